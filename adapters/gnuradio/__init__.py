@@ -1,0 +1,1 @@
+"""Frames from a GNU Radio ZeroMQ sink."""

@@ -1,0 +1,1 @@
+"""A simulated receiver, ship and atmosphere."""

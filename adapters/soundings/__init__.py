@@ -1,0 +1,1 @@
+"""Refractivity profiles from radiosonde listings and tables."""

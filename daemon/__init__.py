@@ -1,0 +1,1 @@
+"""Configuration, the window, the pipeline, the service and its commands."""

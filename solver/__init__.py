@@ -1,0 +1,1 @@
+"""The physics and the estimators: arrays in, frozen results out."""
