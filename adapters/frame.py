@@ -1,0 +1,39 @@
+"""One block of samples from one transmitter, whatever format it arrived in."""
+
+from dataclasses import dataclass
+
+from ductwatch.solver.arrays import Complexes, Floats
+
+
+class FrameError(ValueError):
+    """A frame that cannot be used.
+
+    `reason` comes from a small fixed set, so it can label a metric; `field` names what is at fault.
+    """
+
+    def __init__(self, reason: str, field: str, detail: str) -> None:
+        super().__init__(f"{field}: {detail}")
+        self.reason = reason
+        self.field = field
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Frame:
+    """The fields mean what the wire format's keys of the same names mean."""
+
+    time: float
+    source: str
+    frequency_hz: float
+    samples: Complexes  # (n, elements) complex64 IQ, finite
+    heights_m: Floats | None = None
+    seq: int | None = None
+    roll_deg: float | None = None
+    pitch_deg: float | None = None
+    heave_m: float | None = None
+    bearing_deg: float | None = None
+    range_m: float | None = None
+    source_height_m: float | None = None
+
+    @property
+    def elements(self) -> int:
+        return int(self.samples.shape[1])

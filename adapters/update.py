@@ -1,0 +1,107 @@
+"""The shape of a duct update. It holds only plain Python values, and never NaN."""
+
+from typing import Literal, NotRequired, TypedDict
+
+Status = Literal["ok", "waiting", "no_signal", "poor_fit", "stale"]
+Estimator = Literal["alg1", "alg2", "refined"]
+Kind = Literal["trilinear", "evaporation", "none"]
+ElementFault = Literal["silent", "deaf", "howling"]
+SourceState = Literal["used", "no_signal", "set_aside", "no_atlas"]
+
+
+class Duct(TypedDict):
+    kind: Kind
+    base_m: float | None
+    thickness_m: float | None
+    top_m: float | None
+    deficit_m_units: float | None
+    slope_m_units_per_m: float | None
+    evaporation_height_m: float | None
+    min_trapped_frequency_hz: float | None
+    probability: dict[str, float] | None
+    interval: dict[str, list[float]] | None
+    at_bounds: list[str]  # parameters pressed against the configured bounds
+
+
+class ProfileTable(TypedDict):
+    height_m: list[float]
+    m_units: list[float]
+    low: NotRequired[list[float]]
+    high: NotRequired[list[float]]
+
+
+class Alg2Report(TypedDict):
+    base_m: float
+    thickness_m: float
+    deficit_m_units: float
+    slope_m_units_per_m: float
+    objective: float
+    modes: int
+    evaluations: int
+    start: Literal["warm", "cold"]
+
+
+class Alg1Report(TypedDict):
+    modes: int
+    residual: float
+    tau: float
+    outcome: Literal["tau_reached", "tau_not_reached"]
+
+
+class WindowReport(TypedDict):
+    frames: int
+    sources: int
+    span_s: float
+    snr_db: float | None
+    looks: int  # distinct fields; repeats of one field count once
+
+
+class SourceReport(TypedDict):
+    name: str  # the sender's own text
+    frequency_hz: float
+    frames: int
+    age_s: float
+    level_db: float | None  # signal power at one element, relative to a sample of magnitude 1
+    snr_db: float | None  # of one snapshot
+    state: SourceState
+
+
+class FaultReport(TypedDict):
+    element: int  # its column in the samples, from 0
+    height_m: float
+    fault: ElementFault
+
+
+class ArrayReport(TypedDict):
+    heights_m: list[float]  # in the order of the samples
+    faults: list[FaultReport]
+
+
+class MotionReport(TypedDict):
+    attitude: bool  # whether the newest frames came with attitude and bearing
+    leftover_lean_deg: float  # rms, after the sensor's correction and the learnt misalignment
+    roll_misalignment_deg: float
+    pitch_misalignment_deg: float
+
+
+class Update(TypedDict):
+    v: int
+    run: str
+    seq: int
+    time: float | None
+    published: float
+    latency_s: float | None
+    status: Status
+    reason: str | None
+    estimator: Estimator
+    duct: Duct | None
+    profile: ProfileTable | None
+    alg2: Alg2Report | None
+    alg1: Alg1Report | None
+    window: WindowReport
+    sources: list[SourceReport]
+    array: ArrayReport | None
+    motion: MotionReport | None
+    change: bool  # the air changed lately, and the window was cut short
+    change_time: float | None  # `time` of the first frame after the last change
+    warnings: list[str]  # sentences about things that weaken an estimate without voiding it

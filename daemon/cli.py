@@ -1,0 +1,48 @@
+"""The `ductwatch` command. Each module of `commands` holds one `command` function."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.daemon import commands
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(version("ductwatch"))
+        raise typer.Exit
+
+
+def _root(
+    _version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    """Estimate radio ducts over the sea from a vertical phased array."""
+
+
+def build_app(only: str | None = None) -> typer.Typer:
+    """The application. Where `only` names a command the others are not imported."""
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for name in [only] if only in names else names:
+        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+    return app
+
+
+def main() -> None:
+    # Our matrices are too small to gain from threads. This must come before NumPy is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="ductwatch")
+    except (UsageError, InputError, OSError) as error:
+        print(f"ductwatch: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, UsageError) else 1)

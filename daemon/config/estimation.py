@@ -1,0 +1,126 @@
+"""Settings of the path from frame to update."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from ductwatch.adapters.update import Estimator, Kind
+from ductwatch.daemon.config.section import Section
+from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M
+from ductwatch.solver.profiles import Evaporation, Family, NoDuct, Span, Trilinear
+
+
+def _span(least: float, most: float) -> AfterValidator:
+    def check(span: Span) -> Span:
+        if not least <= span[0] < span[1] <= most:
+            raise ValueError(f"must be [low, high] with {least:g} <= low < high <= {most:g}")
+        return span
+
+    return AfterValidator(check)
+
+
+class ArraySettings(Section):
+    heights_m: tuple[Annotated[float, Field(gt=0, le=100)], ...] | None = Field(
+        None,
+        min_length=8,
+        max_length=256,
+        description="Element heights above the waterline, for frames that carry none.",
+    )
+    gains_file: Path | None = Field(
+        None, description="Table of complex element gains, from `ductwatch calibrate`."
+    )
+    draught_change_m: float = Field(
+        0.0,
+        ge=-20,
+        le=20,
+        description="How much deeper the ship lies than when the heights were measured.",
+    )
+
+
+class WindowSettings(Section):
+    max_age_s: float = Field(180.0, gt=0, le=86_400, description="Older frames leave the window.")
+    max_looks: int = Field(
+        24, ge=1, le=512, description="Most distinct fields kept, shared fairly among sources."
+    )
+    stale_after_s: float = Field(
+        15.0, gt=0, description="Time without frames, or without signal, that voids the estimate."
+    )
+
+
+class BoundsSettings(Section):
+    base_m: Annotated[Span, _span(0, 150)] = Field(
+        Trilinear.base_m, description="Range of the trapping layer's base."
+    )
+    thickness_m: Annotated[Span, _span(0, 100)] = Field(
+        Trilinear.thickness_m, description="Range of its thickness."
+    )
+    deficit_m_units: Annotated[Span, _span(0, 100)] = Field(
+        Trilinear.deficit_m_units, description="Range of the drop in M across it."
+    )
+    slope_m_units_per_m: Annotated[Span, _span(-0.5, 0.5)] | None = Field(
+        None, description="Range of the slope below the base; unset, it is fixed at 0.118."
+    )
+    evaporation_height_m: Annotated[Span, _span(0.5, 60)] = Field(
+        Evaporation.evaporation_height_m, description="Range of the evaporation duct's height."
+    )
+
+    @property
+    def trilinear(self) -> Trilinear:
+        slope = self.slope_m_units_per_m or STANDARD_SLOPE_M_UNITS_PER_M
+        return Trilinear(self.base_m, self.thickness_m, self.deficit_m_units, slope)
+
+    @property
+    def families(self) -> tuple[Family, ...]:
+        return self.trilinear, Evaporation(self.evaporation_height_m), NoDuct()
+
+
+class PursuitSettings(Section):
+    paper_weights: bool = Field(
+        False, description="Use the paper's own alpha and beta in Algorithm 2."
+    )
+    alpha: float | None = Field(None, gt=0, description="Algorithm 2's weight on amplitudes.")
+    beta: float | None = Field(
+        None, ge=0, description="Its weight on the number of modes; unset, it follows the noise."
+    )
+    noise_level: float | None = Field(
+        None, ge=0, le=3, description="Noise over signal, for Algorithm 1's tau; unset, measured."
+    )
+
+
+class RefinedSettings(Section):
+    source_range_m: Annotated[Span, _span(5e3, 300e3)] = Field(
+        (15e3, 80e3), description="Where transmitters of unknown range may be."
+    )
+    source_height_m: Annotated[Span, _span(1, 100)] = Field(
+        (5.0, 38.0), description="How high transmitters of unknown height may be."
+    )
+    range_error_m: float = Field(100.0, ge=0, description="Rms error of a reported range.")
+    source_height_error_m: float = Field(
+        0.3, ge=0, description="Rms error of a reported source height."
+    )
+    max_atlases: int = Field(3, ge=1, le=8, description="Most bands held in memory at once.")
+
+
+def _split_commas(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return [part.strip().lower() for part in value.split(",") if part.strip()]
+
+
+class EstimationSettings(Section):
+    estimator: Estimator = Field("refined", description="What produces the published duct.")
+    kinds: Annotated[tuple[Kind, ...], BeforeValidator(_split_commas)] = Field(
+        ("trilinear", "evaporation", "none"),
+        min_length=1,
+        description="Kinds of profile that `refined` may consider.",
+    )
+    cache_dir: Path | None = Field(
+        None,
+        description="Where atlases are kept; unset, `$CACHE_DIRECTORY` or the user's cache folder.",
+    )
+    array: ArraySettings = ArraySettings()
+    window: WindowSettings = WindowSettings()
+    bounds: BoundsSettings = BoundsSettings()
+    pursuit: PursuitSettings = PursuitSettings()
+    refined: RefinedSettings = RefinedSettings()
