@@ -1,0 +1,127 @@
+"""The sockets that bind: the daemon's for updates, and a receiver's for frames."""
+
+import time
+from collections.abc import Callable
+from typing import Self
+
+import zmq
+
+from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.frame import Frame
+from ductwatch.adapters.update import Update
+from ductwatch.adapters.wire import FRAME_TOPIC, UPDATE_TOPIC, encode_frame, encode_update
+from ductwatch.adapters.zeromq.curve import Doorkeeper, ServerKeys
+from ductwatch.adapters.zeromq.sockets import DEFAULT_FRAMES, Context, bind, new_socket
+
+SUBSCRIBER_QUEUE_UPDATES = 100  # five seconds at the full rate; all subscribers share the bytes
+_MAX_INBOUND_BYTES = 4096  # subscribers send only a handshake and subscriptions
+_MAX_SUBSCRIPTIONS_AT_ONCE = 100
+_FLUSH_MS = 1000
+
+
+class _Publisher:
+    """An XPUB socket, which unlike a PUB tells when someone subscribes. For one thread."""
+
+    def __init__(
+        self,
+        endpoint: str,
+        topic: bytes,
+        queue_messages: int,
+        keys: ServerKeys | None,
+        on_refusal: Callable[[str], None] | None = None,
+    ) -> None:
+        self._topic = topic
+        self._context: Context = zmq.Context()
+        self._socket = new_socket(self._context, zmq.XPUB, endpoint)
+        self._socket.xpub_verbose = 1  # or only the first subscriber to a topic would show
+        self._socket.sndhwm = queue_messages
+        self._socket.maxmsgsize = _MAX_INBOUND_BYTES
+        if keys:
+            Doorkeeper(self._socket, keys, on_refusal)
+        try:
+            bind(self._socket, endpoint)
+        except InputError:
+            self._context.term()
+            raise
+        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def _new_subscribers(self) -> int:
+        joined = 0
+        for _ in range(_MAX_SUBSCRIPTIONS_AT_ONCE):
+            if not self._socket.poll(0):
+                break
+            message = self._socket.recv()
+            joined += message[:1] == b"\x01" and self._topic.startswith(message[1:])
+        return joined
+
+    def close(self) -> None:
+        if not self._socket.closed:
+            self._socket.close(linger=_FLUSH_MS)
+            self._context.term()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class FrameSender(_Publisher):
+    """A receiver's end of the frame socket. With port `*`, `endpoint` tells which was chosen."""
+
+    def __init__(self, endpoint: str = DEFAULT_FRAMES, keys: ServerKeys | None = None) -> None:
+        super().__init__(endpoint, FRAME_TOPIC, 1000, keys)
+
+    def wait_for_subscriber(self, timeout_s: float | None = None) -> bool:
+        """Whether someone new subscribed in time. What is sent before that reaches nobody."""
+        started_s = time.monotonic()
+        while not self._new_subscribers():
+            if timeout_s is not None and time.monotonic() - started_s >= timeout_s:
+                return False
+            self._socket.poll(50)
+        return True
+
+    def send(self, frame: Frame) -> None:
+        self.send_parts([FRAME_TOPIC, encode_frame(frame)])
+
+    def send_parts(self, parts: list[bytes]) -> None:
+        self._socket.send_multipart(parts)
+
+
+class UpdatePublisher(_Publisher):
+    """Sending never blocks: a subscriber that falls behind loses updates, and only that one."""
+
+    def __init__(
+        self,
+        endpoint: str,
+        keys: ServerKeys | None = None,
+        on_refusal: Callable[[str], None] | None = None,
+    ) -> None:
+        super().__init__(endpoint, UPDATE_TOPIC, SUBSCRIBER_QUEUE_UPDATES, keys, on_refusal)
+        self._last: bytes | None = None
+
+    def publish(self, update: Update) -> bool:
+        """Send the update, and say whether a subscriber has just fallen too far behind for it."""
+        self._last = encode_update(update)
+        return self._send(self._last)
+
+    def greet(self) -> int:
+        """Repeat the last update if anyone has subscribed, and return how many have.
+
+        The repeat reaches every subscriber, so it keeps its `seq`.
+        """
+        joined = self._new_subscribers()
+        if joined and self._last is not None:
+            self._send(self._last)
+        return joined
+
+    def _send(self, body: bytes) -> bool:
+        # Only with NODROP does libzmq tell of a full queue, and then it sends to nobody.
+        self._socket.xpub_nodrop = 1
+        try:
+            self._socket.send_multipart([UPDATE_TOPIC, body], zmq.NOBLOCK)
+        except zmq.Again:
+            self._socket.xpub_nodrop = 0
+            self._socket.send_multipart([UPDATE_TOPIC, body])
+            return True
+        return False
