@@ -1,0 +1,115 @@
+"""Values as people type them, brought to the form that the models check."""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+
+from ductwatch.daemon.config.catalogue import bare, is_section, list_settings, nearest
+
+
+class SettingError(ValueError):
+    """A setting that is wrong whatever the other settings are."""
+
+    def __init__(self, name: str, problem: str) -> None:
+        super().__init__(f"{name}: {problem}")
+        self.name = name
+        self.problem = problem
+
+
+def shown(value: object) -> str:
+    """A value as TOML would spell it, short enough for a message and safe for a terminal."""
+    text = json.dumps(value, default=str)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def unknown(name: str, model: type[BaseModel], prefix: str = "") -> SettingError:
+    settings = list_settings(model, prefix)
+    sections = {setting.rpartition(".")[0] for setting in settings} - {"", prefix[:-1]}
+    meant = nearest(name, [*settings, *sorted(sections)])
+    problem = "no such setting" + (f"; did you mean {meant}?" if meant else "")
+    if meant in settings and "." in name and "." not in meant:
+        problem += " In a file it must stand above the first [section]."
+    return SettingError(name if name.isprintable() else ascii(name), problem)
+
+
+def tidy(name: str, value: Any, annotation: Any, folder: Path | None) -> Any:
+    """`value` as the type `annotation` expects it. Relative paths are taken from `folder`."""
+    kind = bare(annotation)
+    if get_origin(kind) in (tuple, list, frozenset):
+        return _tidy_list(name, value, get_args(kind)[0], folder)
+    if is_section(kind) and isinstance(value, dict):
+        return _tidy_table(name, value, kind, folder)
+    if get_origin(kind) is dict:
+        table = _structured(name, value) if isinstance(value, str) else value
+        if isinstance(table, dict):
+            inner = get_args(kind)[1]
+            return {key: tidy(f"{name}.{key}", item, inner, folder) for key, item in table.items()}
+    # The models would read true as 1.
+    if isinstance(value, bool) and kind is not bool:
+        raise SettingError(name, f"is not a switch, so it cannot be {shown(value)}")
+    if not isinstance(value, str):
+        return value
+    if kind is Path:
+        return _path(name, value, folder)
+    if get_origin(kind) is Literal:
+        choices = {str(choice).lower(): choice for choice in get_args(kind)}
+        return choices.get(value.strip().lower(), value)
+    return value.strip() if kind in (bool, int, float) else value
+
+
+def _path(name: str, text: str, folder: Path | None) -> Path:
+    if not text.strip() or not text.isprintable():
+        raise SettingError(name, f"{shown(text)} is not a path")
+    try:
+        path = Path(text).expanduser()
+    except RuntimeError:
+        raise SettingError(name, f"the home folder in {shown(text)} is not known") from None
+    return path if folder is None else folder / path
+
+
+def _tidy_table(
+    name: str, table: dict[str, Any], model: type[BaseModel], folder: Path | None
+) -> dict[str, Any]:
+    tidied = {}
+    for key, value in table.items():
+        if key not in model.model_fields:
+            raise unknown(f"{name}.{key}", model, f"{name}.")
+        tidied[key] = tidy(f"{name}.{key}", value, model.model_fields[key].annotation, folder)
+    return tidied
+
+
+def _tidy_list(name: str, value: Any, item: Any, folder: Path | None) -> Any:
+    if isinstance(value, str):
+        value = _structured(name, value) if is_section(bare(item)) else _split(value, bare(item))
+    if isinstance(value, dict) and is_section(bare(item)):
+        raise SettingError(name, f"is a list of tables: in a file, head each one [[{name}]]")
+    if not isinstance(value, list | tuple):
+        value = [value]
+    return [tidy(f"{name}[{index}]", each, item, folder) for index, each in enumerate(value)]
+
+
+def _split(text: str, item: Any) -> list[str]:
+    """`a,b`, `a b`, `a; b` or `["a", "b"]`.
+
+    Only one kind of separator counts, so `1,5; 2,5` is refused and not read as four numbers.
+    """
+    text = text.strip()
+    if re.fullmatch(r"\[.*\]|\(.*\)", text, re.DOTALL):
+        text = text[1:-1]
+    spaces_separate = "," not in text and item is not Path
+    parts = text.split(";" if ";" in text else None if spaces_separate else ",")
+    return [part.strip().strip("\"'") for part in parts if part.strip()]
+
+
+def _structured(name: str, text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        try:
+            return tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            raise SettingError(name, f"{shown(text)} is neither JSON nor a TOML value") from None
