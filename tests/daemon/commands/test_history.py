@@ -1,0 +1,159 @@
+import csv
+import io
+import json
+import subprocess
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.history import History
+from ductwatch.daemon.cli import build_app
+from ductwatch.daemon.times import parse_moment_s
+from tests.adapters.stored import START_S, stored_update
+
+
+def export(*arguments):
+    words = ["history", *map(str, arguments)]
+    return CliRunner().invoke(build_app("history"), words, catch_exceptions=False)
+
+
+def table(*arguments):
+    return list(csv.DictReader(io.StringIO(export(*arguments).stdout)))
+
+
+def fill(folder, updates):
+    history = History(folder / "history.sqlite")
+    for update in updates:
+        history.append(update)
+    assert history.flush()
+    return history
+
+
+@pytest.fixture
+def running(tmp_path):
+    """A state folder whose writer is still open, with an update a minute for an hour."""
+    with closing(fill(tmp_path, [stored_update(n, START_S + 60 * n) for n in range(60)])):
+        yield tmp_path
+
+
+def test_a_range_is_exported_as_csv(running):
+    rows = table("--state-dir", running, "--since", "2027-01-15 08:10", "--until", START_S + 720)
+    assert [row["seq"] for row in rows] == ["10", "11"]
+    expected = {
+        "published_utc": "2027-01-15T08:10:00.000Z",
+        "status": "ok",
+        "kind": "trilinear",
+        "base_m": "12.5",
+        "base_m_high": "14.0",
+        "evaporation_height_m": "",
+        "snr_db": "-3.5",
+        "change": "false",
+        "sources": "tx0",
+    }
+    assert {column: rows[0][column] for column in expected} == expected
+
+
+def test_json_holds_whole_updates(running):
+    lines = export(running, "--json", "--every", "20min").stdout.splitlines()
+    assert list(map(json.loads, lines)) == [stored_update(n, START_S + 60 * n) for n in (0, 20, 40)]
+
+
+def test_an_empty_range_is_said_to_be_empty(running):
+    assert "no updates in that range" in export(running, "--until", "2020-01-01").stderr
+
+
+def test_an_export_never_replaces_a_file(running):
+    output = running / "week.jsonl"
+    export(running, "--output", output)
+    with pytest.raises(UsageError, match="exists already"):
+        export(running, "--output", output, "--every", "1h")
+    assert [json.loads(line)["seq"] for line in output.read_text().splitlines()] == list(range(60))
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("=1+1", "'=1+1"),
+        ("+47 buoy", "'+47 buoy"),
+        ("-2", "'-2"),
+        ("@home", "'@home"),
+        (" =1+1", "' =1+1"),
+        ("007", "'007"),
+        ("a;=1+1", "a;'=1+1"),
+        ("a\n=1\x1b[2J", r"a\n=1\x1b[2J"),
+        ('Tromsø, "north"', 'Tromsø, "north"'),
+    ],
+)
+def test_a_senders_text_stays_text(tmp_path, name, cell):
+    fill(tmp_path, [stored_update(0, source=name) | {"reason": name, "warnings": [name]}]).close()
+    (row,) = table(tmp_path)
+    assert row["sources"] == row["reason"] == row["warnings"] == cell
+
+
+def test_what_is_no_history_is_refused_and_left_alone(tmp_path):
+    with pytest.raises(InputError, match="no history at"):
+        export(tmp_path)
+    notes = tmp_path / "notes.txt"
+    notes.write_text("not a database\n" * 20)
+    with pytest.raises(InputError, match="not a history"):
+        export(notes)
+    assert list(tmp_path.iterdir()) == [notes]
+
+
+READER = """
+import os, sys
+from ductwatch.daemon.cli import build_app
+
+app = build_app("history")
+app(["history", sys.argv[1], "--until", "2000-01-01", "--json"], standalone_mode=False)
+if os.geteuid() == 0:  # after that rehearsal, since others may be unable to read our modules
+    os.setuid(65534)
+assert not os.access(sys.argv[2], os.W_OK)
+app(["history", sys.argv[2], "--json"])
+"""
+
+
+@pytest.mark.parametrize("daemon", ["running", "stopped"])
+def test_a_user_who_cannot_write_the_folder_can_export(running, daemon):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        with closing(fill(folder, map(stored_update, range(3)))) as history:
+            if daemon == "stopped":
+                history.close()
+            for path in folder.iterdir():
+                path.chmod(0o444)
+            folder.chmod(0o555)
+            command = [sys.executable, "-c", READER, running, folder]
+            result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert [json.loads(line)["seq"] for line in result.stdout.splitlines()] == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("typed", "after_start_s"),
+    [
+        ("2027-01-15", -8 * 3600),
+        ("today", -8 * 3600),
+        ("20270115", -8 * 3600),
+        ("2027-01-15T08:01:00Z", 60),
+        ("2027-01-15 08:01 UTC", 60),
+        ("2027-01-15T10:00+02:00", 0),
+        ("1800000000.5", 0.5),
+        ("90min", -5400),
+        ("-1.5h", -5400),
+        ("2 days ago", -172_800),
+    ],
+)
+def test_times_are_read_as_people_type_them(typed, after_start_s):
+    assert parse_moment_s("--since", typed, START_S) == START_S + after_start_s
+
+
+@pytest.mark.parametrize("typed", ["01/02/2027", "6", "2027", "5ms", "1800000000000", "nan", ""])
+def test_a_time_that_could_mean_two_things_is_refused(typed):
+    with pytest.raises(UsageError, match="--since"):
+        parse_moment_s("--since", typed, START_S)
