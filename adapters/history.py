@@ -5,13 +5,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-import msgpack
-
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.history_file import read_newest, read_range
 from ductwatch.adapters.history_writer import Entry, HistoryWriter
 from ductwatch.adapters.spool import Spool
 from ductwatch.adapters.update import Update
+from ductwatch.adapters.wire import encode_update
 
 DEFAULT_MAX_AGE_DAYS = 400.0  # a year's seasons, and a month in which to export them
 DEFAULT_MAX_SIZE_MB = 4000.0  # those days at one update a minute take about a third of it
@@ -61,7 +60,7 @@ class History:
 
     def append(self, update: Update) -> None:
         """It never waits for the disk."""
-        packed = msgpack.packb(update, unicode_errors="replace")
+        packed = encode_update(update)
         entry = Entry(update["published"], update["status"], self._clock(), packed)
         self._spool.put(entry, len(packed))
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
+from ductwatch.adapters.logs import printable
 from ductwatch.adapters.update import Update
 
 _WITH_INTERVAL = ("base_m", "thickness_m", "top_m", "deficit_m_units", "evaporation_height_m")
@@ -90,6 +91,5 @@ def _as_text(text: str) -> str:
 
     Where the list separator is a semicolon, cells also begin after each semicolon in the line.
     """
-    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-    text = re.sub(r'([;,][\s"]*)(?=[=+@-])', r"\1'", text)
+    text = re.sub(r'([;,][\s"]*)(?=[=+@-])', r"\1'", printable(text))
     return text if not text or text[0].isalpha() else f"'{text}"

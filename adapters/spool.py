@@ -1,11 +1,12 @@
 """A bounded queue and a thread that keep a slow, full or broken disk off the caller's path."""
 
 import threading
-import time
 from collections import deque
 from typing import Generic, Protocol, TypeVar
 
 import structlog
+
+from ductwatch.adapters.logs import LimitedLog
 
 log = structlog.get_logger()
 
@@ -50,7 +51,7 @@ class Spool(Generic[Item]):
         self._closing = threading.Event()
         self._fault: str | None = None
         self._overflow_seen = 0
-        self._quiet_until_s = 0.0
+        self._limited = LimitedLog(OVERFLOW_LOG_EVERY_S)
         self._counts = dict.fromkeys(("written", "queue_full", "write_failed", "errors"), 0)
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
@@ -154,7 +155,6 @@ class Spool(Generic[Item]):
 
     def _note_overflow(self) -> None:
         lost = self._counts["queue_full"]
-        if lost > self._overflow_seen and time.monotonic() >= self._quiet_until_s:
-            log.warning(f"the disk is too slow for the {self._name}", lost_so_far=lost)
+        if lost > self._overflow_seen:
+            self._limited.warning(f"the disk is too slow for the {self._name}", lost_so_far=lost)
             self._overflow_seen = lost
-            self._quiet_until_s = time.monotonic() + OVERFLOW_LOG_EVERY_S

@@ -4,9 +4,9 @@ import os
 import socket
 from pathlib import Path
 
-import structlog
+from ductwatch.adapters.logs import LimitedLog, printable
 
-log = structlog.get_logger()
+log = LimitedLog()
 
 
 def notify(*assignments: str) -> bool:
@@ -18,13 +18,11 @@ def notify(*assignments: str) -> bool:
     if not address:
         return False
     # A line break inside a status, which may quote a sender, would begin another assignment.
-    lines = ("".join(c if c.isprintable() else " " for c in each) for each in assignments)
+    message = "\n".join(map(printable, assignments)).encode()
     try:
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
             sender.setblocking(False)
-            sender.sendto(
-                "\n".join(lines).encode(), "\0" + address[1:] if address[0] == "@" else address
-            )
+            sender.sendto(message, "\0" + address[1:] if address[0] == "@" else address)
     except OSError as error:
         log.warning("cannot notify systemd", socket=address, error=str(error))
         return False

@@ -8,6 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
+from ductwatch.adapters.logs import printable
 from ductwatch.daemon.config.catalogue import bare, is_section, list_settings, nearest
 
 
@@ -33,7 +34,7 @@ def unknown(name: str, model: type[BaseModel], prefix: str = "") -> SettingError
     problem = "no such setting" + (f"; did you mean {meant}?" if meant else "")
     if meant in settings and "." in name and "." not in meant:
         problem += " In a file it must stand above the first [section]."
-    return SettingError(name if name.isprintable() else ascii(name), problem)
+    return SettingError(printable(name), problem)
 
 
 def tidy(name: str, value: Any, annotation: Any, folder: Path | None) -> Any:

@@ -27,7 +27,7 @@ def test_assignments_arrive_as_one_datagram(manager):
 
 def test_a_status_with_a_line_break_stays_one_assignment(manager):
     systemd.notify("STATUS=tx\nSTOPPING=1")
-    assert manager.recv(4096) == b"STATUS=tx STOPPING=1"
+    assert manager.recv(4096) == rb"STATUS=tx\nSTOPPING=1"
 
 
 def test_a_manager_that_does_not_read_does_not_block_us(manager):
