@@ -1,0 +1,172 @@
+"""The simulated receiver: frames and NMEA on a simulated clock, the same for the same seed."""
+
+import heapq
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ductwatch.adapters.frame import Frame
+from ductwatch.adapters.nmea.geodesy import Position
+from ductwatch.adapters.simulator.fields import Fields
+from ductwatch.adapters.simulator.scenario import Scenario, Source
+from ductwatch.adapters.simulator.talker import attitude_sentences, position_sentence
+from ductwatch.adapters.simulator.voyage import Voyage
+from ductwatch.adapters.simulator.weather import Air, air_at
+from ductwatch.solver.arrays import Complexes, Floats, power
+from ductwatch.solver.geometry import element_motion
+from ductwatch.solver.physics import wavenumber_per_m
+from ductwatch.solver.rays import two_ray_iq
+
+_HOWL_DB = 20.0  # over all else that the element hears
+
+
+class Simulator:
+    """`frames`, `sentences` and `events` each go on from where their last call stopped."""
+
+    def __init__(self, scenario: Scenario | None = None, seed: int = 0) -> None:
+        self.scenario = scenario = scenario or Scenario()
+        fixed, self._signals, self._readings, self._talk = np.random.default_rng(seed).spawn(4)
+        self.voyage = Voyage(scenario.ship, fixed)
+        self._fields = Fields(scenario, self.voyage)
+        array = scenario.array
+        self._heights_m = np.array(array.heights_m, float)
+        level, phase = fixed.normal(size=(2, len(self._heights_m)))
+        turn = math.radians(array.phase_error_deg) * phase
+        self.gains: Complexes = 10 ** (array.gain_error_db * level / 20) * np.exp(1j * turn)
+        self._scatter = _white(fixed, len(scenario.sources), len(self._heights_m))
+        self._due = sorted((s.start_s, number, 0) for number, s in enumerate(scenario.sources))
+        self._frames_sent = self._readings_sent = 0
+
+    @property
+    def positions(self) -> dict[str, Position]:
+        """Where each source is, as the configuration would list it."""
+        names = (source.name for source in self.scenario.sources)
+        return dict(zip(names, self._fields.positions, strict=True))
+
+    def air(self, at_s: float) -> Air:
+        """The truth."""
+        return air_at(self.scenario.weather, at_s)
+
+    def elapsed_s(self, time: float) -> float:
+        """The simulated clock at a frame's or an update's `time`."""
+        return time - self.scenario.start_time - self.scenario.receiver_clock_offset_s
+
+    def frames(self, until_s: float) -> Iterator[Frame]:
+        return (frame for _, frame in self._timed_frames(until_s))
+
+    def sentences(self, until_s: float) -> Iterator[tuple[float, bytes]]:
+        """Each NMEA datagram with the time at which it is sent. There is a fix once a second."""
+        sensor = self.scenario.sensor
+        while sensor.output == "nmea" and (at_s := self._readings_sent / sensor.rate_hz) < until_s:
+            self._readings_sent += 1
+            if lie := self.voyage.reading(sensor, at_s, self._talk):
+                time = self.scenario.start_time + at_s
+                datagram = attitude_sentences(sensor, lie, time - sensor.delay_s)
+                if at_s % 1 < 0.999 / sensor.rate_hz:
+                    datagram += position_sentence(self.voyage.position(at_s), time)
+                yield at_s, datagram
+
+    def events(self, until_s: float) -> Iterator[tuple[float, Frame | bytes]]:
+        """Frames and NMEA datagrams in order of time."""
+        streams: list[Iterator[tuple[float, Frame | bytes]]]
+        streams = [self.sentences(until_s), self._timed_frames(until_s)]
+        return heapq.merge(*streams, key=lambda event: event[0])
+
+    def _timed_frames(self, until_s: float) -> Iterator[tuple[float, Frame]]:
+        while self._due and self._due[0][0] < until_s:
+            at_s, number, count = heapq.heappop(self._due)
+            source = self.scenario.sources[number]
+            if at_s < source.stop_s:
+                next_s = source.start_s + (count + 1) * source.interval_s
+                heapq.heappush(self._due, (next_s, number, count + 1))
+                yield at_s, self._frame(number, at_s)
+
+    def _frame(self, number: int, at_s: float) -> Frame:
+        scenario, source = self.scenario, self.scenario.sources[number]
+        bearing_deg, range_m = self._fields.geometry(number, at_s)
+        frame = Frame(
+            time=scenario.start_time + scenario.receiver_clock_offset_s + at_s,
+            source=source.name,
+            frequency_hz=source.frequency_hz,
+            samples=self._samples(source, self._pattern(number, at_s, bearing_deg, range_m), at_s),
+            heights_m=self._heights_m if scenario.array.heights_in_frames else None,
+            seq=self._frames_sent,
+        )
+        self._frames_sent += 1
+        sensor = scenario.sensor
+        if sensor.output == "frames" and (lie := self.voyage.reading(sensor, at_s, self._readings)):
+            frame = replace(
+                frame,
+                roll_deg=lie.roll_deg,
+                pitch_deg=lie.pitch_deg,
+                heave_m=lie.mast_heave_m,
+                bearing_deg=(bearing_deg - lie.heading_deg) % 360,
+            )
+        if source.geometry_known:
+            frame = replace(
+                frame,
+                range_m=self._readings.normal(range_m, sensor.range_noise_m),
+                source_height_m=self._readings.normal(
+                    source.height_m, sensor.source_height_noise_m
+                ),
+            )
+        return frame
+
+    def _pattern(self, number: int, at_s: float, bearing_deg: float, range_m: float) -> Complexes:
+        """The field on the moving elements, over its rms on the elements at rest."""
+        source, ship = self.scenario.sources[number], self.scenario.ship
+        if source.path == "injected":
+            return np.ones(len(self._heights_m), complex)
+        if source.path == "scattered":
+            return np.asarray(self._scatter[number])
+
+        def heard(height_m: Floats) -> Complexes:
+            if source.path == "sight":
+                return two_ray_iq(source.frequency_hz, source.height_m, range_m, height_m)
+            return np.asarray(self._fields.field(number, at_s).iq(height_m)[0])
+
+        lie, at_rest_m = self.voyage.lie(at_s), self._heights_m - ship.draught_change_m
+        height_m, toward_m = element_motion(
+            at_rest_m,
+            lie.roll_deg + ship.misalignment_deg[0],
+            lie.pitch_deg + ship.misalignment_deg[1],
+            lie.mast_heave_m,
+            bearing_deg - lie.heading_deg,
+        )
+        moved = heard(height_m) * np.exp(1j * wavenumber_per_m(source.frequency_hz) * toward_m)
+        return np.asarray(moved / math.sqrt(power(heard(at_rest_m)).mean()))
+
+    def _samples(self, source: Source, pattern: Complexes, at_s: float) -> Complexes:
+        rng, level = self._signals, 10 ** (source.level_db / 20)
+        signal = np.outer(level * _waveform(rng, source), pattern)
+        if source.snr_db == -math.inf:
+            noise = level * _white(rng, *signal.shape)
+            signal[:] = 0
+        else:
+            noise = level * 10 ** (-source.snr_db / 20) * _white(rng, *signal.shape)
+        samples = signal + noise
+        for fault in self.scenario.array.faults:
+            if not fault.start_s <= at_s < fault.stop_s:
+                continue
+            if fault.fault == "howling":
+                howl = math.sqrt(power(signal + noise).mean()) * 10 ** (_HOWL_DB / 20)
+                samples[:, fault.element] += howl * _white(rng, source.samples)
+            else:
+                samples[:, fault.element] = noise[:, fault.element] if fault.fault == "deaf" else 0
+        return np.asarray(samples * self.gains, np.complex64)
+
+
+def _white(rng: np.random.Generator, *shape: int) -> Complexes:
+    return np.asarray(rng.normal(size=shape) + 1j * rng.normal(size=shape)) / math.sqrt(2)
+
+
+def _waveform(rng: np.random.Generator, source: Source) -> Complexes:
+    if source.modulation == "noise":
+        return _white(rng, source.samples)
+    if source.modulation == "qpsk":
+        turns = rng.integers(4, size=source.samples) / 4
+    else:
+        turns = rng.uniform(-0.05, 0.05) * np.arange(source.samples)  # a little off tune
+    return np.exp(2j * math.pi * (turns + rng.random()))

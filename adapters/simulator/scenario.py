@@ -1,0 +1,159 @@
+"""What a simulation is made of. Times are seconds from its start."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ductwatch.adapters.nmea.geodesy import Position
+from ductwatch.adapters.simulator.weather import Air, Weather
+from ductwatch.adapters.update import ElementFault
+from ductwatch.solver.experiments import PAPER_FREQUENCY_HZ, PAPER_HEIGHTS_M, PAPER_NOISE_LEVEL
+
+Modulation = Literal["carrier", "qpsk", "noise"]
+SignalPath = Literal["duct", "sight", "scattered", "injected"]
+AttitudeOutput = Literal["frames", "nmea", "none"]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A transmitter, and the frames in which it is heard.
+
+    Its path is through the air to the horizon and beyond (`duct`), from close by (`sight`), off
+    the superstructure in no order (`scattered`), or by cable to every element (`injected`).
+    """
+
+    name: str
+    frequency_hz: float = PAPER_FREQUENCY_HZ
+    range_m: float = 50e3  # at the start
+    bearing_deg: float = 90.0  # from true north, at the start
+    height_m: float = 25.0
+    elevation_deg: float = 0.0
+    beamwidth_deg: float = 3.0
+    path: SignalPath = "duct"
+    weather: Weather | None = None  # its own air, in place of the scenario's
+    level_db: float = 0.0  # mean over the elements at rest, whatever the path's loss
+    snr_db: float = -20 * math.log10(PAPER_NOISE_LEVEL)  # of one sample; -inf for noise alone
+    samples: int = 1
+    modulation: Modulation = "qpsk"
+    interval_s: float = 5.0
+    start_s: float = 0.0
+    stop_s: float = math.inf
+    geometry_known: bool = False  # whether its frames carry range and height
+
+
+def transmitters(count: int = 5, seed: int = 0, prefix: str = "tx", **shared: Any) -> list[Source]:
+    """Sources placed as in the paper, on any bearing, that take turns. `shared` sets any field."""
+    rng = np.random.default_rng([seed, count])
+    sources = []
+    for number in range(count):
+        source = Source(
+            f"{prefix}{number}",
+            bearing_deg=rng.uniform(0, 360),
+            height_m=rng.uniform(20, 30),
+            elevation_deg=rng.uniform(-0.5, 0.5),
+        )
+        source = replace(source, **shared)
+        sources.append(replace(source, start_s=source.start_s + source.interval_s * number / count))
+    return sources
+
+
+def jammer(**changes: Any) -> Source:
+    """A loud and talkative noise source close by, whose field says nothing of the duct."""
+    source = Source("jammer", range_m=900.0, height_m=35.0, path="sight", modulation="noise")
+    return replace(source, **{"level_db": 30.0, "snr_db": 30.0, "interval_s": 0.5} | changes)
+
+
+def reference(**changes: Any) -> Source:
+    """A signal for calibration; with `path="sight"`, a beacon in place of a cable."""
+    source = Source("reference", range_m=1500.0, height_m=4.0, path="injected", samples=64)
+    return replace(source, **{"modulation": "carrier", "interval_s": 0.5} | changes)
+
+
+@dataclass(frozen=True)
+class Fault:
+    element: int
+    fault: ElementFault
+    start_s: float = 0.0
+    stop_s: float = math.inf
+
+
+@dataclass(frozen=True)
+class Array:
+    heights_m: tuple[float, ...] = tuple(PAPER_HEIGHTS_M.tolist())
+    heights_in_frames: bool = True
+    gain_error_db: float = 0.0  # rms over the elements, fixed for the whole run
+    phase_error_deg: float = 0.0
+    faults: tuple[Fault, ...] = ()
+
+
+@dataclass(frozen=True)
+class Sea:
+    """Amplitudes of the swing; each rms is its amplitude over the root of two."""
+
+    roll_deg: float = 0.0
+    pitch_deg: float = 0.0
+    heave_m: float = 0.0
+    yaw_deg: float = 0.0
+    roll_period_s: float = 11.0  # the other motions keep their proportion to it
+
+
+SEAS = {
+    "calm": Sea(),
+    "slight": Sea(2.0, 0.8, 0.3, 0.5),
+    "moderate": Sea(5.0, 2.0, 0.7, 1.0),
+    "rough": Sea(10.0, 4.0, 1.5, 2.0),
+}
+
+
+@dataclass(frozen=True)
+class Ship:
+    sea: Sea = SEAS["calm"]
+    position: Position = field(default=Position(36.0, 18.0))
+    heading_deg: float = 0.0
+    speed_m_per_s: float = 0.0
+    turn_deg_per_s: float = 0.0  # to starboard
+    misalignment_deg: tuple[float, float] = (0.0, 0.0)  # the mast's roll and pitch on the hull
+    lever_arm_m: tuple[float, float] = (
+        0.0,
+        0.0,
+    )  # the mast, forward and to starboard of the sensor
+    sensor_height_m: float = 0.0  # above the waterline
+    draught_change_m: float = 0.0
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """The motion sensor. Noise is rms, and new in each reading."""
+
+    output: AttitudeOutput = "frames"
+    noise_deg: float = 0.0  # in roll and in pitch
+    bias_deg: tuple[float, float] = (0.0, 0.0)
+    heave_noise_m: float = 0.0
+    heading_noise_deg: float = 0.0
+    heading_bias_deg: float = 0.0
+    delay_s: float = 0.0  # the age of a reading when it is sent
+    rate_hz: float = 10.0  # of NMEA
+    sentences: Literal["PASHR", "XDR"] = "PASHR"  # XDR comes with HDT, and has no heave
+    outages_s: tuple[tuple[float, float], ...] = ()
+    range_noise_m: float = 50.0  # in frames whose geometry is known
+    source_height_noise_m: float = 0.2
+
+
+def ordinary_sensor(output: AttitudeOutput = "frames", seed: int = 0, **changes: Any) -> Sensor:
+    """A good motion sensor of the kind that ships carry, with a bias drawn from `seed`."""
+    roll_deg, pitch_deg = np.random.default_rng(seed).normal(0, 0.05, 2)
+    sensor = Sensor(output, 0.05, (roll_deg, pitch_deg), heave_noise_m=0.1, heading_noise_deg=0.5)
+    return replace(sensor, **changes)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    weather: Weather = field(default_factory=lambda: Air.trilinear(12.0, 14.0, 28.0))
+    sources: list[Source] = field(default_factory=transmitters)
+    array: Array = Array()
+    ship: Ship = Ship()
+    sensor: Sensor = Sensor()
+    start_time: float = 1.8e9  # Unix time at the start
+    receiver_clock_offset_s: float = 0.0  # how far ahead the frames' timestamps are

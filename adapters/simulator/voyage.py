@@ -1,0 +1,74 @@
+"""Where the simulated ship is, how it lies, and what its motion sensor makes of that."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ductwatch.adapters.nmea.geodesy import Position, destination
+from ductwatch.adapters.simulator.scenario import Sensor, Ship
+
+_PERIOD_SHARES = np.array([1.0, 0.6, 0.73, 1.9])  # of the roll's: roll, pitch, heave, yaw
+# Three close frequencies give the groups of large and small swings that a real ship shows.
+_DETUNING = np.array([0.83, 1.0, 1.21])
+_WEIGHTS = np.sqrt([0.06, 0.88, 0.06])
+
+
+@dataclass(frozen=True)
+class Lie:
+    """The attitude, and the heave of the sensor and of the mast at the waterline."""
+
+    roll_deg: float
+    pitch_deg: float
+    heading_deg: float
+    sensor_heave_m: float
+    mast_heave_m: float
+
+
+class Voyage:
+    def __init__(self, ship: Ship, rng: np.random.Generator) -> None:
+        self._ship, sea = ship, ship.sea
+        self._sizes = np.array([sea.roll_deg, sea.pitch_deg, sea.heave_m, sea.yaw_deg])
+        self._paces = np.outer(2 * math.pi / (sea.roll_period_s * _PERIOD_SHARES), _DETUNING)
+        self._phases = rng.uniform(0, 2 * math.pi, self._paces.shape)
+
+    def position(self, at_s: float) -> Position:
+        ship = self._ship
+        if not ship.speed_m_per_s:
+            return ship.position
+        turned = math.radians(ship.turn_deg_per_s * at_s)
+        arc = (cmath.exp(1j * turned) - 1) / (1j * turned) if turned else 1.0
+        distance_m, off_course = cmath.polar(ship.speed_m_per_s * at_s * arc)
+        return destination(ship.position, ship.heading_deg + math.degrees(off_course), distance_m)
+
+    def lie(self, at_s: float) -> Lie:
+        ship = self._ship
+        swing = self._sizes * (np.sin(self._paces * at_s + self._phases) @ _WEIGHTS)
+        roll_deg, pitch_deg, heave_m, yaw_deg = swing.tolist()
+        heading_deg = (ship.heading_deg + ship.turn_deg_per_s * at_s + yaw_deg) % 360
+        # Turn the arm about the keel, then about the beam.
+        forward_m, starboard_m = ship.lever_arm_m
+        rolled = complex(starboard_m, -ship.sensor_height_m) * _turn(-roll_deg)
+        pitched = complex(forward_m, rolled.imag) * _turn(pitch_deg)
+        mast_heave_m = heave_m + ship.sensor_height_m + pitched.imag
+        return Lie(roll_deg, pitch_deg, heading_deg, heave_m, mast_heave_m)
+
+    def reading(self, sensor: Sensor, at_s: float, rng: np.random.Generator) -> Lie | None:
+        """What the sensor sends at this time, if anything."""
+        noise = rng.normal(size=4).tolist()
+        if any(start_s <= at_s < stop_s for start_s, stop_s in sensor.outages_s):
+            return None
+        true = self.lie(at_s - sensor.delay_s)
+        heading_error_deg = sensor.heading_bias_deg + sensor.heading_noise_deg * noise[2]
+        return Lie(
+            true.roll_deg + sensor.bias_deg[0] + sensor.noise_deg * noise[0],
+            true.pitch_deg + sensor.bias_deg[1] + sensor.noise_deg * noise[1],
+            (true.heading_deg + heading_error_deg) % 360,
+            true.sensor_heave_m + sensor.heave_noise_m * noise[3],
+            true.mast_heave_m + sensor.heave_noise_m * noise[3],
+        )
+
+
+def _turn(angle_deg: float) -> complex:
+    return cmath.exp(1j * math.radians(angle_deg))
