@@ -10,7 +10,7 @@ from ductwatch.adapters.frame import FrameError
 from ductwatch.solver.arrays import Complexes, Floats
 
 # A block of N samples has N * bandwidth / rate Slepian sequences inside a channel. The last few
-# leak; leaving out this many keeps all that is outside at least 80 dB down, at any frame_samples.
+# leak; leaving out this many keeps all that is outside at least 90 dB down, at any frame_samples.
 _LEAKY_SEQUENCES = 18
 _MAX_FILTER_VALUES = 2**22  # 16 MB, and a second or two to design
 

@@ -46,7 +46,7 @@ class StreamDecoder:
         self._clock = ArrivalClock()
         self._tuning = Tuning(form.frequency_hz, form.sample_rate_hz, form.converter_hz)
         self._run: Reblocker | None = None
-        self._to_skip = self._next_index = self._seq = 0
+        self._to_skip = self._last_index = self._next_index = self._seq = 0
 
     def feed(self, parts: Sequence[bytes], wall_s: float) -> list[Frame]:
         """The frames that one message completes. `wall_s` is when it arrived."""
@@ -79,8 +79,9 @@ class StreamDecoder:
     def _decode(self, header: Header, payload: memoryview, wall_s: float) -> list[Frame]:
         items = len(payload) // (8 * self._form.channels)
         lost = header.first_index - self._next_index
-        self._next_index = header.first_index + items
-        if lost < 0:
+        restarted = header.first_index < self._last_index
+        self._last_index, self._next_index = header.first_index, header.first_index + items
+        if restarted:
             self._tuning.forget()
             self._clock.restart()
         if lost:
@@ -103,10 +104,11 @@ class StreamDecoder:
         samples = np.frombuffer(payload, "<c8").reshape(items, self._form.channels)
         frames: list[Frame] = []
         for (start, tags), stop in zip(runs.items(), [*runs, items][1:], strict=True):
-            if self._tuning.read(tags):
-                self._cut()
+            broken, skipped = self._tuning.read(tags), self._tuning.take_skipped()
+            if broken:
+                self._cut(skipped)
             if self._tuning.known or stop == items:
-                skipped = self._tuning.take_skipped() + (max(lost, 0) if start == 0 else 0)
+                skipped += max(lost, 0) if start == 0 else 0
                 index = header.first_index + start
                 frames += self._reblock(samples[start:stop], index, skipped, items - stop, wall_s)
         return frames

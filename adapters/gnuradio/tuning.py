@@ -5,8 +5,10 @@ from collections.abc import Iterable
 
 from ductwatch.adapters.frame import FrameError
 from ductwatch.adapters.gnuradio.tags import Tag
+from ductwatch.adapters.logs import LimitedLog
 
 _SAME_TIME_SAMPLES = 1.5  # an rx_time this near the count of samples marks no overflow
+_SAME_HZ = 1e6  # a difference that no estimate would show
 
 
 class Tuning:
@@ -22,6 +24,7 @@ class Tuning:
     ) -> None:
         self._configured = frequency_hz, sample_rate_hz
         self._converter_hz = converter_hz
+        self._log = LimitedLog(60.0)
         self.forget()
 
     def forget(self) -> None:
@@ -47,7 +50,7 @@ class Tuning:
         for tag in tags:
             match tag.key, tag.value:
                 case "rx_freq", int(hz) | float(hz) if math.isfinite(hz):
-                    self._frequency_hz = hz + self._converter_hz
+                    self._retune(hz + self._converter_hz)
                 case "rx_rate", int(hz) | float(hz) if 1 <= hz <= 1e10:
                     rate_hz = self._configured[1] or hz
                     if self._stamp and self._stamp[0] != tag.index and rate_hz != self._rate_hz:
@@ -67,6 +70,15 @@ class Tuning:
             return None
         stamped, seconds, fraction = self._stamp
         return seconds + (fraction + (index - stamped) / self._rate_hz)
+
+    def _retune(self, frequency_hz: float) -> None:
+        configured_hz = self._configured[0] or frequency_hz
+        if frequency_hz != self._frequency_hz and abs(frequency_hz - configured_hz) > _SAME_HZ:
+            self._log.warning(
+                "the rx_freq tag overrides stream.frequency_hz, but only until the next restart",
+                frequency_hz=frequency_hz,
+            )
+        self._frequency_hz = frequency_hz
 
     def _restamp(self, index: int, seconds: float, fraction: float) -> bool:
         last, self._stamp = self._stamp, (index, seconds, fraction)

@@ -1,0 +1,152 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from ductwatch.adapters.frame import Frame, FrameError
+from ductwatch.adapters.gnuradio.recognition import explain_refusal
+from ductwatch.adapters.reblocking import Blocking
+from ductwatch.adapters.wire import encode_frame
+from tests.adapters.gnuradio.sink import RATE_HZ, START, counting, decoder, header, message, span
+
+
+def play(stream, start, stop, tags=(), late_s=0.0, channels=8, size=100):
+    """Messages that arrive as their last sample is taken. Returns the frames and the errors."""
+    frames, errors = [], []
+    for first in range(start, stop, size):
+        here = tags and [tag for tag in tags if first <= tag[0] < first + size]
+        parts = message(first, first + size, here, channels)
+        try:
+            frames += stream.feed(parts, START + (first + size) / RATE_HZ + late_s)
+        except FrameError as error:
+            errors.append(error)
+    return frames, errors
+
+
+def lateness_s(frame):
+    return frame.time - START - (span(frame)[0] + 31.5) / RATE_HZ
+
+
+def test_no_frame_spans_a_lost_message_and_the_loss_is_counted():
+    stream = decoder()
+    before, _ = play(stream, 0, 300)
+    after, _ = play(stream, 500, 700)
+    assert [span(frame)[0] for frame in before + after] == [100, 164, 228, 500, 564, 628]
+    assert [frame.seq for frame in before + after] == [1, 2, 3, 8, 9, 10]
+    assert max(abs(lateness_s(frame)) for frame in before + after) < 1e-5
+
+
+def test_a_restart_forgets_the_old_tuning():
+    stream = decoder()
+    before, _ = play(stream, 1000, 1300, [(1000, "rx_freq", 9e9)])
+    after, errors = play(stream, 0, 300, late_s=60)
+    assert not errors
+    assert {frame.frequency_hz for frame in before} == {9e9}
+    assert {frame.frequency_hz for frame in after} == {3e9}
+    assert [lateness_s(frame) for frame in after] == pytest.approx([60] * 3, abs=1e-5)
+
+
+def test_tags_that_repeat_what_is_known_break_nothing():
+    tags = [(i, "rx_time", (50 + i // 1000, i % 1000 / 1000)) for i in range(0, 2000, 30)]
+    frames, _ = play(decoder(), 0, 2000, tags + [(i, "rx_freq", 3e9) for i in range(0, 2000, 70)])
+    assert [span(frame)[0] for frame in frames] == list(range(100, 2000 - 63, 64))
+
+
+def test_a_radios_own_clock_is_not_used_unless_asked():
+    frames, _ = play(decoder(), 0, 500, [(0, "rx_time", (12, 0.5))])
+    assert max(abs(lateness_s(frame)) for frame in frames) < 1e-5
+
+
+def test_the_rate_setting_beats_the_tag_and_the_converter_shifts_the_frequency():
+    tags = [(0, "rx_rate", 1e6), (0, "rx_freq", 1.2e9)]
+    frames, _ = play(decoder(converter_hz=8.2e9), 0, 500, tags)
+    assert {frame.frequency_hz for frame in frames} == {9.4e9}
+    assert max(abs(lateness_s(frame)) for frame in frames) < 1e-5
+
+
+def test_frames_are_thinned_even_when_the_radio_retunes_often():
+    retunes = [(i, "rx_freq", 3e9 + i) for i in range(0, 10_000, 70)]
+    for tags in ((), retunes):
+        frames, _ = play(decoder(blocking=Blocking(64, 2.0)), 0, 10_000, tags)
+        assert 10 <= len(frames) <= 20
+
+
+def test_a_backlog_keeps_the_times_at_which_it_was_taken():
+    stream = decoder()
+    play(stream, 0, 1000)
+    frames = []
+    for first in range(1000, 9000, 100):
+        frames += stream.feed(message(first, first + 100), START + 9 + first * 1e-7)
+    frames += play(stream, 9000, 15_000, late_s=0.001)[0]
+    assert max(abs(lateness_s(frame)) for frame in frames) < 0.002
+
+
+@pytest.mark.parametrize("step_s", [-3600, 3600])
+def test_times_follow_a_step_of_our_clock_within_seconds(step_s):
+    stream = decoder()
+    play(stream, 0, 1000)
+    frames, _ = play(stream, 1000, 8000, late_s=step_s)
+    assert lateness_s(frames[-1]) == pytest.approx(step_s, abs=1e-4)
+
+
+@pytest.mark.parametrize("tags", [(), None])
+@pytest.mark.parametrize("channels", [10, 15, 32, 60])
+def test_a_wrong_width_that_divides_every_message_is_found(tags, channels):
+    stream = decoder(channels=channels, pass_tags=tags is not None)
+    frames, errors = play(stream, 0, 6400, tags, channels=30, size=128)
+    assert not frames
+    assert {error.field for error in errors} == {"gnuradio.channels"}
+    assert "has 30" in str(errors[0]) or "rate of 30" in str(errors[0])
+
+
+def test_a_sink_that_changes_its_width_stops_the_frames():
+    stream = decoder()
+    play(stream, 0, 1000)
+    frames, errors = play(stream, 0, 1000, channels=16, late_s=5)
+    assert not frames
+    assert "has 16" in str(errors[-1])
+
+
+def test_without_tags_a_pause_is_taken_for_a_gap():
+    stream = decoder(pass_tags=False)
+    frames = play(stream, 0, 2000, None)[0] + play(stream, 3000, 9000, None)[0]
+    assert 3000 in [span(frame)[0] for frame in frames]
+    assert abs(lateness_s(frames[-1])) < 1e-4
+
+
+def test_without_tags_jitter_and_loss_are_no_error():
+    rng = np.random.default_rng(1)
+    stream, wall_s, frames = decoder(pass_tags=False), START, []
+    for first in range(0, 120_000, 40):
+        wall_s = max(wall_s, START + (first + 40) / RATE_HZ + rng.exponential(0.02))
+        if rng.random() > 0.05:
+            frames += stream.feed(message(first, first + 40, None), wall_s)
+    assert len(frames) > 0.9 * 120_000 / 64
+    assert all(a.time <= b.time for a, b in pairwise(frames))
+
+
+def test_a_bad_sample_costs_only_its_own_frame():
+    stream = decoder()
+    play(stream, 0, 100)
+    samples = counting(100, 292)
+    samples[70, 3] = np.nan
+    frames = stream.feed([header(100) + samples.tobytes()], START + 0.3)
+    assert [(frame.seq, span(frame)[0]) for frame in frames] == [(1, 100), (3, 228)]
+    with pytest.raises(FrameError, match="samples: some are NaN"):
+        stream.feed([header(292) + samples[64:128].tobytes()], START + 0.4)
+
+
+@pytest.mark.parametrize("pass_tags", [True, False])
+@pytest.mark.parametrize("topic", [[], [b"frame"]])
+def test_frames_taken_for_a_stream_name_the_setting(topic, pass_tags):
+    body = encode_frame(Frame(START, "tx", 3e9, counting(0, 4)))
+    with pytest.raises(FrameError, match=r"feed_format: .* sends frames"):
+        decoder(pass_tags=pass_tags).feed([*topic, body], START)
+
+
+def test_a_frame_that_is_merely_bad_is_not_blamed_on_gnu_radio():
+    refusal = FrameError("malformed", "message", "not one msgpack map")
+    body = encode_frame(Frame(START, "tx", 3e9, counting(0, 4)))
+    noise = np.random.default_rng(0).bytes(256)
+    for parts in ([b""], [b"frame", b"\xc1"], [body[:128]], [b'{"v": 1}' * 16], [noise]):
+        assert explain_refusal(parts, refusal) is refusal
