@@ -1,0 +1,118 @@
+"""The fields of SigMF metadata that are used, checked so that an error names the field."""
+
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from ductwatch.adapters.errors import InputError
+
+NAMESPACE = "ductwatch"
+NAMESPACE_VERSION = "1.0.0"
+
+Count = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+class _Object(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class _Position(_Object):
+    point: tuple[float, float, float] | None = None
+
+
+def _position(value: Any) -> Any:
+    return {"point": value} if isinstance(value, list) else value  # as early drafts wrote it
+
+
+def _stream_name(value: Any) -> Any:
+    """An object with a name, or the [name, hash] of SigMF 1.0."""
+    if isinstance(value, dict):
+        return value.get("name")
+    return value[0] if isinstance(value, list) and value else value
+
+
+def _utc(value: Any) -> Any:
+    """SigMF times are UTC, though writers often leave out the Z."""
+    is_bare = isinstance(value, str) and not any(mark in value[10:] for mark in "Zz+-")
+    return f"{value}Z" if is_bare else value
+
+
+Geometry = list[Annotated[_Position, BeforeValidator(_position)]]
+
+
+class Extension(_Object):
+    name: str
+    version: str = ""
+    optional: bool = True
+
+
+class Global(_Object):
+    datatype: str = Field(alias="core:datatype")
+    sample_rate: float | None = Field(None, gt=0, alias="core:sample_rate")
+    channels: int = Field(1, ge=1, alias="core:num_channels")
+    offset: Count = Field(0, alias="core:offset")
+    sha512: str | None = Field(None, alias="core:sha512")
+    dataset: str | None = Field(None, alias="core:dataset")
+    trailing_bytes: Count = Field(0, alias="core:trailing_bytes")
+    extensions: list[Extension] | dict[str, Any] = Field([], alias="core:extensions")
+    channel_index: Count | None = Field(None, alias="spatial:channel_index")
+    elements: int | None = Field(None, alias="spatial:num_elements")
+    geometry: Geometry | None = Field(None, alias="spatial:element_geometry")
+    origin_height_m: float | None = Field(None, alias="ductwatch:origin_height_m")
+
+
+class FrameFields(_Object):
+    """Marks a capture as exactly one frame, and holds what SigMF has no place for."""
+
+    time: float
+    source: str
+    seq: int | None = None
+    roll_deg: float | None = None
+    pitch_deg: float | None = None
+    heave_m: float | None = None
+    bearing_deg: float | None = None
+    range_m: float | None = None
+    source_height_m: float | None = None
+
+
+class Capture(_Object):
+    sample_start: Count = Field(0, alias="core:sample_start")
+    global_index: Count | None = Field(None, alias="core:global_index")
+    header_bytes: Count = Field(0, alias="core:header_bytes")
+    frequency_hz: float | None = Field(None, alias="core:frequency")
+    datetime: Annotated[AwareDatetime | None, BeforeValidator(_utc)] = Field(
+        None, alias="core:datetime"
+    )
+    geometry: Geometry | None = Field(None, alias="spatial:element_geometry")
+    phase_offset_deg: float = Field(0.0, alias="spatial:phase_offset")
+    calibration: Any = Field(None, alias="spatial:calibration")
+    frame: FrameFields | None = Field(None, alias="ductwatch:frame")
+
+
+class Metadata(_Object):
+    about: Global = Field(alias="global")
+    captures: list[Capture] = []
+
+
+class _Members(_Object):
+    streams: list[Annotated[str, BeforeValidator(_stream_name)]] = Field(
+        min_length=1, alias="core:streams"
+    )
+    geometry: Geometry | None = Field(None, alias="spatial:element_geometry")
+    origin_height_m: float | None = Field(None, alias="ductwatch:origin_height_m")
+
+
+class Collection(_Object):
+    collection: _Members
+
+
+_Model = TypeVar("_Model", Metadata, Collection)
+
+
+def parse(model: type[_Model], text: str, name: str) -> _Model:
+    try:
+        return model.model_validate_json(text)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = "".join(f"[{p}]" if isinstance(p, int) else f" {p}" for p in first["loc"])
+        raise InputError(f"{name}{':' if place else ''}{place}: {first['msg']}") from None

@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+import sigmf
+from structlog.testing import capture_logs
+
+from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.reblocking import Blocking
+from tests.adapters.sigmf.recordings import HEIGHTS_M, SAMPLES, joined, points, read, write
+
+GEOMETRY = "spatial:element_geometry"
+TYPES = {"cf32_le": "<f4", "cf32_be": ">f4", "cf64_le": "<f8", "ci32_le": "<i4", "ci16_le": "<i2"}
+TYPES |= {"ci16_be": ">i2", "cu32_be": ">u4", "cu16_le": "<u2", "ci8": "i1", "cu8": "u1"}
+
+
+@pytest.fixture
+def base(tmp_path):
+    return tmp_path / "array"
+
+
+@pytest.mark.parametrize(("datatype", "component"), TYPES.items())
+def test_each_type_is_read_as_the_sigmf_package_reads_it(base, datatype, component):
+    kind, parts = np.dtype(component), SAMPLES.view("<f4").astype(float)
+    if kind.kind != "f":
+        parts = np.round((parts + (kind.kind == "u")) * 2.0 ** (8 * kind.itemsize - 1))
+    path = write(base, parts.astype(kind), {"core:datatype": datatype, "core:num_channels": 8})
+    samples = joined(read(path))
+    np.testing.assert_allclose(samples, SAMPLES, atol=0.006)
+    np.testing.assert_allclose(samples, sigmf.fromfile(path).read_samples(), atol=1e-6)
+
+
+def test_captures_set_time_and_frequency_and_no_frame_spans_two(base):
+    captures = [
+        {"core:datetime": "2025-01-01T00:00:00.123456789Z"},
+        {"core:sample_start": 100, "core:global_index": 5100, "core:frequency": None},
+        {"core:sample_start": 180, "spatial:calibration": {"caltype": "tone"}},
+        {"core:sample_start": 250, "core:frequency": 4e9, "core:datetime": "2025-01-01T00:01:00"},
+    ]
+    frames = read(write(base, captures=captures))
+    np.testing.assert_array_equal(joined(frames), SAMPLES[np.r_[0:64, 100:164, 250:256]])
+    assert [frame.frequency_hz for frame in frames] == [3e9, 3e9, 4e9]
+    times = [frame.time - 1735689600 for frame in frames]
+    assert times == pytest.approx([0.123456 + 0.0315, 5.223456 + 0.0315, 60], abs=1e-5)
+
+
+def test_a_later_part_of_a_split_recording_counts_from_its_offset(base):
+    path = write(base, about={"core:offset": 5000}, captures=[{"core:sample_start": 5000}])
+    np.testing.assert_array_equal(joined(read(path)), SAMPLES)
+
+
+def test_headers_and_a_trailer_are_stepped_over(base):
+    captures = [{"core:header_bytes": 5}, {"core:sample_start": 128, "core:header_bytes": 3}]
+    path = write(base, about={"core:dataset": "raw", "core:trailing_bytes": 2}, captures=captures)
+    halves = SAMPLES[:128].tobytes(), SAMPLES[128:].tobytes()
+    base.with_name("raw").write_bytes(b"12345" + halves[0] + b"123" + halves[1] + b"12")
+    np.testing.assert_array_equal(joined(read(path)), SAMPLES)
+
+
+def test_a_recording_that_is_cut_off_is_read_up_to_the_cut(base):
+    path = write(base, captures=[{}, {"core:sample_start": 192}])
+    base.with_suffix(".sigmf-data").write_bytes(SAMPLES.tobytes()[: 64 * 130 + 3])
+    with capture_logs() as logs:
+        np.testing.assert_array_equal(joined(read(path)), SAMPLES[:128])
+    assert "cut off" in logs[0]["event"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_metadata_from_a_windows_editor_is_read(base, encoding):
+    path = write(base)
+    path.write_text(path.read_text(), encoding)
+    assert len(read(base.with_suffix(".sigmf-data"))) == 4
+
+
+def test_settings_fill_in_what_the_file_leaves_out(base):
+    path = write(base, about={"core:sample_rate": None}, captures=[{"core:frequency": None}])
+    frames = read(path, frequency_hz=5e9, sample_rate_hz=64.0)
+    assert (frames[0].frequency_hz, frames[1].time - frames[0].time) == (5e9, 1)
+    assert frames[0].heights_m is None
+
+
+def test_sources_are_split_by_their_offsets(base):
+    tone = np.exp(2j * np.pi * 0.25 * np.arange(256))[:, None] * SAMPLES[0]
+    blocking = Blocking(64, offsets_hz={"up": 250.0, "down": -250.0}, bandwidth_hz=400.0)
+    up, down = read(write(base, tone.astype("<c8")), blocking=blocking)
+    assert np.linalg.norm(down.samples) < 1e-4 * np.linalg.norm(up.samples)
+
+
+@pytest.mark.parametrize(
+    ("z_m", "changes"),
+    [
+        (HEIGHTS_M, {}),
+        (HEIGHTS_M - 5.5, {"origin_height_m": 5.5}),
+        (HEIGHTS_M - 5.5, {"heights_m": HEIGHTS_M}),
+    ],
+)
+def test_heights_come_from_the_geometry_and_the_height_of_its_origin(base, z_m, changes):
+    with capture_logs() as logs:
+        frames = read(write(base, captures=[{GEOMETRY: points(z_m)}]), **changes)
+    np.testing.assert_array_equal(frames[-1].heights_m, HEIGHTS_M)
+    assert ["waterline" in log["event"] for log in logs] == ([] if changes else [True])
+
+
+def test_geometry_that_contradicts_the_configured_heights_is_refused(base):
+    with pytest.raises(InputError, match="different arrays"):
+        read(write(base, captures=[{GEOMETRY: points(HEIGHTS_M)}]), heights_m=HEIGHTS_M[::-1])
+
+
+@pytest.mark.parametrize(
+    ("about", "captures", "problem"),
+    [
+        ({"core:datatype": "rf32_le"}, [{}], "core:datatype is 'rf32_le'"),
+        ({"core:datatype": "ci16"}, [{}], "byte order"),
+        ({"core:datatype": None}, [{}], "core:datatype: Field required"),
+        ({"core:num_channels": None}, [{}], "1 channel.*sigmf-collection"),
+        ({"core:sample_rate": "fast"}, [{}], "core:sample_rate"),
+        ({"core:sha512": "00"}, [{}], "sha512 does not match"),
+        ({"core:dataset": "../other"}, [{}], "outside its folder"),
+        ({"core:dataset": "other"}, [{}], "other is missing"),
+        ({"spatial:num_elements": 16}, [{}], "spatial:num_elements is 16"),
+        ({"core:extensions": [{"name": "ductwatch", "version": "2.0.0"}]}, [{}], "version 2.0.0"),
+        ({}, [{"core:frequency": None}], "--frequency-hz"),
+        ({}, [{"core:datetime": "noon"}], r"captures\[0\] core:datetime"),
+        ({}, [{"core:sample_start": 9}, {}], "not in order"),
+        ({}, [{GEOMETRY: points(HEIGHTS_M - 2)}], "--origin-height-m"),
+        ({}, [{GEOMETRY: points(HEIGHTS_M[:5])}], "5 points for 8 channels"),
+        ({}, [{GEOMETRY: [{"point": [0, y, 0]} for y in range(8)]}], "vertical line"),
+    ],
+)
+def test_what_cannot_be_used_is_explained(base, about, captures, problem):
+    with pytest.raises(InputError, match=problem) as error:
+        read(write(base, about=about, captures=captures))
+    assert str(error.value).startswith(str(base))

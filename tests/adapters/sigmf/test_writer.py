@@ -1,0 +1,58 @@
+import sys
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+import sigmf
+
+from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.frame import Frame
+from ductwatch.adapters.sigmf.writer import write_sigmf
+from ductwatch.adapters.wire import encode_frame
+from tests.adapters.sigmf.recordings import HEIGHTS_M, SAMPLES, joined, read
+
+FULL = Frame(
+    1.75e9 + 1 / 3, 'bøye "7"\n', 3e9 + 0.25, SAMPLES[:100], HEIGHTS_M / 3, 2**64 - 1,
+    1.1, -2.2, 0.3, 359.9, 41e3, 17.5,
+)  # fmt: skip
+FRAMES = [
+    FULL,
+    replace(FULL, time=1.7e9, samples=SAMPLES[100:101], seq=0, roll_deg=0.0),
+    Frame(0.0, "", 9.4e9, SAMPLES[101:110]),
+    Frame(2.5e11, "tx", 3e9, SAMPLES[110:], HEIGHTS_M),
+]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["out.sigmf", "out.sigmf-meta", "out.v2"])
+def test_everything_comes_back_and_the_package_accepts_it(tmp_path, name):
+    assert all(getattr(FULL, field.name) is not None for field in fields(Frame))
+    assert write_sigmf(tmp_path / name, FRAMES) == 4
+    path = next(path for path in tmp_path.iterdir() if path.suffix != ".sigmf-data")
+    other_settings = {"heights_m": HEIGHTS_M + 1, "origin_height_m": 9.0, "converter_hz": 1e9}
+    assert list(map(encode_frame, read(path, **other_settings))) == list(map(encode_frame, FRAMES))
+    recording = sigmf.fromfile(path)  # which checks the hash
+    recording.validate()
+    np.testing.assert_array_equal(recording.read_samples(), joined(FRAMES))
+    assert recording.get_captures()[0]["core:datetime"] == "2025-06-15T15:06:40.333333Z"
+
+
+@pytest.mark.parametrize("name", ["out.sigmf", "out"])
+@pytest.mark.parametrize(
+    ("frames", "problem"),
+    [([], "no frames"), ([FULL, Frame(0.0, "", 3e9, np.ones((1, 9), "c8"))], "frame 2 has 9")],
+)
+def test_a_failure_leaves_the_old_files_as_they_were(tmp_path, name, frames, problem):
+    write_sigmf(tmp_path / name, FRAMES)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(InputError, match="already exists"):
+        write_sigmf(tmp_path / name, FRAMES[:1])
+    with pytest.raises(InputError, match=problem):
+        write_sigmf(tmp_path / name, frames, overwrite=True)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_missing_extra_is_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sigmf", None)
+    with pytest.raises(UsageError, match=r"ductwatch\[sigmf\]"):
+        write_sigmf(tmp_path / "out", FRAMES)
