@@ -1,0 +1,62 @@
+"""`ductwatch export`: a recording as SigMF."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ductwatch.adapters.frame import Frame, FrameError
+from ductwatch.adapters.logs import configure_logging, printable
+from ductwatch.adapters.sigmf.writer import sigmf_paths, write_sigmf
+from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.file_options import (
+    FrequencyOption,
+    HeightsOption,
+    OriginOption,
+    file_overrides,
+)
+from ductwatch.daemon.inputs import FileReader
+from ductwatch.daemon.intake import Intake
+from ductwatch.daemon.losses import Losses
+from ductwatch.daemon.options import ConfigOption
+
+
+def command(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Recordings or folders of them, joined in order."),
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="NAME",
+            help="NAME.sigmf is an archive; any other name gives .sigmf-meta and .sigmf-data.",
+        ),
+    ],
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
+    config: ConfigOption = None,
+    heights_m: HeightsOption = None,
+    frequency_hz: FrequencyOption = None,
+    origin_height_m: OriginOption = None,
+) -> None:
+    """Write a recording as SigMF, with everything that its frames hold."""
+    configure_logging("warning", "console")
+    settings = load_settings(config, file_overrides(heights_m, frequency_hz, origin_height_m))
+    reader, intake, losses = FileReader(settings), Intake(settings), Losses(files)
+
+    def completed(frame: Frame) -> Frame:
+        with suppress(FrameError):  # a frame with no heights is still worth keeping
+            return intake.prepare(frame)
+        return frame
+
+    def frames() -> Iterator[Frame]:
+        for file in files:
+            yield from losses.usable(reader.read(file), completed)
+        losses.finish()
+
+    count = write_sigmf(output, frames(), overwrite=overwrite)
+    print(printable(f"{count} frames in {' and '.join(map(str, sigmf_paths(output)))}"))

@@ -1,0 +1,132 @@
+"""`ductwatch invert`: one estimate for each file."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated, cast
+
+import structlog
+import typer
+
+from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.logs import configure_logging
+from ductwatch.adapters.matrix import MatrixLayout, Side
+from ductwatch.adapters.plots import check_picture_path, draw_profile
+from ductwatch.adapters.soundings import Sounding, read_sounding
+from ductwatch.adapters.update import Update
+from ductwatch.adapters.wire import update_json
+from ductwatch.daemon.atlases import Atlases
+from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.file_options import (
+    FrequencyOption,
+    HeightsOption,
+    OriginOption,
+    file_overrides,
+)
+from ductwatch.daemon.inputs import FileReader
+from ductwatch.daemon.intake import Intake
+from ductwatch.daemon.inversion import invert_frames
+from ductwatch.daemon.losses import Losses, report_failure
+from ductwatch.daemon.options import ConfigOption, EstimatorOption, JsonOption, KindsOption
+from ductwatch.daemon.report import print_result, update_report
+
+log = structlog.get_logger()
+
+_MATRIX = "Plain matrices"
+
+
+def command(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="Recordings (.frames or a folder of them), SigMF, or .npy, .npz or .mat matrices.",
+        ),
+    ],
+    config: ConfigOption = None,
+    estimator: EstimatorOption = None,
+    kinds: KindsOption = None,
+    as_json: JsonOption = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Draw the profile (.png, .svg or .pdf). Several inputs give FILE-1, FILE-2, ...",
+        ),
+    ] = None,
+    sounding: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A sounding to draw over the profile.")
+    ] = None,
+    heights_m: HeightsOption = None,
+    frequency_hz: FrequencyOption = None,
+    origin_height_m: OriginOption = None,
+    variable: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Which variable of a .npz or .mat.", rich_help_panel=_MATRIX
+        ),
+    ] = None,
+    elements_in: Annotated[
+        Side | None,
+        typer.Option(
+            help="Whether each row or each column of a square matrix is one element.",
+            rich_help_panel=_MATRIX,
+        ),
+    ] = None,
+    conjugate: Annotated[
+        bool,
+        typer.Option(
+            "--conjugate",
+            help="The matrix is in the paper's sign convention, the conjugate of IQ.",
+            rich_help_panel=_MATRIX,
+        ),
+    ] = False,
+) -> None:
+    """Estimate the duct from all the frames of a file, for each file in turn."""
+    configure_logging("warning", "console")
+    overrides = file_overrides(heights_m, frequency_hz, origin_height_m)
+    settings = load_settings(config, overrides | {"estimator": estimator, "kinds": kinds})
+    layout = MatrixLayout(variable=variable, elements_in=elements_in, conjugate=conjugate)
+    reader, intake = FileReader(settings, matrices=layout), Intake(settings)
+    overlay = _check_drawing(plot, sounding)
+    failed = False
+    with closing(Atlases(settings, wait=True)) as atlases:
+        for number, file in enumerate(files, 1):
+            try:
+                update = _invert(file, reader, intake, atlases)
+                heard = print_result(_text(file, update, as_json))
+                if plot is not None:
+                    name = plot.stem if len(files) == 1 else f"{plot.stem}-{number}"
+                    draw_profile(update, plot.with_stem(name), overlay)
+                if not heard:
+                    break
+            except InputError as error:
+                report_failure(error)
+                failed = True
+    raise typer.Exit(failed)
+
+
+def _check_drawing(plot: Path | None, sounding: Path | None) -> Sounding | None:
+    if plot is not None:
+        check_picture_path(plot)
+    if sounding is None:
+        return None
+    if plot is None:
+        raise UsageError("--sounding is drawn over the estimate, so it needs --plot")
+    overlay = read_sounding(sounding)
+    for note in overlay.notes:
+        log.warning(note)
+    return overlay
+
+
+def _invert(file: Path, reader: FileReader, intake: Intake, atlases: Atlases) -> Update:
+    losses = Losses([file])
+    frames = losses.usable(reader.read(file), lambda one: intake.calibrated(intake.prepare(one)))
+    update = invert_frames(frames, reader.settings, atlases, on_refusal=losses.skip)
+    losses.finish()
+    return update
+
+
+def _text(file: Path, update: Update, as_json: bool) -> str:
+    if as_json:
+        return update_json(cast(Update, {**update, "file": str(file)}))
+    return update_report(str(file), update)

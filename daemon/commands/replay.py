@@ -1,0 +1,54 @@
+"""`ductwatch replay`: what the daemon makes of a recording."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ductwatch.adapters.logs import configure_logging
+from ductwatch.adapters.wire import update_json
+from ductwatch.daemon.atlases import Atlases
+from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.file_options import (
+    FrequencyOption,
+    HeightsOption,
+    OriginOption,
+    file_overrides,
+)
+from ductwatch.daemon.inputs import FileReader
+from ductwatch.daemon.losses import Losses
+from ductwatch.daemon.options import ConfigOption, EstimatorOption, JsonOption, KindsOption
+from ductwatch.daemon.playback import Playback
+from ductwatch.daemon.report import print_result
+from ductwatch.daemon.show import update_line
+
+
+def command(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="Recordings (.frames or SigMF) or folders of .frames, played one after another.",
+        ),
+    ],
+    config: ConfigOption = None,
+    estimator: EstimatorOption = None,
+    kinds: KindsOption = None,
+    as_json: JsonOption = False,
+    heights_m: HeightsOption = None,
+    frequency_hz: FrequencyOption = None,
+    origin_height_m: OriginOption = None,
+) -> None:
+    """Run a recording through the daemon's pipeline at full speed, and print every update."""
+    configure_logging("warning", "console")
+    overrides = file_overrides(heights_m, frequency_hz, origin_height_m)
+    settings = load_settings(config, overrides | {"estimator": estimator, "kinds": kinds})
+    losses = Losses(files)
+    items = losses.read(FileReader(settings, thinned=True), files)
+    with closing(Atlases(settings, wait=True)) as atlases:
+        for update in Playback(settings, atlases, losses).updates(items):
+            if not print_result(update_json(update) if as_json else update_line(update)):
+                return
+    losses.finish()
+    raise typer.Exit(bool(losses.failed_files))

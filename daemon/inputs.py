@@ -1,0 +1,79 @@
+"""Frames from any file that the commands read."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ductwatch.adapters import matrix
+from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.frame import Frame, FrameError
+from ductwatch.adapters.limits import check_frame
+from ductwatch.adapters.recording import read_recording
+from ductwatch.adapters.sigmf.reader import SigMFLayout, read_sigmf
+from ductwatch.adapters.sigmf.storage import META, is_sigmf
+from ductwatch.daemon.config.settings import Settings
+
+
+@dataclass(frozen=True)
+class FileReader:
+    """What a file says of itself stands, and the settings fill in the rest.
+
+    `thinned` cuts a continuous stream into as few frames as the daemon would; otherwise every
+    sample is used. Without `matrices`, a plain matrix is refused.
+    """
+
+    settings: Settings
+    thinned: bool = False
+    matrices: matrix.MatrixLayout | None = None
+
+    def read(self, path: Path) -> Iterator[Frame | FrameError]:
+        """Each checked frame in turn, or what is wrong with it. A folder is one recording."""
+        for file in files_in(path):
+            try:
+                yield from self._read_file(file)
+            except OSError as error:
+                raise InputError(f"{error.filename or file}: {error.strerror or error}") from error
+
+    def _read_file(self, path: Path) -> Iterator[Frame | FrameError]:
+        stream, heights_m = self.settings.stream, self.settings.array.heights_m
+        heights = None if heights_m is None else np.array(heights_m)
+        if is_sigmf(path):
+            rate = stream.max_frames_per_s if self.thinned else math.inf
+            layout = SigMFLayout(
+                blocking=replace(stream.blocking, max_frames_per_s=rate),
+                heights_m=heights,
+                origin_height_m=self.settings.sigmf.origin_height_m,
+                frequency_hz=stream.frequency_hz,
+                converter_hz=stream.converter_hz,
+                sample_rate_hz=stream.sample_rate_hz,
+            )
+            return _checked(read_sigmf(path, layout))
+        if path.suffix.lower() not in matrix.SUFFIXES:
+            return read_recording(path)
+        if self.matrices is None:
+            raise InputError(f"{path} is a plain matrix, which only `ductwatch invert` reads")
+        given = replace(self.matrices, heights_m=heights, frequency_hz=stream.frequency_hz)
+        return _checked(matrix.read_matrix(path, given))
+
+
+def files_in(path: Path) -> list[Path]:
+    """The file itself, the SigMF recording of that base name, or a folder's recordings by name."""
+    if path.is_dir():
+        files = sorted(path.glob("[!.]*.frames")) or sorted(path.glob("recordings/*.frames"))
+        if not files:
+            raise InputError(f"{path} is a folder with no .frames files in it")
+        return files
+    if not path.exists() and Path(f"{path}{META}").exists():
+        return [Path(f"{path}{META}")]
+    return [path]
+
+
+def _checked(frames: Iterable[Frame]) -> Iterator[Frame | FrameError]:
+    for frame in frames:
+        try:
+            yield check_frame(frame)
+        except FrameError as error:
+            yield error
