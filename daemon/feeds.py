@@ -1,8 +1,9 @@
 """Builds the decoder of a GNU Radio feed from the settings."""
 
 from ductwatch.adapters.errors import UsageError
+from ductwatch.adapters.frame import FrameError
 from ductwatch.adapters.gnuradio.decoder import StreamDecoder, StreamFormat
-from ductwatch.adapters.reblocking import UNNAMED_SOURCE
+from ductwatch.adapters.reblocking import UNNAMED_SOURCE, Reblocker
 from ductwatch.daemon.config.settings import Settings
 
 
@@ -25,6 +26,11 @@ def stream_decoder(settings: Settings, position: int = 0) -> StreamDecoder | Non
             raise UsageError(f"stream.{name} must be set, since gnuradio.pass_tags is false")
     if sink.use_rx_time and not sink.pass_tags:
         raise UsageError("gnuradio.use_rx_time needs gnuradio.pass_tags")
+    if stream.sample_rate_hz is not None:
+        try:  # this also designs the filters, before the first message waits for them
+            Reblocker(stream.blocking, 0.0, stream.sample_rate_hz)
+        except FrameError as error:
+            raise UsageError(str(error)) from None
     form = StreamFormat(
         channels=len(heights_m),
         pass_tags=sink.pass_tags,
