@@ -12,13 +12,14 @@ Reading = float | Mapping[str, float | None] | None
 """A value, or one for each value of a label. None stands for unknown."""
 
 # The duct's key, then the metric's subject, its unit, and whether it can have an interval.
+# promtool would take the "m" of "m_units" for an abbreviated unit.
 _PARAMETERS = {
     "base_m": ("base", "meters", True),
     "thickness_m": ("thickness", "meters", True),
     "top_m": ("top", "meters", True),
-    "deficit_m_units": ("deficit", "m_units", True),
+    "deficit_m_units": ("deficit", "munits", True),
     "evaporation_height_m": ("evaporation_height", "meters", True),
-    "slope_m_units_per_m": ("slope", "m_units_per_meter", False),
+    "slope_m_units_per_m": ("slope", "munits_per_meter", False),
     "min_trapped_frequency_hz": ("min_trapped_frequency", "hertz", False),
 }
 

@@ -1,21 +1,23 @@
 """CURVE keys, and the allow-list without which a CURVE server admits anyone."""
 
 import os
+import re
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import zmq
-from zmq.auth import load_certificate
 from zmq.utils import z85
 
 from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.text import read_text
 from ductwatch.adapters.zeromq.sockets import Context, Socket
 
 PUBLIC_SUFFIX = ".key"
 SECRET_SUFFIX = ".key_secret"
 _Z85_CHARACTERS = frozenset(z85.Z85CHARS)
+_KEY_LINE = re.compile(r"""^\s*(public|secret)-key\s*=\s*["']?([^"'\s]*)""", re.I | re.M)
 _ZAP_ENDPOINT = "inproc://zeromq.zap.01"
 
 
@@ -74,16 +76,19 @@ def _write_new(path: Path, mode: int, text: str) -> None:
 
 
 def _read(path: Path) -> tuple[bytes, bytes | None]:
+    """Not pyzmq's reader, since a key that is carried between machines may be saved anew."""
     try:
-        public, secret = load_certificate(path)
-    except OSError as error:
-        raise UsageError(f"cannot read {path}: {error.strerror or 'no such file'}") from error
-    except (ValueError, IndexError):
-        raise UsageError(f"{path} is not a key file as `ductwatch keys` writes it") from None
-    for key in (public, secret):
-        if key is not None and not (len(key) == 40 and _Z85_CHARACTERS.issuperset(key)):
-            raise UsageError(f"{path} holds a damaged key: it must be 40 characters of Z85")
-    return public, secret
+        found = _KEY_LINE.findall(read_text(path))
+    except InputError as error:
+        raise UsageError(f"cannot read the key {error}") from None
+    keys = {kind.lower(): key.encode() for kind, key in found}
+    if "public" not in keys:
+        raise UsageError(f"{path} is not a key file as `ductwatch keys` writes it")
+    if len(set(found)) > len(keys):
+        raise UsageError(f"{path} holds several keys; each needs a file of its own")
+    if not all(len(key) == 40 and _Z85_CHARACTERS.issuperset(key) for key in keys.values()):
+        raise UsageError(f"{path} holds a damaged key: it must be 40 characters of Z85")
+    return keys["public"], keys.get("secret")
 
 
 def read_public_key(path: Path) -> bytes:

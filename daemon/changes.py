@@ -1,0 +1,123 @@
+"""Logs what is different from one update to the next, and nothing while all stays the same."""
+
+import logging
+import math
+from typing import Any
+
+import structlog
+
+from ductwatch.adapters.metrics import Metrics
+from ductwatch.adapters.update import Update
+from ductwatch.daemon.show import describe_duct
+
+log = structlog.get_logger()
+
+_DUCT_EVERY_S = 600.0  # between changes, often enough to follow the duct in the journal
+# Something that flaps is logged this many times in this long, and then as it stands.
+_FLAP_LINES = 4
+_FLAP_S = 60.0
+_DUCT_STEP_M = 3.0  # beyond an estimate's scatter from one update to the next
+_LEAN_STEP_DEG = 0.05  # half of the lean that is known to spoil an estimate
+_WINDOW_FACTOR = 2
+
+
+class ChangeLog:
+    def __init__(self, metrics: Metrics) -> None:
+        self._metrics = metrics
+        self._said: dict[str, Any] = {"faults": {}, "set_aside": set(), "warnings": 0}
+        self._changes: dict[str, list[float]] = {}
+        self._change_time: float | None = None
+        self._lean_deg = 0.0
+        self._looks = 0
+        self._sizes_m = [0.0, 0.0, 0.0]
+        self._now_s = 0.0
+
+    def observe(self, update: Update, now_s: float) -> None:
+        self._now_s = now_s
+        self._status(update)
+        self._duct(update)
+        self._window(update)
+        self._elements(update)
+        self._sources(update)
+        self._motion(update)
+        self._air(update)
+
+    def _is_news(self, subject: str, state: object) -> bool:
+        """Whether to speak now. A state that is held back is still news at a later update."""
+        if self._said.get(subject) == state:
+            return False
+        recent = [at_s for at_s in self._changes.get(subject, []) if self._now_s - at_s < _FLAP_S]
+        if len(recent) >= _FLAP_LINES:
+            return False
+        self._said[subject], self._changes[subject] = state, [*recent, self._now_s]
+        return True
+
+    def _status(self, update: Update) -> None:
+        status = update["status"]
+        if self._is_news("status", status):
+            level = logging.INFO if status in ("ok", "waiting") else logging.WARNING
+            reason = {"reason": update["reason"]} if update["reason"] else {}
+            log.log(level, "status", status=status, **reason)
+        # By their number, because their wording may hold figures that change with each update.
+        if self._is_news("warnings", len(update["warnings"])):
+            for warning in update["warnings"]:
+                log.warning("estimate is weakened", why=warning)
+
+    def _duct(self, update: Update) -> None:
+        duct = update["duct"]
+        if update["status"] != "ok" or duct is None:
+            return
+        sizes_m = [duct["base_m"] or 0.0, duct["top_m"] or 0.0, duct["evaporation_height_m"] or 0.0]
+        if math.dist(sizes_m, self._sizes_m) >= _DUCT_STEP_M:
+            self._sizes_m = sizes_m
+        period = self._now_s // _DUCT_EVERY_S
+        if self._is_news("duct", (duct["kind"], update["estimator"], self._sizes_m, period)):
+            log.info("duct", estimate=describe_duct(duct), estimator=update["estimator"])
+
+    def _window(self, update: Update) -> None:
+        window = update["window"]
+        if not self._looks / _WINDOW_FACTOR < window["looks"] < self._looks * _WINDOW_FACTOR:
+            self._looks = window["looks"]
+        if window["frames"] and self._is_news("window", (window["sources"], self._looks)):
+            log.info(
+                "window", frames=window["frames"], sources=window["sources"], looks=window["looks"]
+            )
+
+    def _elements(self, update: Update) -> None:
+        if update["array"] is None:
+            return
+        faults = {each["element"]: each for each in update["array"]["faults"]}
+        before = self._said["faults"]
+        if self._is_news("faults", {number: each["fault"] for number, each in faults.items()}):
+            for number, each in faults.items():
+                if before.get(number) != each["fault"]:
+                    log.warning("element left out", **each)
+            for number in before.keys() - faults.keys():
+                log.info("element taken back", element=number)
+
+    def _sources(self, update: Update) -> None:
+        states = {source["name"]: source["state"] for source in update["sources"]}
+        aside = {name for name, state in states.items() if state == "set_aside"}
+        before = self._said["set_aside"]
+        if self._is_news("set_aside", aside):
+            for name in sorted(aside - before):
+                log.warning("source set aside", source=name)
+            for name in sorted(before - aside):
+                log.info("source no longer set aside", source=name, state=states.get(name))
+
+    def _motion(self, update: Update) -> None:
+        motion = update["motion"]
+        if motion is None:
+            return
+        if abs(motion["leftover_lean_deg"] - self._lean_deg) >= _LEAN_STEP_DEG:
+            self._lean_deg = motion["leftover_lean_deg"]
+        if self._is_news("motion", (motion["attitude"], self._lean_deg)):
+            lean_deg = round(motion["leftover_lean_deg"], 3)
+            log.info("motion", attitude=motion["attitude"], leftover_lean_deg=lean_deg)
+
+    def _air(self, update: Update) -> None:
+        if update["change_time"] not in (None, self._change_time):
+            self._change_time = update["change_time"]
+            self._metrics.air_changes.inc()
+            if self._is_news("air", self._change_time):
+                log.info("the air has changed", change_time=self._change_time)

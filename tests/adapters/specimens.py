@@ -1,0 +1,76 @@
+"""Well-formed frames and updates, for tests to alter."""
+
+import numpy as np
+
+from ductwatch.adapters.frame import Frame
+
+HEIGHTS_M = np.arange(1.0, 31.0)
+START = 1.8e9
+
+
+def noise(seed=0, samples=4, elements=30):
+    values = np.random.default_rng(seed).normal(size=(samples, 2 * elements))
+    return values.astype("<f4").view("<c8")
+
+
+def a_frame(time=START, source="tx0", seed=0, **changes):
+    fields = {"frequency_hz": 3e9, "samples": noise(seed), "heights_m": HEIGHTS_M} | changes
+    return Frame(time, source, **fields)
+
+
+def a_map(**changes):
+    return {
+        "v": 1,
+        "time": START,
+        "source": "tx0",
+        "frequency_hz": 3e9,
+        "elements": 30,
+        "samples": noise().tobytes(),
+        "heights_m": HEIGHTS_M.tolist(),
+    } | changes
+
+
+def a_duct(**changes):
+    return {
+        "kind": "trilinear",
+        "base_m": 12.0,
+        "thickness_m": 14.0,
+        "top_m": 26.0,
+        "deficit_m_units": 28.0,
+        "slope_m_units_per_m": 0.118,
+        "evaporation_height_m": None,
+        "min_trapped_frequency_hz": 8.7e8,
+        "probability": {"trilinear": 0.97, "evaporation": 0.03, "none": 0.0},
+        "interval": {"base_m": [11.0, 13.5]},
+        "at_bounds": [],
+    } | changes
+
+
+def a_source(name="tx0", state="used"):
+    levels = {"level_db": 0.0, "snr_db": 10.0}
+    return {"name": name, "frequency_hz": 3e9, "frames": 2, "age_s": 0.1, "state": state} | levels
+
+
+def an_update(**changes):
+    return {
+        "v": 1,
+        "run": "run1",
+        "seq": 1,
+        "time": START,
+        "published": START + 0.01,
+        "latency_s": 0.01,
+        "status": "ok",
+        "reason": None,
+        "estimator": "refined",
+        "duct": a_duct(),
+        "profile": None,
+        "alg2": None,
+        "alg1": None,
+        "window": {"frames": 10, "sources": 5, "span_s": 9.0, "snr_db": 10.4, "looks": 5},
+        "sources": [a_source()],
+        "array": {"heights_m": HEIGHTS_M.tolist(), "faults": []},
+        "motion": None,
+        "change": False,
+        "change_time": None,
+        "warnings": [],
+    } | changes
