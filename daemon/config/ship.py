@@ -1,7 +1,96 @@
 """Settings of the motion sensor and the known transmitters."""
 
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from ductwatch.adapters.nmea.clocks import ReceiverClock
+from ductwatch.adapters.nmea.links import parse_address
+from ductwatch.adapters.nmea.sentences import SENTENCE_TYPES, type_of
+from ductwatch.adapters.zeromq.sockets import is_loopback
 from ductwatch.daemon.config.section import Section
 
 
+def _check_endpoint(endpoint: str) -> str:
+    parse_address(endpoint)
+    return endpoint
+
+
+def _check_sentence(text: str) -> str:
+    name = text.strip().lstrip("$").upper()
+    if name not in SENTENCE_TYPES and not (len(name) == 5 and type_of(name) in SENTENCE_TYPES):
+        raise ValueError(f"must be one of {', '.join(SENTENCE_TYPES)}, or have a talker, as HEHDT")
+    return name
+
+
+class NmeaSettings(Section):
+    endpoints: tuple[Annotated[str, AfterValidator(_check_endpoint)], ...] = Field(
+        (),
+        max_length=8,
+        description="`udp://HOST:PORT` to listen on, or `tcp://HOST:PORT` to connect to.",
+    )
+    allow_remote: bool = Field(
+        False, description="Allow endpoints beyond loopback; NMEA has no authentication."
+    )
+    sentences: tuple[Annotated[str, AfterValidator(_check_sentence)], ...] = Field(
+        SENTENCE_TYPES,
+        min_length=1,
+        description="The sentences to use; with a talker, as `HEHDT`, only that instrument's.",
+    )
+    delay_s: float = Field(0.0, ge=-2, le=2, description="How old a reading is when it arrives.")
+    invert_roll: bool = Field(False, description="The sensor's roll is positive with port down.")
+    invert_pitch: bool = Field(False, description="Its pitch is positive with the bow down.")
+    invert_heave: bool = Field(False, description="Its heave is positive downward.")
+    receiver_clock: ReceiverClock = Field(
+        "auto",
+        description="Whether frames are stamped by our clock (`shared`) or another (`own`); "
+        "`auto` judges by their lag.",
+    )
+
+    @model_validator(mode="after")
+    def _check_reach(self) -> Self:
+        if len(set(self.endpoints)) < len(self.endpoints):
+            raise ValueError("nmea.endpoints lists an endpoint twice")
+        for endpoint in self.endpoints:
+            if not (self.allow_remote or is_loopback(parse_address(endpoint).host)):
+                raise ValueError(
+                    f"{endpoint} is beyond loopback, and NMEA has no authentication; "
+                    "set nmea.allow_remote = true to accept that"
+                )
+        return self
+
+
+class LeverArmSettings(Section):
+    forward_m: float = Field(
+        0.0, ge=-400, le=400, description="How far the mast is forward of the motion sensor."
+    )
+    starboard_m: float = Field(
+        0.0, ge=-50, le=50, description="How far the mast is to starboard of it."
+    )
+    sensor_height_m: float = Field(
+        0.0, ge=-30, le=100, description="The motion sensor's height above the waterline."
+    )
+
+
+class Transmitter(Section):
+    name: str = Field(min_length=1, description="The `source` of its frames.")
+    latitude_deg: float = Field(ge=-90, le=90, description="North is positive (WGS 84).")
+    longitude_deg: float = Field(ge=-180, le=180, description="East is positive.")
+    height_m: float | None = Field(
+        None, gt=0, le=2e4, description="Its antenna's height above the sea."
+    )
+
+
+def _check_names(transmitters: tuple[Transmitter, ...]) -> tuple[Transmitter, ...]:
+    names = [transmitter.name for transmitter in transmitters]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"lists {twice[0]!r} twice")
+    return transmitters
+
+
 class ShipSettings(Section):
-    pass
+    nmea: NmeaSettings = NmeaSettings()
+    lever_arm: LeverArmSettings = LeverArmSettings()
+    transmitters: Annotated[tuple[Transmitter, ...], AfterValidator(_check_names)] = Field(
+        (), description="Fixed transmitters, whose bearing and range follow from NMEA."
+    )

@@ -1,0 +1,21 @@
+"""A navigator on a simulated clock."""
+
+from ductwatch.adapters.nmea.navigator import Feed, Navigator
+from ductwatch.adapters.nmea.sentences import Splitter
+from ductwatch.adapters.simulator import Scenario
+
+
+class Bridge:
+    def __init__(self, feed=None, start_time=Scenario.start_time):
+        self.now_s, self.start_time = 0.0, start_time
+        self.navigator = Navigator(
+            feed or Feed(), clock=lambda: self.now_s, wall_clock=lambda: start_time + self.now_s
+        )
+
+    def hear(self, at_s, data):
+        self.now_s = at_s
+        self.navigator.hear(Splitter().feed(data))
+
+    def pose(self, at_s, late_s=0.0, clock_offset_s=0.0):
+        self.now_s = at_s + late_s
+        return self.navigator.pose("tx", self.start_time + at_s + clock_offset_s)

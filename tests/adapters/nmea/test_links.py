@@ -1,0 +1,57 @@
+import socket
+from contextlib import closing
+
+import pytest
+
+from ductwatch.adapters.nmea import links
+from ductwatch.adapters.nmea.navigator import Feed, Navigator
+from ductwatch.adapters.simulator.talker import sentence
+from tests.adapters.stored import eventually
+from tests.daemon.process import free_port
+
+HEADING = sentence("HEHDT,10,T")
+
+
+@pytest.fixture(autouse=True)
+def _quick_retries(monkeypatch):
+    monkeypatch.setattr(links, "RETRY_S", 0.02)
+
+
+def started(*endpoints):
+    navigator = Navigator(Feed(endpoints))
+    navigator.start()
+    return closing(navigator)
+
+
+def test_udp_is_heard_and_its_port_is_freed_on_closing():
+    port = free_port()
+    for _ in range(2):
+        with (
+            started(f"udp://127.0.0.1:{port}") as navigator,
+            socket.socket(type=socket.SOCK_DGRAM) as sender,
+        ):
+            for datagram in (b"", b"\xff" * 60_000, HEADING[:5], HEADING[5:]):
+                sender.sendto(datagram, ("127.0.0.1", port))
+            eventually(lambda: navigator.counts["accepted"] == 1)
+
+
+def test_a_taken_port_is_named():
+    endpoint = f"udp://127.0.0.1:{free_port()}"
+    with started(endpoint), pytest.raises(OSError, match=f"cannot listen for NMEA on {endpoint}"):
+        started(endpoint)
+
+
+def test_tcp_outlasts_a_late_server_a_close_and_a_silence(monkeypatch):
+    monkeypatch.setattr(links, "SILENCE_S", 0.5)
+    with socket.socket() as server:
+        server.bind(("127.0.0.1", 0))
+        server.settimeout(30)
+        with started(f"tcp://127.0.0.1:{server.getsockname()[1]}") as navigator:
+            eventually(lambda: navigator.counts["disconnects"])
+            server.listen()
+            with server.accept()[0] as closed_in_mid_sentence:
+                closed_in_mid_sentence.sendall(HEADING + HEADING[:8])
+            with server.accept()[0], server.accept()[0] as after_silence:
+                after_silence.sendall(HEADING)
+                eventually(lambda: navigator.counts["accepted"] == 2)
+            assert navigator.counts["bad_checksum"] == 0
