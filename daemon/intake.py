@@ -1,34 +1,112 @@
 """Completes each frame with what the receiver does not know."""
 
+import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.frame import Frame, FrameError
+from ductwatch.adapters.gains import read_gains
+from ductwatch.adapters.limits import OPTIONAL_RANGES
+from ductwatch.adapters.logs import LimitedLog
+from ductwatch.adapters.nmea.geodesy import Position, bearing_and_range
+from ductwatch.adapters.nmea.navigator import Feed, Navigator, Pose
 from ductwatch.daemon.config.settings import Settings
+from ductwatch.solver.arrays import Floats
+
+
+def nmea_feed(settings: Settings) -> Feed:
+    return Feed(**settings.nmea.model_dump(exclude={"allow_remote"}))
+
+
+def build_navigator(settings: Settings) -> Navigator | None:
+    """Not yet started; None where no NMEA is configured."""
+    return Navigator(nmea_feed(settings)) if settings.nmea.endpoints else None
 
 
 class Intake:
-    def __init__(self, settings: Settings, navigator: object | None = None) -> None:
-        heights_m = settings.array.heights_m
+    def __init__(self, settings: Settings, navigator: Navigator | None = None) -> None:
+        self._navigator, self._arm = navigator, settings.lever_arm
+        self._has_arm = any(self._arm.model_dump().values())
+        self._transmitters = {each.name: each for each in settings.transmitters}
+        self._log = LimitedLog(interval_s=60)
+        heights_m, gains_file = settings.array.heights_m, settings.array.gains_file
         self._heights_m = None if heights_m is None else np.array(heights_m)
+        try:
+            self._gains = read_gains(gains_file) if gains_file else None
+        except InputError as error:
+            raise UsageError(f"array.gains_file: {error}") from None
+        for correction in self._gains.corrections.values() if self._gains else ():
+            if heights_m and len(correction) != len(heights_m):
+                raise UsageError(
+                    f"array.gains_file has gains for {len(correction)} elements, "
+                    f"and array.heights_m lists {len(heights_m)}"
+                )
 
     def prepare(self, frame: Frame, arrived_s: float | None = None) -> Frame:
-        """The frame with its heights. What the frame itself says always stands."""
-        if frame.heights_m is not None:
-            return frame
-        if self._heights_m is None:
-            raise FrameError(
-                "no_heights", "heights_m", "the frame has none, and array.heights_m is not set"
-            )
-        if len(self._heights_m) != frame.elements:
-            raise FrameError(
-                "no_heights",
-                "heights_m",
-                f"the frame has none, and array.heights_m lists {len(self._heights_m)} "
-                f"for its {frame.elements} elements",
-            )
-        return replace(frame, heights_m=self._heights_m)
+        """The frame with its heights, attitude and geometry, as far as they are known.
+
+        What the frame itself says always stands, so preparing it again changes nothing.
+        `arrived_s` is on the navigator's clock.
+        """
+        added: dict[str, Any] = {}
+        if self._navigator or self._has_arm or self._transmitters:
+            added = {
+                name: value
+                for name, value in self._known(frame, arrived_s).items()
+                if value is not None
+                and getattr(frame, name) is None
+                and OPTIONAL_RANGES[name][0] <= value <= OPTIONAL_RANGES[name][1]
+            }
+        if frame.heights_m is None:
+            added["heights_m"] = self._default_heights_m(frame.elements)
+        return replace(frame, **added) if added else frame
 
     def calibrated(self, frame: Frame) -> Frame:
-        return frame
+        """The frame with the elements' gains divided out."""
+        if self._gains is None:
+            return frame
+        correction = self._gains.correction(frame.frequency_hz, frame.elements)
+        return replace(frame, samples=frame.samples * correction)
+
+    def _default_heights_m(self, elements: int) -> Floats:
+        if self._heights_m is None:
+            detail = "the frame has none, and array.heights_m is not set"
+        elif len(self._heights_m) != elements:
+            listed = len(self._heights_m)
+            detail = f"the frame has none, and array.heights_m lists {listed} for its {elements}"
+        else:
+            return self._heights_m
+        raise FrameError("no_heights", "heights_m", detail)
+
+    def _known(self, frame: Frame, arrived_s: float | None) -> dict[str, float | None]:
+        navigator, transmitter = self._navigator, self._transmitters.get(frame.source)
+        pose = navigator.pose(frame.source, frame.time, arrived_s) if navigator else Pose()
+        roll_deg = pose.roll_deg if frame.roll_deg is None else frame.roll_deg
+        pitch_deg = pose.pitch_deg if frame.pitch_deg is None else frame.pitch_deg
+        known = {"roll_deg": roll_deg, "pitch_deg": pitch_deg, "heave_m": pose.heave_m}
+        if roll_deg is not None and pitch_deg is not None and self._has_arm:
+            known["heave_m"] = (pose.heave_m or 0.0) + self._lift_m(roll_deg, pitch_deg)
+        if transmitter:
+            known["source_height_m"] = transmitter.height_m
+        if transmitter and pose.position:
+            place = Position(transmitter.latitude_deg, transmitter.longitude_deg)
+            true_bearing_deg, known["range_m"] = bearing_and_range(pose.position, place)
+            if pose.heading_deg is not None:
+                known["bearing_deg"] = (true_bearing_deg - pose.heading_deg) % 360
+        if navigator and not transmitter and frame.bearing_deg is None:
+            self._log.warning("no bearing for a source not in `transmitters`", source=frame.source)
+        if navigator and roll_deg is None and navigator.fresh["attitude"]:
+            self._log.warning(
+                "NMEA attitude does not reach a frame's time; if this goes on, check the sensor's "
+                "rate, nmea.delay_s and nmea.receiver_clock"
+            )
+        return known
+
+    def _lift_m(self, roll_deg: float, pitch_deg: float) -> float:
+        """What turning about the sensor adds to the heave. Its sideways shift is a common phase."""
+        roll, pitch, arm = math.radians(roll_deg), math.radians(pitch_deg), self._arm
+        across_m = arm.starboard_m * math.sin(roll) + arm.sensor_height_m * math.cos(roll)
+        return arm.sensor_height_m + arm.forward_m * math.sin(pitch) - across_m * math.cos(pitch)

@@ -1,0 +1,117 @@
+"""Between the command line, the configuration and a simulated scenario."""
+
+import json
+import math
+from typing import Any, cast, get_args
+
+from ductwatch.adapters.errors import UsageError
+from ductwatch.adapters.simulator import Air, Fault, Sea, Ship, Simulator, Weather, drift
+from ductwatch.adapters.update import Duct, ElementFault
+from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.show import describe_duct
+from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M
+from ductwatch.solver.profiles import Evaporation, Family, NoDuct, Trilinear
+
+# The widest bounds that the configuration allows.
+_FAMILIES = (Trilinear((0, 150), (0, 100), (0, 100)), Evaporation((0.5, 60)))
+DUCT_FORMS = "trilinear:BASE,THICKNESS,DEFICIT, evaporation:HEIGHT or none"
+
+
+def _parse_duct(flag: str, text: str) -> tuple[Family, tuple[float, ...]]:
+    kind, _, numbers = text.strip().lower().partition(":")
+    if (kind, numbers) == ("none", ""):
+        return NoDuct(), (STANDARD_SLOPE_M_UNITS_PER_M,)
+    try:
+        (family,) = (family for family in _FAMILIES if family.kind == kind)
+        values = dict(zip(family.bounds, map(float, numbers.split(",")), strict=True))
+    except ValueError:
+        raise UsageError(f"{flag}: {text!r} is not {DUCT_FORMS}") from None
+    for name, (low, high) in family.bounds.items():
+        if not low <= values[name] <= high:
+            raise UsageError(f"{flag}: {name} must be from {low:g} to {high:g}")
+    return family, tuple(values.values())
+
+
+def parse_air(flag: str, text: str) -> Air:
+    family, parameters = _parse_duct(flag, text)
+    return Air.of(family, *parameters)
+
+
+def parse_drift(first: str, last: str, duration_s: float) -> Weather:
+    (family, start), (other, end) = _parse_duct("--duct", first), _parse_duct("--drift-to", last)
+    if family != other:
+        raise UsageError("--drift-to must be of the same kind as --duct; --front-to need not")
+    return drift(family, start, end, duration_s)
+
+
+def parse_fault(text: str, elements: int) -> Fault:
+    form = f"ELEMENT:{'|'.join(get_args(ElementFault))}[:START[:STOP]]"
+    try:
+        element, kind, *times = text.lower().split(":")
+        if kind not in get_args(ElementFault) or len(times) > 2:
+            raise ValueError
+        fault = Fault(int(element), cast(ElementFault, kind), *map(float, times))
+    except ValueError:
+        raise UsageError(f"--fault: {text!r} is not {form}") from None
+    if not 0 <= fault.element < elements:
+        raise UsageError(f"--fault: elements count from 0 to {elements - 1}, not {fault.element}")
+    if not fault.start_s < fault.stop_s:
+        raise UsageError(f"--fault: {text!r} stops before it starts")
+    return fault
+
+
+def require_finite(**flags: float | None) -> None:
+    """NaN passes the range checks of the command line."""
+    for name, value in flags.items():
+        if value is not None and not math.isfinite(value):
+            raise UsageError(f"--{name.replace('_', '-')} must be a finite number")
+
+
+def configured_ship(settings: Settings, sea: Sea, misalignment_deg: tuple[float, float]) -> Ship:
+    arm = settings.lever_arm
+    return Ship(
+        sea,
+        misalignment_deg=misalignment_deg,
+        lever_arm_m=(arm.forward_m, arm.starboard_m),
+        sensor_height_m=arm.sensor_height_m,
+        draught_change_m=settings.array.draught_change_m,
+    )
+
+
+def matching_settings(simulator: Simulator, nmea: str | None = None) -> dict[str, Any]:
+    """What an installer would configure for the simulated ship."""
+    ship = simulator.scenario.ship
+    heights_m = {source.name: source.height_m for source in simulator.scenario.sources}
+    forward_m, starboard_m = ship.lever_arm_m
+    return {
+        "nmea": {"endpoints": [nmea] if nmea else []},
+        "array": {"draught_change_m": ship.draught_change_m},
+        "lever_arm": {
+            "forward_m": forward_m,
+            "starboard_m": starboard_m,
+            "sensor_height_m": ship.sensor_height_m,
+        },
+        "transmitters": [
+            {"name": name, **place._asdict(), "height_m": heights_m[name]}
+            for name, place in simulator.positions.items()
+        ],
+    }
+
+
+def as_toml(sections: dict[str, Any]) -> str:
+    """For sections of numbers, plain text and lists, which JSON spells as TOML does."""
+    blocks = []
+    for name, content in sections.items():
+        heading, tables = f"[[{name}]]", content
+        if isinstance(content, dict):
+            heading, tables = f"[{name}]", [content]
+        for table in tables:
+            lines = [f"{key} = {json.dumps(value)}\n" for key, value in table.items()]
+            blocks.append("".join([heading, "\n", *lines]))
+    return "\n".join(blocks)
+
+
+def describe_air(air: Air) -> str:
+    if air.kind == "table":
+        return "the sounding's profile"
+    return describe_duct(cast(Duct, {"kind": air.kind, **air.parameters}))

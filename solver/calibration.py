@@ -1,0 +1,75 @@
+"""Complex element gains from a signal whose field on the array is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ductwatch.solver.arrays import Complexes, Flags, Floats, power
+
+BLOCKS = 8  # the stretches of a recording whose disagreement gives the errors
+WORST_USABLE_ERROR_DEG = 10.0  # the estimators show no harm up to here
+_PASSES = 12
+_TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class Calibration:
+    gains: Complexes  # over the median of the usable ones; 1 for the rest
+    error_deg: Floats  # each gain's standard error, as a turn of phase
+    usable: Flags
+    explained: float  # the median element's share of its power that the reference explains
+
+    @property
+    def gain_db(self) -> Floats:
+        return np.asarray(10 * np.log10(power(self.gains)))
+
+    @property
+    def phase_deg(self) -> Floats:
+        return np.asarray(np.angle(self.gains, deg=True))
+
+
+def response(samples: Complexes) -> Complexes:
+    """What each element heard of the one waveform that they share, up to a factor.
+
+    Each has an equal say in that waveform, so a howling element cannot take it over, and none has
+    a say in its own copy, so its noise cannot pass for signal.
+    """
+    samples = samples.astype(complex)
+    if len(samples) == 1:
+        return np.asarray(samples[0])
+    even = samples / (np.linalg.norm(samples, axis=0) + _TINY)
+    weights = np.linalg.svd(even, full_matrices=False)[2][0].conj()
+    others = (even @ weights)[:, None] - even * weights
+    return np.asarray(np.sum(samples * others.conj(), 0) / (np.linalg.norm(others, axis=0) + _TINY))
+
+
+def calibrate(responses: Complexes, expected: Complexes) -> Calibration:
+    """Fit responses = factor x gains x expected. Both are (frames, elements), in order of time.
+
+    The errors come from leaving out each of `BLOCKS` stretches in turn, so they include drift. An
+    error in `expected` that every frame shares goes into the gains unseen.
+    """
+    weights = 1 / (power(responses).mean(axis=0) + _TINY)
+    even = responses * np.sqrt(weights)
+    gains = np.linalg.svd(even * expected.conj(), full_matrices=False)[2][0] / np.sqrt(weights)
+    for _ in range(_PASSES):
+        model = gains * expected
+        factors = (responses * model.conj()) @ weights / (power(model) @ weights + _TINY)
+        incident = factors[:, None] * expected
+        products, strengths = responses * incident.conj(), power(incident)
+        gains = products.sum(axis=0) / (strengths.sum(axis=0) + _TINY)
+        misfit = power(responses - gains * incident).mean(axis=0)
+        # No element may count for more than the usual one, or it would come to fit itself.
+        weights = 1 / (np.maximum(misfit, np.median(misfit)) + _TINY)
+
+    starts = np.linspace(0, len(responses), BLOCKS, endpoint=False).astype(int)
+    kept = [part.sum(axis=0) - np.add.reduceat(part, starts) for part in (products, strengths)]
+    variance = (BLOCKS - 1) * np.var(kept[0] / (kept[1] + _TINY), axis=0) / 2  # half is in phase
+    error_deg = np.minimum(np.degrees(np.sqrt((variance + _TINY) / (power(gains) + _TINY))), 180)
+    usable = error_deg <= WORST_USABLE_ERROR_DEG
+    fitted = power(gains * incident).mean(axis=0)
+    explained = float(np.median(fitted / (fitted + misfit + _TINY)))
+    if usable.any():
+        turn = np.angle(np.exp(1j * np.angle(gains[usable])).sum())
+        gains = gains / (np.median(abs(gains[usable])) * np.exp(1j * turn))
+    return Calibration(np.where(usable, gains, 1), error_deg, usable, explained)
