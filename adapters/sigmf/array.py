@@ -47,7 +47,7 @@ class ArrayRecording:
         """(elements, 3), NaN where a point is unknown; None if this capture says nothing new."""
         if capture and all(each.captures[capture].geometry is None for each in self.datasets):
             return None
-        points = []
+        points: list[tuple[float, float, float] | None] = []
         for dataset in self.datasets:
             channels, first = dataset.about.channels, len(points)
             given = dataset.captures[capture].geometry or dataset.about.geometry or self.geometry

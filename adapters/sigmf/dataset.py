@@ -67,7 +67,8 @@ class Dataset:
                 f"{self.name}: core:datatype is {self.about.datatype!r}; it must be a complex type "
                 "with its byte order, such as cf32_le or ci16_le"
             )
-        return np.dtype(sigmf_package().sigmffile.dtype_info(datatype)["component_dtype"])
+        info: dict[str, np.dtype[np.generic]] = sigmf_package().sigmffile.dtype_info(datatype)
+        return info["component_dtype"]
 
     def _locate_captures(self) -> None:
         starts = [capture.sample_start for capture in self.captures]

@@ -53,7 +53,7 @@ class _Cutter:
         self._array = array
         self._layout = layout
         self._frequency_hz = layout.frequency_hz
-        self._points_m: Floats | None = None
+        self._points_m: Floats = np.empty((0, 3))
         self._heights_m: Floats | None = None
         self._rate_hz = array.sample_rate_hz or layout.sample_rate_hz
         self._known_time = 0.0, _stream_index(array.captures[0])

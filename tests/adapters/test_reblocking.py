@@ -66,3 +66,8 @@ def test_blocks_do_not_depend_on_how_the_samples_come():
 def test_an_impossible_channel_names_the_setting(offset_hz, bandwidth_hz, setting):
     with pytest.raises(FrameError, match=setting):
         Reblocker(Blocking(64, 20, {"tx": offset_hz}, bandwidth_hz), 3e9, RATE_HZ)
+
+
+def test_the_middle_89_per_cent_of_a_channel_is_passed():
+    levels = [power(cut(tone(-10e3 + hz, 820))[1].samples).sum() for hz in (0, -4400, 4400, 4500)]
+    assert min(levels[1:3]) > levels[0] / 2 > levels[3]
