@@ -3,14 +3,16 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import SupportsIndex
 
 import numpy as np
 
 from ductwatch.adapters.cells import decimal_mark, is_blank, parse_number, tidy
 from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.headings import Quantity as Quantity
+from ductwatch.adapters.headings import match_columns, plain
 from ductwatch.adapters.text import read_text
 from ductwatch.solver.arrays import Floats
 
@@ -20,37 +22,6 @@ Row = tuple[int, list[str]]
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN_ROWS = 200  # instruments write some dozens of lines about themselves first
 _MISSING_CODE = re.compile(r"-9{3,}([.,](0*|9+))?|9{5,}([.,](0*|9+))?|-32768([.,]0*)?")
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """What a column may be called, and the units it may be in.
-
-    A heading is a name, then perhaps a unit; case, spaces and punctuation do not count. A unit is
-    a factor or a function that leads to the caller's own unit, which a bare name is taken to be in.
-    """
-
-    names: Collection[str]
-    units: Mapping[str, float | Callable[[float], float]] = field(default_factory=dict)
-
-    def unit_in(self, heading: str) -> str | None:
-        """What follows the longest of our names that starts the heading; None if none does."""
-        words, names = _words(heading), {_key(name) for name in self.names}
-        for count in range(len(words), 0, -1):
-            if "".join(words[:count]) in names:
-                return "".join(words[count:]).removeprefix("in")
-        return None
-
-    def is_heading(self, heading: str) -> bool:
-        unit = self.unit_in(heading)
-        return unit is not None and self.knows(unit)
-
-    def knows(self, unit: str) -> bool:
-        return not _key(unit) or _key(unit) in map(_key, self.units)
-
-    def convert(self, value: float, unit: str) -> float:
-        how = next((how for name, how in self.units.items() if _key(name) == _key(unit)), 1.0)
-        return how(value) if callable(how) else how * value
 
 
 class Table:
@@ -65,9 +36,8 @@ class Table:
         rows = [row for row in rows if _holds_data(row[1]) and row[1] != header[1]]
         if rows and self._is_units_row(rows[0][1]):
             for index, unit in enumerate(rows[0][1][: len(self.headings)]):
-                if not _key(self.headings[index]).endswith(_key(unit)) or (
-                    _key(self.headings[index]) == _key(unit)
-                ):
+                heading = self.headings[index]
+                if plain(unit) and not any(it.unit_in(heading) for it in quantities.values()):
                     self.headings[index] += f" ({unit.strip(' ()[]')})"
             rows = rows[1:]
         if not rows:
@@ -82,7 +52,7 @@ class Table:
                     "with decimal commas, separate the cells by semicolons",
                 )
             cells.extend([""] * (len(self.headings) - len(cells)))
-        self._columns = _match(self.headings, quantities)
+        self._columns = match_columns(self.headings, quantities)
         used = {index for indices in self._columns.values() for index in indices}
         self._mark = decimal_mark(cells[index] for cells in self._rows for index in used)
 
@@ -92,7 +62,13 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self._columns
 
-    def error(self, row: int, cause: str) -> InputError:
+    def has_exactly(self, name: str) -> bool:
+        """Whether the column is there under a heading with no unknown words in it."""
+        return name in self and self._quantities[name].is_heading(
+            self.headings[self._columns[name][0]]
+        )
+
+    def error(self, row: SupportsIndex, cause: str) -> InputError:
         """An error that names the file and the line of a row, counted from 0."""
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
 
@@ -114,7 +90,7 @@ class Table:
                     raise ValueError("is not a number in a known unit")
             except ValueError as error:
                 raise self.error(row, f"{cell[:40]!r} under {heading!r} {error}") from None
-            values[row] = quantity.convert(value, _key(unit) or column_unit)
+            values[row] = quantity.convert(value, plain(unit) or column_unit)
         return values
 
     def _column(self, name: str) -> int:
@@ -132,11 +108,11 @@ class Table:
     def _is_units_row(self, cells: Sequence[str]) -> bool:
         """Words alone, of which one at least is a unit that its column may be in."""
         words = False
-        for name, indices in _match(self.headings, self._quantities).items():
+        for name, indices in match_columns(self.headings, self._quantities).items():
             for cell in (tidy(cells[index]) for index in indices if index < len(cells)):
                 if re.match(r"[-+.,]*\d", cell):
                     return False
-                words |= bool(_key(cell)) and self._quantities[name].knows(cell)
+                words |= bool(plain(cell)) and self._quantities[name].knows(cell)
         return words
 
 
@@ -190,33 +166,12 @@ def _split(path: Path, text: str, separator: str) -> Iterator[Row]:
 
 def _header_score(cells: Sequence[str], quantities: Mapping[str, Quantity]) -> tuple[float, ...]:
     """How many quantities a row names, how many exactly, and their share: a title has more."""
-    named = _match(cells, quantities)
+    named = match_columns(cells, quantities)
     exact = [n for n, (i, *_) in named.items() if quantities[n].is_heading(cells[i])]
     return len(named), len(exact), len(named) / max(len(cells), 1)
-
-
-def _match(headings: Sequence[str], quantities: Mapping[str, Quantity]) -> dict[str, list[int]]:
-    """The columns of each quantity. A heading with unknown words in it counts only as a last
-    resort, so that `height error` does not hide `height`, and `height (yd)` gets its message."""
-    exact: dict[str, list[int]] = {}
-    loose: dict[str, list[int]] = {}
-    for index, heading in enumerate(headings):
-        found = [name for name, it in quantities.items() if it.unit_in(heading) is not None]
-        known = [name for name in found if quantities[name].is_heading(heading)]
-        for name in known or found:
-            (exact if known else loose).setdefault(name, []).append(index)
-    return loose | exact
 
 
 def _holds_data(cells: Sequence[str]) -> bool:
     first = cells[0].strip() if cells else ""
     is_comment = first.startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?", first)
     return not is_comment and any(cell.strip(" \t\xa0-=_:`\x1a") for cell in cells)
-
-
-def _words(text: str) -> list[str]:
-    return re.findall(r"[a-z0-9]+|%", tidy(text))
-
-
-def _key(text: str) -> str:
-    return "".join(_words(text))

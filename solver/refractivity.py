@@ -1,0 +1,63 @@
+"""Refractivity from weather data by ITU-R P.453, and the trapping layers of a measured profile."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ductwatch.solver.arrays import Floats
+from ductwatch.solver.physics import SPEED_OF_LIGHT_M_PER_S
+
+ZERO_CELSIUS_K = 273.15
+EARTH_CURVATURE_M_UNITS_PER_M = 0.157
+_WATER_TO_AIR_MASS = 0.622
+# The longest trapped wavelength over depth * sqrt(deficit), from the phase integral of the first
+# mode. An elevated duct has no sea to turn its phase, so it traps waves half as long again.
+_SURFACE_CUT_OFF = 2.51e-3
+_ELEVATED_CUT_OFF = 1.5 * _SURFACE_CUT_OFF
+
+
+def saturation_pressure_hpa(temperature_c: Floats, pressure_hpa: Floats) -> Floats:
+    """Over water. At the dew point this is the air's own vapour pressure."""
+    enhancement = 1 + 1e-4 * (7.2 + pressure_hpa * (0.0320 + 5.9e-6 * temperature_c**2))
+    exponent = (18.678 - temperature_c / 234.5) * temperature_c / (temperature_c + 257.14)
+    return np.asarray(enhancement * 6.1121 * np.exp(exponent))
+
+
+def vapour_pressure_hpa(mixing_ratio: Floats, pressure_hpa: Floats) -> Floats:
+    """From the mass of water for each mass of dry air."""
+    return pressure_hpa * mixing_ratio / (_WATER_TO_AIR_MASS + mixing_ratio)
+
+
+def n_units(pressure_hpa: Floats, temperature_c: Floats, vapour_hpa: Floats) -> Floats:
+    """Refractivity N. The pressure is the total, not that of the dry air."""
+    kelvin = temperature_c + ZERO_CELSIUS_K
+    return (77.6 * pressure_hpa - 5.6 * vapour_hpa) / kelvin + 3.75e5 * vapour_hpa / kelvin**2
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Heights over which M falls. Its duct reaches down to where M is as low as at the top."""
+
+    base_m: float
+    top_m: float
+    deficit_m_units: float
+    duct_base_m: float  # 0 for a duct that reaches the sea
+    min_trapped_frequency_hz: float
+
+
+def trapping_layers(height_m: Floats, m_units: Floats) -> list[Layer]:
+    """Every unbroken fall of M, lowest first, in a profile whose heights rise from the sea."""
+    falling = np.concatenate([[False], np.diff(m_units) < 0, [False]])
+    layers = []
+    for base, top in np.flatnonzero(np.diff(falling)).reshape(-1, 2):
+        duct_base_m, cut_off = 0.0, _SURFACE_CUT_OFF
+        if len(lower := np.flatnonzero(m_units[:base] < m_units[top])):
+            around = slice(lower[-1], lower[-1] + 2)
+            duct_base_m = float(np.interp(m_units[top], m_units[around], height_m[around]))
+            cut_off = _ELEVATED_CUT_OFF
+        top_m, deficit = float(height_m[top]), float(m_units[base] - m_units[top])
+        wavelength_m = cut_off * (top_m - duct_base_m) * math.sqrt(deficit)
+        frequency_hz = SPEED_OF_LIGHT_M_PER_S / wavelength_m
+        layers.append(Layer(float(height_m[base]), top_m, deficit, duct_base_m, frequency_hz))
+    return layers
