@@ -1,7 +1,62 @@
 """Settings of the ship's own radar or radio."""
 
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
 from ductwatch.daemon.config.section import Section
+from ductwatch.solver.loss import Radio, View
+from ductwatch.solver.parabolic import Antenna
+from ductwatch.solver.seawater import Polarisation
+
+
+def _spelt_out(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return {"h": "horizontal", "v": "vertical"}.get(value.strip().lower(), value)
+
+
+class RadioSettings(Section):
+    frequency_hz: float = Field(
+        3.05e9, ge=100e6, le=20e9, description="Frequency of the ship's own radar or radio."
+    )
+    antenna_height_m: float = Field(
+        25.0, ge=1, le=200, description="Height of its antenna above the sea."
+    )
+    beamwidth_deg: float = Field(
+        20.0, ge=0.5, le=180, description="Its vertical beamwidth, between the half-power points."
+    )
+    elevation_deg: float = Field(0.0, ge=-10, le=10, description="Upward tilt of its beam.")
+    polarisation: Annotated[Polarisation, BeforeValidator(_spelt_out)] = Field(
+        "horizontal", description="`horizontal` or `vertical`."
+    )
+    free_space_range_m: float = Field(
+        50e3,
+        ge=1e3,
+        le=1e8,
+        description="Range at which it would just see its target, or be heard, in free space.",
+    )
+    target_height_m: float = Field(
+        10.0, ge=0.5, description="Height of the target whose range is stated in words."
+    )
+    max_range_m: float = Field(100e3, ge=5e3, le=400e3, description="Width of the diagram.")
+    max_height_m: float = Field(300.0, ge=20, le=3000, description="Height of the diagram.")
+
+    @model_validator(mode="after")
+    def _check_view(self) -> Self:
+        if max(self.antenna_height_m, self.target_height_m) > self.max_height_m:
+            raise ValueError("max_height_m must be at least antenna_height_m and target_height_m")
+        return self
+
+    @property
+    def radio(self) -> Radio:
+        antenna = Antenna(self.antenna_height_m, self.elevation_deg, self.beamwidth_deg)
+        return Radio(self.frequency_hz, antenna, self.polarisation)
+
+    @property
+    def view(self) -> View:
+        return View(self.max_range_m, self.max_height_m, self.target_height_m)
 
 
 class CoverageSettings(Section):
-    pass
+    coverage: RadioSettings = RadioSettings()
