@@ -1,0 +1,91 @@
+// Axes and marks in SVG, drawn at the size that the container has now.
+
+const SVG = "http://www.w3.org/2000/svg";
+const X_TICK_PX = 75;
+const Y_TICK_PX = 32;
+
+function roundStep(least) {
+  const decade = 10 ** Math.floor(Math.log10(least));
+  return decade * [1, 2, 5, 10].find((factor) => decade * factor >= least);
+}
+
+function ticks({ low, high, step = roundStep }, count) {
+  const size = step((high - low) / Math.max(count, 1.5));
+  const first = Math.ceil(low / size);
+  const length = Math.floor(high / size + 1e-9) - first + 1;
+  return Array.from({ length }, (_, index) => Number(((first + index) * size).toPrecision(12)));
+}
+
+// An axis is { low, high, title?, step?, format?, bare? }; a bare one has no ticks.
+export class Chart {
+  constructor(container, xAxis, yAxis, description) {
+    this.left = 46;
+    this.top = 8;
+    this.right = Math.max(container.clientWidth - 18, this.left + 1);
+    this.bottom = container.clientHeight - (xAxis.bare ? 8 : xAxis.title ? 36 : 20);
+    const scale = ({ low, high }, from, to) => (value) =>
+      from + ((value - low) / (high - low)) * (to - from);
+    this.x = scale(xAxis, this.left, this.right);
+    this.y = scale(yAxis, this.bottom, this.top);
+    this.svg = document.createElementNS(SVG, "svg");
+    this.svg.setAttribute("role", "img");
+    this.svg.setAttribute("aria-label", description);
+    container.replaceChildren(this.svg);
+    this.drawAxes(xAxis, yAxis);
+  }
+
+  drawAxes(xAxis, yAxis) {
+    const { left, right, top, bottom } = this;
+    for (const value of xAxis.bare ? [] : ticks(xAxis, (right - left) / X_TICK_PX)) {
+      const x = this.x(value);
+      this.add("line", { class: "grid", x1: x, x2: x, y1: top, y2: bottom });
+      this.text(x, bottom + 15, "middle", (xAxis.format ?? String)(value));
+    }
+    for (const value of ticks(yAxis, (bottom - top) / Y_TICK_PX)) {
+      const y = this.y(value);
+      this.add("line", { class: "grid", x1: left, x2: right, y1: y, y2: y });
+      this.text(left - 5, y + 4, "end", String(value));
+    }
+    this.box("frame", left, top, right, bottom);
+    if (xAxis.title) this.text((left + right) / 2, bottom + 31, "middle", xAxis.title);
+    const title = this.text(-(top + bottom) / 2, 11, "middle", yAxis.title);
+    title.setAttribute("transform", "rotate(-90)");
+  }
+
+  add(tag, attributes) {
+    const mark = this.svg.appendChild(document.createElementNS(SVG, tag));
+    for (const [name, value] of Object.entries(attributes)) mark.setAttribute(name, value);
+    return mark;
+  }
+
+  // These two take pixels.
+  text(x, y, anchor, words) {
+    const mark = this.add("text", { x, y, "text-anchor": anchor });
+    mark.textContent = words;
+    return mark;
+  }
+
+  box(className, left, top, right, bottom) {
+    this.add("rect", { class: className, x: left, y: top, width: right - left, height: bottom - top });
+  }
+
+  // These two take [x, y] pairs in the axes' units.
+  line(className, points) {
+    const pixels = points.map(([x, y]) => `${this.x(x).toFixed(1)},${this.y(y).toFixed(1)}`);
+    this.add("polyline", { class: className, points: pixels.join(" ") });
+  }
+
+  band(oneEdge, otherEdge) {
+    this.line("band", [...oneEdge, ...[...otherEdge].reverse()]);
+  }
+
+  underlay(canvas) {
+    Object.assign(canvas.style, {
+      left: `${this.left}px`,
+      top: `${this.top}px`,
+      width: `${this.right - this.left}px`,
+      height: `${this.bottom - this.top}px`,
+    });
+    this.svg.before(canvas);
+  }
+}

@@ -1,0 +1,130 @@
+// Asks the daemon once a second. The page's condition is judged by a timer of its own, so it does
+// not depend on an answer, or a failure, ever coming.
+
+import { drawCoverage, showCoverageAbsent } from "./coverage.js";
+import { byId, element, setText, utc } from "./dom.js";
+import { drawArray, drawLatency, drawSources } from "./equipment.js";
+import { drawEstimate } from "./profile.js";
+import { drawTrend } from "./trend.js";
+import { assess } from "./words.js";
+
+const POLL_MS = 1000;
+const JUDGE_MS = 250;
+const TIMEOUT_MS = 3000;
+const TREND_EVERY_S = 5;
+
+const spanButtons = [...byId("spans").children];
+const spansS = spanButtons.map((button) => Number(button.dataset.spanS));
+
+// The first clock may pause while a tablet sleeps, and the second may be set back.
+const stamp = () => [performance.now(), Date.now()];
+const secondsSince = (then) => Math.max(...stamp().map((now, index) => now - then[index])) / 1000;
+
+let state = null;
+let answered = stamp();
+let diagram = null;
+let trend = { points: [], spanS: spansS.at(-1), asked: [0, 0] };
+let chosenSpanS = null;
+
+async function ask(path) {
+  const abort = new AbortController();
+  const timer = setTimeout(() => abort.abort(), TIMEOUT_MS);
+  try {
+    const response = await fetch(`dashboard/${path}`, { signal: abort.signal });
+    if (!response.ok) throw new Error(`${path}: HTTP ${response.status}`);
+    return await response.json();
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+async function refresh() {
+  const asked = stamp();
+  const fresh = await ask("state");
+  const wanted = fresh.coverage_time;
+  // A diagram that fails to come leaves the rest of the page alive.
+  if (wanted !== null && wanted !== diagram?.time) diagram = await ask("coverage").catch(() => null);
+  // It counts as an answer only once it is on the screen.
+  draw(fresh, assess(fresh, secondsSince(asked)));
+  [state, answered] = [fresh, asked];
+  if (!trend.points.length || secondsSince(trend.asked) > TREND_EVERY_S) await refreshTrend();
+}
+
+// Until a span is chosen, it is the shortest that holds all there is.
+async function refreshTrend() {
+  let spanS = chosenSpanS ?? spansS.at(-1);
+  let points = await ask(`trend?span_s=${spanS}`);
+  const heldS = state.now - (points[0]?.time ?? state.now);
+  if (chosenSpanS === null && heldS <= spansS.at(-2)) {
+    spanS = spansS.find((each) => heldS <= each);
+    points = await ask(`trend?span_s=${spanS}`);
+  }
+  trend = { points, spanS, asked: stamp() };
+  drawPast(state);
+}
+
+function drawPast({ now }) {
+  drawTrend(trend.points, now, trend.spanS);
+  spanButtons.forEach((button, index) =>
+    button.setAttribute("aria-pressed", spansS[index] === trend.spanS),
+  );
+}
+
+function drawStatus({ condition, badge, age, headline, meaning, warnings }) {
+  document.body.dataset.condition = condition;
+  document.title = `${condition === "live" ? headline : badge} – ductwatch`;
+  for (const [id, text] of Object.entries({ badge, age, headline, meaning })) setText(id, text);
+  if (byId("warnings").textContent !== warnings.join("")) {
+    byId("warnings").replaceChildren(...warnings.map((text) => element("li", "", text)));
+  }
+  // What is not current is taken off the page, not merely marked.
+  if (condition !== "live") {
+    drawEstimate(null);
+    showCoverageAbsent("No current estimate");
+  }
+}
+
+function draw(from, verdict) {
+  drawStatus(verdict);
+  if (verdict.condition === "live") {
+    drawEstimate(from.update);
+    if (from.coverage_time !== null && diagram) drawCoverage(diagram, from.example_radio);
+    else showCoverageAbsent(from.coverage_failed ? "Coverage could not be computed" : "Computing coverage…");
+  }
+  drawSources(from.update?.sources ?? []);
+  drawArray(from.update?.array, from.update?.motion);
+  drawLatency(from.latencies_s);
+  drawPast(from);
+}
+
+function judge() {
+  const silentS = secondsSince(answered);
+  const verdict = assess(state, silentS);
+  drawStatus(verdict);
+  setText("clock", state && verdict.condition !== "dead" ? `${utc(state.now + silentS)} UTC` : "");
+}
+
+function redraw() {
+  if (state) draw(state, assess(state, secondsSince(answered)));
+}
+
+async function poll() {
+  try {
+    if (!document.hidden) await refresh(); // nobody is looking, so no coverage is computed
+  } catch (error) {
+    console.warn(error);
+  }
+  setTimeout(poll, POLL_MS);
+}
+
+spanButtons.forEach((button, index) =>
+  button.addEventListener("click", () => {
+    chosenSpanS = spansS[index];
+    refreshTrend().catch(console.warn);
+  }),
+);
+addEventListener("resize", redraw);
+addEventListener("themechange", redraw);
+document.addEventListener("visibilitychange", judge);
+setInterval(judge, JUDGE_MS);
+poll();

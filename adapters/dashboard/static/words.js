@@ -1,0 +1,94 @@
+// The state of things in plain words. `condition` is live, no-estimate, dead or connecting.
+
+import { duration, utc } from "./dom.js";
+
+const SILENT_AFTER_S = 4;
+// Below these the headline adds "probable", then "uncertain".
+const SURE = 0.9;
+const LIKELY = 0.6;
+
+export const KINDS = { trilinear: "Surface duct", evaporation: "Evaporation duct", none: "No duct" };
+
+const WITHOUT_ESTIMATE = {
+  waiting: ["WAITING", "No estimate yet: waiting for the receiver"],
+  no_signal: ["NO SIGNAL", "No estimate: no transmitter is heard"],
+  poor_fit: ["POOR FIT", "No estimate: the signal fits no profile"],
+  stale: ["STALE", "No estimate: the data are out of date"],
+};
+
+export const ductTop = (duct) => duct.top_m ?? duct.evaporation_height_m;
+
+export function frequency(hertz) {
+  return hertz < 1e9 ? `${Math.round(hertz / 1e6)} MHz` : `${(hertz / 1e9).toFixed(1)} GHz`;
+}
+
+// `silentS` is the time since the daemon last answered, or since the page was loaded.
+export function assess(state, silentS) {
+  const plain = { age: "", warnings: [] };
+  if (silentS > SILENT_AFTER_S) {
+    return {
+      ...plain,
+      condition: "dead",
+      badge: "DISCONNECTED",
+      age: `No answer for ${duration(silentS)}`,
+      headline: "No connection to ductwatch",
+      meaning: "Nothing on this page is current. Check the network and the ductwatch service; the page keeps trying.",
+    };
+  }
+  const ageS = state && state.age_s + silentS;
+  if (state && ageS > state.stopped_after_s) {
+    return {
+      ...plain,
+      condition: "dead",
+      badge: "STOPPED",
+      age: `No update for ${duration(ageS)}`,
+      headline: "Updates have stopped",
+      meaning: "Nothing on this page is current. ductwatch answers but publishes nothing; restart the service if this lasts.",
+    };
+  }
+  if (!state?.update) {
+    return { ...plain, condition: "connecting", badge: "CONNECTING", headline: "Connecting…", meaning: "" };
+  }
+  const { update } = state;
+  const newestS = Math.min(...update.sources.map((source) => source.age_s)) + ageS;
+  const age = Number.isFinite(newestS) ? `Last data ${duration(newestS)} ago` : "";
+  if (update.status !== "ok" || !update.duct || !update.profile) {
+    const [badge, headline] = WITHOUT_ESTIMATE[update.status] ?? ["NO ESTIMATE", "No estimate"];
+    const meaning = update.reason ?? "";
+    return { condition: "no-estimate", badge, age, headline, meaning, warnings: update.warnings };
+  }
+  return { condition: "live", badge: "LIVE", age, ...aboutDuct(update.duct), warnings: cautions(update) };
+}
+
+function aboutDuct(duct) {
+  const probability = duct.probability?.[duct.kind] ?? 0;
+  const doubt = probability >= SURE ? "" : probability >= LIKELY ? " (probable)" : " (uncertain)";
+  if (duct.kind === "none") {
+    return {
+      headline: `No duct seen${doubt}`,
+      meaning: "Expect about normal ranges. A weak duct, or one above the array's reach, cannot be ruled out.",
+    };
+  }
+  const headline = `${KINDS[duct.kind]} up to ${Math.round(ductTop(duct))} m${doubt}`;
+  if (duct.min_trapped_frequency_hz === null) {
+    return { headline, meaning: "It is too weak to trap signals, but it may lengthen ranges." };
+  }
+  return {
+    headline,
+    meaning:
+      `It traps signals above about ${frequency(duct.min_trapped_frequency_hz)}. Near the sea they ` +
+      "may carry far beyond the horizon, and cover above the duct may have holes.",
+  };
+}
+
+function cautions(update) {
+  const found = [...update.warnings];
+  if (update.change) {
+    const when = update.change_time === null ? "" : ` at ${utc(update.change_time)} UTC`;
+    found.unshift(`The air changed${when}. The estimate rests on fewer data for now.`);
+  }
+  if (!update.duct.probability) {
+    found.push("This is the basic estimate: it always finds a surface duct, and has no error bars.");
+  }
+  return found;
+}
