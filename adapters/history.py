@@ -65,13 +65,13 @@ class History:
         self._spool.put(entry, len(packed))
 
     def last(self) -> Update | None:
-        with self._writer.opening, suppress(InputError, OSError):
+        with suppress(InputError, OSError):
             return read_newest(self._path)
         return None
 
     def last_estimate(self) -> Update | None:
         """The newest update whose status was `ok`, unless it is far back."""
-        with self._writer.opening, suppress(InputError, OSError):
+        with suppress(InputError, OSError):
             return read_newest(self._path, status="ok", among=ESTIMATE_AMONG)
         return None
 
@@ -84,7 +84,7 @@ class History:
         if until_s > since_s:
             # Whole milliseconds, so that the same span always gives the same intervals.
             every_s = round((until_s - since_s) / max(max_points - 1, 1) + 0.001, 3)
-            with self._writer.opening, suppress(InputError, OSError):
+            with suppress(InputError, OSError):
                 updates.extend(read_range(self._path, since_s, until_s, every_s))
         return updates[-max_points:]
 

@@ -56,10 +56,10 @@ def unpack_body(body: bytes) -> Update | None:
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection | None]:
     """A connection that changes nothing, or None if the file has no tables yet."""
-    # With no log there is no writer. SQLite would still make the log, which needs write access
-    # to the folder, unless it is told that the file cannot change.
+    # With nothing in the log, the file itself is the whole history. SQLite would still make the
+    # log and its index, which takes write access and free space, unless told that nothing changes.
     real = path.resolve()
-    mode = "mode=ro" if Path(f"{real}-wal").exists() else "mode=ro&immutable=1"
+    mode = "mode=ro" if _has_log(real) else "mode=ro&immutable=1"
     try:
         with closing(sqlite3.connect(f"{real.as_uri()}?{mode}", uri=True)) as database:
             yield database if _check(path, database) else None
@@ -67,6 +67,13 @@ def reading(path: Path) -> Iterator[sqlite3.Connection | None]:
         if is_damage(error):
             raise DamagedHistoryError(f"{path} is damaged, or not a history: {error}") from error
         raise InputError(f"cannot read {path}: {error}") from error
+
+
+def _has_log(path: Path) -> bool:
+    try:
+        return Path(f"{path}-wal").stat().st_size > 0
+    except FileNotFoundError:
+        return False
 
 
 def _check(path: Path, database: sqlite3.Connection) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 import sqlite3
-import threading
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -57,9 +56,6 @@ class HistoryWriter:
     def __init__(self, path: Path, max_age_s: float, max_bytes: int) -> None:
         self.counts = dict.fromkeys(("damaged", "thinned", "expired"), 0)
         self.size_bytes = 0
-        # Closing any descriptor of a file drops all of the process's locks on it, so a reader in
-        # this process must not straddle the moment at which the writer takes its own.
-        self.opening = threading.Lock()
         self._path = path
         self._max_age_s = max_age_s
         self._max_bytes = max_bytes
@@ -99,18 +95,17 @@ class HistoryWriter:
 
     def _connect(self) -> None:
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        with self.opening:
-            has_tables = False
-            if self._path.exists():
-                with reading(self._path) as old:  # refuses a newer format before we touch it
-                    has_tables = old is not None
-            self._database = database = sqlite3.connect(self._path, timeout=1.0)
-            database.executescript(_SETUP if has_tables else _NEW_FILE + _SETUP)
-            if not has_tables:
-                database.executescript(f"BEGIN IMMEDIATE; {SCHEMA} COMMIT;")
-            last = database.execute(
-                "SELECT running_s, total_bytes FROM updates ORDER BY id DESC LIMIT 1"
-            ).fetchone()
+        has_tables = False
+        if self._path.exists():
+            with reading(self._path) as old:  # refuses a newer format before we touch it
+                has_tables = old is not None
+        self._database = database = sqlite3.connect(self._path, timeout=1.0)
+        database.executescript(_SETUP if has_tables else _NEW_FILE + _SETUP)
+        if not has_tables:
+            database.executescript(f"BEGIN IMMEDIATE; {SCHEMA} COMMIT;")
+        last = database.execute(
+            "SELECT running_s, total_bytes FROM updates ORDER BY id DESC LIMIT 1"
+        ).fetchone()
         self._tail = _Tail(*last or ())
         self._inode = self._path.stat().st_ino
         self.size_bytes = _used_bytes(database)
@@ -119,8 +114,7 @@ class HistoryWriter:
         if isinstance(error, sqlite3.Error) and not is_damage(error):
             raise OSError(f"{self._path}: {error}") from error
         self.close()
-        with self.opening:
-            aside = set_aside(self._path, ("-wal", "-shm", "-journal"))
+        aside = set_aside(self._path, ("-wal", "-shm", "-journal"))
         self.counts["damaged"] += 1
         log.error("the history was damaged; starting anew", kept_as=str(aside), error=str(error))
         self._connect()

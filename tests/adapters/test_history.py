@@ -142,6 +142,14 @@ def test_a_full_disk_delays_updates_and_loses_none(path):
     assert str(path) in logs[0]["error"]
 
 
+def test_the_history_can_be_read_after_a_start_on_a_full_disk(path):
+    store(path, [stored_update(0)])
+    with capture_logs(), full_disk(), closing(History(path)) as history:
+        history.append(stored_update(1))
+        eventually(lambda: history.counts["errors"] >= 2)
+        assert history.last_estimate() == stored_update(0)
+
+
 def test_a_folder_that_cannot_be_made_is_tried_again(path):
     path.parent.write_text("in the way")
     with closing(History(path)) as history:
