@@ -67,7 +67,7 @@ def jammer(**changes: Any) -> Source:
 
 def reference(**changes: Any) -> Source:
     """A signal for calibration; with `path="sight"`, a beacon in place of a cable."""
-    source = Source("reference", range_m=1500.0, height_m=4.0, path="injected", samples=64)
+    source = Source("reference", range_m=1500.0, height_m=2.0, path="injected", samples=64)
     return replace(source, **{"modulation": "carrier", "interval_s": 0.5} | changes)
 
 

@@ -1,0 +1,194 @@
+"""`ductwatch simulate`: the simulated receiver alone."""
+
+import math
+import time
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import structlog
+import typer
+
+from ductwatch.adapters import simulator as sim
+from ductwatch.adapters.errors import UsageError
+from ductwatch.adapters.limits import FREQUENCY_HZ
+from ductwatch.adapters.logs import configure_logging
+from ductwatch.adapters.soundings import read_sounding
+from ductwatch.daemon import simulation
+from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.file_options import parse_heights
+from ductwatch.daemon.options import ConfigOption
+from ductwatch.daemon.security import AllowOption, KeyOption, open_frame_sender
+from ductwatch.daemon.signals import stop_on_signals
+from ductwatch.daemon.transmission import Transmission
+
+_DUCT = "trilinear:12,14,28"
+_RECORDING_S = 60.0
+_DRIFT_S = 600.0
+_HIGHEST_DUCT_M = 300.0  # the solver's work grows as the cube of this; sources lie far below it
+
+
+class SeaState(StrEnum):
+    CALM = "calm"
+    SLIGHT = "slight"
+    MODERATE = "moderate"
+    ROUGH = "rough"
+
+
+class Reference(StrEnum):
+    INJECTED = "injected"
+    BEACON = "beacon"
+
+
+def _in(panel: str) -> Any:
+    def option(metavar: str | None, text: str, *names: str, **limits: Any) -> Any:
+        return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, **limits)
+
+    return option
+
+
+_out, _air, _heard, _ship = map(_in, ("Output", "Air", "Transmitters", "Ship and array"))
+
+
+def command(
+    output: Annotated[Path | None, _out("FILE", "Write a recording, as fast as possible.")] = None,
+    frames: Annotated[
+        str | None, _out("ENDPOINT", "Or send in real time. By default tcp://127.0.0.1:5601.")
+    ] = None,
+    nmea: Annotated[
+        str | None,
+        _out("WHERE", "Send attitude only as NMEA, to udp://HOST:PORT, tcp://HOST:PORT or a file."),
+    ] = None,
+    write_config: Annotated[
+        Path | None, _out("FILE", "Write the daemon's configuration for this ship.")
+    ] = None,
+    duration: Annotated[
+        float | None, _out("SECONDS", "By default 60 for a recording, else until Ctrl-C.", min=0.1)
+    ] = None,
+    seed: Annotated[int, _out("N", "The same seed gives the same frames.", min=0)] = 0,
+    duct: Annotated[
+        str | None, _air("DUCT", f"{simulation.DUCT_FORMS}. By default {_DUCT}.")
+    ] = None,
+    sounding: Annotated[Path | None, _air("FILE", "Or a sounding, or a table of M.")] = None,
+    drift_to: Annotated[
+        str | None, _air("DUCT", "Drift to this over the duration, or over ten minutes.")
+    ] = None,
+    front_to: Annotated[str | None, _air("DUCT", "Change to this at once.")] = None,
+    front_at: Annotated[float, _air("SECONDS", "When the front passes.", min=0)] = 30.0,
+    sources: Annotated[int, _heard("N", "How many, at each frequency.", min=1, max=64)] = 5,
+    frequency_hz: Annotated[
+        list[float] | None, _heard("HZ", "Their carrier; repeatable. By default 3e9.")
+    ] = None,
+    interval: Annotated[float, _heard("SECONDS", "Between a source's frames.", min=0.001)] = 1.0,
+    samples: Annotated[int, _heard("N", "QPSK samples in a frame.", min=1, max=2048)] = 64,
+    snr_db: Annotated[float, _heard("DB", "Of one sample.", min=-100, max=100)] = 0.0,
+    known_geometry: Annotated[
+        bool, _heard(None, "Put range and height in the frames.", "--known-geometry")
+    ] = False,
+    jammer: Annotated[bool, _heard(None, "Add a loud source close by.", "--jammer")] = False,
+    reference: Annotated[
+        Reference | None, _heard(None, "Send a signal for `calibrate` in their place.")
+    ] = None,
+    sea: Annotated[SeaState, _ship(None, "Rolls of 0, 2, 5 or 10 degrees.")] = SeaState.CALM,
+    no_attitude: Annotated[bool, _ship(None, "Report no attitude.", "--no-attitude")] = False,
+    misalignment_deg: Annotated[
+        tuple[float, float], _ship("ROLL PITCH", "The mast's lean on the hull.")
+    ] = (0.0, 0.0),
+    heights_m: Annotated[
+        str | None, _ship("LIST", "2,3.5,5,... or FIRST:STEP:LAST. By default 1:30.")
+    ] = None,
+    fault: Annotated[
+        list[str] | None, _ship("FAULT", "Such as 3:deaf, 0:silent:20 or 7:howling:20:50.")
+    ] = None,
+    gain_error_db: Annotated[float, _ship("DB", "Rms over the elements.", min=0, max=10)] = 0.0,
+    phase_error_deg: Annotated[float, _ship("DEG", "Rms over the elements.", min=0)] = 0.0,
+    key: KeyOption = None,
+    allow: AllowOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Simulate a receiver on a ship. The true air is printed whenever it changes."""
+    stop = stop_on_signals()
+    configure_logging()
+    for carrier_hz in frequency_hz or ():
+        if not FREQUENCY_HZ[0] <= carrier_hz <= FREQUENCY_HZ[1]:
+            raise UsageError(f"--frequency-hz: {carrier_hz:g} is not from 1e9 to 12e9")
+    simulation.require_finite(
+        duration=duration,
+        front_at=front_at,
+        interval=interval,
+        snr_db=snr_db,
+        misalignment_deg=sum(misalignment_deg),
+        gain_error_db=gain_error_db,
+        phase_error_deg=phase_error_deg,
+    )
+    if output and (frames or key or allow):
+        raise UsageError("--output writes a recording, so --frames, --key and --allow have no use")
+    if nmea and no_attitude:
+        raise UsageError("--nmea sends the attitude that --no-attitude withholds")
+    flags = {"frames": frames, "array.heights_m": heights_m and parse_heights(heights_m)}
+    settings = load_settings(config, flags)
+    duration = duration or (_RECORDING_S if output else None)
+
+    weather = _weather(duct, sounding, drift_to, duration or _DRIFT_S)
+    if front_to:
+        weather = sim.front(weather, simulation.parse_air("--front-to", front_to), front_at)
+    shared = {"interval_s": interval, "samples": samples, "geometry_known": known_geometry}
+    heard = _sources(sources, frequency_hz, reference, seed, shared | {"snr_db": snr_db})
+    heard += [sim.jammer(frequency_hz=heard[0].frequency_hz, samples=samples)] * jammer
+    heights = settings.array.heights_m or sim.Array.heights_m
+    if max(heights) <= settings.array.draught_change_m:
+        raise UsageError("array.draught_change_m puts the whole array under water")
+    faults = tuple(simulation.parse_fault(text, len(heights)) for text in fault or ())
+    sensor = sim.Sensor() if sea == "calm" else sim.ordinary_sensor(seed=seed)
+    scenario = sim.Scenario(
+        weather,
+        heard,
+        sim.Array(heights, True, gain_error_db, phase_error_deg, faults),
+        simulation.configured_ship(settings, sim.SEAS[sea], misalignment_deg),
+        replace(sensor, output="nmea" if nmea else "none" if no_attitude else "frames"),
+    )
+
+    transmission = Transmission(nmea, write_config, stop.is_set)
+    if output:
+        transmission.record(sim.Simulator(scenario, seed), output, duration or _RECORDING_S)
+        return
+    with open_frame_sender(settings, settings.frames[0], key, allow) as sender:
+        simulator = sim.Simulator(replace(scenario, start_time=time.time()), seed)
+        transmission.send(simulator, sender, duration or math.inf)
+
+
+def _weather(
+    duct: str | None, sounding: Path | None, drift_to: str | None, drift_s: float
+) -> sim.Weather:
+    if sounding is None:
+        if drift_to:
+            return simulation.parse_drift(duct or _DUCT, drift_to, drift_s)
+        return simulation.parse_air("--duct", duct or _DUCT)
+    if duct or drift_to:
+        raise UsageError("--sounding takes the place of --duct, and cannot drift")
+    measured = read_sounding(sounding)
+    notes = list(measured.notes)
+    if measured.surface_duct_top_m > _HIGHEST_DUCT_M:
+        notes.append(f"Its duct is simulated only up to {_HIGHEST_DUCT_M:g} m.")
+    for note in notes:
+        structlog.get_logger().warning(note)
+    return sim.Air(measured.profile, min(measured.surface_duct_top_m, _HIGHEST_DUCT_M))
+
+
+def _sources(
+    count: int,
+    carriers_hz: list[float] | None,
+    reference: Reference | None,
+    seed: int,
+    shared: dict[str, Any],
+) -> list[sim.Source]:
+    carriers_hz = carriers_hz or [sim.Source.frequency_hz]
+    if reference:
+        path = "sight" if reference is Reference.BEACON else "injected"
+        return [sim.reference(path=path, frequency_hz=hz, **shared) for hz in carriers_hz]
+    sources = sim.transmitters(count * len(carriers_hz), seed, **shared)
+    return [
+        replace(source, frequency_hz=carriers_hz[number % len(carriers_hz)])
+        for number, source in enumerate(sources)
+    ]

@@ -1,0 +1,124 @@
+import signal
+import subprocess
+import time
+from contextlib import closing
+
+import numpy as np
+import pytest
+import zmq
+from typer.testing import CliRunner
+
+from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.recording import read_recording
+from ductwatch.adapters.wire import decode_message
+from ductwatch.daemon.cli import build_app
+from ductwatch.daemon.commands import simulate as command
+from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.intake import Intake, build_navigator
+from tests.daemon.process import DUCTWATCH, PATIENCE_S, free_endpoint, free_port
+
+
+@pytest.fixture
+def simulate(tmp_path, monkeypatch):
+    """Records in this process, whose signals and logs stay as they are."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(command, "configure_logging", lambda: None)
+
+    def run(flags="", name="out.frames"):
+        arguments = f"simulate --output {name} --duration 4 {flags}".split()
+        result = CliRunner().invoke(build_app("simulate"), arguments, catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return list(read_recording(tmp_path / name)), result.stdout
+
+    return run
+
+
+def test_a_recording_is_seeded_and_never_overwritten(simulate, tmp_path):
+    frames, _ = simulate()
+    simulate(name="same")
+    simulate("--seed 1", name="other")
+    with pytest.raises(InputError, match="already exists"):
+        simulate("--seed 1", name="same")
+    first, same, other = ((tmp_path / n).read_bytes() for n in ("out.frames", "same", "other"))
+    assert first == same != other
+    assert (len(frames), frames[0].samples.shape) == (20, (64, 30))
+
+
+def test_the_flags_reach_the_frames_and_the_truth_is_printed(simulate):
+    frames, printed = simulate(
+        "--duct evaporation:18 --front-to none --front-at 2 --sea rough --no-attitude --jammer "
+        "--sources 1 --frequency-hz 2e9 --frequency-hz 3e9 --heights-m 5:2:27 --samples 8 "
+        "--fault 3:silent:2 --known-geometry"
+    )
+    assert "0.0 s  evaporation duct: height 18.0 m\n     2.0 s  no duct" in printed
+    heard = {(frame.source, frame.frequency_hz) for frame in frames}
+    assert heard == {("tx0", 2e9), ("tx1", 3e9), ("jammer", 2e9)}
+    first, last = frames[0], frames[-1]
+    assert (first.samples.shape, first.heights_m[-1], first.roll_deg) == ((8, 12), 27, None)
+    assert first.range_m == pytest.approx(50e3, abs=300)
+    assert (first.samples[:, 3].all(), last.samples[:, 3].any()) == (True, False)
+
+
+def test_a_table_of_m_gives_the_field_of_the_same_duct(simulate, tmp_path):
+    (tmp_path / "air.csv").write_text("height_m,M\n0,340\n12,341.416\n26,313.416\n126,325.216\n")
+    tabled, _ = simulate("--sounding air.csv")
+    named, _ = simulate("--duct trilinear:12,14,28", name="named")
+    assert np.allclose(tabled[0].samples, named[0].samples, atol=0.01)
+
+
+def test_nmea_can_go_to_a_file_in_place_of_the_frames(simulate, tmp_path):
+    frames, _ = simulate("--nmea ship.nmea --sea moderate")
+    assert frames[0].roll_deg is None
+    text = (tmp_path / "ship.nmea").read_text()
+    assert (text.count("$PASHR"), text.count("$GPGGA")) == (40, 4)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--duct trilinear:1,2", "--duct: .* is not trilinear:BASE"),
+        ("--front-to evaporation:nan", "--front-to: evaporation_height_m must be from"),
+        ("--drift-to none", "same kind"),
+        ("--fault 30:deaf", "0 to 29"),
+        ("--fault 3:dead", "not ELEMENT:silent"),
+        ("--frequency-hz 3", "1e9 to 12e9"),
+        ("--misalignment-deg 0 nan", "--misalignment-deg must be a finite"),
+        ("--nmea udp://127.0.0.1:1", "must name a file"),
+        ("--nmea udp://0.0.0.0:1", "beyond loopback"),
+    ],
+)
+def test_a_wrong_flag_is_named_and_nothing_is_written(simulate, tmp_path, flags, message):
+    with pytest.raises(UsageError, match=message):
+        simulate(flags)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("transport", ["udp", "tcp"])
+def test_live_frames_and_nmea_fit_together_under_the_written_configuration(tmp_path, transport):
+    endpoint, config = free_endpoint(), tmp_path / "ship.toml"
+    nmea = f"{transport}://127.0.0.1:{free_port()}"
+    flags = ["--frames", endpoint, "--nmea", nmea, "--write-config", config, "--sea", "moderate"]
+    with (
+        subprocess.Popen([*DUCTWATCH, "simulate", *flags]) as process,
+        zmq.Context() as context,
+        context.socket(zmq.SUB) as frames,
+    ):
+        try:
+            frames.rcvtimeo = PATIENCE_S * 1000
+            frames.subscribe(b"")
+            frames.connect(endpoint)
+            frame = decode_message(frames.recv_multipart())
+            assert frame.roll_deg is None
+            settings = load_settings(config)
+            with closing(build_navigator(settings)) as navigator:
+                navigator.start()
+                intake, deadline = Intake(settings, navigator), time.monotonic() + PATIENCE_S
+                while None in (frame.roll_deg, frame.bearing_deg):
+                    assert time.monotonic() < deadline
+                    frame = intake.prepare(decode_message(frames.recv_multipart()))
+            assert frame.range_m == pytest.approx(50e3, abs=1)
+            assert frame.time <= time.time()
+        finally:
+            process.terminate()
+    assert process.returncode == 0
