@@ -7,7 +7,7 @@ import numpy as np
 from ductwatch.solver.arrays import Complexes, Flags, Floats, power
 
 BLOCKS = 8  # the stretches of a recording whose disagreement gives the errors
-WORST_USABLE_ERROR_DEG = 10.0  # the estimators show no harm up to here
+WORST_USABLE_ERROR_DEG = 10.0  # see the tolerances in docs/installation-on-board.md
 _PASSES = 12
 _TINY = 1e-30
 
@@ -43,12 +43,13 @@ def response(samples: Complexes) -> Complexes:
     return np.asarray(np.sum(samples * others.conj(), 0) / (np.linalg.norm(others, axis=0) + _TINY))
 
 
-def calibrate(responses: Complexes, expected: Complexes) -> Calibration:
-    """Fit responses = factor x gains x expected. Both are (frames, elements), in order of time.
+def calibrate(responses: Complexes, expected: Complexes, as_likely: Complexes) -> Calibration:
+    """Fit responses = factor x gains x expected. All are (frames, elements), in order of time.
 
-    The errors come from leaving out each of `BLOCKS` stretches in turn, so they include drift. An
-    error in `expected` that every frame shares goes into the gains unseen.
+    The errors come from leaving out each of `BLOCKS` stretches in turn, so they include drift, and
+    from how the gains would move if the true field were `as_likely`. That matters near its nulls.
     """
+    responses = responses / (abs(responses).max() or 1)
     weights = 1 / (power(responses).mean(axis=0) + _TINY)
     even = responses * np.sqrt(weights)
     gains = np.linalg.svd(even * expected.conj(), full_matrices=False)[2][0] / np.sqrt(weights)
@@ -65,7 +66,8 @@ def calibrate(responses: Complexes, expected: Complexes) -> Calibration:
     starts = np.linspace(0, len(responses), BLOCKS, endpoint=False).astype(int)
     kept = [part.sum(axis=0) - np.add.reduceat(part, starts) for part in (products, strengths)]
     variance = (BLOCKS - 1) * np.var(kept[0] / (kept[1] + _TINY), axis=0) / 2  # half is in phase
-    error_deg = np.minimum(np.degrees(np.sqrt((variance + _TINY) / (power(gains) + _TINY))), 180)
+    relative = np.divide(variance, power(gains), out=np.full(len(gains), np.inf), where=gains != 0)
+    error_deg = np.minimum(np.degrees(np.sqrt(relative + _doubt(expected, as_likely))), 180)
     usable = error_deg <= WORST_USABLE_ERROR_DEG
     fitted = power(gains * incident).mean(axis=0)
     explained = float(np.median(fitted / (fitted + misfit + _TINY)))
@@ -73,3 +75,12 @@ def calibrate(responses: Complexes, expected: Complexes) -> Calibration:
         turn = np.angle(np.exp(1j * np.angle(gains[usable])).sum())
         gains = gains / (np.median(abs(gains[usable])) * np.exp(1j * turn))
     return Calibration(np.where(usable, gains, 1), error_deg, usable, explained)
+
+
+def _doubt(expected: Complexes, as_likely: Complexes) -> Floats:
+    """The variance, as of a phase, that mistaking one field for the other gives each gain."""
+    products, strengths = as_likely * expected.conj(), power(expected)
+    shared = products.sum(axis=1, keepdims=True) / (strengths.sum(axis=1, keepdims=True) + _TINY)
+    return (
+        power((products / (shared + _TINY)).sum(axis=0) / (strengths.sum(axis=0) + _TINY) - 1) / 2
+    )

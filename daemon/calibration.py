@@ -1,0 +1,148 @@
+"""From a recording of a reference signal to gains, and a plain account of how good they are."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.frame import Frame
+from ductwatch.adapters.gains import BAND
+from ductwatch.solver.arrays import Complexes
+from ductwatch.solver.calibration import (
+    BLOCKS,
+    WORST_USABLE_ERROR_DEG,
+    Calibration,
+    calibrate,
+    response,
+)
+from ductwatch.solver.geometry import element_motion
+from ductwatch.solver.physics import wavenumber_per_m
+from ductwatch.solver.rays import two_ray_iq
+
+BEACON_RANGE_M = (100.0, 3000.0)
+BEACON_DOUBT = 0.01  # in height over range, which sets where its field's lobes lie
+_MAX_FRAMES = 5000  # for one band; more would add memory and no accuracy
+_MAX_BANDS = 32
+_LEAST_USABLE_SHARE = 0.75
+_LEAST_EXPLAINED = 0.5
+_SUSPECT_EXPLAINED = (
+    0.9  # a beacon heard from a slightly rolling ship gives 0.83, and 1.5 dB of bias
+)
+# Receivers' channels match to a decibel or two. The lobes of a field over the sea are far deeper.
+_SUSPECT_SPREAD_DB = 3.5
+
+
+@dataclass(frozen=True)
+class Beacon:
+    """A transmitter in plain sight. What is None must come from the frames."""
+
+    range_m: float | None
+    height_m: float | None
+    draught_change_m: float
+
+    def fields(self, frame: Frame) -> Complexes:
+        """Its field on the elements, and the same if its place is a little wrong."""
+        range_m, height_m = self.range_m or frame.range_m, self.height_m or frame.source_height_m
+        if not range_m or not height_m:
+            raise InputError("the frames do not place the beacon; give --range-m and --height-m")
+        if not BEACON_RANGE_M[0] <= range_m <= BEACON_RANGE_M[1]:
+            raise InputError(
+                f"a beacon must be {BEACON_RANGE_M[0]:g} to {BEACON_RANGE_M[1]:g} m away, not "
+                f"{range_m:g}; from further off the duct would shape its field"
+            )
+        if frame.bearing_deg is None and (frame.roll_deg or frame.pitch_deg):
+            raise InputError("the frames have attitude but no bearing_deg to the beacon")
+        assert frame.heights_m is not None  # the intake has seen to it
+        attitude = (frame.roll_deg, frame.pitch_deg, frame.heave_m, frame.bearing_deg)
+        at_rest_m = frame.heights_m - self.draught_change_m
+        above_m, toward_m = element_motion(at_rest_m, *(value or 0.0 for value in attitude))
+        lean = np.exp(1j * wavenumber_per_m(frame.frequency_hz) * toward_m)
+        heights_m = (height_m, height_m * (1 + BEACON_DOUBT))
+        fields = [two_ray_iq(frame.frequency_hz, at_m, range_m, above_m) for at_m in heights_m]
+        return np.asarray(range_m * lean * np.array(fields))
+
+
+@dataclass
+class Band:
+    """The frames of one carrier, each reduced to what the elements heard and should have heard."""
+
+    frequency_hz: float
+    frames: int = 0
+    first_frames: list[tuple[Complexes, Complexes]] = field(default_factory=list)
+    pairs: list[tuple[Complexes, Complexes]] = field(default_factory=list)
+
+    def add(self, samples: Complexes, expected: Complexes) -> None:
+        if self.pairs and expected.shape != self.pairs[0][1].shape:
+            raise InputError("the number of elements changes within the recording")
+        if self.frames < _MAX_FRAMES:
+            self.frames += 1
+            self.pairs.append((response(samples), expected))
+            if self.frames < BLOCKS:
+                self.first_frames.append((samples, expected))
+
+    def solve(self) -> Calibration:
+        pairs = self.pairs
+        if self.frames < BLOCKS:
+            pieces = math.ceil(BLOCKS / self.frames)
+            pairs = [
+                (response(piece), expected)
+                for samples, expected in self.first_frames
+                for piece in np.array_split(samples, min(pieces, len(samples)))
+            ]
+        if len(pairs) < BLOCKS:
+            raise InputError(
+                f"too little at {self.frequency_hz:g} Hz; record {BLOCKS} frames or more"
+            )
+        responses, fields = map(np.array, zip(*pairs, strict=True))
+        found = calibrate(responses, fields[:, 0], fields[:, 1])
+        if found.usable.mean() < _LEAST_USABLE_SHARE or found.explained < _LEAST_EXPLAINED:
+            raise InputError(
+                f"no steady reference at {self.frequency_hz:g} Hz: it explains "
+                f"{found.explained:.0%} of the power, and gives {found.usable.sum()} of "
+                f"{len(found.usable)} elements to {WORST_USABLE_ERROR_DEG:g} degrees. Record for "
+                "longer or with a stronger signal, and check the kind of reference"
+            )
+        return found
+
+
+def gather(frames: Iterable[Frame], source: str | None, beacon: Beacon | None) -> list[Band]:
+    bands: list[Band] = []
+    chosen = source
+    for frame in frames:
+        chosen = frame.source if chosen is None else chosen
+        if frame.source != chosen:
+            if source is None:
+                raise InputError(
+                    f"the recording holds {chosen!r} and {frame.source!r}; choose with --source"
+                )
+            continue
+        near = (b for b in bands if abs(frame.frequency_hz / b.frequency_hz - 1) <= BAND / 2)
+        if (band := next(near, None)) is None:
+            if len(bands) == _MAX_BANDS:
+                raise InputError(f"the recording holds more than {_MAX_BANDS} carriers")
+            bands.append(band := Band(frame.frequency_hz))
+        band.add(
+            frame.samples, beacon.fields(frame) if beacon else np.ones((2, frame.elements), complex)
+        )
+    if not bands:
+        raise InputError("the recording holds no frames" + (f" from {source!r}" if source else ""))
+    return sorted(bands, key=lambda band: band.frequency_hz)
+
+
+def account(band: Band, found: Calibration) -> Iterator[str]:
+    usable = found.usable
+    spread_db, spread_deg = np.std(found.gain_db[usable]), np.std(found.phase_deg[usable])
+    errors_deg = found.error_deg[usable]
+    yield f"{band.frequency_hz / 1e9:g} GHz, {band.frames} frames"
+    yield f"  gains differ by  {spread_db:.1f} dB and {spread_deg:.0f} degrees rms"
+    yield f"  standard error   {np.median(errors_deg):.1f} degrees, at worst {errors_deg.max():.1f}"
+    yield f"  power explained  {found.explained:.1%}"
+    if not usable.all():
+        names = ", ".join(map(str, np.flatnonzero(~usable)))
+        yield f"  left out         {names}: not found to {WORST_USABLE_ERROR_DEG:g} degrees"
+    if found.explained < _SUSPECT_EXPLAINED:
+        yield "  WARNING: the signal was weak or the mast moved; the true errors may be larger"
+    if spread_db > _SUSPECT_SPREAD_DB:
+        yield "  WARNING: levels this uneven suggest that the reference was not as described"

@@ -1,0 +1,82 @@
+"""`ductwatch calibrate`: a table of element gains from a recording of a reference signal."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.gains import write_gains
+from ductwatch.adapters.logs import configure_logging, printable
+from ductwatch.daemon.calibration import BEACON_DOUBT, BEACON_RANGE_M, Beacon, account, gather
+from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.file_options import (
+    FrequencyOption,
+    HeightsOption,
+    OriginOption,
+    file_overrides,
+)
+from ductwatch.daemon.inputs import FileReader
+from ductwatch.daemon.intake import Intake
+from ductwatch.daemon.losses import Losses
+from ductwatch.daemon.options import ConfigOption
+from ductwatch.daemon.report import print_result
+
+_UNSEEN = {
+    False: "The errors leave out any mismatch of the splitter and its cables, and the antennas.",
+    True: f"The errors allow {BEACON_DOUBT:.0%} for the beacon's place, and nothing for the\n"
+    "draught or for a lean of the mast.",
+}
+
+
+def command(
+    file: Annotated[Path, typer.Argument(help="A recording (.frames or SigMF) of the reference.")],
+    output: Annotated[Path, typer.Option(metavar="FILE", help="The table to write.")] = Path(
+        "gains.csv"
+    ),
+    source: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The reference, if there are other sources.")
+    ] = None,
+    beacon: Annotated[
+        bool,
+        typer.Option(
+            "--beacon", help="It is a transmitter in sight, not a signal fed to every element."
+        ),
+    ] = False,
+    range_m: Annotated[
+        float | None,
+        typer.Option(
+            metavar="M", min=BEACON_RANGE_M[0], max=BEACON_RANGE_M[1], help="The beacon's range."
+        ),
+    ] = None,
+    height_m: Annotated[
+        float | None,
+        typer.Option(metavar="M", min=0.1, max=100, help="The beacon's height above the sea."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing table.")] = False,
+    config: ConfigOption = None,
+    heights_m: HeightsOption = None,
+    frequency_hz: FrequencyOption = None,
+    origin_height_m: OriginOption = None,
+) -> None:
+    """Find each element's complex gain, for `array.gains_file`."""
+    configure_logging("warning", "console")
+    if not beacon and (range_m or height_m):
+        raise UsageError("--range-m and --height-m place a beacon, so they need --beacon")
+    if output.exists() and file.exists() and output.samefile(file):
+        raise UsageError("--output names the recording itself")
+    if output.is_file() and not force:
+        raise InputError(f"{output} already exists; choose another --output, or give --force")
+    settings = load_settings(config, file_overrides(heights_m, frequency_hz, origin_height_m))
+    # The configured table may be the one that is about to be made.
+    array = settings.array.model_copy(update={"gains_file": None})
+    intake, losses = Intake(settings.model_copy(update={"array": array})), Losses([file])
+    prepare = intake.prepare if beacon else lambda frame: frame
+    placed = Beacon(range_m, height_m, array.draught_change_m) if beacon else None
+    bands = gather(losses.usable(FileReader(settings).read(file), prepare), source, placed)
+    losses.finish()
+    found = [(band, band.solve()) for band in bands]
+    write_gains(output, [(band.frequency_hz, gains) for band, gains in found], replace=force)
+    lines = [line for band, gains in found for line in account(band, gains)]
+    lines += [_UNSEEN[beacon], f"Wrote {printable(str(output))}; name it in array.gains_file."]
+    print_result("\n".join(lines))
