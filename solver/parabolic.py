@@ -76,7 +76,8 @@ class Antenna:
     def aperture(self, wavenumber: float, height_m: Floats) -> Complexes:
         """The field across the antenna, without its image in the sea."""
         tilt = wavenumber * math.sin(math.radians(self.elevation_deg)) * height_m
-        return np.exp(1j * tilt - ((height_m - self.height_m) / self.waist_m(wavenumber)) ** 2)
+        off_axis = (height_m - self.height_m) / self.waist_m(wavenumber)
+        return np.asarray(np.exp(1j * tilt - off_axis**2))
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ class _Grid:
         return np.asarray(1j * self._wavenumber * M_UNIT * smooth_m_units - self._absorption_per_m)
 
     def drift(self, length_m: float) -> Complexes:
-        return np.exp(-1j * self.lag_per_m * length_m)[:, None]
+        return np.asarray(np.exp(-1j * self.lag_per_m * length_m))[:, None]
 
 
 def _refract(sines: Floats, screen: Complexes, spectra: Complexes) -> Complexes:

@@ -44,7 +44,8 @@ class FrameClock:
         """How old a frame was on arrival, given that our wall clock was `lag_s` past its time."""
         if self._mode == "shared":
             return lag_s
-        lags = self._lags[source] = self._lags.pop(source, None) or LeastLag()
+        lags = self._lags.setdefault(source, LeastLag())
+        self._lags.move_to_end(source)
         if len(self._lags) > _MAX_SOURCES:
             self._lags.popitem(last=False)
         least_s = lags.observe(lag_s, arrived_s)

@@ -20,6 +20,7 @@ _LIMITS = {
 }
 # Makers give PASHR's last flag opposite meanings, so an unsettled sensor is told by its accuracy.
 _WORST_ACCURACY_DEG = 1.0
+_NO_FIX = ("N", "M", "S")  # RMC's modes: none, typed by hand, a simulator's
 _XDR_NAMES = {"roll": "ROLL|HEEL", "pitch": "PI?TCH"}
 
 
@@ -138,6 +139,5 @@ _READERS: dict[str, Callable[[Fields], Fields | None]] = {
     "GGA": lambda f: _position(f, f.get("quality") in range(1, 7) or f.get("quality") == 9),
     "RMC": lambda f: _position(f, f.get("status") == "A" and f.get("posMode") not in _NO_FIX),
 }
-_NO_FIX = ("N", "M", "S")
 SENTENCE_TYPES = tuple(_READERS)
 """In order of trust, where two give the same quantity."""

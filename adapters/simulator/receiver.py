@@ -159,14 +159,15 @@ class Simulator:
 
 
 def _white(rng: np.random.Generator, *shape: int) -> Complexes:
-    return np.asarray(rng.normal(size=shape) + 1j * rng.normal(size=shape)) / math.sqrt(2)
+    return np.asarray((rng.normal(size=shape) + 1j * rng.normal(size=shape)) / math.sqrt(2))
 
 
 def _waveform(rng: np.random.Generator, source: Source) -> Complexes:
     if source.modulation == "noise":
         return _white(rng, source.samples)
+    turns: Floats
     if source.modulation == "qpsk":
         turns = rng.integers(4, size=source.samples) / 4
     else:
         turns = rng.uniform(-0.05, 0.05) * np.arange(source.samples)  # a little off tune
-    return np.exp(2j * math.pi * (turns + rng.random()))
+    return np.asarray(np.exp(2j * math.pi * (turns + rng.random())))

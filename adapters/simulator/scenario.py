@@ -15,6 +15,8 @@ Modulation = Literal["carrier", "qpsk", "noise"]
 SignalPath = Literal["duct", "sight", "scattered", "injected"]
 AttitudeOutput = Literal["frames", "nmea", "none"]
 
+_OPEN_SEA = Position(36.0, 18.0)
+
 
 @dataclass(frozen=True)
 class Source:
@@ -62,13 +64,13 @@ def transmitters(count: int = 5, seed: int = 0, prefix: str = "tx", **shared: An
 def jammer(**changes: Any) -> Source:
     """A loud and talkative noise source close by, whose field says nothing of the duct."""
     source = Source("jammer", range_m=900.0, height_m=35.0, path="sight", modulation="noise")
-    return replace(source, **{"level_db": 30.0, "snr_db": 30.0, "interval_s": 0.5} | changes)
+    return replace(replace(source, level_db=30.0, snr_db=30.0, interval_s=0.5), **changes)
 
 
 def reference(**changes: Any) -> Source:
     """A signal for calibration; with `path="sight"`, a beacon in place of a cable."""
     source = Source("reference", range_m=1500.0, height_m=2.0, path="injected", samples=64)
-    return replace(source, **{"modulation": "carrier", "interval_s": 0.5} | changes)
+    return replace(replace(source, modulation="carrier", interval_s=0.5), **changes)
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ SEAS = {
 @dataclass(frozen=True)
 class Ship:
     sea: Sea = SEAS["calm"]
-    position: Position = field(default=Position(36.0, 18.0))
+    position: Position = _OPEN_SEA
     heading_deg: float = 0.0
     speed_m_per_s: float = 0.0
     turn_deg_per_s: float = 0.0  # to starboard

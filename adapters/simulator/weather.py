@@ -80,7 +80,9 @@ def wander(
 ) -> Weather:
     """Parameters that swing for ever about `centre`, by `share` of it, each at its own pace."""
     paces = 2 * math.pi / period_s * np.array([1.0, -0.73, 0.59, -0.41])[: len(centre)]
-    return changing(family, lambda at_s: centre * (1 + share * np.sin(paces * at_s)), step_s)
+    return changing(
+        family, lambda at_s: np.array(centre) * (1 + share * np.sin(paces * at_s)), step_s
+    )
 
 
 def front(before: Weather, after: Weather, at_s: float) -> Weather:
