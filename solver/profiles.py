@@ -9,8 +9,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ductwatch.solver.arrays import Floats, Numbers
+from ductwatch.solver.arrays import Flags, Floats, Numbers
 from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M, SURFACE_M_UNITS
+from ductwatch.solver.refractivity import trapping_layers
+
+_THINNEST_M = 1e-6  # stands in for a layer of no thickness
 
 Profile = Callable[[Floats], Floats]
 """M-units at the given heights in metres."""
@@ -42,7 +45,7 @@ class Family(ABC):
     def m_units(self, parameters: ArrayLike, height_m: Floats) -> Floats:
         """M for parameters (..., free) at each height, with the standard slope above the knots."""
         knot_m, knot_m_units = (part.real for part in self.knots(np.asarray(parameters, float)))
-        depth_m = np.maximum(np.diff(knot_m), 1e-9)[..., None]
+        depth_m = np.maximum(np.diff(knot_m), _THINNEST_M)[..., None]
         climbed = np.clip((height_m - knot_m[..., :-1, None]) / depth_m, 0, 1)
         within = (np.diff(knot_m_units)[..., None, :] @ climbed)[..., 0, :]
         above = STANDARD_SLOPE_M_UNITS_PER_M * np.maximum(height_m - knot_m[..., -1:], 0)
@@ -54,6 +57,13 @@ class Family(ABC):
     def describe(self, parameters: Floats) -> dict[str, Floats]:
         """The quantities to report, free or derived, for parameters (..., free)."""
         return {name: parameters[..., index] for index, name in enumerate(self.bounds)}
+
+    def min_trapped_frequency_hz(self, parameters: Floats) -> float | None:
+        """None where nothing is trapped at any frequency. The cut-off is gradual."""
+        knot_m, knot_m_units = (part.real for part in self.knots(parameters))
+        rising_m = knot_m + _THINNEST_M * np.arange(len(knot_m))
+        layers = trapping_layers(rising_m, np.round(knot_m_units, 6))
+        return min((layer.min_trapped_frequency_hz for layer in layers), default=None)
 
     @property
     def lower(self) -> Floats:
@@ -70,10 +80,19 @@ class Family(ABC):
     def to_unit(self, parameters: ArrayLike) -> Floats:
         return np.clip((np.asarray(parameters) - self.lower) / (self.upper - self.lower), 0, 1)
 
+    def near_bounds(self, parameters: Floats, margin: float) -> Flags:
+        """Which lie within this share of a bound that could be wider, which a zero could not."""
+        unit = self.to_unit(parameters)
+        return np.asarray((unit >= 1 - margin) | ((unit <= margin) & (self.lower != 0)))
+
+    def corners(self) -> Floats:
+        """Parameters at every corner of the bounds."""
+        axes = len(self.bounds)
+        return self.from_unit(np.indices([2] * axes, float).reshape(axes, -1).T)
+
     def extent(self) -> tuple[float, float]:
         """The highest top, in metres, and the widest range of M that the bounds allow."""
-        corners = np.indices([2] * len(self.bounds)).reshape(len(self.bounds), -1).T
-        knot_m, knot_m_units = self.knots(self.from_unit(corners.astype(float)))
+        knot_m, knot_m_units = self.knots(self.corners())
         return float(knot_m.real.max()), float(np.ptp(knot_m_units.real, axis=-1).max())
 
 
@@ -130,6 +149,11 @@ class Evaporation(Family):
 
     def m_units(self, parameters: ArrayLike, height_m: Floats) -> Floats:
         return SURFACE_M_UNITS + self._change_m_units(np.asarray(parameters, float), height_m).real
+
+    def min_trapped_frequency_hz(self, parameters: Floats) -> float:
+        # The first mode's phase integral. The rule for straight layers would count the steep drop
+        # in the lowest metre, which traps nothing.
+        return float(3.9e11 * parameters[0] ** -1.5)
 
     def _change_m_units(self, duct_height_m: Numbers, height_m: Numbers) -> Numbers:
         drying_m = duct_height_m * np.log(1 + height_m / self.ROUGHNESS_M)

@@ -1,0 +1,87 @@
+"""Algorithm 2 of Gilles, Earls and Bindel, "filtering eigenvalues", with a guarded warm start."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from ductwatch.solver.arrays import Floats
+from ductwatch.solver.descent import best_of, descend, latin_hypercube
+from ductwatch.solver.guard import guard_profiles, scan
+from ductwatch.solver.profiles import Family
+from ductwatch.solver.subspace import Observations, filtered_objective, quintic_filter
+
+_COLD_STARTS = 10  # as in the paper
+# A mode must explain this many elements' noise to pay for itself. The floor stands for model error.
+# Both are from sweeps on our own draws of the paper's experiments, at noise levels from 0.1 to 1.
+_BETA_NOISE_SHARES = 5.0
+_BETA_FLOOR = 0.01
+_RIVALS = 3  # the guard's best profiles that are worth a descent of their own
+_RIVAL_REST_SOLVES = 40  # keeps second descents to about one solve in ten while the air is steady
+
+
+@dataclass(frozen=True)
+class Weights:
+    alpha: float = 0.006  # the middle of a flat optimum on our own draws
+    beta: float | None = None  # None follows the noise
+
+    def beta_for(self, noise_share: float, elements: float) -> float:
+        if self.beta is not None:
+            return self.beta
+        return max(_BETA_NOISE_SHARES * noise_share / elements, _BETA_FLOOR)
+
+
+PAPER_WEIGHTS = Weights(alpha=3e-4, beta=3e-3)
+
+
+@dataclass(frozen=True)
+class Solution:
+    parameters: Floats
+    objective: float
+    modes: int
+    evaluations: int
+    start: Literal["warm", "cold"]
+
+
+class Algorithm2:
+    """It remembers only which of the guard's profiles it tried lately."""
+
+    def __init__(self, family: Family, weights: Weights) -> None:
+        self.family = family
+        self.weights = weights
+        self._tried: deque[int | None] = deque(maxlen=_RIVAL_REST_SOLVES)
+
+    def solve(
+        self, observations: Sequence[Observations], noise_share: float, start: Floats | None = None
+    ) -> Solution:
+        """Descend from `start`, or without one from a Latin hypercube.
+
+        `noise_share` is the part of the observations' power that is noise.
+        """
+        elements = sum(seen.power * seen.array.elements for seen in observations)
+        beta = self.weights.beta_for(noise_share, elements)
+        objective = partial(
+            filtered_objective, observations=observations, alpha=self.weights.alpha, beta=beta
+        )
+        scanned = scan(observations, self.weights.alpha, beta)
+        rivals = sorted(np.argpartition(scanned, _RIVALS)[:_RIVALS].tolist(), key=scanned.item)
+        if start is None:
+            starts = latin_hypercube(self.family, _COLD_STARTS, np.random.default_rng(0))
+            minima = [descend(objective, self.family, point) for point in starts]
+            self._tried.clear()
+        else:
+            minima = [descend(objective, self.family, start)]
+            # One rival at most, so that the guard can no more than double the time of a solve.
+            beaten = scanned[rivals[0]] < minima[0].value
+            rivals = [rival for rival in rivals if beaten or rival not in self._tried][:1]
+        self._tried.extend(rivals or [None])
+        minima += [descend(objective, self.family, guard_profiles(self.family)[r]) for r in rivals]
+        best = best_of(minima)
+        modes = max(
+            len(quintic_filter(seen.array.basis.modes(best.parameters))[0]) for seen in observations
+        )
+        how: Literal["warm", "cold"] = "cold" if start is None else "warm"
+        return Solution(best.parameters, best.value, modes, best.evaluations, how)

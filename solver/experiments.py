@@ -1,0 +1,52 @@
+"""The paper's two experiments, drawn afresh and propagated by the parabolic solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ductwatch.solver.arrays import Complexes, Floats
+from ductwatch.solver.parabolic import Antenna, Field, blended, propagate, uniform
+from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.scoring import SCORED_HEIGHTS_M
+
+PAPER_FREQUENCY_HZ = 3e9
+PAPER_HEIGHTS_M = np.arange(1.0, 31.0)
+PAPER_NOISE_LEVEL = 0.3
+_SOURCES = 5
+_RANGE_M = 50e3
+_SOURCE_HEIGHT_M = (20.0, 30.0)
+_TILT_DEG = 0.5
+_FAR_PROFILE_AT_M = 80e3
+_FAR_PROFILE_SPREAD = np.array([10.0, 10.0, 15.0])
+
+
+@dataclass(frozen=True)
+class Case:
+    parameters: Floats  # at the source
+    true_m_units: Floats  # on SCORED_HEIGHTS_M, averaged along the path
+    source_heights_m: Floats
+    range_m: float
+    field: Field
+
+
+def draw_case(rng: np.random.Generator, frequency_hz: float, *, varying: bool) -> Case:
+    """Experiment 1, or with `varying` experiment 2, where the profile changes along the path."""
+    family = Trilinear()
+    parameters = family.from_unit(rng.random(3))
+    near = family.profile(*parameters)
+    atmosphere = uniform(near)
+    if varying:
+        moved = parameters + _FAR_PROFILE_SPREAD * rng.uniform(-1, 1, 3)
+        far = family.profile(*np.clip(moved, family.lower, family.upper))
+        atmosphere = blended(near, far, _FAR_PROFILE_AT_M)
+    heights_m = rng.uniform(*_SOURCE_HEIGHT_M, _SOURCES)
+    antennas = [Antenna(height_m, rng.uniform(-_TILT_DEG, _TILT_DEG)) for height_m in heights_m]
+    field = propagate(atmosphere, frequency_hz, antennas, [_RANGE_M] * _SOURCES)
+    # The blend is linear in range, so its mean is its value at half the range.
+    return Case(parameters, atmosphere(_RANGE_M / 2, SCORED_HEIGHTS_M), heights_m, _RANGE_M, field)
+
+
+def with_noise(rng: np.random.Generator, fields: Complexes, level: float) -> Complexes:
+    """Add white noise whose norm is `level` times that of the whole matrix."""
+    noise = rng.normal(size=fields.shape) + 1j * rng.normal(size=fields.shape)
+    return np.asarray(fields + level * np.linalg.norm(fields) / np.linalg.norm(noise) * noise)
