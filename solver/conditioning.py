@@ -1,0 +1,149 @@
+"""Makes each frame's snapshot look as if a still, healthy array had taken it."""
+
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+
+from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, power
+from ductwatch.solver.elements import ElementMonitor, field_evidence, noise_evidence
+from ductwatch.solver.leans import Leans
+from ductwatch.solver.smoothness import Analysis, SmoothFields
+from ductwatch.solver.snapshots import Snapshots, take_snapshots
+
+HEAVE_STEP_M = 0.5  # frames are treated together when their heaves round to the same multiple
+_KEPT_HEAVES = 16
+_SUSPECT_NOISE_SHARE = 0.2  # a field that looks this noisy may only be leaning
+_LEAN_EVIDENCE = 6.0  # a lean is believed when it explains the field this much better
+_LEAN_SEARCH_COST = 3.0  # the logarithm of the number of distinct leans that were open to it
+_CLEAR_SIGNAL_EVIDENCE = 3.0
+_TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class Motion:
+    """One value for each frame."""
+
+    upright: Floats  # the height that a metre of mast reaches
+    heave_m: Floats
+    lean: Floats  # as the motion sensor gave it, scaled to the channel's frequency
+    expected_lean: Floats  # what the sensor is known to miss
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One row for each frame."""
+
+    fields: Complexes  # unit norm, at the rest heights, less the sensor's lean
+    noise_share: Floats
+    evidence: Floats  # for a signal against noise
+    level_db: Floats
+
+    def __getitem__(self, rows: Integers) -> Self:
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        names = [field.name for field in fields(cls)]
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+
+def unit_rows(rows: Complexes) -> Complexes:
+    return np.asarray(rows / np.sqrt(power(rows).sum(axis=-1, keepdims=True) + _TINY))
+
+
+class Conditioner:
+    """For one array at one frequency."""
+
+    def __init__(self, frequency_hz: float, heights_m: Floats, depth_m_units: float) -> None:
+        self._heights_m = heights_m
+        self._smooth_at = lru_cache(_KEPT_HEAVES)(
+            lambda heave_m: SmoothFields(frequency_hz, heights_m + heave_m, depth_m_units)
+        )
+        self.leans = Leans(frequency_hz, heights_m, self._smooth_at(0.0).steepest_per_m)
+
+    def condition(self, samples: Complexes, motion: Motion, monitor: ElementMonitor) -> Readings:
+        """Take (frames, samples, elements) of like heave, and tell the monitor what they show."""
+        heave_m = HEAVE_STEP_M * round(float(motion.heave_m[0]) / HEAVE_STEP_M)
+        smooth = self._smooth_at(heave_m)
+        while True:
+            usable = monitor.usable
+            snapshots = take_snapshots(samples, usable)
+            evidence = noise_evidence(snapshots, usable)
+            if monitor.convict_worst(evidence):
+                continue
+            heard = snapshots.fields * self.leans.removal(motion.lean)
+            leans = self.find_leans(unit_rows(heard * usable), motion.expected_lean, heave_m)
+            removal = self.leans.removal(leans)
+            heard, level = _filled(heard * removal, usable, smooth)
+            analysis = smooth.analyse(level)
+            evidence += _judge_elements(snapshots, heard, level, analysis, smooth)
+            if not monitor.convict_worst(evidence):
+                break
+        monitor.keep(evidence)
+
+        shift_m = (self._heights_m - motion.heave_m[:, None]) / motion.upright[:, None]
+        shift_m -= self._heights_m
+        if shift_m.any():
+            # Only the smooth part moves. The rest stays, so that noise and misfit still show.
+            here_m = np.broadcast_to(self._heights_m + heave_m, shift_m.shape)
+            moved = smooth.read(analysis, here_m + shift_m) - smooth.read(analysis, here_m)
+            level = unit_rows(level + moved)
+        measured = snapshots.spare_samples > 0
+        noise_share = snapshots.noise_share if measured else analysis.noise_share
+        smoothness = analysis.evidence - _LEAN_SEARCH_COST * (leans != motion.expected_lean)
+        signal = power(snapshots.fields[:, usable]).mean(axis=1) * (1 - 0.999 * noise_share)
+        level_db = 10 * np.log10(signal / samples.shape[1] + _TINY)
+        return Readings(
+            level * removal.conj(),
+            noise_share,
+            np.logaddexp(smoothness, snapshots.evidence) - np.log(2) if measured else smoothness,
+            level_db + 20 * np.log10(snapshots.scale),
+        )
+
+    def find_leans(self, fields: Complexes, expected: Floats, heave_m: float = 0.0) -> Floats:
+        """The expected leans, but for fields that plainly have another."""
+        smooth = self._smooth_at(heave_m)
+        before = smooth.analyse(fields * self.leans.removal(expected))
+        suspects = np.flatnonzero(before.noise_share > _SUSPECT_NOISE_SHARE)
+        if not len(suspects):
+            return expected
+        rough = self.leans.rough(fields[suspects])
+        after = smooth.analyse(fields[suspects] * self.leans.removal(rough))
+        better = after.evidence > np.maximum(before.evidence[suspects], 0) + _LEAN_EVIDENCE
+        leans = expected.copy()
+        leans[suspects[better]] = rough[better]
+        return leans
+
+    def roughness(self, field: Complexes) -> float:
+        """The share of an upright field that no smooth field explains: noise and all else."""
+        return float(self._smooth_at(0.0).analyse(field[None]).noise_share[0])
+
+
+def _filled(heard: Complexes, usable: Flags, smooth: SmoothFields) -> tuple[Complexes, Complexes]:
+    """What was heard, and the same with faulty elements replaced, scaled so the second has norm 1."""
+    filled = heard
+    if not usable.all():
+        filled = heard.copy()
+        filled[:, ~usable] = heard[:, usable] @ smooth.filler(usable)
+    norms = np.sqrt(power(filled).sum(axis=1, keepdims=True) + _TINY)
+    return heard / norms, filled / norms
+
+
+def _judge_elements(
+    snapshots: Snapshots,
+    heard: Complexes,
+    level: Complexes,
+    analysis: Analysis,
+    smooth: SmoothFields,
+) -> Floats:
+    predicted, variance = smooth.predict_each(level, analysis)
+    return field_evidence(
+        heard,
+        predicted,
+        variance,
+        analysis.element_variance,
+        clear=analysis.evidence > _CLEAR_SIGNAL_EVIDENCE,
+        howls=not snapshots.spare_samples,
+    )

@@ -1,0 +1,107 @@
+"""A look is one field from one source, averaged over the frames in which it stayed the same.
+
+Repeats lower a look's noise, but they are not new draws of the modes' amplitudes. Counting them as
+such would make an estimate far too sure of itself.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ductwatch.solver.arrays import Complexes, Flags, Floats, power
+from ductwatch.solver.conditioning import Readings, unit_rows
+from ductwatch.solver.leans import Leans
+
+_SAME_COHERENCE = 0.94  # of the noise-free fields; averaging then blurs less than the model errs
+_MODEL_NOISE_SHARE = 0.02  # a frame cleaner than this is worth no more
+_NOISIEST_SHARE = 0.45  # allowing for more would let unrelated fields pass for the same
+_REDUNDANCY_POWER = 6  # looks of coherence 0.9 count about half as repeats
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What else is known of each frame, or on average of a look."""
+
+    direction: Floats  # (..., 2): lean for a radian of roll, and of pitch; zero without attitude
+    geometry: Floats  # (..., 3): frequency in hertz, range and source height in metres, or NaN
+
+
+class Look:
+    def __init__(self, leans: Leans, elements: int) -> None:
+        self.frames = 0
+        self._leans = leans
+        self._sum = np.zeros(elements, complex)
+        self._weight = 0.0
+        self._noise = 0.0
+        self._lean_sum = 0.0
+        self._lean_squares = 0.0
+        self._direction_sum = np.zeros(2)
+        self._geometry_sum = np.zeros(3)
+
+    @property
+    def field(self) -> Complexes:
+        """Of unit norm, and with the mean lean of its frames."""
+        return unit_rows(self._sum * self._leans.removal(-self._lean_sum / self._weight))
+
+    @property
+    def noise_share(self) -> float:
+        return min(self._noise / float(power(self._sum).sum() + 1e-30), 1.0)
+
+    @property
+    def lean_scatter(self) -> float:
+        """The rms of its frames' leans about their mean."""
+        variance = self._lean_squares / self._weight - (self._lean_sum / self._weight) ** 2
+        return float(np.sqrt(max(variance, 0.0)))
+
+    @property
+    def circumstances(self) -> Circumstances:
+        return Circumstances(self._direction_sum / self._weight, self._geometry_sum / self._weight)
+
+    def absorb(self, readings: Readings, known: Circumstances, offered: Flags) -> Flags:
+        """Add those of the offered frames that show this field, and say which they were.
+
+        A new look takes the last frame offered as its field.
+        """
+        rows = np.flatnonzero(offered)
+        if self.frames:
+            reference, own_noise = unit_rows(self._sum), self.noise_share
+        else:
+            reference, own_noise = readings.fields[rows[-1]], readings.noise_share[rows[-1]]
+        coherence, leans = self._leans.compare(readings.fields[rows], reference)
+        same = coherence > _least_coherence(readings.noise_share[rows], own_noise, len(reference))
+        same[-1] |= not self.frames
+        rows, leans = rows[same], leans[same]
+        taken = np.zeros_like(offered)
+        if not len(rows):
+            return taken
+        upright = readings.fields[rows] * self._leans.removal(leans)
+        noise_share = readings.noise_share[rows]
+        weights = 1 / (noise_share + _MODEL_NOISE_SHARE)
+        self._sum += (weights * np.exp(-1j * np.angle(upright @ reference.conj()))) @ upright
+        self._weight += float(weights.sum())
+        self._noise += float(weights**2 @ noise_share)
+        self._lean_sum += float(weights @ leans)
+        self._lean_squares += float(weights @ leans**2)
+        self._direction_sum += weights @ known.direction[rows]
+        self._geometry_sum += weights @ known.geometry[rows]
+        self.frames += len(rows)
+        taken[rows] = True
+        return taken
+
+
+def _least_coherence(noise_shares: Floats, other_share: float, elements: int) -> Floats:
+    """What the same field would still show through the noise, less three standard deviations."""
+    first, second = np.minimum(noise_shares, _NOISIEST_SHARE), min(other_share, _NOISIEST_SHARE)
+    scatter = (first + second) / np.sqrt(elements)
+    return np.asarray((1 - first) * (1 - second) * (_SAME_COHERENCE - 3 * scatter))
+
+
+def novelty(leans: Leans, fields: Complexes, noise_shares: Floats) -> Floats:
+    """How much each of one source's looks counts: the same field seen twice counts once in all."""
+    if len(fields) == 1:
+        return np.ones(1)
+    clean = 1 - np.minimum(noise_shares, _NOISIEST_SHARE)
+    coherence = np.array([leans.compare(fields, field)[0] for field in fields])
+    likeness = np.minimum(coherence / np.outer(clean, clean), 1) ** _REDUNDANCY_POWER
+    quality = 1 / (noise_shares + _MODEL_NOISE_SHARE)
+    return np.asarray(quality / (likeness @ quality))
