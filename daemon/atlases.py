@@ -1,0 +1,185 @@
+"""Hands the pipeline the atlases that it asks for, from memory, from disk or newly built."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import structlog
+from rich.console import Console
+from rich.progress import Progress
+
+from ductwatch.adapters.atlas_builder import build_atlas
+from ductwatch.adapters.atlas_cache import (
+    DamagedAtlasError,
+    MappedAtlas,
+    atlas_path,
+    save_atlas,
+    sole_builder,
+)
+from ductwatch.adapters.files import set_aside
+from ductwatch.adapters.systemd import cache_directory
+from ductwatch.daemon.config.estimation import EstimationSettings
+from ductwatch.solver.atlas import AtlasSpec, Entries
+from ductwatch.solver.grid import Grid
+from ductwatch.solver.likelihood import ArrayAtlas
+
+log = structlog.get_logger()
+
+_TOP_STEP_M = 4.0  # arrays of about the same height share an atlas
+_RETRY_AFTER_S = 300.0
+
+
+@dataclass(frozen=True)
+class Request:
+    spec: AtlasSpec
+    heights_m: tuple[float, ...]
+
+
+def atlas_spec(
+    settings: EstimationSettings, frequency_hz: float, array_top_m: float, *, fine: bool
+) -> AtlasSpec:
+    return AtlasSpec(
+        frequency_hz,
+        _TOP_STEP_M * math.ceil(array_top_m / _TOP_STEP_M),
+        Grid(settings.bounds.families, fine),
+        settings.refined.source_range_m,
+        settings.refined.source_height_m,
+    )
+
+
+class Atlases:
+    """With `wait`, asking blocks until the atlas is there. Without, it is made in the background."""
+
+    def __init__(self, settings: EstimationSettings, *, wait: bool = False) -> None:
+        self.folder = settings.cache_dir or cache_directory()
+        self.counts = dict.fromkeys(["built", "damaged", "failed", "unsaved"], 0)
+        self.arrivals = 0  # grows when an atlas comes in the background
+        self._wait = wait
+        self._lock = threading.Lock()
+        self._held: dict[Request, ArrayAtlas] = {}
+        self._wanted: set[Request] = set()
+        self._under_way: set[Request] = set()
+        self._retry_at_s: dict[Request, float] = {}
+        self._stop = threading.Event()
+        # A coarse atlas takes a second or two, and must not queue behind a fine one.
+        self._threads = {fine: ThreadPoolExecutor(1, "atlas") for fine in (False, True)}
+
+    @property
+    def ready(self) -> int:
+        with self._lock:
+            return sum(request.spec.grid.fine for request in self._held)
+
+    @property
+    def building(self) -> bool:
+        return bool(self._under_way)
+
+    def get(
+        self, wanted: Sequence[Request], meanwhile: Sequence[Request] = ()
+    ) -> dict[Request, ArrayAtlas]:
+        """Those of `wanted` that are ready, or if none is, those of `meanwhile`.
+
+        Whatever is not asked for is forgotten, which bounds the memory.
+        """
+        if not wanted:
+            return {}
+        with self._lock:
+            asked = [*wanted]
+            if not self._wait and not any(request in self._held for request in wanted):
+                asked += meanwhile
+            self._wanted, now_s = set(asked), time.monotonic()
+            self._held = {key: atlas for key, atlas in self._held.items() if key in self._wanted}
+            self._retry_at_s = {key: at for key, at in self._retry_at_s.items() if at > now_s}
+            known = self._held.keys() | self._under_way | self._retry_at_s.keys()
+            missing = [request for request in dict.fromkeys(asked) if request not in known]
+            self._under_way.update(missing)
+        for request in missing:
+            if self._wait:
+                self._fetch(request)
+            elif not self._stop.is_set():
+                self._threads[request.spec.grid.fine].submit(self._fetch, request)
+        with self._lock:
+            ready = {request: self._held[request] for request in wanted if request in self._held}
+            return ready or dict(self._held)
+
+    def close(self) -> None:
+        self._stop.set()
+        for threads in self._threads.values():
+            threads.shutdown(cancel_futures=True)
+
+    def _fetch(self, request: Request) -> None:
+        try:
+            if request in self._wanted:
+                entries, release = self.entries(request.spec)
+                atlas = ArrayAtlas(request.spec, entries, np.array(request.heights_m))
+                release()
+                with self._lock:
+                    self._held[request] = atlas
+                    self.arrivals += not self._wait
+        except Exception as error:
+            if not self._stop.is_set():
+                self.counts["failed"] += 1
+                log.error("atlas failed", frequency_hz=request.spec.frequency_hz, error=str(error))
+            with self._lock:
+                self._retry_at_s[request] = time.monotonic() + _RETRY_AFTER_S
+        finally:
+            with self._lock:
+                self._under_way.discard(request)
+
+    def entries(self, spec: AtlasSpec) -> tuple[Entries, Callable[[], None]]:
+        """The atlas itself, and a function that gives back the memory that reading it took."""
+        path = atlas_path(self.folder, spec)
+        with sole_builder(path, self._stop):
+            mapped = self._load(path, spec)
+            if mapped is None:
+                entries = self._build(spec)
+                try:
+                    save_atlas(path, spec, entries)
+                    mapped = MappedAtlas(path, spec)
+                except (OSError, DamagedAtlasError) as error:
+                    self.counts["unsaved"] += 1
+                    log.warning("atlas not saved; it is kept in memory", error=str(error))
+                    return entries, lambda: None
+        return mapped.entries, mapped.release_pages
+
+    def _load(self, path: Path, spec: AtlasSpec) -> MappedAtlas | None:
+        try:
+            try:
+                return MappedAtlas(path, spec)
+            except DamagedAtlasError as error:
+                self.counts["damaged"] += 1
+                log.warning("atlas damaged; building it again", file=str(path), cause=str(error))
+                set_aside(path)
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except OSError as error:
+            log.warning("atlas cannot be read; building it again", error=str(error))
+        return None
+
+    def _build(self, spec: AtlasSpec) -> Entries:
+        started_s = time.monotonic()
+        with self._progress(spec) as on_rows:
+            try:
+                entries = build_atlas(spec, polite=not self._wait, stop=self._stop, on_rows=on_rows)
+            except KeyboardInterrupt:
+                self._stop.set()
+                raise
+        self.counts["built"] += 1
+        if not self._wait:
+            seconds = round(time.monotonic() - started_s, 1)
+            log.info("atlas built", frequency_hz=spec.frequency_hz, fine=spec.grid.fine, s=seconds)
+        return entries
+
+    @contextmanager
+    def _progress(self, spec: AtlasSpec) -> Iterator[Callable[[int], None]]:
+        shown = self._wait and spec.grid.fine
+        console = Console(stderr=True)
+        with Progress(console=console, disable=not shown, redirect_stdout=False) as progress:
+            title = f"Building the atlas for {spec.frequency_hz / 1e9:g} GHz"
+            task = progress.add_task(title, total=len(spec.grid))
+            yield lambda rows: progress.advance(task, rows)
