@@ -1,9 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+PINNED := -c constraints.txt
+INSTALL := $(PIP) install $(PINNED)
 
-.PHONY: demo install test lint wheelhouse
+.PHONY: demo install test lint wheelhouse docs
 
 demo: install
 	$(BIN)/ductwatch demo
@@ -20,7 +22,13 @@ lint: $(VENV)/.linting
 	PYTHONPATH=.ci/typing $(BIN)/lint-imports
 
 wheelhouse: install
-	$(BIN)/python -m pip wheel --quiet -c constraints.txt --wheel-dir wheelhouse '.[plot,sigmf]'
+	rm -rf wheelhouse build
+	$(PIP) wheel $(PINNED) --wheel-dir wheelhouse/wheels '.[plot,sigmf]'
+	cp -R systemd monitoring docs README.md LICENSE wheelhouse/
+	cd wheelhouse && find * -type f ! -name SHA256SUMS | LC_ALL=C sort | xargs sha256sum >SHA256SUMS
+
+docs: $(VENV)/.testing
+	$(BIN)/python -m tests.documented
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -1,0 +1,161 @@
+"""One pass from waiting frames to a finding. It knows nothing of publishing."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ductwatch.adapters.frame import Frame, FrameError
+from ductwatch.adapters.update import Alg1Report, Alg2Report
+from ductwatch.daemon.atlases import Atlases
+from ductwatch.daemon.config.estimation import EstimationSettings
+from ductwatch.daemon.pipeline import describe
+from ductwatch.daemon.pipeline.channels import Channel, Channels
+from ductwatch.daemon.pipeline.estimators import Estimators, pool
+from ductwatch.daemon.pipeline.ingest import Arrival, read_frames
+from ductwatch.daemon.pipeline.survey import Survey, Surveyor, lean_samples
+from ductwatch.daemon.pipeline.verdict import NO_SIGNAL, TAU_NOT_REACHED, Refusal, Verdict
+from ductwatch.daemon.pipeline.window import Limits, Window
+from ductwatch.solver.arrays import Floats
+from ductwatch.solver.grid import Grid
+from ductwatch.solver.likelihood import ArrayAtlas
+from ductwatch.solver.misalignment import Misalignment
+
+
+@dataclass
+class Finding:
+    verdict: Verdict
+    refusal: Refusal | None
+    answer: describe.Answer | None = None
+    alg1: Alg1Report | None = None
+    alg2: Alg2Report | None = None
+    without_atlas: set[Channel] = field(default_factory=set)
+    change_time: float | None = None
+
+
+class Engine:
+    def __init__(
+        self, settings: EstimationSettings, atlases: Atlases, limits: Limits | None = None
+    ) -> None:
+        """With `limits` it takes everything as one moment's data, and looks for no change."""
+        self.settings = settings
+        self.channels = Channels(settings)
+        self.window = Window(limits or Limits(settings.window.max_age_s, settings.window.max_looks))
+        self.misalignment = Misalignment()
+        self.estimators = Estimators(settings)
+        self.waiting: list[Arrival] = []
+        self.newest: Arrival | None = None
+        self.stage_seconds: dict[str, float] = {}
+        self._atlases = atlases
+        self._live = limits is None
+        self._surveyor = Surveyor(self.window, self.misalignment, follow_change=self._live)
+        self._priors: dict[tuple[Grid, tuple[str, ...]], Floats] = {}
+
+    def adopt(self, settings: EstimationSettings) -> bool:
+        """Take new settings, unless the window's contents or its tables depend on what changed."""
+        old = self.settings
+        if any(
+            getattr(settings, key) != getattr(old, key) for key in ("array", "bounds", "refined")
+        ):
+            return False
+        if settings.pursuit != old.pursuit:
+            start, self.estimators = self.estimators.start, Estimators(settings)
+            self.estimators.start = start
+        self.settings = self.channels.settings = settings
+        self.window.limits = Limits(settings.window.max_age_s, settings.window.max_looks)
+        return True
+
+    def add(self, frame: Frame, arrived_s: float) -> None:
+        # The first sample nearly always settles it, and without a call into NumPy's loops.
+        if not frame.samples.item(0) and not frame.samples.any():
+            raise FrameError("all_zero", "samples", "all are zero")
+        self.waiting.append(Arrival(frame, self.channels.route(frame, arrived_s), arrived_s))
+
+    def ingest(self, now_s: float) -> None:
+        arrivals, self.waiting = self.waiting, []
+        if arrivals:
+            self.newest = max(reversed(arrivals), key=lambda arrival: arrival.frame.time)
+        for batch in read_frames(arrivals, self.misalignment.angles):
+            self.window.take(batch)
+        if gone := self.window.trim(now_s, self.channels.all):
+            self.misalignment.remember(lean_samples(gone))
+
+    def find(self, now_s: float) -> Finding:
+        self.stage_seconds = {}
+        with self._stage("ingest"):
+            self.ingest(now_s)
+        since_s = now_s - self.settings.window.stale_after_s if self._live else -math.inf
+        sources = self.window.sources.values()
+        heard = [source for source in sources if source.looks and source.heard_s > since_s]
+        if self.window.signal_s <= since_s:
+            nothing = Verdict([], Survey([], np.zeros(0)), self.misalignment.angles)
+            return Finding(nothing, NO_SIGNAL)
+        atlases = self._ready_atlases()
+        grid = next((atlas.spec.grid for atlas in atlases.values()), None)
+        log_prior = grid and self._log_prior(grid)
+        with self._stage("scan"):
+            survey = self._surveyor.survey(atlases, log_prior, len(heard))
+            heard = [source for source in heard if source.looks]
+            verdict = Verdict(heard, survey, self.misalignment.angles)
+        finding = Finding(verdict, verdict.refusal, change_time=survey.change_time)
+        if survey.change_time is not None:
+            self.estimators.forget_kind()
+        if finding.refusal is None:
+            self._pursue(finding, survey)
+        if finding.answer and grid and grid.fine and survey.log_likelihood is not None:
+            assert log_prior is not None and self.estimators.start is not None
+            with self._stage("refine"):
+                posterior = self.estimators.refine(survey, grid, log_prior, self.estimators.start)
+                kind = self.estimators.choose_kind(posterior)
+                finding.answer = describe.refined_answer(posterior, kind, self._profile_heights_m)
+            finding.without_atlas = set(self.channels.all) - atlases.keys()
+        return finding
+
+    def _pursue(self, finding: Finding, survey: Survey) -> None:
+        family, height_m = self.settings.bounds.trilinear, self._profile_heights_m
+        if self.settings.estimator == "alg1":
+            with self._stage("alg1"):
+                found = self.estimators.algorithm1(pool(survey, set(finding.verdict.troubles)))
+            finding.alg1 = describe.alg1_report(found)
+            if found.outcome == "tau_reached":
+                finding.answer = describe.point_answer("alg1", family, found.parameters, height_m)
+            else:
+                finding.refusal = TAU_NOT_REACHED
+            return
+        with self._stage("alg2"):
+            solution = self.estimators.algorithm2(pool(survey, set(finding.verdict.troubles)))
+            finding.alg2 = describe.alg2_report(family, solution)
+            finding.answer = describe.point_answer("alg2", family, solution.parameters, height_m)
+
+    def _ready_atlases(self) -> dict[Channel, ArrayAtlas]:
+        """Fine ones for `refined`. Coarse ones serve every estimator to judge leans and change."""
+        in_use = {held.source.channel for held in self.window.looks}
+        channels = [channel for channel in self.channels.all if channel in in_use]
+        coarse = [channel.coarse for channel in channels]
+        if self.settings.estimator == "refined":
+            fine = [channel.fine for channel in channels[: self.settings.refined.max_atlases]]
+            ready = self._atlases.get(fine, meanwhile=coarse)
+        else:
+            ready = self._atlases.get(coarse)
+        return {c: ready[key] for c in channels for key in (c.fine, c.coarse) if key in ready}
+
+    def _log_prior(self, grid: Grid) -> Floats:
+        """`kinds` binds only `refined`: the other estimators judge leans by every kind."""
+        every = tuple(family.kind for family in grid.families)
+        key = grid, self.settings.kinds if grid.fine else every
+        if key not in self._priors:
+            self._priors[key] = grid.log_prior(dict.fromkeys(key[1], 1.0))
+        return self._priors[key]
+
+    @property
+    def _profile_heights_m(self) -> Floats:
+        return describe.profile_heights_m(self.settings.bounds.families)
+
+    @contextmanager
+    def _stage(self, name: str) -> Iterator[None]:
+        started_s = time.perf_counter()  # a stopwatch; no result depends on it
+        yield
+        self.stage_seconds[name] = time.perf_counter() - started_s

@@ -1,0 +1,75 @@
+"""What is worked out once for a look, and kept until the look changes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ductwatch.solver.arrays import Complexes, Floats, Integers
+from ductwatch.solver.conditioning import Conditioner
+from ductwatch.solver.likelihood import ArrayAtlas, Scan
+from ductwatch.solver.looks import Circumstances, Look
+
+# Element phases that are 25 degrees off leave 17 % unexplained and double the error; 35 degrees
+# leave this much, and the estimate is no longer worth having.
+_MISFIT_SHARE = 0.28
+_ROUGHNESS_SCATTER = 1.3  # how far roughness may overstate the noise by chance
+_NOISIEST_SHARE = 0.7
+_ROUGH_LEAN_ERROR = math.radians(0.25)
+
+
+@dataclass(eq=False)
+class Sighting:
+    conditioner: Conditioner
+    known: Circumstances
+    field: Complexes  # with `removed_lean` taken out
+    removed_lean: float
+    lean_scatter: float
+    noise_share: float  # of all that is not a smooth field
+    misfit: bool  # it holds far more of that than its own noise explains
+    lean: float  # the best estimate, beyond what the sensor reported
+    lean_variance: float  # infinite until something has measured it
+    atlas: ArrayAtlas | None = None
+    scan: Scan | None = None
+    lean_settled: bool = False
+
+    @classmethod
+    def of(cls, look: Look, conditioner: Conditioner, misalignment: Floats) -> "Sighting":
+        known, field = look.circumstances, look.field
+        expected = float(known.direction @ misalignment)
+        lean = float(conditioner.find_leans(field[None], np.array([expected]))[0])
+        field = field * conditioner.leans.removal(lean)
+        roughness, noise = conditioner.roughness(field), look.noise_share
+        misfit = roughness - _ROUGHNESS_SCATTER * noise > _MISFIT_SHARE * (1 - noise)
+        variance = math.inf if lean == expected else _ROUGH_LEAN_ERROR**2
+        share = max(roughness, noise)
+        return cls(
+            conditioner, known, field, lean, look.lean_scatter, share, misfit, lean, variance
+        )
+
+    @property
+    def usable(self) -> bool:
+        return not self.misfit and self.noise_share < _NOISIEST_SHARE
+
+    @property
+    def upright_field(self) -> Complexes:
+        return self.field * self.conditioner.leans.removal(self.lean - self.removed_lean)
+
+    def leftover_lean(self, misalignment: Floats) -> float:
+        """The rms over its frames."""
+        return math.hypot(self.lean - self.known.direction @ misalignment, self.lean_scatter)
+
+    def scanned(self, atlas: ArrayAtlas, misalignment: Floats) -> Scan:
+        if self.scan is None or self.atlas is not atlas:
+            offset = self.removed_lean - float(self.known.direction @ misalignment)
+            self.atlas, self.lean_settled = atlas, False
+            self.scan = atlas.scan(self.field, self.noise_share, self.conditioner.leans, offset)
+        return self.scan
+
+    def settle_lean(self, spread: int, rows: Integers) -> None:
+        """Estimate the lean, given that the profile is one of the atlas's `rows`."""
+        if self.atlas and self.scan and not self.lean_settled:
+            further, self.lean_variance = self.atlas.lean_of(
+                self.field, self.noise_share, self.conditioner.leans, self.scan, spread, rows
+            )
+            self.lean, self.lean_settled = self.removed_lean + further, True

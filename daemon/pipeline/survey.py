@@ -1,0 +1,146 @@
+"""Goes over the window before the estimators do: which looks to believe, and how much."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ductwatch.daemon.pipeline.channels import Channel
+from ductwatch.daemon.pipeline.sighting import Sighting
+from ductwatch.daemon.pipeline.window import Held, Source, Window
+from ductwatch.solver.arrays import Floats, Integers
+from ductwatch.solver.consensus import by_source, find_change, find_consensus, log_sum, tempered
+from ductwatch.solver.likelihood import LEAN_SPREAD_LOG_PRIOR, ArrayAtlas
+from ductwatch.solver.looks import novelty
+from ductwatch.solver.misalignment import LeanSamples, Misalignment
+from ductwatch.solver.posterior import draw
+
+# Beyond this the heave that comes with such motion is unknown too, and the estimate is refused.
+MOST_LEFTOVER_LEAN = math.radians(0.35)
+_STRAY_PROBABILITY = 0.9
+_MEMORY_SHARE = 0.5  # of the window's age: a look's weight falls by e in that time
+_LEAN_PROFILES = 24
+
+
+@dataclass
+class Survey:
+    """The looks that can be used, oldest first, and what the atlases say of them."""
+
+    looks: list[Held]
+    weights: Floats  # for novelty and age
+    strays: set[Source] = field(default_factory=set)
+    doubt: float = 0.0  # the expected share of sources that disagree with the rest
+    log_likelihood: Floats | None = None
+    tempering: dict[Held, float] = field(default_factory=dict)  # of those in that likelihood
+    change_time: float | None = None
+
+
+def sighting(held: Held) -> Sighting:
+    assert held.sighting is not None
+    return held.sighting
+
+
+def lean_samples(looks: list[Held]) -> LeanSamples:
+    """Of those that can tell of the mast. A lean that swings is the sensor's fault instead."""
+    seen = [(held.novelty, held.sighting) for held in looks if held.sighting]
+    seen = [(w, s) for w, s in seen if s.usable and s.lean_scatter < MOST_LEFTOVER_LEAN]
+    table = [(*s.known.direction, s.lean, s.lean_variance, weight) for weight, s in seen]
+    columns = np.array(table).reshape(-1, 5)
+    return LeanSamples(columns[:, :2], *columns[:, 2:].T)
+
+
+class Surveyor:
+    def __init__(self, window: Window, misalignment: Misalignment, *, follow_change: bool) -> None:
+        self._window = window
+        self._misalignment = misalignment
+        self._follow_change = follow_change
+        self._surveyed: dict[Source, int] = {}
+
+    def survey(
+        self, atlases: Mapping[Channel, ArrayAtlas], log_prior: Floats | None, voters: int
+    ) -> Survey:
+        self._sight()
+        looks = [held for held in self._window.looks if sighting(held).usable]
+        survey = Survey(looks, self._weights(looks))
+        scanned = np.flatnonzero([held.source.channel in atlases for held in looks])
+        if len(scanned) and log_prior is not None:
+            first_new = self._scan(survey, scanned, atlases, log_prior, voters)
+            if first_new is not None:
+                old = [held for held in self._window.looks if held.first_s < first_new.first_s]
+                if old:
+                    self._window.remove(old, "change")
+                    survey = self.survey(atlases, log_prior, voters)
+                    survey.change_time = survey.change_time or first_new.first_time
+                    return survey
+        self._misalignment.refit(lean_samples([h for h in looks if h.source not in survey.strays]))
+        return survey
+
+    def _sight(self) -> None:
+        for source in self._window.sources.values():
+            conditioner = source.channel.conditioner
+            changed = [held for held in source.looks if held.sighting is None]
+            for held in changed:
+                held.sighting = Sighting.of(held.look, conditioner, self._misalignment.angles)
+            if source.looks and (changed or self._surveyed.get(source) != len(source.looks)):
+                fields = np.array([sighting(held).field for held in source.looks])
+                noise = np.array([sighting(held).noise_share for held in source.looks])
+                weights = novelty(conditioner.leans, fields, noise)
+                for held, weight in zip(source.looks, weights, strict=True):
+                    held.novelty = float(weight)
+        self._surveyed = {source: len(source.looks) for source in self._window.sources.values()}
+
+    def _weights(self, looks: list[Held]) -> Floats:
+        """Ages count from the newest look, and shift weight within a source's repeats."""
+        last_s = np.array([held.last_s for held in looks])
+        age_s = last_s.max(initial=-math.inf) - last_s
+        fading = np.exp(-age_s / (_MEMORY_SHARE * self._window.limits.max_age_s))
+        novel, sources = np.array([held.novelty for held in looks]), _source_numbers(looks)
+        faded = novel * fading
+        # A source that is still heard is worth a whole look, however long its field has stood.
+        freshest = np.zeros(len(looks))
+        np.maximum.at(freshest, sources, fading)
+        totals = np.bincount(sources, faded, len(looks))
+        return np.asarray(faded * np.maximum(freshest[sources] / totals[sources], 1))
+
+    def _scan(
+        self,
+        survey: Survey,
+        rows: Integers,
+        atlases: Mapping[Channel, ArrayAtlas],
+        log_prior: Floats,
+        voters: int,
+    ) -> Held | None:
+        """Fill in the survey, unless the air has changed: then return the first look since."""
+        looks = [survey.looks[row] for row in rows]
+        angles, sources = self._misalignment.angles, _source_numbers(looks)
+        scans = [sighting(held).scanned(atlases[held.source.channel], angles) for held in looks]
+        tempering = tempered(survey.weights[rows], sources)
+        totals = np.zeros_like(scans[0].log_likelihood)
+        for scan, weight in zip(scans, tempering, strict=True):
+            totals += weight * scan.log_likelihood
+        spread = int((log_sum(totals + log_prior) + LEAN_SPREAD_LOG_PRIOR).argmax())
+        log_likelihood = np.array([scan.log_likelihood[spread] for scan in scans])
+        if self._follow_change:
+            novel = np.array([held.novelty for held in looks])
+            first_new = find_change(log_likelihood, novel, sources, log_prior, voters)
+            if first_new is not None and looks[first_new].first_s > looks[0].first_s:
+                return looks[first_new]
+        consensus = find_consensus(by_source(log_likelihood, tempering, sources), log_prior)
+        stray = consensus.stray[sources]
+        survey.strays = {
+            h.source for h, p in zip(looks, stray, strict=True) if p > _STRAY_PROBABILITY
+        }
+        survey.doubt = float(consensus.stray.mean())
+        survey.log_likelihood = consensus.log_likelihood
+        survey.tempering = dict(zip(looks, (tempering * (1 - stray)).tolist(), strict=True))
+        log_posterior = consensus.log_likelihood + log_prior
+        likely = draw(np.exp(np.maximum(log_posterior - log_posterior.max(), -60)), _LEAN_PROFILES)
+        for held in looks:
+            sighting(held).settle_lean(spread, likely)
+        return None
+
+
+def _source_numbers(looks: list[Held]) -> Integers:
+    numbers: dict[Source, int] = {}
+    return np.array([numbers.setdefault(held.source, len(numbers)) for held in looks], int)

@@ -1,0 +1,139 @@
+"""Whether the window deserves an estimate, and what an operator should be told about it."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ductwatch.adapters.update import SourceState, Status
+from ductwatch.daemon.pipeline.channels import Channel
+from ductwatch.daemon.pipeline.survey import MOST_LEFTOVER_LEAN, Survey, sighting
+from ductwatch.daemon.pipeline.window import Source
+from ductwatch.solver.arrays import Floats
+
+Trouble = Literal["misfit", "leaning", "stray"]
+_NOTABLE_LEAN = math.radians(0.15)  # twice what an ordinary sensor leaves
+_MOST_DOUBT = 0.45
+
+
+@dataclass(frozen=True)
+class Refusal:
+    status: Status
+    reason: str
+
+
+WAITING = Refusal(
+    "waiting",
+    "No frames have arrived yet; check that the receiver is on and its endpoint is right.",
+)
+NO_SIGNAL = Refusal(
+    "no_signal",
+    "The frames hold only noise; check that a transmitter is on and that the receiver is tuned to it.",
+)
+_MISFIT = Refusal(
+    "poor_fit",
+    "No profile explains the signal; check the array's calibration, the order of its elements and "
+    "their heights, and look for interference.",
+)
+_DISAGREEMENT = Refusal(
+    "poor_fit",
+    "The sources disagree about the air, as near a front or a coast; wait, or use sources on one "
+    "bearing, and if it lasts check the array's calibration.",
+)
+_BROKEN_ARRAY = Refusal(
+    "poor_fit", "Over a third of the array's elements are faulty; repair those that are listed."
+)
+_NO_ATTITUDE = Refusal(
+    "poor_fit",
+    "The data show that the array is moving or leaning, but no attitude and bearing arrive; check "
+    "the motion sensor's feed and the list of transmitters.",
+)
+_WRONG_ATTITUDE = Refusal(
+    "poor_fit",
+    "The data show motion that the reported attitude does not explain; check the signs and delay "
+    "of the motion sensor, and the bearings.",
+)
+TAU_NOT_REACHED = Refusal(
+    "poor_fit",
+    "Algorithm 1 never reached tau; check pursuit.noise_level and the array's calibration.",
+)
+
+
+def stale(silence_s: float) -> Refusal:
+    reason = f"No usable frame has come for {silence_s:.0f} s; check the receiver and its link."
+    return Refusal("stale", reason)
+
+
+class Verdict:
+    """Sources vote with their newest looks, so that a fault shows as soon as it begins."""
+
+    def __init__(self, heard: list[Source], survey: Survey, misalignment: Floats) -> None:
+        self._heard = heard
+        self._survey = survey
+        self._leftover: dict[Source, float] = {}
+        self.troubles: dict[Source, Trouble] = {}
+        for source in heard:
+            newest = sighting(max(source.looks, key=lambda held: held.last_s))
+            if newest.misfit:
+                self.troubles[source] = "misfit"
+            elif newest.usable:
+                self._leftover[source] = newest.leftover_lean(misalignment)
+                if self._leftover[source] > MOST_LEFTOVER_LEAN:
+                    self.troubles[source] = "leaning"
+        for source in survey.strays:
+            self.troubles.setdefault(source, "stray")
+
+    @property
+    def oriented(self) -> bool:
+        return bool(self._heard) and all(source.oriented for source in self._heard)
+
+    @property
+    def leftover_lean(self) -> float:
+        """Over the sources in use, or if there is no estimate over all."""
+        kept = [
+            lean for s, lean in self._leftover.items() if self.refusal or s not in self.troubles
+        ]
+        return float(np.sqrt(np.mean(np.square(kept)))) if kept else 0.0
+
+    @property
+    def refusal(self) -> Refusal | None:
+        if any(source.channel.array.monitor.overwhelmed for source in self._heard):
+            return _BROKEN_ARRAY
+        troubles = list(self.troubles.values())
+        sound = [source for source in self._leftover if source not in self.troubles]
+        leaning = [source for source, trouble in self.troubles.items() if trouble == "leaning"]
+        # The ship moves as a whole, so two sources that lean tell of all.
+        if len(troubles) > len(sound) or len(leaning) >= max(2, len(self._leftover) / 3):
+            worst = max(("leaning", "misfit", "stray"), key=troubles.count)  # type: ignore[arg-type]
+            if worst == "leaning":
+                return _WRONG_ATTITUDE if all(s.oriented for s in leaning) else _NO_ATTITUDE
+            return _MISFIT if worst == "misfit" else _DISAGREEMENT
+        if not sound:
+            return NO_SIGNAL
+        return _DISAGREEMENT if len(sound) > 2 and self._survey.doubt > _MOST_DOUBT else None
+
+    def state(self, source: Source, *, has_atlas: bool) -> SourceState:
+        if source in self.troubles:
+            return "set_aside"
+        if source not in self._leftover:
+            return "no_signal"
+        return "used" if has_atlas else "no_atlas"
+
+    def warnings(self) -> list[str]:
+        if self.refusal or self.leftover_lean < _NOTABLE_LEAN:
+            return []
+        remedy = "check its signs and delay" if self.oriented else "connect one"
+        lean_deg = math.degrees(self.leftover_lean)
+        return [
+            f"The array leans by {lean_deg:.1f} degrees that no motion sensor explains; {remedy}."
+        ]
+
+
+def spacing_warnings(channels: list[Channel]) -> list[str]:
+    return [
+        f"Elements {c.spacing_m[0]:.2f} m apart are too coarse for {c.frequency_hz / 1e9:g} GHz: "
+        f"the deepest ducts need {c.spacing_m[1]:.2f} m or less."
+        for c in channels
+        if c.spacing_m[0] > c.spacing_m[1]
+    ]
