@@ -16,7 +16,7 @@ LEFT_OUT = (
 )
 UNSEEN = (
     "The array senses only the lowest tens of metres: the air above is taken as standard, so a "
-    "higher duct does not show."
+    "higher duct does not show. Trust the broad picture, not its fine detail."
 )
 
 
@@ -33,11 +33,11 @@ def describe_reach(coverage: Coverage) -> str:
     present, standard = coverage.reach(coverage.present), coverage.reach(coverage.standard)
     text = (
         f"A target {coverage.view.target_height_m:g} m high is covered {_extent(present)}; "
-        f"in the standard atmosphere, {_extent(standard)}."
+        f"in standard air, {_extent(standard)}."
     )
     if gaps := [f"{start / 1e3:.0f} to {end / 1e3:.0f} km" for start, end in present.gaps_m]:
         more = f" and {len(gaps) - _LISTED_GAPS} more" if gaps[_LISTED_GAPS:] else ""
-        text += f" It is lost on the way at {', '.join(gaps[:_LISTED_GAPS])}{more}."
+        text += f" In this air it is lost on the way at {', '.join(gaps[:_LISTED_GAPS])}{more}."
     return text
 
 

@@ -74,7 +74,7 @@ def fetch_estimate(host: str, port: int, now_s: float) -> Estimate:
     except (OSError, http.client.HTTPException) as error:
         raise InputError(
             f"cannot reach {where} ({printable(str(error))}); start it, or give the air with "
-            "--update, --sounding, --duct or --evaporation-height-m"
+            "--update, --sounding or --duct"
         ) from error
     if response.status != http.client.OK:
         raise InputError(f"{where} has no update to give (HTTP {response.status})")

@@ -33,7 +33,7 @@ _ZONES = {
     Zone.HOLE: (_SOUNDING, "Hole: covered only in standard air"),
     Zone.UNCOVERED: ("#ffffff", "Not covered"),
 }
-_KINDS = {"trilinear": "Surface-based duct", "evaporation": "Evaporation duct", "none": "No duct"}
+_KINDS = {"trilinear": "Surface duct", "evaporation": "Evaporation duct", "none": "No duct"}
 _LOSS_SPAN_DB = 25  # either side of the limit of cover
 
 

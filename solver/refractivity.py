@@ -32,7 +32,8 @@ def vapour_pressure_hpa(mixing_ratio: Floats, pressure_hpa: Floats) -> Floats:
 def n_units(pressure_hpa: Floats, temperature_c: Floats, vapour_hpa: Floats) -> Floats:
     """Refractivity N. The pressure is the total, not that of the dry air."""
     kelvin = temperature_c + ZERO_CELSIUS_K
-    return (77.6 * pressure_hpa - 5.6 * vapour_hpa) / kelvin + 3.75e5 * vapour_hpa / kelvin**2
+    density = (77.6 * pressure_hpa - 5.6 * vapour_hpa) / kelvin
+    return np.asarray(density + 3.75e5 * vapour_hpa / kelvin**2)
 
 
 @dataclass(frozen=True)

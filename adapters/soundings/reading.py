@@ -52,7 +52,7 @@ def _rising(table: Table, height_m: Floats, rows: Integers) -> Integers:
             row,
             f"the height {height_m[row]:g} m is out of order; keep one profile, sorted by height",
         )
-    return rows[np.concatenate([[True], climb_m > 0])]
+    return np.append(rows[0], rows[1:][climb_m > 0])
 
 
 def _why_too_few(table: Table) -> str:

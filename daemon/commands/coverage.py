@@ -20,12 +20,10 @@ from ductwatch.adapters.zeromq.sockets import host_and_port
 from ductwatch.daemon.config.coverage import RadioSettings
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.options import ConfigOption, JsonOption
+from ductwatch.daemon.simulation import DUCT_FORMS, describe_air, parse_air
 from ductwatch.solver.coverage import Coverage
 from ductwatch.solver.loss import propagation_loss
-from ductwatch.solver.profiles import Evaporation, Profile, Trilinear, standard_atmosphere
-
-_MAX_DUCT = (3000.0, 1000.0, 200.0)  # base, thickness and deficit; beyond any that was measured
-_MAX_EVAPORATION_M = 100.0
+from ductwatch.solver.profiles import Profile, standard_atmosphere
 
 
 def _air(metavar: str, text: str) -> Any:
@@ -44,10 +42,7 @@ def command(
         Path | None, _air("FILE", "An update saved from --json; of several, the last.")
     ] = None,
     sounding: Annotated[Path | None, _air("FILE", "A sounding, or a table of M.")] = None,
-    duct: Annotated[
-        str | None, _air("BASE,THICKNESS,DEFICIT", "A trilinear duct, in metres and M-units.")
-    ] = None,
-    evaporation_height_m: Annotated[float | None, _air("M", "An evaporation duct.")] = None,
+    duct: Annotated[str | None, _air("DUCT", f"{DUCT_FORMS}.")] = None,
     http: Annotated[
         str | None, _air("HOST:PORT", "A running daemon. Without any of these, the configured one.")
     ] = None,
@@ -72,10 +67,8 @@ def command(
     flags = locals()  # each setting of the section has a flag of its name
     overrides = {f"coverage.{name}": flags[name] for name in RadioSettings.model_fields}
     settings = load_settings(config, overrides | {"http": http})
-    if sum(given is not None for given in (update, sounding, duct, evaporation_height_m, http)) > 1:
-        raise UsageError(
-            "give only one of --update, --sounding, --duct, --evaporation-height-m and --http"
-        )
+    if sum(each is not None for each in (update, sounding, duct, http)) > 1:
+        raise UsageError("give only one of --update, --sounding, --duct and --http")
     if as_json and as_csv:
         raise UsageError("give only one of --json and --csv")
     if plot is not None:
@@ -87,9 +80,8 @@ def command(
         profile, air = measured.profile, f"Sounding {printable(measured.name)}"
         caveats += measured.notes
     elif duct is not None:
-        profile, air = _trilinear(duct)
-    elif evaporation_height_m is not None:
-        profile, air = _evaporation(evaporation_height_m)
+        given = parse_air("--duct", duct)
+        profile, air = given.profile, f"Given: {describe_air(given)}"
     else:
         address = host_and_port(settings.http)
         estimate = read_estimate(update) if update else fetch_estimate(*address, time.time())
@@ -106,25 +98,6 @@ def command(
     else:
         print(air, report.describe_radio(coverage), report.describe_reach(coverage), sep="\n")
     print(*caveats, sep="\n", file=sys.stderr)
-
-
-def _trilinear(text: str) -> tuple[Profile, str]:
-    try:
-        numbers = [float(part) for part in text.split(",")]
-        usable = all(0 <= value <= most for value, most in zip(numbers, _MAX_DUCT, strict=True))
-    except ValueError:
-        usable = False
-    if not usable:
-        most = ",".join(f"{value:g}" for value in _MAX_DUCT)
-        raise UsageError(f"--duct: {text!r} is not BASE,THICKNESS,DEFICIT from 0,0,0 to {most}")
-    air = "Trilinear duct: base {:g} m, thickness {:g} m, deficit {:g} M-units".format(*numbers)
-    return Trilinear().profile(*numbers), air
-
-
-def _evaporation(height_m: float) -> tuple[Profile, str]:
-    if not 0 <= height_m <= _MAX_EVAPORATION_M:
-        raise UsageError(f"--evaporation-height-m must be from 0 to {_MAX_EVAPORATION_M:g}")
-    return Evaporation().profile(height_m), f"Evaporation duct {height_m:g} m high"
 
 
 def _compute(profile: Profile, settings: RadioSettings) -> Coverage:
