@@ -16,11 +16,12 @@ function ticks({ low, high, step = roundStep }, count) {
   return Array.from({ length }, (_, index) => Number(((first + index) * size).toPrecision(12)));
 }
 
-// An axis is { low, high, title?, step?, format?, bare? }; a bare one has no ticks.
+// An axis is { low, high, title?, step?, format?, bare?, second? }. A bare one has no ticks, and
+// `second` is the { name, size } of another unit to mark along the top.
 export class Chart {
   constructor(container, xAxis, yAxis, description) {
     this.left = 46;
-    this.top = 8;
+    this.top = xAxis.second ? 20 : 8;
     this.right = Math.max(container.clientWidth - 18, this.left + 1);
     this.bottom = container.clientHeight - (xAxis.bare ? 8 : xAxis.title ? 36 : 20);
     const scale = ({ low, high }, from, to) => (value) =>
@@ -40,6 +41,15 @@ export class Chart {
       const x = this.x(value);
       this.add("line", { class: "grid", x1: x, x2: x, y1: top, y2: bottom });
       this.text(x, bottom + 15, "middle", (xAxis.format ?? String)(value));
+    }
+    if (xAxis.second) {
+      const { name, size } = xAxis.second;
+      const span = { low: xAxis.low / size, high: xAxis.high / size };
+      for (const value of ticks(span, (right - left) / X_TICK_PX).slice(1)) {
+        const x = this.x(value * size);
+        this.add("line", { class: "frame", x1: x, x2: x, y1: top - 4, y2: top });
+        this.text(x, top - 7, "middle", `${value} ${name}`);
+      }
     }
     for (const value of ticks(yAxis, (bottom - top) / Y_TICK_PX)) {
       const y = this.y(value);

@@ -5,6 +5,7 @@ import { byId, element, setText, utc } from "./dom.js";
 
 const ZONES = ["uncovered", "covered", "extended", "hole"];
 const LOSS_SPAN_DB = 25; // either side of the limit of cover
+const RANGE_AXIS = { title: "Range (km)", second: { name: "NM", size: 1.852 } };
 
 let drawn = null;
 
@@ -12,14 +13,15 @@ export function showCoverageAbsent(why) {
   byId("coverage").hidden = true;
   byId("coverage-absent").hidden = false;
   setText("coverage-absent", why);
+  byId("example").hidden = true;
   setText("radio", "");
 }
 
 export function drawCoverage(diagram, isExample) {
   byId("coverage").hidden = false;
   byId("coverage-absent").hidden = true;
-  const owner = isExample ? "for an example radar, not yet set to this ship's:" : "for";
-  setText("radio", `${owner} ${diagram.radio}`);
+  byId("example").hidden = !isExample;
+  setText("radio", diagram.radio);
   const wanted = [diagram.time, byId("zones").clientWidth, document.documentElement.dataset.theme];
   if (wanted.join() === drawn) return;
 
@@ -28,13 +30,13 @@ export function drawCoverage(diagram, isExample) {
   const limit = Math.round(diagram.limit_db);
   setText("scale-low", `${limit - LOSS_SPAN_DB} dB`);
   setText("scale-high", `${limit + LOSS_SPAN_DB} dB one way; covered up to ${limit} dB`);
-  const chart = drawGrid("zones", diagram, ZONES.map(colour), "Range (km)");
+  const chart = drawGrid("zones", diagram, ZONES.map(colour), RANGE_AXIS);
   chart.add("circle", { class: "antenna", cx: chart.left, cy: chart.y(diagram.antenna_height_m), r: 4 });
   for (const id of ["present", "standard"]) drawGrid(id, diagram, lossPalette(limit));
   drawn = wanted.join();
 }
 
-function drawGrid(id, diagram, palette, rangeTitle) {
+function drawGrid(id, diagram, palette, rangeAxis) {
   const { columns, rows } = diagram;
   const image = new ImageData(columns, rows);
   const cells = atob(diagram[id]);
@@ -45,7 +47,7 @@ function drawGrid(id, diagram, palette, rangeTitle) {
   canvas.getContext("2d").putImageData(image, 0, 0);
   const chart = new Chart(
     byId(id),
-    { low: 0, high: diagram.max_range_m / 1000, title: rangeTitle },
+    { low: 0, high: diagram.max_range_m / 1000, ...rangeAxis },
     { low: 0, high: diagram.max_height_m, title: "Height (m)" },
     "Coverage over range and height",
   );

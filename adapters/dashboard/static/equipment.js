@@ -1,12 +1,18 @@
 // The transmitters, the array's elements and the latency.
 
 import { Chart } from "./chart.js";
-import { bar, byId, element, row, setText } from "./dom.js";
+import { bar, byId, duration, element, row, setText } from "./dom.js";
 
 const FULL_BAR_DB = 30;
+const QUIET_AFTER_S = 10;
 const SOURCE_STATES = { used: "in use", no_signal: "no signal", set_aside: "set aside", no_atlas: "not used" };
 
 const decibels = (value) => (value === null ? "–" : `${Math.round(value)} dB`);
+
+function describeSource({ state, age_s: ageS }) {
+  if (state === "used" && ageS > QUIET_AFTER_S) return `${duration(ageS)} ago`;
+  return SOURCE_STATES[state] ?? state;
+}
 
 export function drawSources(sources) {
   const rows = [...sources]
@@ -20,7 +26,7 @@ export function drawSources(sources) {
         (source.frequency_hz / 1e9).toFixed(2),
         decibels(source.level_db),
         bar((source.snr_db ?? 0) / FULL_BAR_DB, decibels(source.snr_db)),
-        SOURCE_STATES[source.state] ?? source.state,
+        describeSource(source),
       ];
       return row("td", cells, source.state === "used" ? "" : "unused");
     });

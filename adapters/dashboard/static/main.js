@@ -71,7 +71,7 @@ function drawPast({ now }) {
 }
 
 function drawStatus({ condition, badge, age, headline, meaning, warnings }) {
-  document.body.dataset.condition = condition;
+  Object.assign(document.body.dataset, { condition, badge });
   document.title = `${condition === "live" ? headline : badge} – ductwatch`;
   for (const [id, text] of Object.entries({ badge, age, headline, meaning })) setText(id, text);
   if (byId("warnings").textContent !== warnings.join("")) {
@@ -85,7 +85,6 @@ function drawStatus({ condition, badge, age, headline, meaning, warnings }) {
 }
 
 function draw(from, verdict) {
-  drawStatus(verdict);
   if (verdict.condition === "live") {
     drawEstimate(from.update);
     if (from.coverage_time !== null && diagram) drawCoverage(diagram, from.example_radio);
@@ -95,6 +94,7 @@ function draw(from, verdict) {
   drawArray(from.update?.array, from.update?.motion);
   drawLatency(from.latencies_s);
   drawPast(from);
+  drawStatus(verdict);
 }
 
 function judge() {

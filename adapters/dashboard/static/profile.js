@@ -40,8 +40,8 @@ function drawProfile({ height_m: heights, m_units: units, low, high }, duct) {
   if (duct.kind !== "none") {
     const top = Math.max(chart.y(ductTop(duct)), chart.top);
     chart.box("layer", chart.left, top, chart.right, chart.y(duct.base_m ?? 0));
-    chart.text(chart.left + 4, Math.max(top - 4, chart.top + 12), "start", "Trapping layer");
   }
+  byId("layer-key").hidden = duct.kind === "none";
   if (low) chart.band(pairs(low), pairs(high));
   byId("band-key").hidden = !low;
   chart.line("dashed", pairs(standard));

@@ -5,14 +5,16 @@ import { byId, utc } from "./dom.js";
 
 const TIME_STEPS_S = [60, 120, 300, 600, 900, 1800, 3600, 7200, 10800];
 const STRIP_PX = 8;
-const MAX_GAP_S = 150; // points lie up to two minutes apart; beyond this the daemon was not running
+// Points lie up to two steps apart, and a step is 30 s or a 360th of the span. A longer gap means
+// that the daemon was not running.
+const maxGapS = (spanS) => 2.2 * Math.max(30, spanS / 360);
 
 // Unbroken stretches in which `key` stays the same.
-function stretches(points, key) {
+function stretches(points, spanS, key) {
   const found = [];
   points.forEach((point, index) => {
     const before = points[index - 1];
-    const joined = before && point.time - before.time <= MAX_GAP_S;
+    const joined = before && point.time - before.time <= maxGapS(spanS);
     if (joined) found.at(-1).until = point.time;
     if (!joined || key(before) !== key(point)) found.push({ points: [], until: point.time });
     found.at(-1).points.push(point);
@@ -35,7 +37,7 @@ export function drawTrend(allPoints, nowS, spanS) {
     { low: 0, high: Math.ceil(highest / 10 + 0.2) * 10, title: "Height (m)" },
     "Height of the duct against time",
   );
-  for (const { points: run, until } of stretches(points, (point) => point.kind)) {
+  for (const { points: run, until } of stretches(points, spanS, (point) => point.kind)) {
     const [{ kind, time }] = run;
     const right = Math.max(chart.x(until), chart.x(time) + 1);
     chart.box(kind ?? "missing", chart.x(time), chart.bottom - STRIP_PX, right, chart.bottom);
@@ -44,7 +46,7 @@ export function drawTrend(allPoints, nowS, spanS) {
     chart.band(edge(0), edge(1));
     chart.line("line", [run[0], ...run].map((p) => [p.time, p.top_m])); // a lone point is a dot
   }
-  for (const { points: [first] } of stretches(points, (point) => point.change)) {
+  for (const { points: [first] } of stretches(points, spanS, (point) => point.change)) {
     const x = chart.x(first.time);
     if (first.change) chart.box("change", x - 1, chart.top, x + 1, chart.bottom);
   }
