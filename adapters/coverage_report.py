@@ -8,7 +8,6 @@ from ductwatch.solver.coverage import Coverage, Reach, Zone
 
 FORMAT_VERSION = 1
 NAUTICAL_MILE_M = 1852.0
-_LISTED_GAPS = 3
 
 LEFT_OUT = (
     "Assumes a smooth sea and the same air at every range. Waves, rain and clutter shorten real "
@@ -35,9 +34,9 @@ def describe_reach(coverage: Coverage) -> str:
         f"A target {coverage.view.target_height_m:g} m high is covered {_extent(present)}; "
         f"in standard air, {_extent(standard)}."
     )
-    if gaps := [f"{start / 1e3:.0f} to {end / 1e3:.0f} km" for start, end in present.gaps_m]:
-        more = f" and {len(gaps) - _LISTED_GAPS} more" if gaps[_LISTED_GAPS:] else ""
-        text += f" In this air it is lost on the way at {', '.join(gaps[:_LISTED_GAPS])}{more}."
+    if present.gaps_m:  # they move with the least change in the air, so a list would mislead
+        first_km = present.gaps_m[0][0] / 1e3
+        text += f" In this air it fades out in places, from about {first_km:.0f} km."
     return text
 
 

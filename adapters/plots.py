@@ -87,7 +87,8 @@ def _title(update: Update) -> str:
     if update["status"] == "ok" and duct is not None:
         title = _KINDS[duct["kind"]]
         if duct["probability"]:
-            title += f", probability {duct['probability'][duct['kind']]:.0%}"
+            chance = duct["probability"][duct["kind"]]
+            title += ", probability " + ("over 99%" if chance > 0.99 else f"{chance:.0%}")
     when = datetime.fromtimestamp(update["time"], UTC) if update["time"] else None
     return f"{title}\n{update['estimator']}" + (f", {when:%Y-%m-%d %H:%M:%S} UTC" if when else "")
 

@@ -1,8 +1,11 @@
 """The daemon's coverage diagram: computed aside, for a viewer, and only when it would differ."""
 
+import os
+import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +27,7 @@ _SEEN_HEIGHTS_M = np.arange(1.0, 250.0)  # M in the lowest metre hardly touches 
 # The march frees the interpreter's lock in each transform. It also rests as long as it works, so
 # that on a small computer the receiver and the solver still find a free core.
 _REST_PER_WORK = 1.0
+_NICENESS = 5  # not the lowest priority: starved while it held the lock, it would stall the others
 
 _log = structlog.get_logger()
 
@@ -86,6 +90,9 @@ class CoverageCache:
 
     def _work(self, profile: Profile, published: float) -> None:
         settings = self.settings
+        if sys.platform == "linux":  # elsewhere it would slow the whole process, not this thread
+            with suppress(OSError):  # a hardened unit may forbid it
+                os.nice(_NICENESS)
         try:
             self._standard = self._standard or self._loss(standard_atmosphere)
             losses = self._loss(profile), self._standard

@@ -9,6 +9,9 @@ from ductwatch.solver.loss import Radio, View
 from ductwatch.solver.parabolic import Antenna
 from ductwatch.solver.seawater import Polarisation
 
+# The grid grows with frequency times height. This keeps the daemon well within its 200 MB.
+_MAX_HERTZ_METRES = 10e9 * 1500
+
 
 def _spelt_out(value: Any) -> Any:
     if not isinstance(value, str):
@@ -46,6 +49,9 @@ class RadioSettings(Section):
     def _check_view(self) -> Self:
         if max(self.antenna_height_m, self.target_height_m) > self.max_height_m:
             raise ValueError("max_height_m must be at least antenna_height_m and target_height_m")
+        most_m = _MAX_HERTZ_METRES / self.frequency_hz
+        if self.max_height_m > most_m:
+            raise ValueError(f"max_height_m may be at most {most_m // 1:g} at this frequency_hz")
         return self
 
     @property

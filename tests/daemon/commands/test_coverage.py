@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -58,6 +59,11 @@ def test_words_and_picture_follow_the_configuration(tmp_path):
         assert "A target 10 m high is covered to 60 km (32 NM) or more" in text
 
 
+def test_a_skip_zone_is_put_in_words():
+    printed = coverage("--duct=trilinear:140,20,60", "--max-range-m=120e3").stdout
+    assert re.search(r"it fades out in places, from about 2\d km", printed)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -65,6 +71,7 @@ def test_words_and_picture_follow_the_configuration(tmp_path):
         (["--json", "--csv"], "only one of --json"),
         (["--frequency-hz=3000"], "coverage.frequency_hz"),
         (["--antenna-height-m=150"], "max_height_m must be at least"),
+        (["--frequency-hz=20e9", "--max-height-m=800"], "max_height_m may be at most 750"),
         (["--plot=coverage.doc"], "must end in"),
     ],
 )
