@@ -71,6 +71,9 @@ class Link:
             except (OSError, UnicodeError) as error:  # the second from a name that DNS cannot hold
                 self.disconnects += 1
                 self._log.warning("NMEA link is down", endpoint=self._endpoint, cause=str(error))
+            except Exception as error:  # a fault in the parser must not end the feed for good
+                self.disconnects += 1
+                self._log.error("NMEA link failed", endpoint=self._endpoint, exc_info=error)
             self._socket = None
             if self._stop.wait(RETRY_S):
                 return

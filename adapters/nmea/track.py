@@ -8,7 +8,7 @@ import numpy as np
 
 _KEPT_S = 30.0  # longer than any frame is late
 _MAX_READINGS = 4096
-_SAME_MOMENT_S = 0.001
+_SAME_MOMENT_S = 0.003  # the fastest sensors send every 0.005 s
 _REACH = 0.35  # of the fitted span: a cubic multiplies the readings' noise by about five there
 
 
@@ -41,7 +41,8 @@ class Track:
         if values and self._smoothing.circular:
             value = values[-1] + math.remainder(value - values[-1], 360)
         if times_s and at_s < times_s[-1] + _SAME_MOMENT_S:
-            values[-1] = value  # of a burst, only the last is as new as its arrival
+            # Of a burst, only the last is as new as its arrival.
+            times_s[-1], values[-1] = max(at_s, times_s[-1]), value
             self._fitted_span_s = (math.nan, math.nan)
             return
         times_s.append(at_s)

@@ -41,6 +41,21 @@ def test_a_taken_port_is_named():
         started(endpoint)
 
 
+def test_an_unforeseen_error_does_not_end_the_feed():
+    port, heard = free_port(), []
+
+    def deliver(sentences):
+        heard.extend(sentences)
+        if sentences:
+            raise RuntimeError
+
+    with (
+        closing(links.Link(f"udp://127.0.0.1:{port}", deliver)),
+        socket.socket(type=socket.SOCK_DGRAM) as sender,
+    ):
+        eventually(lambda: sender.sendto(HEADING, ("127.0.0.1", port)) and len(heard) > 1)
+
+
 def test_tcp_outlasts_a_late_server_a_close_and_a_silence(monkeypatch):
     monkeypatch.setattr(links, "SILENCE_S", 0.5)
     with socket.socket() as server:

@@ -89,6 +89,14 @@ def test_a_step_of_the_receivers_clock_is_followed():
     assert pose.roll_deg == pytest.approx(20)
 
 
+def test_a_backlog_that_is_read_in_a_burst_does_not_pass_for_new_readings():
+    bridge = Bridge()
+    for number in range(100):
+        bridge.hear(10 + number * 1e-3, sentence(f"PASHR,,10,T,{0.1 * number + 0.2:.2f},2,0"))
+    ramp(bridge, 10.2, 11.2)
+    assert bridge.pose(11.2).roll_deg == pytest.approx(11.2, abs=0.01)
+
+
 def test_signs_can_be_inverted():
     bridge = Bridge(Feed(invert_roll=True, invert_heave=True))
     ramp(bridge, 0, 3)
