@@ -1,0 +1,187 @@
+# Each alert has a remedy under its own name in docs/runbook.md, and a test in alerts_test.yml.
+groups:
+  - name: ductwatch-service
+    rules:
+      - alert: DuctwatchDown
+        expr: up{job="ductwatch"} == 0 or absent(up{job="ductwatch"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The daemon does not answer.
+
+      - alert: DuctwatchRestarting
+        expr: changes(process_start_time_seconds{job="ductwatch"}[30m]) > 2
+        labels: {severity: critical}
+        annotations:
+          summary: The daemon has restarted more than twice in half an hour.
+
+      - alert: DuctwatchUpdatesStopped
+        expr: sum without (status) (rate(ductwatch_updates_total[2m])) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The daemon answers, but publishes nothing.
+
+      - alert: DuctwatchSolverFault
+        expr: |
+          increase(ductwatch_faults_total{fault=~"solver_error|solver_hang|receiver_hang"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The daemon has had a fault of its own ({{ $labels.fault }}).
+
+      # Well above the 100 ms aimed for, and for longer than an atlas takes to build.
+      - alert: DuctwatchLatencyHigh
+        expr: histogram_quantile(0.99, rate(ductwatch_update_latency_seconds_bucket[5m])) > 0.25
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: More than one update in a hundred takes over 250 ms.
+
+      # Half of the unit's MemoryMax.
+      - alert: DuctwatchMemoryHigh
+        expr: process_resident_memory_bytes{job="ductwatch"} > 1e9
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The daemon uses over 1 GB of memory.
+
+      - alert: DuctwatchConfigRefused
+        expr: ductwatch_config_current == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The configuration was refused on reload, and the next start would fail on it.
+
+      - alert: DuctwatchKeyRefused
+        expr: |
+          increase(ductwatch_receiver_events_total{event="refused"}[15m]) > 0
+          or increase(ductwatch_subscriber_events_total{event="refused"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A connection to a receiver or from a subscriber failed its handshake.
+
+  - name: ductwatch-feed
+    rules:
+      - alert: DuctwatchReceiverDisconnected
+        expr: ductwatch_receiver_connected == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: There is no link to the receiver at {{ $labels.endpoint }}.
+
+      - alert: DuctwatchFramesDropped
+        expr: |
+          rate(ductwatch_frames_dropped_total[5m])
+          > ignoring (reason) group_left 0.05 * rate(ductwatch_frames_received_total[5m])
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 5 % of frames are lost ({{ $labels.reason }}).
+
+      - alert: DuctwatchClockOffset
+        expr: abs(ductwatch_receiver_clock_offset_seconds) > 5
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: The clock of the receiver at {{ $labels.endpoint }} is over 5 s from ours.
+
+      - alert: DuctwatchSensorSilent
+        expr: ductwatch_nmea_fresh{quantity="attitude"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The ship's motion sensor is not being heard.
+
+  # Shares of time, since a status that comes and goes would keep resetting `for`.
+  - name: ductwatch-estimate
+    rules:
+      - alert: DuctwatchNoFrames
+        expr: |
+          sum without (status) (avg_over_time(ductwatch_status{status=~"waiting|stale"}[10m])) > 0.5
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: There is no estimate, because no usable frames arrive.
+
+      - alert: DuctwatchNoSignal
+        expr: avg_over_time(ductwatch_status{status="no_signal"}[10m]) > 0.5
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: There is no estimate, because the frames hold only noise.
+
+      - alert: DuctwatchPoorFit
+        expr: avg_over_time(ductwatch_status{status="poor_fit"}[10m]) > 0.5
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: There is no estimate, because no profile explains the signal.
+
+      - alert: DuctwatchAtBounds
+        expr: avg_over_time((ductwatch_duct_parameters_at_bounds > bool 0)[10m:1m]) > 0.5
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: The estimate is pressed against its configured bounds.
+
+      - alert: DuctwatchElementFaulty
+        expr: ductwatch_element_fault == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Element {{ $labels.element }} is {{ $labels.fault }}, and is left out.
+
+      - alert: DuctwatchSourceSetAside
+        expr: ductwatch_sources{state=~"set_aside|no_atlas"} > 0
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: A source is heard but not used ({{ $labels.state }}).
+
+      # Several times what a sound motion sensor leaves.
+      - alert: DuctwatchLeanLarge
+        expr: avg_over_time(ductwatch_leftover_lean_degrees[10m]) > 0.3
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The motion sensor misses over 0.3 degree of the mast's lean.
+
+      - alert: DuctwatchAtlasFailing
+        expr: increase(ductwatch_atlas_events_total{event=~"failed|unsaved"}[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: An atlas could not be built or saved ({{ $labels.event }}).
+
+  - name: ductwatch-storage
+    rules:
+      - alert: DuctwatchHistoryNotWritten
+        expr: ductwatch_history_healthy == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The history cannot be written.
+
+      - alert: DuctwatchRecordingNotWritten
+        expr: ductwatch_recording_healthy == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The rolling recording cannot be written.
+
+      - alert: DuctwatchDiskSlow
+        expr: |
+          increase(ductwatch_history_events_total{event="queue_full"}[15m]) > 0
+          or increase(ductwatch_recording_events_total{event="queue_full"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Updates or frames go unstored, because the disk cannot keep up.
+
+      # Damage is mostly found at start-up, before the first scrape, where no increase shows.
+      - alert: DuctwatchHistoryDamaged
+        expr: |
+          increase(ductwatch_history_events_total{event="damaged"}[1d]) > 0
+          or ductwatch_history_events_total{event="damaged"} > 0
+          and ignoring (event) time() - process_start_time_seconds < 86400
+        labels: {severity: warning}
+        annotations:
+          summary: A damaged history was set aside, and a new one begun.
