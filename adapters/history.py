@@ -14,7 +14,7 @@ from ductwatch.adapters.wire import encode_update
 
 DEFAULT_MAX_AGE_DAYS = 400.0  # a year's seasons, and a month in which to export them
 DEFAULT_MAX_SIZE_MB = 4000.0  # those days at one update a minute take about a third of it
-QUEUE_BYTES = 4_000_000  # a minute of updates at the highest rate
+QUEUE_BYTES = 4_000_000  # 45 s of updates at twenty a second
 BATCH_BYTES = 200_000
 COMMIT_EVERY_S = 0.5  # the most that a crash can lose; a lone update is committed at once
 ESTIMATE_AMONG = 10_000  # any estimate further back is too old to start from

@@ -11,6 +11,7 @@ from ductwatch.adapters.logs import printable
 from ductwatch.adapters.update import Update
 
 _WITH_INTERVAL = ("base_m", "thickness_m", "top_m", "deficit_m_units", "evaporation_height_m")
+_RUN_ID = re.compile(r"(?=.*[a-df])[0-9a-f]{16}")  # with such a letter it cannot pass for a number
 
 # Each column, with the way to its value in an update. New columns go at the end.
 _PLAIN: dict[str, tuple[str | int, ...]] = {
@@ -92,4 +93,4 @@ def _as_text(text: str) -> str:
     Where the list separator is a semicolon, cells also begin after each semicolon in the line.
     """
     text = re.sub(r'([;,][\s"]*)(?=[=+@-])', r"\1'", printable(text))
-    return text if not text or text[0].isalpha() else f"'{text}"
+    return text if not text or text[0].isalpha() or _RUN_ID.fullmatch(text) else f"'{text}"
