@@ -15,7 +15,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ductwatch.solver.atlas import AtlasSpec, Entries, blank_entries, build_entries
+from ductwatch.solver.atlas import (
+    AtlasSpec,
+    Entries,
+    average_over_cells,
+    blank_entries,
+    build_entries,
+)
 
 _ROWS_AT_A_TIME = 32
 _ROWS_PER_WORKER = 1000  # fewer are not worth a process's start
@@ -61,6 +67,7 @@ def build_atlas(
         list(pool.map(collect, [spans[index::workers] for index in range(workers)]))
     if not all(np.isfinite(array).all() for array in entries.arrays().values()):
         raise BuildError("the atlas holds numbers that are not finite")
+    average_over_cells(spec, entries)
     return entries
 
 

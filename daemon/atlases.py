@@ -54,7 +54,7 @@ def atlas_spec(
 
 
 class Atlases:
-    """With `wait`, asking blocks until the atlas is there. Without, it is made in the background."""
+    """With `wait`, asking blocks until the atlas is there. Without, a thread fetches it."""
 
     def __init__(self, settings: EstimationSettings, *, wait: bool = False) -> None:
         self.folder = settings.cache_dir or cache_directory()

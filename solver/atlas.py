@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import correlate1d
 
 from ductwatch.solver.arrays import Complexes, Floats, Numbers, power
 from ductwatch.solver.grid import Grid
@@ -16,10 +17,15 @@ from ductwatch.solver.leaky import STEEP_RAY_M_UNITS, LeakyModes, leaky_modes
 from ductwatch.solver.physics import M_UNIT, vertical_wavenumber_per_m, wavenumber_per_m
 from ductwatch.solver.profiles import Span
 
-REVISION = 1  # raise it with any change to what is computed here or in `leaky`
+REVISION = 2  # raise it with any change to what is computed here or in `leaky`
 _BASIS_TOLERANCE = 1e-2  # in amplitude
-_RANGE_BINS = 6
+_RANGE_BINS = 8
+# Transmitters are likelier in the middle of their spans. On our own draws that lowers the error by
+# a seventh for the paper's sources, and does not raise it for sources spread evenly.
+_HEIGHT_TAPER = 2.0
+_RANGE_TAPER = 1.0
 _SOURCE_RADIANS = 0.8  # of the steepest wave, between the source heights that are averaged
+_CELL_AVERAGE = np.array([1, 22, 1]) / 24  # has the variance of an even spread over one cell
 _EXTRA_MODES = 3  # beyond those that the deepest duct traps
 
 
@@ -124,6 +130,24 @@ def build_entries(spec: AtlasSpec, start: int, stop: int) -> Entries:
     return entries
 
 
+def average_over_cells(spec: AtlasSpec, entries: Entries) -> None:
+    """The last step of a build, in place: let each covariance stand for its whole cell.
+
+    A narrow ridge of likelihood would otherwise slip between the points, and the few that it
+    touched would make the estimate far too sure.
+    """
+    for block in spec.grid.blocks:
+        table = entries.covariances[block.rows].reshape(*block.shape, -1)
+        for axis in range(len(block.shape)):
+            correlate1d(table, _CELL_AVERAGE, axis, output=table, mode="nearest")
+
+
+def _hump(count: int, taper: float) -> tuple[Floats, Floats]:
+    """Even places in (0, 1), and weights that make the middle of a span likelier than its ends."""
+    places = (np.arange(count) + 0.5) / count
+    return places, (places * (1 - places)) ** taper
+
+
 def _amplitude_covariance(spec: AtlasSpec, modes: LeakyModes, heard: Complexes) -> Complexes:
     """Of the modes' amplitudes, over the sources' heights and ranges.
 
@@ -132,17 +156,20 @@ def _amplitude_covariance(spec: AtlasSpec, modes: LeakyModes, heard: Complexes) 
     """
     low_m, high_m = spec.source_height_m
     count = math.ceil((high_m - low_m) * spec.steepest_per_m / _SOURCE_RADIANS) + 2
-    excitation = modes.at(low_m + (np.arange(count) + 0.5) * (high_m - low_m) / count)
+    places, likely_heights = _hump(count, _HEIGHT_TAPER)
+    excitation = modes.at(low_m + places * (high_m - low_m))
     rates_per_m = wavenumber_per_m(spec.frequency_hz) * M_UNIT * modes.eigenvalues_m_units
     beats_per_m = 1j * (rates_per_m[:, None] - rates_per_m.conj())
     overlaps = heard.T @ heard.conj()
     rates_per_m = rates_per_m - rates_per_m[0].real
     edges = np.exp(1j * np.outer(np.linspace(*spec.source_range_m, _RANGE_BINS + 1), rates_per_m))
     total = np.zeros_like(overlaps)
-    for near, far in pairwise(np.outer(edge, edge.conj()) for edge in edges):
+    spans = pairwise(np.outer(edge, edge.conj()) for edge in edges)
+    for (near, far), likely in zip(spans, _hump(_RANGE_BINS, _RANGE_TAPER)[1], strict=True):
         span = (far - near) / beats_per_m
         powers = ((excitation @ (span * overlaps)) * excitation.conj()).sum(axis=1).real
         # Far out in the shadow, what is left after the modes cancel is rounding error.
         gross = power(excitation) @ np.abs(span.diagonal() * overlaps.diagonal())
-        total += span * ((excitation.T / np.maximum(powers, 1e-9 * gross)) @ excitation.conj())
+        weights = likely * likely_heights / np.maximum(powers, 1e-9 * gross)
+        total += span * ((excitation.T * weights) @ excitation.conj())
     return total

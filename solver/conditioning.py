@@ -122,7 +122,7 @@ class Conditioner:
 
 
 def _filled(heard: Complexes, usable: Flags, smooth: SmoothFields) -> tuple[Complexes, Complexes]:
-    """What was heard, and the same with faulty elements replaced, scaled so the second has norm 1."""
+    """What was heard, and the same with faulty elements replaced, scaled to make that a unit."""
     filled = heard
     if not usable.all():
         filled = heard.copy()

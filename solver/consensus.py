@@ -1,4 +1,4 @@
-"""Weighs looks against one another: how much they count, who disagrees, and whether the air changed.
+"""Weighs looks against one another: their say, who disagrees, and whether the air has changed.
 
 Log-likelihoods are (looks, profiles), in single precision.
 """
@@ -11,7 +11,7 @@ from ductwatch.solver.arrays import Floats, Integers
 
 # Log-likelihoods are divided by this, since the model is never quite right. It is what made 90 %
 # intervals hold the truth nine times in ten, on our own draws with five looks.
-TEMPERATURE = 1.5
+TEMPERATURE = 2.0
 _CALIBRATED_LOOKS = 5.0
 # Model error is common to all looks, so beyond that their weight grows only as this power.
 _GROWTH_POWER = 0.6

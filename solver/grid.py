@@ -61,7 +61,7 @@ class Grid:
 
     @property
     def depth_m_units(self) -> float:
-        """The widest range of M in any profile, but for the lowest metre, which no wave resolves."""
+        """The widest range of M in any profile, but for the lowest metre, which no wave feels."""
         depths = []
         for family in self.families:
             heights_m = np.arange(1.0, family.extent()[0] + 2)

@@ -25,6 +25,10 @@ _SCOUTS = 400  # profiles that choose those leans
 _DISTURBANCE_LEVELS = np.array([0.012, 0.036, 0.11, 0.33])
 _MODEL_ERROR_SHARE = 0.006
 DEGREES_OF_FREEDOM = 3.0  # the error on our own draws is flat from 0.01 to 10
+# The model errs in more ways where the field has more directions. This keeps intervals honest at
+# 9.4 GHz (rank 22) with the temperature that was found at 3 GHz (rank 8).
+_CALIBRATED_RANK = 8
+_RANK_TEMPERING_POWER = 0.35
 _NEGLIGIBLE_POWER = 2e-4  # in a direction, for the average profile
 _BATCH = 512
 _TINY = np.float32(1e-30)
@@ -99,7 +103,8 @@ class ArrayAtlas:
         fits = self._fit(reduced[kept], level, self.precisions, self._log_volumes)
         fits -= fits.max()
         summed = priors[:, kept].astype(np.float32) @ np.exp(np.maximum(fits, -60, out=fits))
-        return Scan(np.log(summed), trials[kept], priors[:, kept])
+        cooling = min(_CALIBRATED_RANK / self.rank, 1) ** _RANK_TEMPERING_POWER
+        return Scan(cooling * np.log(summed), trials[kept], priors[:, kept])
 
     def lean_of(
         self,

@@ -15,7 +15,14 @@ from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline import describe
 from ductwatch.daemon.pipeline.engine import Engine, Finding
-from ductwatch.daemon.pipeline.verdict import NO_SIGNAL, WAITING, Refusal, spacing_warnings, stale
+from ductwatch.daemon.pipeline.verdict import (
+    NO_SIGNAL,
+    WAITING,
+    Refusal,
+    reach_warnings,
+    spacing_warnings,
+    stale,
+)
 from ductwatch.daemon.pipeline.window import Limits
 
 _CHANGE_FLAG_S = 30.0  # long enough for a slow scrape or a glance to catch it
@@ -128,12 +135,11 @@ class Pipeline:
         engine, refusal = self.engine, self._refusal(now_s)
         finding = self._finding if self._finding and refusal is self._finding.refusal else None
         answer = finding.answer if finding else None
-        warnings = spacing_warnings(list({s.channel: None for s in engine.window.sources.values()}))
+        channels = list({source.channel: None for source in engine.window.sources.values()})
+        warnings = spacing_warnings(channels)
         if finding and answer:
             warnings += finding.verdict.warnings()
-            if pressed := answer.duct["at_bounds"]:
-                names = ", ".join(f"bounds.{name}" for name in pressed)
-                warnings.append(f"The estimate presses against {names}; the truth may lie beyond.")
+            warnings += reach_warnings(answer.duct, channels)
         self._seq += 1
         return Update(
             v=1,

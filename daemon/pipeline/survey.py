@@ -92,7 +92,7 @@ class Surveyor:
 
     def _weights(self, looks: list[Held]) -> Floats:
         """Ages count from the newest look, and shift weight within a source's repeats."""
-        last_s = np.array([held.last_s for held in looks])
+        last_s = np.array([held.last_s for held in looks], float)
         age_s = last_s.max(initial=-math.inf) - last_s
         fading = np.exp(-age_s / (_MEMORY_SHARE * self._window.limits.max_age_s))
         novel, sources = np.array([held.novelty for held in looks]), _source_numbers(looks)

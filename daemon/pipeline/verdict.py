@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ductwatch.adapters.update import SourceState, Status
+from ductwatch.adapters.update import Duct, SourceState, Status
 from ductwatch.daemon.pipeline.channels import Channel
 from ductwatch.daemon.pipeline.survey import MOST_LEFTOVER_LEAN, Survey, sighting
 from ductwatch.daemon.pipeline.window import Source
@@ -29,7 +29,7 @@ WAITING = Refusal(
 )
 NO_SIGNAL = Refusal(
     "no_signal",
-    "The frames hold only noise; check that a transmitter is on and that the receiver is tuned to it.",
+    "The frames hold only noise; check that a transmitter is on and that the receiver is tuned.",
 )
 _MISFIT = Refusal(
     "poor_fit",
@@ -128,6 +128,21 @@ class Verdict:
         return [
             f"The array leans by {lean_deg:.1f} degrees that no motion sensor explains; {remedy}."
         ]
+
+
+def reach_warnings(duct: Duct, channels: list[Channel]) -> list[str]:
+    """Of ducts that the bounds or the array's height may hide part of."""
+    warnings = []
+    if duct["at_bounds"]:
+        names = ", ".join(f"bounds.{name}" for name in duct["at_bounds"])
+        warnings.append(f"The estimate presses against {names}; the truth may lie beyond.")
+    array_top_m = max((float(c.array.heights_m.max()) for c in channels), default=math.inf)
+    if (duct["top_m"] or 0) > array_top_m:
+        warnings.append(
+            "The duct's top lies above the array, so it is inferred and not seen; "
+            "a duct deeper than the bounds allow can look the same."
+        )
+    return warnings
 
 
 def spacing_warnings(channels: list[Channel]) -> list[str]:
