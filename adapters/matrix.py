@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.frame import Frame
 from ductwatch.adapters.limits import ELEMENTS, MAX_FRAME_BYTES
+from ductwatch.adapters.observations import source_numbers
 from ductwatch.solver.arrays import Complexes, Floats
 
 SUFFIXES = (".npy", ".npz", ".mat")
@@ -35,7 +36,7 @@ class MatrixLayout:
 
 
 def read_matrix(path: Path, layout: MatrixLayout) -> Iterator[Frame]:
-    """One frame for each observation, each from a source of its own, at time 0.
+    """One frame for each observation, at time 0.
 
     The variables `heights_m` and `frequency_hz` beat `layout`. Nothing is ever unpickled.
     """
@@ -45,10 +46,11 @@ def read_matrix(path: Path, layout: MatrixLayout) -> Iterator[Frame]:
     if frequency_hz.size != 1:
         raise InputError(f"{path}: frequency_hz holds {frequency_hz.size} values, not one")
     matrix = _oriented(path, _choose(path, variables, layout.variable), len(heights_m), layout)
-    for number, observation in enumerate(matrix, 1):
+    numbers = source_numbers(matrix[:, 0]) if matrix.shape[1] == 1 else range(len(matrix))
+    for number, observation in zip(numbers, matrix, strict=True):
         samples = _single_precision(observation.conj() if layout.conjugate else observation)
         for part in np.array_split(samples, -(-samples.nbytes // MAX_FRAME_BYTES) * 2 - 1):
-            yield Frame(0.0, f"observation {number}", float(frequency_hz[0]), part, heights_m)
+            yield Frame(0.0, f"tx{number}", float(frequency_hz[0]), part, heights_m)
 
 
 def _load(path: Path) -> Variables:
