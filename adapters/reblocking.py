@@ -62,7 +62,7 @@ class Reblocker:
             piece = samples[at : at + self.block_samples - self._held]
             if not self._pieces:
                 self._first_time = start_time + at * step_s
-            self._pieces.append(piece)
+            self._pieces.append(piece.copy())  # a view would keep its whole message in memory
             self._held += len(piece)
             at += len(piece)
             if self._held == self.block_samples:

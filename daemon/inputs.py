@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import structlog
 
 from ductwatch.adapters import matrix
 from ductwatch.adapters.errors import InputError
@@ -15,6 +17,11 @@ from ductwatch.adapters.recording import read_recording
 from ductwatch.adapters.sigmf.reader import SigMFLayout, read_sigmf
 from ductwatch.adapters.sigmf.storage import META, is_sigmf
 from ductwatch.daemon.config.settings import Settings
+from ductwatch.solver.arrays import Floats
+
+log = structlog.get_logger()
+
+_SAME_CARRIER = 0.02  # as a share; wider than any offset within a stream
 
 
 @dataclass(frozen=True)
@@ -33,9 +40,22 @@ class FileReader:
         """Each checked frame in turn, or what is wrong with it. A folder is one recording."""
         for file in files_in(path):
             try:
-                yield from self._read_file(file)
+                items = self._read_file(file)
+                for first in islice(items, 1):
+                    if isinstance(first, Frame):
+                        self._note_unused_settings(file, first)
+                    yield first
+                yield from items
             except OSError as error:
                 raise InputError(f"{error.filename or file}: {error.strerror or error}") from error
+
+    def _note_unused_settings(self, path: Path, frame: Frame) -> None:
+        heights_m, frequency_hz = self.settings.array.heights_m, self.settings.stream.frequency_hz
+        own_m = frame.heights_m
+        if heights_m and own_m is not None and not _same_heights(own_m, heights_m):
+            log.warning("the file's own heights are used, not those given", file=str(path))
+        if frequency_hz and abs(frame.frequency_hz / frequency_hz - 1) > _SAME_CARRIER:
+            log.warning("the file's own frequency is used, not the one given", file=str(path))
 
     def _read_file(self, path: Path) -> Iterator[Frame | FrameError]:
         stream, heights_m = self.settings.stream, self.settings.array.heights_m
@@ -69,6 +89,10 @@ def files_in(path: Path) -> list[Path]:
     if not path.exists() and Path(f"{path}{META}").exists():
         return [Path(f"{path}{META}")]
     return [path]
+
+
+def _same_heights(own_m: Floats, given_m: tuple[float, ...]) -> bool:
+    return len(own_m) == len(given_m) and np.allclose(own_m, given_m, atol=0.01)
 
 
 def _checked(frames: Iterable[Frame]) -> Iterator[Frame | FrameError]:

@@ -74,4 +74,4 @@ def _duct_rows(duct: Duct) -> Iterator[Row]:
 
 def _percent(share: float) -> str:
     """No rounding to certainty."""
-    return "> 99 %" if 0.99 < share < 1 else "< 1 %" if 0 < share < 0.01 else f"{100 * share:.0f} %"
+    return "> 99 %" if share > 0.99 else "< 1 %" if share < 0.01 else f"{100 * share:.0f} %"

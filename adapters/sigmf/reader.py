@@ -1,23 +1,22 @@
 """Frames from SigMF: an interleaved recording, a collection, or an archive of either."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import structlog
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.frame import Frame, FrameError
 from ductwatch.adapters.limits import MAX_FRAME_BYTES
+from ductwatch.adapters.logs import LimitedLog
 from ductwatch.adapters.reblocking import Blocking, Reblocker
 from ductwatch.adapters.sigmf.array import ArrayRecording, open_arrays
 from ductwatch.adapters.sigmf.geometry import heights_above_sea
 from ductwatch.adapters.sigmf.metadata import Capture
 from ductwatch.adapters.sigmf.storage import open_store
 from ductwatch.solver.arrays import Floats
-
-log = structlog.get_logger()
 
 _CHUNK_VALUES = 2**19  # 4 MB
 _ASSUMED_RATE_HZ = 1e6  # it only spaces the frames' times
@@ -51,6 +50,7 @@ class _Cutter:
 
     def __init__(self, array: ArrayRecording, layout: SigMFLayout) -> None:
         self._array = array
+        self._log = LimitedLog(math.inf)
         self._layout = layout
         self._frequency_hz = layout.frequency_hz
         self._points_m: Floats = np.empty((0, 3))
@@ -105,14 +105,22 @@ class _Cutter:
             yield from run.feed(
                 samples, time + start / rate_hz, time + (start + len(samples)) / rate_hz
             )
-        if count < run.block_samples:
+        if count >= run.block_samples:
+            return
+        if self._layout.blocking.bandwidth_hz is None:
             yield from run.remainder()
+        else:
+            self._log.warning(
+                "capture is too short to split into stream.sources",
+                samples=count,
+                needed=run.block_samples,
+            )
 
     def _sample_rate_hz(self) -> float:
         if self._rate_hz is None:
             if self._layout.blocking.bandwidth_hz is not None:
                 raise InputError("it has no core:sample_rate; set stream.sample_rate_hz")
-            log.warning(
+            self._log.warning(
                 "no core:sample_rate, and stream.sample_rate_hz is not set",
                 assumed_hz=_ASSUMED_RATE_HZ,
             )

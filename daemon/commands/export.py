@@ -26,7 +26,7 @@ from ductwatch.daemon.options import ConfigOption
 def command(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="Recordings or folders of them, joined in order."),
+        typer.Argument(metavar="FILE", help="Recordings or folders of them, joined in order."),
     ],
     output: Annotated[
         Path,
@@ -59,4 +59,5 @@ def command(
         losses.finish()
 
     count = write_sigmf(output, frames(), overwrite=overwrite)
-    print(printable(f"{count} frames in {' and '.join(map(str, sigmf_paths(output)))}"))
+    written = " and ".join(map(str, sigmf_paths(output)))
+    print(printable(f"{count} frame{'' if count == 1 else 's'} in {written}"))

@@ -38,7 +38,7 @@ def command(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...",
+            metavar="FILE",
             help="Recordings (.frames or a folder of them), SigMF, or .npy, .npz or .mat matrices.",
         ),
     ],
@@ -99,7 +99,7 @@ def command(
                     draw_profile(update, plot.with_stem(name), overlay)
                 if not heard:
                     break
-            except InputError as error:
+            except (InputError, OSError) as error:
                 report_failure(error)
                 failed = True
     raise typer.Exit(failed)

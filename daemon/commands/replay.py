@@ -28,7 +28,7 @@ def command(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...",
+            metavar="FILE",
             help="Recordings (.frames or SigMF) or folders of .frames, played one after another.",
         ),
     ],

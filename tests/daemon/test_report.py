@@ -26,7 +26,7 @@ def test_the_report_shows_intervals_odds_and_all_that_was_left_out():
         "  Status        ok",
         "  Estimator     refined",
         "  Duct          evaporation",
-        "  Probability   evaporation > 99 %, trilinear < 1 %, none 0 %",
+        "  Probability   evaporation > 99 %, trilinear < 1 %, none < 1 %",
         "  Duct height   39.5 m          (90 %: 37.0 to 40.0), at the configured bound",
         "  Traps above   1.23 GHz",
         "  Frames        12 from 2 source(s), SNR 10 dB",

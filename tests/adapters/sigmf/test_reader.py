@@ -82,6 +82,9 @@ def test_sources_are_split_by_their_offsets(base):
     blocking = Blocking(64, offsets_hz={"up": 250.0, "down": -250.0}, bandwidth_hz=400.0)
     up, down = read(write(base, tone.astype("<c8")), blocking=blocking)
     assert np.linalg.norm(down.samples) < 1e-4 * np.linalg.norm(up.samples)
+    with capture_logs() as logs:
+        assert read(write(base, SAMPLES[:100]), blocking=blocking) == []
+    assert (logs[0]["samples"], logs[0]["needed"]) == (100, 205)
 
 
 @pytest.mark.parametrize(
