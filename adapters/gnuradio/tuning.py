@@ -75,7 +75,7 @@ class Tuning:
         configured_hz = self._configured[0] or frequency_hz
         if frequency_hz != self._frequency_hz and abs(frequency_hz - configured_hz) > _SAME_HZ:
             self._log.warning(
-                "the rx_freq tag overrides stream.frequency_hz, until a restart or a reload",
+                "the rx_freq tag overrides stream.frequency_hz, until the next restart",
                 frequency_hz=frequency_hz,
             )
         self._frequency_hz = frequency_hz
