@@ -15,11 +15,11 @@ BUCKETS_S = (
     *(0.0005, 0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.02, 0.03, 0.05, 0.075),
     *(0.1, 0.15, 0.25, 0.5, 1, 2.5, 10),
 )
-STAGES = ("intake", "ingest", "alg2", "alg1", "refine", "publish")
+STAGES = ("intake", "ingest", "alg2", "alg1", "scan", "refine", "publish")
 DROP_REASONS = (
     *("malformed", "version", "oversize", "out_of_range", "non_finite", "bad_stream"),
     *("rate", "seq_gap", "duplicate", "reordered", "late", "future", "queue_full"),
-    *("no_heights", "gains", "internal_error"),
+    *("no_heights", "gains", "all_zero", "too_many_bands", "internal_error"),
 )
 RECEIVER_EVENTS = ("connected", "disconnected", "refused", "silent", "restart", "clock_step")
 SUBSCRIBER_EVENTS = ("joined", "refused", "slow")

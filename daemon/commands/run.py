@@ -1,0 +1,53 @@
+import signal
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ductwatch.adapters.logs import configure_logging
+from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.options import ConfigOption, EstimatorOption, KindsOption
+from ductwatch.daemon.service import Service
+from ductwatch.daemon.service_options import FramesOption
+from ductwatch.daemon.signals import stop_on_signals
+
+
+def command(
+    config: ConfigOption = None,
+    frames: FramesOption = None,
+    publish: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ENDPOINT", help="Where to publish updates. By default tcp://127.0.0.1:5602."
+        ),
+    ] = None,
+    http: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="Where to serve metrics and the dashboard. By default 127.0.0.1:9602.",
+        ),
+    ] = None,
+    state_dir: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to keep history and recordings.")
+    ] = None,
+    estimator: EstimatorOption = None,
+    kinds: KindsOption = None,
+) -> None:
+    """Run the daemon. SIGHUP reloads the configuration; SIGTERM stops it."""
+    stop = stop_on_signals()
+    flags = {
+        "frames": frames or None,
+        "publish": publish,
+        "http": http,
+        "state_dir": state_dir,
+        "estimator": estimator,
+        "kinds": kinds,
+    }
+    load = partial(load_settings, config, flags)
+    settings = load()
+    configure_logging(settings.log.level, settings.log.format)
+    service = Service(settings, load)
+    signal.signal(signal.SIGHUP, lambda *_: service.ask_to_reload())
+    service.run(stop)
