@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import msgpack
 
@@ -45,7 +45,18 @@ def is_damage(error: sqlite3.Error) -> bool:
     return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
-def unpack_body(body: bytes) -> Update | None:
+def _body(database: sqlite3.Connection, row_id: int) -> bytes:
+    """Empty if its page is damaged, so that a bad block costs only the updates in it."""
+    try:
+        row = database.execute("SELECT body FROM updates WHERE id = ?", (row_id,)).fetchone()
+    except sqlite3.Error as error:
+        if not is_damage(error):
+            raise
+        return b""
+    return row[0] if row else b""
+
+
+def _unpack(body: bytes) -> Update | None:
     """None where the checksum or the layout shows damage."""
     try:
         return cast(Update, msgpack.unpackb(zlib.decompress(body)))
@@ -62,6 +73,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection | None]:
     mode = "mode=ro" if _has_log(real) else "mode=ro&immutable=1"
     try:
         with closing(sqlite3.connect(f"{real.as_uri()}?{mode}", uri=True)) as database:
+            database.execute("BEGIN")  # one snapshot, or a row thinned meanwhile would seem damaged
             yield database if _check(path, database) else None
     except sqlite3.Error as error:
         if is_damage(error):
@@ -108,40 +120,41 @@ def read_range(
             if database is None:
                 break
             if every_s is None:
-                rows = _rows(database, after, until_s, PAGE_ROWS)
+                keys = _keys(database, after, until_s, PAGE_ROWS)
             else:
-                rows = _spaced_rows(database, after[0], until_s, every_s)
-        for *_, body in rows:
-            update = unpack_body(body)
+                keys = _spaced_keys(database, after[0], until_s, every_s)
+            bodies = [_body(database, row_id) for _, row_id in keys]
+        for body in bodies:
+            update = _unpack(body)
             if update is None:
                 damaged += 1
             else:
                 yield update
-        if len(rows) < PAGE_ROWS:
+        if len(keys) < PAGE_ROWS:
             break
-        after = rows[-1][:2] if every_s is None else (_next_interval(rows[-1][0], every_s), 0)
+        after = keys[-1] if every_s is None else (_next_interval(keys[-1][0], every_s), 0)
     if damaged:
         raise DamagedHistoryError(f"{path}: {damaged} damaged update(s) were left out")
 
 
-def _rows(
+def _keys(
     database: sqlite3.Connection, after: tuple[float, int], until_s: float, most: int
-) -> list[Any]:
+) -> list[tuple[float, int]]:
     return database.execute(
-        "SELECT published, id, body FROM updates WHERE (published, id) > (?, ?) AND published < ?"
+        "SELECT published, id FROM updates WHERE (published, id) > (?, ?) AND published < ?"
         " ORDER BY published, id LIMIT ?",
         (*after, until_s, most),
     ).fetchall()
 
 
-def _spaced_rows(
+def _spaced_keys(
     database: sqlite3.Connection, since_s: float, until_s: float, every_s: float
-) -> list[Any]:
-    rows: list[Any] = []
-    while len(rows) < PAGE_ROWS and (first := _rows(database, (since_s, 0), until_s, 1)):
-        rows += first
+) -> list[tuple[float, int]]:
+    keys: list[tuple[float, int]] = []
+    while len(keys) < PAGE_ROWS and (first := _keys(database, (since_s, 0), until_s, 1)):
+        keys += first
         since_s = _next_interval(first[0][0], every_s)
-    return rows
+    return keys
 
 
 def _next_interval(time_s: float, every_s: float) -> float:
@@ -159,4 +172,4 @@ def read_newest(path: Path, *, status: str | None = None, among: int = 1) -> Upd
             " AND status = coalesce(?, status) ORDER BY id DESC LIMIT 1",
             (among, status),
         ).fetchone()
-    return None if row is None else unpack_body(row[0])
+    return None if row is None else _unpack(row[0])

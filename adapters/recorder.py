@@ -94,7 +94,7 @@ class _Files:
             self._file = None
 
     def _next_file(self) -> FileIO:
-        """Room is made before the file is begun, so the total never passes the limit."""
+        """Room is made before the file is begun, so only a frame above the limit can pass it."""
         ours = sorted(
             (int(match[1]), path, path.stat().st_size)
             for path in self._folder.iterdir()

@@ -10,7 +10,7 @@ import typer
 from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.files import atomic_write
 from ductwatch.adapters.history_export import csv_lines
-from ductwatch.adapters.history_file import DamagedHistoryError, read_newest, read_range
+from ductwatch.adapters.history_file import DamagedHistoryError, read_range, reading
 from ductwatch.adapters.wire import update_json
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.options import ConfigOption, JsonOption
@@ -57,7 +57,8 @@ def command(
             f"there is no history at {file}; give the daemon's --state-dir "
             "(/var/lib/ductwatch under systemd)"
         )
-    read_newest(file)  # a file that is no history is refused before anything is printed
+    with reading(file):
+        pass  # a file that is no history is refused before anything is printed
 
     updates = read_range(file, since_s, until_s, every_s)
     as_json = as_json or (output is not None and output.suffix.lower() in (".json", ".jsonl"))

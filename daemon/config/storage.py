@@ -18,6 +18,7 @@ class HistorySettings(Section):
     max_size_mb: float = Field(
         DEFAULT_MAX_SIZE_MB,
         ge=1,
+        le=1e7,
         description="Size of the file at which the oldest updates are thinned to one a minute.",
     )
 
@@ -27,7 +28,7 @@ class RecordingSettings(Section):
         False, description="Keep the newest frames in the state folder, for `ductwatch replay`."
     )
     max_size_mb: float = Field(
-        1000.0, ge=1, description="Size of the recordings at which the oldest is deleted."
+        1000.0, ge=1, le=1e7, description="Size of the recordings at which the oldest is deleted."
     )
 
 

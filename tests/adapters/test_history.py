@@ -207,6 +207,15 @@ def test_one_damaged_update_is_reported_after_all_the_others(path):
     assert read == [0, 2]
 
 
+def test_a_bad_block_costs_only_the_updates_in_it(path):
+    store(path, map(stored_update, range(100)))
+    overwrite(path, 15 * 8192, 16 * 8192)
+    read = []
+    with pytest.raises(DamagedHistoryError, match="4 damaged"):
+        read.extend(update["seq"] for update in read_range(path))
+    assert (len(read), read[0], read[-1]) == (96, 0, 99)
+
+
 def test_a_file_from_a_newer_version_is_left_untouched(path):
     store(path, [stored_update(0)])
     execute(path, "PRAGMA user_version = 2")
@@ -250,3 +259,14 @@ def test_kill_9_in_mid_write_loses_nothing_that_was_committed(path):
         first = len(seqs)
     assert execute(path, "PRAGMA integrity_check") == [("ok",)]
     assert not list(path.parent.glob("*damaged*"))
+
+
+def test_reading_while_the_writer_thins_finds_no_damage(path):
+    with closing(History(path, max_bytes=1_000_000)) as history:
+        for first in range(0, 3000, 100):
+            for seq in range(first, first + 100):
+                history.append(stored_update(seq))
+            seqs = stored_seqs(path) if first else []
+            assert seqs == sorted(set(seqs))
+            assert history.flush()
+    assert history.counts["thinned"] > 2000
