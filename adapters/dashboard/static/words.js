@@ -18,8 +18,10 @@ const WITHOUT_ESTIMATE = {
 
 export const ductTop = (duct) => duct.top_m ?? duct.evaporation_height_m;
 
-export function frequency(hertz) {
-  return hertz < 1e9 ? `${Math.round(hertz / 1e6)} MHz` : `${(hertz / 1e9).toFixed(1)} GHz`;
+// Two figures, since a duct's cut-off is gradual.
+function frequency(hertz) {
+  const rounded = Number(hertz.toPrecision(2));
+  return rounded < 1e9 ? `${rounded / 1e6} MHz` : `${rounded / 1e9} GHz`;
 }
 
 // `silentS` is the time since the daemon last answered, or since the page was loaded.
