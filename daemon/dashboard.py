@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from http import HTTPStatus
 
 from ductwatch.adapters.dashboard import coverage_for_page, page_routes
@@ -36,7 +37,8 @@ class Dashboard:
         self._coverage = CoverageCache(settings.coverage, clock=clock)
         self._trend = Trend()
         for update in history.thinned(wall_clock() - SPAN_S) if history else ():
-            self._trend.add(update)
+            with suppress(KeyError, TypeError, AttributeError):  # one odd row is only a gap
+                self._trend.add(update)
         self.routes: dict[str, Route] = page_routes() | {
             "/dashboard/state": self._state,
             "/dashboard/trend": self._recent,

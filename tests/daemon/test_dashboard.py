@@ -46,8 +46,9 @@ def test_a_reload_keeps_the_diagram_unless_the_radio_changes():
         assert "vertical" in get(dashboard, "coverage")["radio"]
 
 
-def test_the_trend_begins_with_the_history(tmp_path):
+def test_the_trend_begins_with_what_can_be_used_of_the_history(tmp_path):
     with closing(History(tmp_path / "history.sqlite")) as history:
+        history.append(an_estimate(published=time.time() - 4000, duct={"kind": "none"}))
         history.append(an_estimate(published=time.time() - 3000))
         assert history.flush()
         dashboard = Dashboard(Settings(), history)
