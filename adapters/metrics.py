@@ -21,7 +21,10 @@ DROP_REASONS = (
     *("rate", "seq_gap", "duplicate", "reordered", "late", "future", "queue_full"),
     *("no_heights", "gains", "all_zero", "too_many_bands", "internal_error"),
 )
-RECEIVER_EVENTS = ("connected", "disconnected", "refused", "silent", "restart", "clock_step")
+RECEIVER_EVENTS = (
+    *("connected", "disconnected", "refused", "silent"),
+    *("restart", "clock_step", "out_of_order"),
+)
 SUBSCRIBER_EVENTS = ("joined", "refused", "slow")
 FAULTS = ("solver_error", "solver_overrun", "solver_hang", "receiver_hang", "pause", "clock_step")
 

@@ -22,6 +22,19 @@ UPDATE_TOPIC = b"duct"
 # One byte on the wire can become a list of 56 in memory, so a frame's size alone bounds too little.
 MAX_VALUES = 20_000
 _NUMBER_TYPES = {int, float}  # not bool
+_SAMPLE = np.dtype("<c8")
+_REQUIRED_TYPES: dict[str, type] = {
+    "v": int,
+    "time": float,
+    "source": str,
+    "frequency_hz": float,
+    "elements": int,
+    "samples": bytes,
+}
+# The optional keys are in the order of Frame's fields.
+_TYPES = _REQUIRED_TYPES | {"heights_m": list, "seq": int} | dict.fromkeys(OPTIONAL_RANGES, float)
+# Rows of types known to be right, 256 at most. One look-up then replaces a test of each field.
+_seen_types: set[tuple[type, ...]] = set()
 _UPDATE_KEYS = ("run", "seq", "published", "status", "estimator", "window")
 
 _Container = TypeVar("_Container", bound=Sized)
@@ -79,47 +92,40 @@ def frame_from_map(mapping: object) -> Frame:
     """A checked frame from the wire format's map. Unknown keys are ignored; None means absent."""
     if not isinstance(mapping, dict):
         raise FrameError("malformed", "message", f"a {type(mapping).__name__}, not a map")
-    if (version := _required(mapping, "v", int)) != VERSION:
+    if type(version := mapping.get("v")) is int and version != VERSION:
         raise FrameError("version", "v", f"{version}; this program reads version {VERSION}")
-    frame = Frame(
-        time=_required(mapping, "time", float),
-        source=_required(mapping, "source", str),
-        frequency_hz=_required(mapping, "frequency_hz", float),
-        samples=_samples(mapping),
-        heights_m=_heights(mapping),
-        seq=_optional(mapping, "seq", int),
-        **{name: _optional(mapping, name, float) for name in OPTIONAL_RANGES},
-    )
-    return check_frame(frame)
+    values = list(map(mapping.get, _TYPES))
+    if tuple(map(type, values)) not in _seen_types:
+        values = _typed(values)
+    _, time, source, frequency_hz, elements, samples, heights_m, *optional = values
+    rows = _samples(samples, elements)
+    return check_frame(Frame(time, source, frequency_hz, rows, _heights(heights_m), *optional))
 
 
-def _optional(mapping: dict[Any, Any], key: str, kind: type) -> Any:
-    value = mapping.get(key)
-    if value is None or type(value) is kind:
-        return value
-    if kind is float and type(value) is int:
-        return float(value)
-    raise FrameError("malformed", key, f"must be {kind.__name__}, not {type(value).__name__}")
+def _typed(values: list[Any]) -> list[Any]:
+    typed = []
+    for value, (key, kind) in zip(values, _TYPES.items(), strict=True):
+        if kind is float and type(value) is int:
+            value = float(value)
+        elif value is None and key in _REQUIRED_TYPES:
+            raise FrameError("malformed", key, "missing")
+        elif value is not None and type(value) is not kind:
+            detail = f"must be {kind.__name__}, not {type(value).__name__}"
+            raise FrameError("malformed", key, detail)
+        typed.append(value)
+    _seen_types.add(tuple(map(type, typed)))
+    return typed
 
 
-def _required(mapping: dict[Any, Any], key: str, kind: type) -> Any:
-    value = _optional(mapping, key, kind)
-    if value is None:
-        raise FrameError("malformed", key, "missing")
-    return value
-
-
-def _samples(mapping: dict[Any, Any]) -> Complexes:
-    elements, data = _required(mapping, "elements", int), _required(mapping, "samples", bytes)
+def _samples(data: bytes, elements: int) -> Complexes:
     check_elements(elements)
     if not data or len(data) % (8 * elements):
         detail = f"{len(data)} bytes are not whole rows of {elements} complex64 values"
         raise FrameError("malformed", "samples", detail)
-    return np.frombuffer(data, "<c8").reshape(-1, elements)
+    return np.ndarray((len(data) // (8 * elements), elements), _SAMPLE, data)
 
 
-def _heights(mapping: dict[Any, Any]) -> Floats | None:
-    heights_m = _optional(mapping, "heights_m", list)
+def _heights(heights_m: list[Any] | None) -> Floats | None:
     if heights_m is None:
         return None
     if not _NUMBER_TYPES.issuperset(map(type, heights_m)):

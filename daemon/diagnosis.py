@@ -128,8 +128,7 @@ class _Survey:
         return "nothing answers there; the receiver must be running, and must bind this endpoint"
 
     def _judge_link(self, found: Findings, duration_s: float) -> None:
-        settings = self._settings
-        limit = settings.link.max_frames_per_s / len(settings.frames)
+        limit = self._settings.link.max_frames_per_s
         if self._frames / duration_s > limit:
             found.problems.append(f"over {limit:g} frames a second; see link.max_frames_per_s")
         if count := self._gate_counts["seq_gap"]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ductwatch.adapters.frame import Frame
 
-CAPACITY_BYTES = 24 * 2**20  # 0.75 s of 2,000 frames a second; several times a cold solve
+CAPACITY_BYTES = 16 * 2**20  # half a second at 2,000 frames a second; three cold solves
 _OVERHEAD_BYTES = 1000  # a frame's objects, so that tiny frames are bounded too
 
 

@@ -25,7 +25,7 @@ class FrameGate:
     """Refuses duplicates, reordered frames, backlogs and wrong timestamps, for one receiver.
 
     `counts` holds running totals of what it sees but does not refuse: `seq_gap` (frames that
-    never came), `restart` and `clock_step`.
+    never came), `out_of_order` (frames that came after a higher seq), `restart` and `clock_step`.
     """
 
     def __init__(
@@ -90,7 +90,8 @@ class FrameGate:
             seq, time = self._counted
             missing = frame.seq - seq - 1
             if missing < 0 and 0 <= time - frame.time <= self._max_delay_s:
-                return  # overtaken on the way
+                self.counts["out_of_order"] += missing < -1
+                return
             if 0 <= missing <= _MAX_SEQ_GAP:
                 if missing > self._excused:
                     self.counts["seq_gap"] += missing - self._excused

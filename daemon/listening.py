@@ -12,14 +12,14 @@ from ductwatch.adapters.gnuradio.recognition import explain_refusal
 from ductwatch.adapters.wire import decode_message
 from ductwatch.adapters.zeromq.curve import ClientKeys
 from ductwatch.adapters.zeromq.sockets import Context
-from ductwatch.adapters.zeromq.subscribing import LinkEvent, Subscription
+from ductwatch.adapters.zeromq.subscribing import QUEUE_MESSAGES, LinkEvent, Subscription
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.feeds import stream_decoder
 from ductwatch.daemon.gate import FrameGate
 
 REFUSAL_ADVICE = "check that it is a ZeroMQ publisher, and that both sides agree on CURVE and keys"
 _TEND_EVERY_S = 0.1
-_TURN_S = 0.005  # the longest that one busy receiver keeps the others waiting
+_TURN_S = 0.01  # the longest that one busy receiver keeps the others waiting
 
 
 class Feed:
@@ -81,13 +81,8 @@ class Listener:
             self._tend()
         ready = dict(self._poller.poll(round(1000 * _TEND_EVERY_S)))
         for feed in self.feeds:
-            if feed.link.socket not in ready:
-                continue
-            turn_ends_s = time.monotonic() + _TURN_S
-            while parts := feed.link.receive():
-                handle(feed, parts, arrived_s := time.monotonic())
-                if arrived_s > turn_ends_s:
-                    break
+            if feed.link.socket in ready:
+                _take_turn(feed, handle)
 
     def close(self) -> None:
         self._context.destroy(linger=0)
@@ -97,6 +92,17 @@ class Listener:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _take_turn(feed: Feed, handle: Callable[[Feed, list[bytes], float], None]) -> None:
+    ends_s, taken = time.monotonic() + _TURN_S, 0
+    while (now_s := time.monotonic()) < ends_s or not taken:
+        if parts := feed.link.receive():
+            handle(feed, parts, now_s)
+            taken += 1
+        # A queue that was full has more behind it, which libzmq needs a moment to bring in.
+        elif taken < QUEUE_MESSAGES or not feed.link.socket.poll(1):
+            return
 
 
 def same_feeds(one: Settings, other: Settings) -> bool:

@@ -49,11 +49,14 @@ class Loop(ABC):
         frame = sys._current_frames().get(self._thread.ident or 0)
         return "".join(traceback.format_stack(frame)) if frame else ""
 
+    def _run_errands(self) -> None:
+        """Do what other threads have asked for. Each step calls it."""
+        while self._errands:
+            self._errands.popleft()()
+
     def _run(self) -> None:
         try:
             while not self._stopping.is_set():
-                while self._errands:
-                    self._errands.popleft()()
                 self._step()
                 self.progressed_s = time.monotonic()
         except Exception:

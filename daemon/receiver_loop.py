@@ -1,5 +1,6 @@
 """The thread that receives. It decodes and filters frames, and never solves."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -15,12 +16,12 @@ from ductwatch.daemon.listening import REFUSAL_ADVICE, Feed, Listener
 from ductwatch.daemon.loop import Loop
 from ductwatch.daemon.rate import RateLimit
 
-# Under a flood this thread would never wait, and the solver would seldom get the interpreter.
-# After this long at work without a break it takes one.
-_BUSY_S = 0.004
-_BREAK_S = 0.002
+# When frames come thick and fast this thread rests between turns. Waking for each frame would cost
+# as much again as decoding it, and in a flood the solver would seldom get the interpreter.
+_REST_S = 0.003
 _GATE_NEWS = {
     "seq_gap": "frames were lost on the way",
+    "out_of_order": "frames arrive out of order",
     "restart": "receiver restarted",
     "clock_step": "receiver's clock is offset or has stepped; following it",
 }
@@ -71,7 +72,7 @@ class ReceiverLoop(Loop):
         )
 
     def _begin(self, settings: Settings) -> None:
-        per_s = settings.link.max_frames_per_s / len(settings.frames)
+        per_s = settings.link.max_frames_per_s
         self._rates = {endpoint: RateLimit(per_s) for endpoint in settings.frames}
         self._excess = FrameError(
             "rate", "message", f"over {per_s:g} a second; see link.max_frames_per_s"
@@ -93,18 +94,21 @@ class ReceiverLoop(Loop):
         self._errands.append(errand)
 
     def _step(self) -> None:
+        self._run_errands()
         self._messages = self._bytes = self._excess_messages = 0
-        started_s = time.thread_time()
+        self._first_arrival_s = math.inf
+        started_s = time.monotonic()
         self._listener.deliver(self._take)
         if self._bytes or self._messages:
             self._report()
-        if time.thread_time() - started_s > _BUSY_S:
-            time.sleep(_BREAK_S)
+            if self._first_arrival_s - started_s < _REST_S:
+                time.sleep(_REST_S)
 
     def _finish(self) -> None:
         self._listener.close()
 
     def _take(self, feed: Feed, parts: list[bytes], arrived_s: float) -> None:
+        self._first_arrival_s = min(self._first_arrival_s, arrived_s)
         self._bytes += sum(map(len, parts))
         # A stream must be read whole, and thins itself. Frames are refused before they cost much.
         if not (feed.stream or self._rates[feed.endpoint].allows(arrived_s)):

@@ -44,12 +44,12 @@ class LinkSettings(Section):
         description="How far a timestamp may be from what the receiver's clock led us to expect.",
     )
     max_frames_per_s: float = Field(
-        4000.0, ge=1, description="Most frames a second, shared evenly among the receivers."
+        3000.0, ge=1, description="Most frames a second from each receiver."
     )
 
 
 class UpdateSettings(Section):
-    max_per_s: float = Field(20.0, ge=0.01, le=1000, description="Most solves a second.")
+    max_per_s: float = Field(20.0, ge=0.1, le=1000, description="Most solves a second.")
     status_every_s: float = Field(
         1.0, ge=0.05, le=4, description="How often the status is published when nothing is new."
     )

@@ -115,7 +115,7 @@ def test_order_counts_within_a_source_only(link, numbered):
         return link.offer(a_frame(START + n / 10, source, seq=n if numbered else None))
 
     assert [offer(3, "a"), offer(1, "b"), offer(2, "a")] == ["ok", "ok", "reordered"]
-    assert "restart" not in link.gate.counts
+    assert link.gate.counts == ({"out_of_order": 2} if numbered else {})
 
 
 def test_seq_shows_losses_and_restarts(link):
