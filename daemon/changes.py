@@ -8,6 +8,7 @@ import structlog
 
 from ductwatch.adapters.metrics import Metrics
 from ductwatch.adapters.update import Update
+from ductwatch.daemon.pipeline.window import MAX_SOURCES
 from ductwatch.daemon.show import describe_duct
 
 log = structlog.get_logger()
@@ -75,7 +76,9 @@ class ChangeLog:
             log.info("duct", estimate=describe_duct(duct), estimator=update["estimator"])
 
     def _window(self, update: Update) -> None:
-        window = update["window"]
+        window, crowded = update["window"], len(update["sources"]) >= MAX_SOURCES
+        if self._is_news("crowded", crowded) and crowded:
+            log.warning("too many sources; the least heard make way", limit=MAX_SOURCES)
         if not self._looks / _WINDOW_FACTOR < window["looks"] < self._looks * _WINDOW_FACTOR:
             self._looks = window["looks"]
         if window["frames"] and self._is_news("window", (window["sources"], self._looks)):

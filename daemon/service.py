@@ -13,19 +13,17 @@ from threadpoolctl import threadpool_limits
 
 from ductwatch.adapters import systemd
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.history import History
 from ductwatch.adapters.logs import configure_logging
 from ductwatch.adapters.metrics import Metrics
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.dashboard import Dashboard
 from ductwatch.daemon.endpoints import open_web_server, service_routes
 from ductwatch.daemon.frame_queue import FrameQueue
 from ductwatch.daemon.listening import same_feeds
 from ductwatch.daemon.outlet import Outlet
-from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.daemon.preflight import preflight
 from ductwatch.daemon.receiver_loop import ReceiverLoop
+from ductwatch.daemon.resuming import resumed_dashboard, resumed_pipeline
 from ductwatch.daemon.ship_link import ShipLink
 from ductwatch.daemon.solver_loop import SolverLoop
 from ductwatch.daemon.storage import open_history, open_recorder
@@ -36,7 +34,7 @@ log = structlog.get_logger()
 NEED_RESTART = ("publish", "http", "state_dir", "cache_dir", "history")
 _TICK_S = 0.025  # the longest that a new subscriber waits for the last update
 # How long a thread that wants the interpreter waits for a busy one. The receiver lets go of it
-# twice for each frame, and with Python's 5 ms it could take in only 100 a second during a solve.
+# twice for each frame, so with Python's 5 ms a solve could leave it only 100 frames a second.
 _SWITCH_INTERVAL_S = 0.0002
 
 
@@ -78,12 +76,11 @@ class Service:
         stack.callback(history.close)
         self._recorder = open_recorder(settings)
         stack.callback(self._close_recorder)
-        self._dashboard = Dashboard(settings, history)
+        self._dashboard = resumed_dashboard(settings, history)
         stack.callback(self._dashboard.close)
         atlases = Atlases(settings)
         stack.callback(atlases.close)
-        pipeline = Pipeline(settings, atlases)
-        _resume(pipeline, history, settings.updates.resume_within_s)
+        pipeline = resumed_pipeline(settings, atlases, history)
         self._outlet.observers = (history.append, self._dashboard.observe)
         self._outlet.publish(pipeline.update())
 
@@ -191,17 +188,3 @@ class Service:
     def _close_recorder(self) -> None:
         if self._recorder:
             self._recorder.close()
-
-
-def _resume(pipeline: Pipeline, history: History, within_s: float) -> None:
-    stored = history.last_estimate()
-    if stored is None:
-        return
-    try:
-        age_s = time.time() - stored["published"]
-        if 0 <= age_s <= within_s:
-            pipeline.resume(stored)
-            log.info("starting from the stored estimate", age_s=round(age_s, 1))
-    except Exception:  # whatever the file holds, it must not stop every start from now on
-        log.exception("the stored estimate is unusable; starting cold")
-        pipeline.reset()

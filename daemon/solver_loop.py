@@ -52,16 +52,19 @@ class SolverLoop(Loop):
 
     def _step(self) -> None:
         self._wait()
+        self._run_errands()  # after the wait, so that a frame that follows a reload gets its settings
         started_s = time.monotonic()
-        self._take_frames()
+        may_solve = started_s >= self._may_solve_s
+        if may_solve:  # until then frames stay in the queue, which is bounded
+            self._take_frames()
         try:
             has_news = self._pipeline.has_news
-            if has_news and started_s >= self._may_solve_s:
+            if has_news and may_solve:
                 self._solve(started_s)
             elif started_s >= self._status_due_s:
                 self._status_due_s = started_s + self._pace.status_every_s
-                if has_news:  # asking the pipeline would solve before it is allowed
-                    self._outlet.repeat()
+                if has_news or (self._queue and not may_solve):
+                    self._outlet.repeat()  # the pipeline would solve too soon, or think it silence
                 else:
                     self._outlet.publish(self._pipeline.update())
         except Exception:
@@ -69,6 +72,9 @@ class SolverLoop(Loop):
             self._log.error("solver failed; starting afresh", exc_info=True)
             self._pipeline.reset()
             self._outlet.repeat(voided_by=_FAILED)
+        if (took_s := time.monotonic() - started_s) > self._pace.overrun_s:
+            self._metrics.faults.labels("solver_overrun").inc()
+            self._log.warning("solver overran", seconds=round(took_s, 2))
 
     def _finish(self) -> None:
         """The pipeline holds nothing but memory."""
@@ -107,6 +113,3 @@ class SolverLoop(Loop):
         self._status_due_s = solved_s + self._pace.status_every_s
         ours = {"intake": taken_s - started_s, "publish": time.monotonic() - solved_s}
         self._metrics.observe_solve(solved_s - taken_s, self._pipeline.stage_seconds | ours)
-        if solved_s - started_s > self._pace.overrun_s:
-            self._metrics.faults.labels("solver_overrun").inc()
-            self._log.warning("solver overran", seconds=round(solved_s - started_s, 2))
