@@ -28,7 +28,7 @@ _ATTITUDE_FIRST_S = 1.0  # the navigator needs this much before the first frame
 
 def demo_scenario() -> sim.Scenario:
     return sim.Scenario(
-        sim.wander(Trilinear(), (15.0, 13.0, 28.0), 0.35, _WEATHER_PERIOD_S, step_s=2.0),
+        sim.wander(Trilinear(), (11.0, 11.0, 28.0), 0.35, _WEATHER_PERIOD_S, step_s=2.0),
         sim.transmitters(interval_s=1.0, samples=64, snr_db=0.0, start_s=_ATTITUDE_FIRST_S),
         ship=sim.Ship(sim.SEAS["moderate"], heading_deg=40.0, lever_arm_m=(12.0, 0.0)),
         sensor=sim.ordinary_sensor("nmea"),

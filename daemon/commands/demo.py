@@ -40,7 +40,7 @@ def command(
     """Watch the daemon follow a drifting duct from a simulated, rolling ship."""
     stop = stop_on_signals()
     signal.signal(signal.SIGHUP, lambda *_: stop.set())  # the terminal has gone
-    configure_logging("warning", "console")
+    configure_logging("error", "console")  # warnings are on the screen, and would scroll it
     # The rest of the user's configuration describes their own ship, not this one.
     chosen = load_settings(None, {"estimator": estimator, "http": http})
     own = {
