@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import astuple
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,8 @@ class MappedAtlas:
             self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         with suppress(OSError):
             path.touch()  # marks it as lately used
-        arrays, offset = [], 0
+        arrays: list[Any] = []
+        offset = 0
         for row in rows:
             flat = np.frombuffer(self._map, row.dtype, profiles * row.size, offset)
             arrays.append(flat.reshape(profiles, *row.shape[1:]))

@@ -9,16 +9,16 @@ from typing import Literal
 import numpy as np
 
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.descent import best_of, descend, latin_hypercube
+from ductwatch.solver.descent import best_of, descend, descend_from_each, latin_hypercube
 from ductwatch.solver.guard import guard_profiles, scan
 from ductwatch.solver.profiles import Family
 from ductwatch.solver.subspace import Observations, filtered_objective, quintic_filter
 
 _COLD_STARTS = 10  # as in the paper
 # A mode must explain this many elements' noise to pay for itself. The floor stands for model error.
-# Both are from sweeps on our own draws of the paper's experiments, at noise levels from 0.1 to 1.
-_BETA_NOISE_SHARES = 5.0
-_BETA_FLOOR = 0.01
+# Both are from sweeps on our own draws of the paper's experiments, at noise levels from 0.05 to 1.
+_BETA_NOISE_SHARES = 4.0
+_BETA_FLOOR = 0.016
 _RIVALS = 3  # the guard's best profiles that are worth a descent of their own
 _RIVAL_REST_SOLVES = 40  # keeps second descents to about one solve in ten while the air is steady
 
@@ -70,7 +70,7 @@ class Algorithm2:
         rivals = sorted(np.argpartition(scanned, _RIVALS)[:_RIVALS].tolist(), key=scanned.item)
         if start is None:
             starts = latin_hypercube(self.family, _COLD_STARTS, np.random.default_rng(0))
-            minima = [descend(objective, self.family, point) for point in starts]
+            minima = [descend_from_each(objective, self.family, starts)]
             self._tried.clear()
         else:
             minima = [descend(objective, self.family, start)]

@@ -17,7 +17,7 @@ from ductwatch.solver.leaky import STEEP_RAY_M_UNITS, LeakyModes, leaky_modes
 from ductwatch.solver.physics import M_UNIT, vertical_wavenumber_per_m, wavenumber_per_m
 from ductwatch.solver.profiles import Span
 
-REVISION = 2  # raise it with any change to what is computed here or in `leaky`
+REVISION = 3  # raise it with any change to what is computed here or in `leaky`
 _BASIS_TOLERANCE = 1e-2  # in amplitude
 _RANGE_BINS = 8
 # Transmitters are likelier in the middle of their spans. On our own draws that lowers the error by

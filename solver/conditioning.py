@@ -73,10 +73,10 @@ class Conditioner:
             evidence = noise_evidence(snapshots, usable)
             if monitor.convict_worst(evidence):
                 continue
-            heard = snapshots.fields * self.leans.removal(motion.lean)
-            leans = self.find_leans(unit_rows(heard * usable), motion.expected_lean, heave_m)
+            sensed = snapshots.fields * self.leans.removal(motion.lean)
+            leans = self.find_leans(unit_rows(sensed * usable), motion.expected_lean, heave_m)
             removal = self.leans.removal(leans)
-            heard, level = _filled(heard * removal, usable, smooth)
+            heard, level = _filled(sensed * removal, usable, smooth)
             analysis = smooth.analyse(level)
             evidence += _judge_elements(snapshots, heard, level, analysis, smooth)
             if not monitor.convict_worst(evidence):

@@ -15,7 +15,7 @@ TEMPERATURE = 2.0
 _CALIBRATED_LOOKS = 5.0
 # Model error is common to all looks, so beyond that their weight grows only as this power.
 _GROWTH_POWER = 0.6
-_STRAY_ODDS = 0.003  # that a source's path runs through other air than the rest
+_STRAY_ODDS = 0.01  # that a source's path runs through other air than the rest
 _MOST_SURPRISE = 5.0  # one odd look can speak no louder than this for a change
 _CHANGE_EVIDENCE = 7.0
 _SOURCE_CHANGE_EVIDENCE = 1.0
@@ -72,7 +72,7 @@ def find_change(
     ratios = log_likelihood * (weights[:, None] / TEMPERATURE).astype(np.float32)
     ratios -= log_sum(ratios + log_prior)[:, None]
     np.maximum(ratios, -_MOST_SURPRISE, out=ratios)
-    before = np.tri(len(ratios), dtype=np.float32) @ ratios
+    before = ratios.cumsum(axis=0)
     after = before[-1] - before[:-1]
     evidence_before = log_sum(before + log_prior)
     evidence_after = log_sum(after + log_prior)

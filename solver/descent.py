@@ -12,9 +12,10 @@ from ductwatch.solver.profiles import Family
 Objective = Callable[[Floats], tuple[float, Floats]]
 """The value and the gradient at the given parameters."""
 
-# SLSQP starts from unit curvature. The objectives have about that when the bounds span this much.
+# SLSQP starts from unit curvature. With bounds of this span it took the fewest steps.
 _SPAN = 4.0
 _TOLERANCE = 1e-5  # of an objective that lies in (0, 1); noise moves it a hundred times more
+_ROUGH_TOLERANCE = 3e-4  # enough to rank the basins
 _MAX_ITERATIONS = 60
 
 
@@ -31,7 +32,9 @@ def latin_hypercube(family: Family, count: int, rng: np.random.Generator) -> Flo
     return family.from_unit((slices + rng.random(slices.shape)) / count)
 
 
-def descend(objective: Objective, family: Family, start: Floats) -> Minimum:
+def descend(
+    objective: Objective, family: Family, start: Floats, tolerance: float = _TOLERANCE
+) -> Minimum:
     lower = family.lower
     stride = (family.upper - lower) / _SPAN
 
@@ -45,9 +48,15 @@ def descend(objective: Objective, family: Family, start: Floats) -> Minimum:
         jac=True,
         method="SLSQP",
         bounds=[(0, _SPAN)] * len(start),
-        options={"ftol": _TOLERANCE, "maxiter": _MAX_ITERATIONS},
+        options={"ftol": tolerance, "maxiter": _MAX_ITERATIONS},
     )
     return Minimum(lower + stride * np.clip(found.x, 0, _SPAN), float(found.fun), int(found.nfev))
+
+
+def descend_from_each(objective: Objective, family: Family, starts: Iterable[Floats]) -> Minimum:
+    """Roughly from every start, then exactly from the best that they reach."""
+    rough = best_of(descend(objective, family, start, _ROUGH_TOLERANCE) for start in starts)
+    return best_of([rough, descend(objective, family, rough.parameters)])
 
 
 def best_of(minima: Iterable[Minimum]) -> Minimum:

@@ -100,11 +100,11 @@ class ElementMonitor:
             return False
         self._evidence[fault, element] = _CONVICTION
         self._convicted[fault, element] = True
-        self.usable = ~self._convicted.any(axis=0)
+        self.usable = self._convicted.sum(axis=0) == 0
         return True
 
     def keep(self, evidence: Floats) -> None:
         self._evidence = np.clip(self._evidence + evidence, 0, _MOST_EVIDENCE)
         self._convicted &= self._evidence > 0
         self._convicted |= ~self.usable & (self._evidence >= _CONVICTION)
-        self.usable = ~self._convicted.any(axis=0)
+        self.usable = self._convicted.sum(axis=0) == 0

@@ -16,6 +16,7 @@ _SOURCES = 5
 _RANGE_M = 50e3
 _SOURCE_HEIGHT_M = (20.0, 30.0)
 _TILT_DEG = 0.5
+_CLEAR_TOP_M = 70.0
 _FAR_PROFILE_AT_M = 80e3
 _FAR_PROFILE_SPREAD = np.array([10.0, 10.0, 15.0])
 
@@ -24,13 +25,16 @@ _FAR_PROFILE_SPREAD = np.array([10.0, 10.0, 15.0])
 class Case:
     parameters: Floats  # at the source
     true_m_units: Floats  # on SCORED_HEIGHTS_M, averaged along the path
-    source_heights_m: Floats
-    range_m: float
     field: Field
 
 
-def draw_case(rng: np.random.Generator, frequency_hz: float, *, varying: bool) -> Case:
-    """Experiment 1, or with `varying` experiment 2, where the profile changes along the path."""
+def draw_case(
+    rng: np.random.Generator, frequency_hz: float, *, varying: bool, top_m: float = 0.0
+) -> Case:
+    """Experiment 1, or with `varying` experiment 2, where the profile changes along the path.
+
+    The field holds up to the ducts' top, or to `top_m` if that is higher.
+    """
     family = Trilinear()
     parameters = family.from_unit(rng.random(3))
     near = family.profile(*parameters)
@@ -41,9 +45,11 @@ def draw_case(rng: np.random.Generator, frequency_hz: float, *, varying: bool) -
         atmosphere = blended(near, far, _FAR_PROFILE_AT_M)
     heights_m = rng.uniform(*_SOURCE_HEIGHT_M, _SOURCES)
     antennas = [Antenna(height_m, rng.uniform(-_TILT_DEG, _TILT_DEG)) for height_m in heights_m]
-    field = propagate(atmosphere, frequency_hz, antennas, [_RANGE_M] * _SOURCES)
+    field = propagate(
+        atmosphere, frequency_hz, antennas, [_RANGE_M] * _SOURCES, top_m=max(top_m, _CLEAR_TOP_M)
+    )
     # The blend is linear in range, so its mean is its value at half the range.
-    return Case(parameters, atmosphere(_RANGE_M / 2, SCORED_HEIGHTS_M), heights_m, _RANGE_M, field)
+    return Case(parameters, atmosphere(_RANGE_M / 2, SCORED_HEIGHTS_M), field)
 
 
 def with_noise(rng: np.random.Generator, fields: Complexes, level: float) -> Complexes:

@@ -1,11 +1,12 @@
 """A regular grid over the parameters of several families, laid end to end as one list."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
-from ductwatch.solver.arrays import Floats
+from ductwatch.solver.arrays import Floats, Integers
 from ductwatch.solver.profiles import Family
 
 # Points along each axis, by the number of parameters. 23 cubed is what builds in the time allowed.
@@ -77,4 +78,17 @@ class Grid:
         weights = [block.shares * kinds.get(block.family.kind, 0.0) for block in self.blocks]
         prior = np.concatenate(weights)
         with np.errstate(divide="ignore"):
-            return np.log(prior / prior.sum(), dtype=np.float32)
+            return np.asarray(np.log(prior / prior.sum()), np.float32)
+
+
+@cache
+def thinned(grid: Grid, most: int) -> tuple[Integers, Floats]:
+    """At most this many rows of each kind, and the logarithm of how many each stands for."""
+    rows, log_counts = [], []
+    for block in grid.blocks:
+        size = len(block.shares)
+        # An irrational stride, so that the rows do not line up along any axis.
+        spread = np.unique((np.arange(most) * (math.sqrt(5) - 1) / 2 % 1 * size).astype(int))
+        rows.append(block.rows.start + (spread if size > most else np.arange(size)))
+        log_counts.append(np.full(len(rows[-1]), math.log(size / len(rows[-1])), np.float32))
+    return np.concatenate(rows), np.concatenate(log_counts)

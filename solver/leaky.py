@@ -28,6 +28,7 @@ _BEND = 4j
 _OVERSAMPLING = 1.15
 _SPARE_FUNCTIONS = 10
 STEEP_RAY_M_UNITS = 10.0  # a ray of 0.26 degrees, as from a near source within sight
+_STEEPEST_KEPT_M_UNITS = 2 * STEEP_RAY_M_UNITS
 _NODES_PER_FUNCTION = 12
 _CLEAR_STEP_M = 5.0  # profiles of like size share their matrices
 _LEAST_LEAKAGE_M_UNITS = 1e-7
@@ -87,7 +88,7 @@ def leaky_modes(
     clear_m = _CLEAR_STEP_M * math.ceil(max(top_m, duct_top_m) / _CLEAR_STEP_M)
     bend_m = _BEND_AIRY_HEIGHTS * airy_height_m(frequency_hz)
     # No wave resolves the lowest half metre, where an evaporation duct's M drops steeply.
-    depth_m_units = np.ptp(family.m_units(parameters, np.arange(0.5, clear_m + bend_m)))
+    depth_m_units = float(np.ptp(family.m_units(parameters, np.arange(0.5, clear_m + bend_m))))
     steepest_per_m = vertical_wavenumber_per_m(frequency_hz, depth_m_units + STEEP_RAY_M_UNITS)
     size = _OVERSAMPLING * steepest_per_m * (clear_m + bend_m) / math.pi + _SPARE_FUNCTIONS
     space = _space(clear_m, bend_m, 2 * math.ceil(size / 2))
@@ -101,7 +102,9 @@ def leaky_modes(
     eigenvalues, vectors = eig(matrix, overwrite_a=True, check_finite=False)
 
     order = np.argsort(eigenvalues.imag)
-    order = order[eigenvalues.imag[order] > -_ROUNDING_M_UNITS]
+    # The basis cannot absorb its own steepest waves. They would outlast the true field in shadow.
+    resolved = eigenvalues.real > m_units[space.node_m > 0.5].min() - _STEEPEST_KEPT_M_UNITS
+    order = order[(resolved & (eigenvalues.imag > -_ROUNDING_M_UNITS))[order]]
     eigenvalues, vectors = eigenvalues[order], vectors[:, order]
     density = (space.sines @ vectors) ** 2 * space.weights[:, None]
     norms = density.sum(axis=0)

@@ -21,7 +21,7 @@ class Leans:
 
     def __init__(self, frequency_hz: float, heights_m: Floats, steepest_per_m: float) -> None:
         self.wavenumber_per_m = wavenumber_per_m(frequency_hz)
-        self._heights_m = heights_m - heights_m.mean()
+        self._phase_per_radian = -1j * self.wavenumber_per_m * (heights_m - heights_m.mean())
         aperture_m = float(np.ptp(heights_m))
         self.step = 1 / (self.wavenumber_per_m * aperture_m)  # a radian from end to end
         unaliased = math.pi * (len(heights_m) - 1) * self.step
@@ -33,7 +33,7 @@ class Leans:
 
     def removal(self, leans: ArrayLike) -> Complexes:
         """The factors, (..., elements), that take these leans out of a field."""
-        return np.exp(np.multiply.outer(leans, -1j * self.wavenumber_per_m * self._heights_m))
+        return np.asarray(np.exp(np.multiply.outer(leans, self._phase_per_radian)))
 
     def compare(self, fields: Complexes, reference: Complexes) -> tuple[Floats, Floats]:
         """For fields of unit norm: their best coherence with the reference, and at what lean."""

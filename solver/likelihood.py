@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Floats, power
+from ductwatch.solver.arrays import Complexes, Floats, Integers, power
 from ductwatch.solver.atlas import AtlasSpec, Entries, pack, unpack
+from ductwatch.solver.grid import thinned
 from ductwatch.solver.leans import Leans
 
 # The rms of the leftover lean is itself unknown: a fixed array, then ever poorer sensors.
@@ -59,10 +60,7 @@ class ArrayAtlas:
         self._log_volumes = np.empty((levels, profiles), np.float32)
         for start in range(0, profiles, _BATCH):
             self._tabulate(slice(start, start + _BATCH))
-        # An irrational stride, so that the scouts do not line up with the grid.
-        rows = (np.arange(_SCOUTS) * (math.sqrt(5) - 1) / 2 % 1 * profiles).astype(int)
-        ends = [row for block in spec.grid.blocks[1:] for row in range(profiles)[block.rows][::6]]
-        scouts = np.union1d(rows, np.array(ends, int))
+        scouts = thinned(spec.grid, _SCOUTS)[0]
         self._scout_precisions = self.precisions[:, scouts]
         self._scout_log_volumes = self._log_volumes[:, scouts]
 
@@ -113,7 +111,7 @@ class ArrayAtlas:
         leans: Leans,
         scan: Scan,
         spread: int,
-        rows: Floats,
+        rows: Integers,
     ) -> tuple[float, float]:
         """The mean and variance of a look's lean, if the profile is one of `rows`."""
         level = self.level(noise_share)

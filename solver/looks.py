@@ -62,7 +62,12 @@ class Look:
 
         A new look takes the last frame offered as its field.
         """
-        rows = np.flatnonzero(offered)
+        # Frames with attitude and frames without stay apart, so that an outage ends cleanly.
+        oriented = known.direction.any(axis=1)
+        wanted = self._direction_sum.any() if self.frames else oriented[offered][-1]
+        rows, taken = np.flatnonzero(offered & (oriented == wanted)), np.zeros_like(offered)
+        if not len(rows):
+            return taken
         if self.frames:
             reference, own_noise = unit_rows(self._sum), self.noise_share
         else:
@@ -71,7 +76,6 @@ class Look:
         same = coherence > _least_coherence(readings.noise_share[rows], own_noise, len(reference))
         same[-1] |= not self.frames
         rows, leans = rows[same], leans[same]
-        taken = np.zeros_like(offered)
         if not len(rows):
             return taken
         upright = readings.fields[rows] * self._leans.removal(leans)

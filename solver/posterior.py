@@ -52,12 +52,12 @@ class Cloud:
         return {name: float(self.weights @ values) for name, values in described.items()}
 
     def intervals(self) -> dict[str, list[float]]:
-        return {
-            name: np.quantile(
-                values, _QUANTILES, weights=self.weights, method="inverted_cdf"
-            ).tolist()
-            for name, values in self.family.describe(self.parameters).items()
-        }
+        intervals = {}
+        for name, values in self.family.describe(self.parameters).items():
+            order = values.argsort()
+            ends = order[self.weights[order].cumsum().searchsorted(_QUANTILES)]
+            intervals[name] = values[ends].tolist()
+        return intervals
 
     def at_bounds(self) -> list[str]:
         shares = self.weights @ self.family.near_bounds(self.parameters, _EDGE)
@@ -91,7 +91,8 @@ class Posterior:
 def draw(weights: Floats, count: int) -> Integers:
     """Systematic sampling: no chance enters, so the same data give the same answer."""
     cumulative = np.cumsum(weights, dtype=float)
-    return np.searchsorted(cumulative, (np.arange(count) + 0.5) / max(count, 1) * cumulative[-1])
+    marks = (np.arange(count) + 0.5) / max(count, 1) * cumulative[-1]
+    return np.asarray(np.searchsorted(cumulative, marks))
 
 
 def refine(

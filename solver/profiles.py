@@ -122,7 +122,7 @@ class Trilinear(Family):
 
     def describe(self, parameters: Floats) -> dict[str, Floats]:
         top_m = parameters[..., 0] + parameters[..., 1]
-        slope = np.broadcast_to(np.real(self._slope(parameters)), top_m.shape)
+        slope = np.broadcast_to(np.asarray(self._slope(parameters), float), top_m.shape)
         return super().describe(parameters) | {"top_m": top_m, "slope_m_units_per_m": slope}
 
     def _slope(self, parameters: Numbers) -> Numbers | float:

@@ -28,6 +28,11 @@ def band_frequency_hz(carrier_hz: float) -> float:
     return float(f"{carrier_hz:.2e}")
 
 
+def submerged(listed_m: Floats, draught_change_m: float) -> Floats:
+    """The elements' heights at rest, on a ship that lies this much deeper."""
+    return np.asarray(np.maximum(listed_m - draught_change_m, _LOWEST_M))
+
+
 @lru_cache(MAX_CHANNELS)
 def _modal_array(family: Family, frequency_hz: float, heights_m: tuple[float, ...]) -> ModalArray:
     """Shared, so that inverting many recordings builds Algorithm 2's guard once."""
@@ -38,7 +43,7 @@ class Array:
     def __init__(self, listed_m: Floats, draught_change_m: float) -> None:
         self.key = listed_m.tobytes()
         self.listed_m = listed_m.copy()
-        self.heights_m = np.maximum(listed_m - draught_change_m, _LOWEST_M)
+        self.heights_m = submerged(listed_m, draught_change_m)
         self.monitor = ElementMonitor(len(listed_m))
 
 

@@ -140,6 +140,7 @@ class Pipeline:
         if finding and answer:
             warnings += finding.verdict.warnings()
             warnings += reach_warnings(answer.duct, channels)
+        misalignment = engine.misalignment.angles
         self._seq += 1
         return Update(
             v=1,
@@ -157,8 +158,8 @@ class Pipeline:
             alg1=finding.alg1 if finding else None,
             window=describe.window_report(engine.window),
             sources=self._sources(finding, now_s),
-            array=engine.newest and describe.array_report(engine.newest.channel.array),
-            motion=finding and describe.motion_report(finding.verdict, engine.misalignment.angles),
+            array=describe.array_report(engine.newest.channel.array) if engine.newest else None,
+            motion=describe.motion_report(finding.verdict, misalignment) if finding else None,
             change=now_s - self._changed_s < _CHANGE_FLAG_S,
             change_time=self._change_time,
             warnings=warnings,

@@ -95,7 +95,7 @@ class Engine:
             return Finding(nothing, NO_SIGNAL)
         atlases = self._ready_atlases()
         grid = next((atlas.spec.grid for atlas in atlases.values()), None)
-        log_prior = grid and self._log_prior(grid)
+        log_prior = self._log_prior(grid) if grid else None
         with self._stage("scan"):
             survey = self._surveyor.survey(atlases, log_prior, len(heard))
             heard = [source for source in heard if source.looks]

@@ -77,8 +77,8 @@ class Estimators:
 
     def refine(self, survey: Survey, grid: Grid, log_prior: Floats, hint: Floats) -> Posterior:
         assert survey.log_likelihood is not None
-        located = [_located(held, weight) for held, weight in survey.tempering.items()]
-        located = [look for look in located if look][-_MOST_LOCATED:]
+        placed = (_located(held, weight) for held, weight in survey.tempering.items())
+        located = [look for look in placed if look][-_MOST_LOCATED:]
         sharpen = partial(
             matched_gain,
             looks=located,

@@ -16,6 +16,8 @@ _MISFIT_SHARE = 0.28
 _ROUGHNESS_SCATTER = 1.3  # how far roughness may overstate the noise by chance
 _NOISIEST_SHARE = 0.7
 _ROUGH_LEAN_ERROR = math.radians(0.25)
+# Beyond this the heave that comes with such motion is unknown too, and the look is not used.
+MOST_LEFTOVER_LEAN = math.radians(0.35)
 
 
 @dataclass(eq=False)
@@ -50,6 +52,12 @@ class Sighting:
     @property
     def usable(self) -> bool:
         return not self.misfit and self.noise_share < _NOISIEST_SHARE
+
+    @property
+    def steady(self) -> bool:
+        """Usable, and with no lean but a fixed one, which a crooked mast could explain."""
+        swing = self.lean_scatter if self.known.direction.any() else self.leftover_lean(np.zeros(2))
+        return self.usable and swing <= MOST_LEFTOVER_LEAN
 
     @property
     def upright_field(self) -> Complexes:

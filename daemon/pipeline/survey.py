@@ -11,16 +11,16 @@ from ductwatch.daemon.pipeline.sighting import Sighting
 from ductwatch.daemon.pipeline.window import Held, Source, Window
 from ductwatch.solver.arrays import Floats, Integers
 from ductwatch.solver.consensus import by_source, find_change, find_consensus, log_sum, tempered
+from ductwatch.solver.grid import thinned
 from ductwatch.solver.likelihood import LEAN_SPREAD_LOG_PRIOR, ArrayAtlas
 from ductwatch.solver.looks import novelty
 from ductwatch.solver.misalignment import LeanSamples, Misalignment
 from ductwatch.solver.posterior import draw
 
-# Beyond this the heave that comes with such motion is unknown too, and the estimate is refused.
-MOST_LEFTOVER_LEAN = math.radians(0.35)
-_STRAY_PROBABILITY = 0.9
+_STRAY_PROBABILITY = 0.85
 _MEMORY_SHARE = 0.5  # of the window's age: a look's weight falls by e in that time
 _LEAN_PROFILES = 24
+_CHANGE_PROFILES = 1500  # the test took half of an update's time on all, and finds the same fronts
 
 
 @dataclass
@@ -42,9 +42,9 @@ def sighting(held: Held) -> Sighting:
 
 
 def lean_samples(looks: list[Held]) -> LeanSamples:
-    """Of those that can tell of the mast. A lean that swings is the sensor's fault instead."""
+    """Of those that can tell of the mast."""
     seen = [(held.novelty, held.sighting) for held in looks if held.sighting]
-    seen = [(w, s) for w, s in seen if s.usable and s.lean_scatter < MOST_LEFTOVER_LEAN]
+    seen = [(w, s) for w, s in seen if s.steady]
     table = [(*s.known.direction, s.lean, s.lean_variance, weight) for weight, s in seen]
     columns = np.array(table).reshape(-1, 5)
     return LeanSamples(columns[:, :2], *columns[:, 2:].T)
@@ -61,7 +61,7 @@ class Surveyor:
         self, atlases: Mapping[Channel, ArrayAtlas], log_prior: Floats | None, voters: int
     ) -> Survey:
         self._sight()
-        looks = [held for held in self._window.looks if sighting(held).usable]
+        looks = [held for held in self._window.looks if sighting(held).steady]
         survey = Survey(looks, self._weights(looks))
         scanned = np.flatnonzero([held.source.channel in atlases for held in looks])
         if len(scanned) and log_prior is not None:
@@ -112,7 +112,7 @@ class Surveyor:
         voters: int,
     ) -> Held | None:
         """Fill in the survey, unless the air has changed: then return the first look since."""
-        looks = [survey.looks[row] for row in rows]
+        looks = [survey.looks[int(row)] for row in rows]
         angles, sources = self._misalignment.angles, _source_numbers(looks)
         scans = [sighting(held).scanned(atlases[held.source.channel], angles) for held in looks]
         tempering = tempered(survey.weights[rows], sources)
@@ -123,7 +123,14 @@ class Surveyor:
         log_likelihood = np.array([scan.log_likelihood[spread] for scan in scans])
         if self._follow_change:
             novel = np.array([held.novelty for held in looks])
-            first_new = find_change(log_likelihood, novel, sources, log_prior, voters)
+            some, log_counts = thinned(atlases[looks[0].source.channel].spec.grid, _CHANGE_PROFILES)
+            first_new = find_change(
+                log_likelihood.take(some, axis=1),
+                novel,
+                sources,
+                log_prior[some] + log_counts,
+                voters,
+            )
             if first_new is not None and looks[first_new].first_s > looks[0].first_s:
                 return looks[first_new]
         consensus = find_consensus(by_source(log_likelihood, tempering, sources), log_prior)

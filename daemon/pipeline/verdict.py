@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from ductwatch.adapters.update import Duct, SourceState, Status
 from ductwatch.daemon.pipeline.channels import Channel
-from ductwatch.daemon.pipeline.survey import MOST_LEFTOVER_LEAN, Survey, sighting
+from ductwatch.daemon.pipeline.sighting import MOST_LEFTOVER_LEAN
+from ductwatch.daemon.pipeline.survey import Survey, sighting
 from ductwatch.daemon.pipeline.window import Source
 from ductwatch.solver.arrays import Floats
 
@@ -88,7 +90,7 @@ class Verdict:
     def oriented(self) -> bool:
         return bool(self._heard) and all(source.oriented for source in self._heard)
 
-    @property
+    @cached_property
     def leftover_lean(self) -> float:
         """Over the sources in use, or if there is no estimate over all."""
         kept = [
@@ -96,7 +98,7 @@ class Verdict:
         ]
         return float(np.sqrt(np.mean(np.square(kept)))) if kept else 0.0
 
-    @property
+    @cached_property
     def refusal(self) -> Refusal | None:
         if any(source.channel.array.monitor.overwhelmed for source in self._heard):
             return _BROKEN_ARRAY
@@ -105,7 +107,7 @@ class Verdict:
         leaning = [source for source, trouble in self.troubles.items() if trouble == "leaning"]
         # The ship moves as a whole, so two sources that lean tell of all.
         if len(troubles) > len(sound) or len(leaning) >= max(2, len(self._leftover) / 3):
-            worst = max(("leaning", "misfit", "stray"), key=troubles.count)  # type: ignore[arg-type]
+            worst = max(sorted(troubles), key=troubles.count)
             if worst == "leaning":
                 return _WRONG_ATTITUDE if all(s.oriented for s in leaning) else _NO_ATTITUDE
             return _MISFIT if worst == "misfit" else _DISAGREEMENT
