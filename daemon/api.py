@@ -1,0 +1,82 @@
+"""The public Python API. Every other module is internal, and may change in any release."""
+
+from collections.abc import Generator, Sequence
+from contextlib import closing
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from ductwatch.adapters.frame import Frame
+from ductwatch.adapters.limits import check_frame
+from ductwatch.adapters.observations import source_numbers
+from ductwatch.adapters.update import Update
+from ductwatch.adapters.wire import encode_frame
+from ductwatch.adapters.zeromq import subscribing
+from ductwatch.adapters.zeromq.curve import ClientKeys, read_key_pair, read_public_key
+from ductwatch.adapters.zeromq.sockets import DEFAULT_UPDATES
+from ductwatch.daemon.atlases import Atlases
+from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.intake import Intake
+from ductwatch.daemon.inversion import invert_frames
+
+__all__ = ["Frame", "Update", "encode_frame", "invert", "subscribe"]
+
+
+def invert(
+    observations: ArrayLike,
+    heights_m: ArrayLike,
+    frequency_hz: float,
+    *,
+    estimator: str | None = None,
+    kinds: Sequence[str] | None = None,
+    config: str | PathLike[str] | None = None,
+) -> Update:
+    """Estimate the duct from IQ of shape (observations, elements) or (sources, samples, elements).
+
+    The result is an update, as the daemon publishes it. Bad arguments raise ValueError. The first
+    call for a frequency builds its atlas, which later calls find on disk.
+    """
+    heights = np.asarray(heights_m, float)
+    fields = np.atleast_2d(np.asarray(observations, complex))
+    if heights.ndim != 1 or fields.ndim > 3 or fields.shape[-1] != len(heights) or not fields.size:
+        raise ValueError(
+            f"observations of shape {fields.shape} do not fit heights of shape {heights.shape}; "
+            "the last axis must run over the elements"
+        )
+    overrides = {
+        "estimator": estimator,
+        "kinds": kinds if isinstance(kinds, str | None) else [*kinds],
+    }
+    settings = load_settings(Path(config) if config else None, overrides)
+    intake, frames = Intake(settings), []
+    numbers = source_numbers(fields) if fields.ndim == 2 else np.arange(len(fields))
+    for number, block in zip(numbers, fields, strict=True):
+        peak = np.abs(block).max()  # a field in volts can lie beyond single precision
+        samples = np.atleast_2d(block / peak if 0 < peak < np.inf else block).astype(np.complex64)
+        frame = check_frame(Frame(0.0, f"tx{number}", float(frequency_hz), samples, heights))
+        frames.append(intake.calibrated(frame))
+    with closing(Atlases(settings, wait=True)) as atlases, threadpool_limits(1):
+        return invert_frames(frames, settings, atlases)
+
+
+def subscribe(
+    endpoint: str = DEFAULT_UPDATES,
+    *,
+    timeout_s: float | None = None,
+    secret_key: str | PathLike[str] | None = None,
+    server_key: str | PathLike[str] | None = None,
+) -> Generator[Update, None, None]:
+    """The daemon's updates, each once, starting with its latest. It outlasts restarts.
+
+    Waiting `timeout_s` for one raises TimeoutError. For CURVE, give the files of this subscriber's
+    secret key and of the daemon's public key.
+    """
+    keys = None
+    if secret_key and server_key:
+        keys = ClientKeys(read_key_pair(Path(secret_key)), read_public_key(Path(server_key)))
+    elif secret_key or server_key:
+        raise ValueError("CURVE needs both secret_key and server_key")
+    return subscribing.subscribe(endpoint, keys=keys, timeout_s=timeout_s)

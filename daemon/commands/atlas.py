@@ -1,0 +1,36 @@
+"""`ductwatch atlas`: build ahead of time what `refined` would otherwise build on demand."""
+
+from contextlib import closing
+from typing import Annotated
+
+import typer
+
+from ductwatch.adapters.atlas_cache import atlas_path
+from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.logs import configure_logging
+from ductwatch.daemon.atlases import Atlases, atlas_spec
+from ductwatch.daemon.evaluation import HeightsOption, array_settings, check_frequency
+from ductwatch.daemon.options import ConfigOption
+from ductwatch.daemon.pipeline.channels import band_frequency_hz, submerged
+
+
+def command(
+    frequencies_hz: Annotated[
+        list[float], typer.Argument(metavar="HZ...", help="The carriers, such as 3e9 9.41e9.")
+    ],
+    config: ConfigOption = None,
+    heights_m: HeightsOption = None,
+) -> None:
+    """Build the atlases for these carriers, unless they are there, and print their paths."""
+    configure_logging("warning", "console")
+    settings, heights = array_settings(config, heights_m)
+    top_m = float(submerged(heights, settings.array.draught_change_m).max())
+    bands_hz = [band_frequency_hz(check_frequency(hz, "HZ")) for hz in frequencies_hz]
+    with closing(Atlases(settings, wait=True)) as atlases:
+        for frequency_hz in dict.fromkeys(bands_hz):
+            for fine in (False, True):
+                spec = atlas_spec(settings, frequency_hz, top_m, fine=fine)
+                atlases.entries(spec)
+                if atlases.counts["unsaved"]:
+                    raise InputError(f"cannot write to {atlases.folder}; set cache_dir")
+                print(atlas_path(atlases.folder, spec))
