@@ -1,0 +1,75 @@
+from itertools import pairwise
+
+import pytest
+
+from ductwatch.adapters.simulator import Air, Scenario, Ship, drift, front, transmitters
+from ductwatch.solver.profiles import Evaporation, Trilinear
+from tests.scenarios.sailing import sail
+
+UNDER_WAY = Ship(speed_m_per_s=10)
+
+
+@pytest.mark.parametrize(("estimator", "limit"), [("refined", 0.03), ("alg2", 0.1)])
+def test_a_front_cuts_the_window_short_and_it_grows_again(estimator, limit):
+    weather = front(Air.trilinear(12, 14, 28), Air.trilinear(24, 10, 12), at_s=120)
+    log = sail(Scenario(weather, ship=UNDER_WAY), 240, every_s=5, estimator=estimator)
+    assert not any(update["change"] for update in log.between(0, 120) + log.between(170))
+    soon = log.between(129, 130)[0]
+    assert soon["change"]
+    assert log.simulator.elapsed_s(soon["change_time"]) == pytest.approx(120, abs=3)
+    assert soon["window"]["span_s"] < 10
+    assert log.last["window"]["span_s"] > 110
+    assert log.worst_error(129) < limit
+    assert {update["alg2"]["start"] for update in log.between(6)} == {"warm"}
+
+
+def test_slow_drift_is_followed_without_calling_it_a_change():
+    weather = drift(Trilinear(), (12, 14, 28), (15, 12, 33), duration_s=600)
+    log = sail(Scenario(weather, ship=UNDER_WAY), 600, every_s=10)
+    assert log.worst_error(10) < 0.02
+    assert log.last["change_time"] is None
+    assert log.last["window"]["span_s"] <= 180
+
+
+def width(update):
+    low, high = update["duct"]["interval"]["deficit_m_units"]
+    assert low < 28 < high
+    return high - low
+
+
+def test_new_fields_narrow_the_interval_but_repeats_hardly_do():
+    window = {"max_age_s": 1800, "max_looks": 100}
+    moving, moored = (
+        sail(Scenario(ship=ship), 900, every_s=30, window=window) for ship in (UNDER_WAY, Ship())
+    )
+    assert width(moving.last) < 0.85 * width(moving.between(100)[0])
+    assert width(moored.last) > 0.9 * width(moored.between(100)[0])
+
+
+@pytest.mark.parametrize(
+    ("air", "kind"),
+    [
+        (Air.standard(), "none"),
+        (Air.evaporation(25), "evaporation"),
+        (Air.trilinear(20, 10, 15), "trilinear"),
+    ],
+)
+def test_the_kind_is_told_and_holds(air, kind):
+    updates = sail(Scenario(air, ship=UNDER_WAY), 60, every_s=5).between(10)
+    assert {update["duct"]["kind"] for update in updates} == {kind}
+    assert updates[-1]["duct"]["probability"][kind] > 0.3
+    assert (updates[-1]["duct"]["min_trapped_frequency_hz"] is None) == (kind == "none")
+
+
+def test_the_kind_does_not_flap_while_a_duct_slowly_forms():
+    weather = drift(Evaporation(), (3,), (22,), duration_s=600)
+    log = sail(Scenario(weather, transmitters(snr_db=6)), 600, every_s=5)
+    kinds = [update["duct"]["kind"] for update in log.between(5)]
+    assert (kinds[0], kinds[-1]) == ("none", "evaporation")
+    assert sum(before != after for before, after in pairwise(kinds)) <= 2
+
+
+def test_a_duct_beyond_the_bounds_presses_against_them():
+    update = sail(Scenario(Air.trilinear(10, 10, 58)), 20, every_s=10).last
+    assert update["duct"]["at_bounds"] == ["deficit_m_units"]
+    assert "bounds.deficit_m_units" in update["warnings"][0]
