@@ -1,0 +1,177 @@
+"""The real daemon on loopback: under load, under a flood, and through a soak with faults.
+
+Run it on a quiet machine with `python -m benchmarks.load`. It exits 1 if a limit is missed.
+"""
+
+import argparse
+import statistics
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import cycle
+
+import numpy as np
+
+from benchmarks.traffic import Timings, Traffic
+from ductwatch.adapters.simulator import SEAS
+from tests.daemon.process import Daemon
+
+LATENCY_P99_S = 0.1
+MEMORY_MB = {"alg2": 200, "refined": 400}
+GROWTH_MB = 10
+FLOOD_FACTOR = 10
+FLOOD_REASONS = ("rate", "seq_gap", "queue_full")
+FAULT_EVERY_S = 4.0
+
+
+class Report:
+    def __init__(self) -> None:
+        self.missed = False
+
+    def line(self, name: str, figure: str, limit: str = "", holds: bool = True) -> None:
+        self.missed |= not holds
+        verdict = f"{limit}: {'holds' if holds else 'MISSED'}" if limit else ""
+        print(f"  {name:35}{figure:32}{verdict}".rstrip(), flush=True)
+
+    def memory(self, daemon: Daemon, estimator: str) -> None:
+        peak_mb, limit_mb = daemon.peak_memory_mb(), MEMORY_MB[estimator]
+        self.line("peak memory", f"{peak_mb:.0f} MB", f"under {limit_mb}", peak_mb < limit_mb)
+
+
+@contextmanager
+def settled_daemon(options: argparse.Namespace, report: Report) -> Iterator[Traffic]:
+    """Its estimator is ready, and it is scraped once a second."""
+    done, config = threading.Event(), f"recording.enabled = {str(options.recording).lower()}"
+    with tempfile.TemporaryDirectory() as folder:
+        daemon = Daemon(folder, config, "--estimator", options.estimator)
+
+        def scrape() -> None:
+            while not done.wait(1):
+                for path in ("/metrics", "/healthz", "/api/latest"):
+                    daemon.get(path)
+
+        scraper = threading.Thread(target=scrape)
+        try:
+            traffic = Traffic(daemon.start(), options.sea)
+            scraper.start()
+            for _ in range(300):
+                timings = traffic.run(20, 1)
+                ready = daemon.metric("estimator", estimator=options.estimator)
+                if ready and timings.statuses[-1:] == ["ok"]:
+                    break
+            else:
+                sys.exit(f"no estimate from {options.estimator} within five minutes")
+            yield traffic
+            done.set()
+            scraper.join()
+            status = daemon.stop()
+            report.line("exit status", str(status), "0", status == 0)
+        finally:
+            done.set()
+            if scraper.is_alive():
+                scraper.join()
+            daemon.close()
+
+
+def percentiles(seconds: np.ndarray) -> str:
+    return "p50 {:.1f} ms, p99 {:.1f} ms".format(*1e3 * np.percentile(seconds, [50, 99]))
+
+
+def measure(
+    traffic: Traffic, per_s: float, duration_s: float, report: Report
+) -> tuple[Timings, int]:
+    """Send, report what any run has in common, and return the timings and the frames dropped."""
+    daemon = traffic.daemon
+    names = ("frames_used_total", "frames_dropped_total", "process_cpu_seconds_total")
+    time.sleep(0.5)
+    before = np.array([daemon.metric(name) for name in names])
+    timings = traffic.run(per_s, duration_s)
+    time.sleep(1)
+    trailing = traffic.run(20, 0.5)  # a loss at the very end shows only in the next frame's seq
+    time.sleep(0.5)
+    used, dropped, cpu_s = np.array([daemon.metric(name) for name in names]) - before
+    sent = len(timings.sent)
+    rate = sent / duration_s
+    report.line("frames sent", f"{sent}, {rate:.0f} a second", "as asked", rate > 0.98 * per_s)
+    unexplained = sent + len(trailing.sent) - used - dropped
+    report.line("neither used nor counted as lost", f"{unexplained:.0f}", "none", not unexplained)
+    ok = timings.statuses.count("ok") / len(timings.statuses)
+    report.line("updates", f"{len(timings.updates) / duration_s:.1f} a second, {ok:.0%} ok")
+    report.line("daemon's processor time", f"{cpu_s / duration_s:.0%} of one core")
+    return timings, round(dropped)
+
+
+def load_and_flood(options: argparse.Namespace, report: Report) -> None:
+    with settled_daemon(options, report) as traffic:
+        if options.load_s:
+            print(f"Load: {options.rate:g} frames a second for {options.load_s:g} s")
+            timings, dropped = measure(traffic, options.rate, options.load_s, report)
+            report.line("dropped", str(dropped), "none", not dropped)
+            latency_s, limit = timings.newest_frame_s(), f"p99 under {1e3 * LATENCY_P99_S:g}"
+            holds = bool(np.percentile(latency_s, 99) < LATENCY_P99_S)
+            report.line("newest frame to subscriber", percentiles(latency_s), limit, holds)
+            report.line("any frame, with its wait to solve", percentiles(timings.every_frame_s()))
+            report.memory(traffic.daemon, options.estimator)
+        if options.flood_s:
+            per_s = FLOOD_FACTOR * options.rate
+            print(f"Flood: {per_s:g} frames a second for {options.flood_s:g} s")
+            timings, dropped = measure(traffic, per_s, options.flood_s, report)
+            reasons = {name: traffic.daemon.dropped(name) for name in FLOOD_REASONS}
+            counted = ", ".join(f"{count:.0f} {name}" for name, count in reasons.items())
+            report.line("dropped", f"{dropped} ({counted})")
+            report.line("newest frame to subscriber", percentiles(timings.newest_frame_s()))
+            report.memory(traffic.daemon, options.estimator)
+
+
+def soak(options: argparse.Namespace, report: Report) -> None:
+    """Memory is compared between whole rounds of faults, after one round that warms up."""
+    with settled_daemon(options, report) as traffic:
+        daemon, faults = traffic.daemon, traffic.faults()
+        print(f"Soak: {options.soak_rate:g} frames a second for {options.soak_s:g} s, with faults")
+        pause_s = min(FAULT_EVERY_S, options.soak_s / (3 * len(faults)))
+        resident_mb: list[float] = []
+        ends_s = time.monotonic() + options.soak_s
+        for fault in cycle(faults):
+            fault()
+            traffic.run(options.soak_rate, pause_s)
+            resident_mb.append(daemon.metric("process_resident_memory_bytes") / 1e6)
+            if time.monotonic() > ends_s and len(resident_mb) >= 3 * len(faults):
+                break
+        first = statistics.median(resident_mb[len(faults) : 2 * len(faults)])
+        last = statistics.median(resident_mb[-len(faults) :])
+        growth = f"{last - first:+.1f} MB, from {first:.1f}"
+        report.line("faults", str(len(resident_mb)))
+        report.line("growth of memory", growth, f"under {GROWTH_MB}", last - first < GROWTH_MB)
+        report.memory(daemon, options.estimator)
+        bugs = daemon.dropped("internal_error") + daemon.metric(
+            "faults_total", fault="solver_error"
+        )
+        report.line("internal errors", f"{bugs:.0f}", "none", not bugs)
+        statuses = traffic.run(options.soak_rate, 5).statuses
+        report.line("status at the end", "".join(statuses[-1:]), "ok", statuses[-1:] == ["ok"])
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
+    parser.add_argument("--estimator", choices=MEMORY_MB, default="refined", help="the daemon's")
+    parser.add_argument("--sea", choices=SEAS, default="calm", help="how the ship moves")
+    parser.add_argument("--recording", action="store_true", help="keep a rolling recording")
+    parser.add_argument("--rate", type=float, default=2000, help="frames a second in the load")
+    parser.add_argument("--soak-rate", type=float, default=2000, help="and in the soak")
+    for name, default_s in (("load", 60), ("flood", 20), ("soak", 900)):
+        parser.add_argument(f"--{name}-s", type=float, default=default_s, help="0 leaves it out")
+    options, report = parser.parse_args(), Report()
+    if options.load_s or options.flood_s:
+        load_and_flood(options, report)
+    if options.soak_s:
+        soak(options, report)
+    return int(report.missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
