@@ -94,7 +94,7 @@ def frame_from_map(mapping: object) -> Frame:
         raise FrameError("malformed", "message", f"a {type(mapping).__name__}, not a map")
     if type(version := mapping.get("v")) is int and version != VERSION:
         raise FrameError("version", "v", f"{version}; this program reads version {VERSION}")
-    values = list(map(mapping.get, _TYPES))
+    values: list[Any] = list(map(mapping.get, _TYPES))
     if tuple(map(type, values)) not in _seen_types:
         values = _typed(values)
     _, time, source, frequency_hz, elements, samples, heights_m, *optional = values

@@ -7,7 +7,6 @@ import structlog
 from ductwatch.adapters.history import History
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.dashboard import Dashboard
 from ductwatch.daemon.pipeline import Pipeline
 
 log = structlog.get_logger()
@@ -26,11 +25,3 @@ def resumed_pipeline(settings: Settings, atlases: Atlases, history: History) -> 
         log.exception("the stored estimate is unusable; starting cold")
         pipeline.reset()
     return pipeline
-
-
-def resumed_dashboard(settings: Settings, history: History) -> Dashboard:
-    try:
-        return Dashboard(settings, history)
-    except Exception:
-        log.exception("the stored updates are unusable; the dashboard's chart starts empty")
-        return Dashboard(settings, None)

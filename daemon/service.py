@@ -17,13 +17,14 @@ from ductwatch.adapters.logs import configure_logging
 from ductwatch.adapters.metrics import Metrics
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.dashboard import Dashboard
 from ductwatch.daemon.endpoints import open_web_server, service_routes
 from ductwatch.daemon.frame_queue import FrameQueue
 from ductwatch.daemon.listening import same_feeds
 from ductwatch.daemon.outlet import Outlet
 from ductwatch.daemon.preflight import preflight
 from ductwatch.daemon.receiver_loop import ReceiverLoop
-from ductwatch.daemon.resuming import resumed_dashboard, resumed_pipeline
+from ductwatch.daemon.resuming import resumed_pipeline
 from ductwatch.daemon.ship_link import ShipLink
 from ductwatch.daemon.solver_loop import SolverLoop
 from ductwatch.daemon.storage import open_history, open_recorder
@@ -76,7 +77,7 @@ class Service:
         stack.callback(history.close)
         self._recorder = open_recorder(settings)
         stack.callback(self._close_recorder)
-        self._dashboard = resumed_dashboard(settings, history)
+        self._dashboard = Dashboard(settings, history)
         stack.callback(self._dashboard.close)
         atlases = Atlases(settings)
         stack.callback(atlases.close)

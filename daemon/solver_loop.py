@@ -52,7 +52,7 @@ class SolverLoop(Loop):
 
     def _step(self) -> None:
         self._wait()
-        self._run_errands()  # after the wait, so that a frame that follows a reload gets its settings
+        self._run_errands()  # after the wait: a frame that follows a reload gets its settings
         started_s = time.monotonic()
         may_solve = started_s >= self._may_solve_s
         if may_solve:  # until then frames stay in the queue, which is bounded
