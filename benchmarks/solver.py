@@ -77,7 +77,8 @@ def recipe(cases: int) -> None:
     for name, rows in runs.items():
         seconds, errors = np.transpose(rows)
         print(
-            f"  {name:15} mean {1e3 * seconds.mean():8.2f} ms, {baseline_s / seconds.mean():5.0f} x;"
+            f"  {name:15} mean {1e3 * seconds.mean():8.2f} ms,"
+            f" {baseline_s / seconds.mean():5.0f} x;"
             f" RNL2 mean {errors.mean():.3f}, median {np.median(errors):.3f}"
         )
     print(f"  the first solve on an array, which builds the guard: {1e3 * first_s:.0f} ms")

@@ -11,13 +11,13 @@ from ductwatch.solver.arrays import Floats, Integers
 
 # Log-likelihoods are divided by this, since the model is never quite right. It is what made 90 %
 # intervals hold the truth nine times in ten, on our own draws with five looks.
-TEMPERATURE = 2.0
+TEMPERATURE = 1.8
 _CALIBRATED_LOOKS = 5.0
 # Model error is common to all looks, so beyond that their weight grows only as this power.
-_GROWTH_POWER = 0.6
+_GROWTH_POWER = 0.75
 _STRAY_ODDS = 0.01  # that a source's path runs through other air than the rest
 _MOST_SURPRISE = 5.0  # one odd look can speak no louder than this for a change
-_CHANGE_EVIDENCE = 7.0
+_CHANGE_EVIDENCE = 5.0  # found 68 of 70 random fronts, and none in 7 hours of slow drift
 _SOURCE_CHANGE_EVIDENCE = 1.0
 
 

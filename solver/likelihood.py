@@ -23,13 +23,17 @@ _LEANS_KEPT = 7
 _SCOUTS = 400  # profiles that choose those leans
 # Noise and model error in the array's directions, as a share of the field. A table is kept for
 # each, and the nearest used: being wrong by a factor of two costs nothing that we could measure.
-_DISTURBANCE_LEVELS = np.array([0.012, 0.036, 0.11, 0.33])
-_MODEL_ERROR_SHARE = 0.006
-DEGREES_OF_FREEDOM = 3.0  # the error on our own draws is flat from 0.01 to 10
+_DISTURBANCE_LEVELS = np.array([0.006, 0.024, 0.09, 0.33])
+_MODEL_ERROR_SHARE = 0.003  # more blunts clean looks; less makes their intervals too narrow
+DEGREES_OF_FREEDOM = 1.0  # the error on our own draws is flat below 3, and rises above
 # The model errs in more ways where the field has more directions. This keeps intervals honest at
 # 9.4 GHz (rank 22) with the temperature that was found at 3 GHz (rank 8).
 _CALIBRATED_RANK = 8
-_RANK_TEMPERING_POWER = 0.35
+_RANK_TEMPERING_POWER = 0.5
+# One source fills fewer directions than the average over all sources does, so a Gaussian charges a
+# deep duct too much for its modes. Forgiving this many directions' share of the charge takes the
+# bias out of the deficit, and lowered the error on our own draws by a tenth.
+_FORGIVEN_DIRECTIONS = 1.8
 _NEGLIGIBLE_POWER = 2e-4  # in a direction, for the average profile
 _BATCH = 512
 _TINY = np.float32(1e-30)
@@ -71,16 +75,19 @@ class ArrayAtlas:
         powers /= powers.sum(axis=1, keepdims=True) + _TINY
         shapes = shapes.astype(np.complex64)
         adjoint = shapes.conj().transpose(0, 2, 1)
+        charged = 1 - _FORGIVEN_DIRECTIONS / max(self.rank, _CALIBRATED_RANK)
         for level, share in enumerate(_DISTURBANCE_LEVELS):
             variances = (powers + share / self.rank).astype(np.float32)
             inverse = pack(shapes / variances[:, None, :] @ adjoint)
             self.precisions[level, rows] = inverse.reshape(len(inverse), -1)
-            self._log_volumes[level, rows] = np.log(variances).sum(axis=1)
+            self._log_volumes[level, rows] = charged * np.log(variances).sum(axis=1)
 
     def level(self, noise_share: float, inflation: float = 1.0) -> int:
         """Which table suits a look."""
         share = noise_share / (1 - min(noise_share, 0.9)) * self.rank / self._elements
-        wanted = inflation * (share + _MODEL_ERROR_SHARE)
+        # A finer field changes more within one cell of the grid.
+        model_error = _MODEL_ERROR_SHARE * (self.rank / _CALIBRATED_RANK) ** 2
+        wanted = inflation * (share + model_error)
         return int(np.abs(np.log(_DISTURBANCE_LEVELS / wanted)).argmin())
 
     def reduce(self, fields: Complexes) -> Complexes:

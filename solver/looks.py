@@ -63,7 +63,7 @@ class Look:
         A new look takes the last frame offered as its field.
         """
         # Frames with attitude and frames without stay apart, so that an outage ends cleanly.
-        oriented = known.direction.any(axis=1)
+        oriented = np.abs(known.direction).sum(axis=1) > 0
         wanted = self._direction_sum.any() if self.frames else oriented[offered][-1]
         rows, taken = np.flatnonzero(offered & (oriented == wanted)), np.zeros_like(offered)
         if not len(rows):
@@ -107,5 +107,6 @@ def novelty(leans: Leans, fields: Complexes, noise_shares: Floats) -> Floats:
     clean = 1 - np.minimum(noise_shares, _NOISIEST_SHARE)
     coherence = np.array([leans.compare(fields, field)[0] for field in fields])
     likeness = np.minimum(coherence / np.outer(clean, clean), 1) ** _REDUNDANCY_POWER
-    quality = 1 / (noise_shares + _MODEL_NOISE_SHARE)
+    # Squared, so that the cleanest of the repeats speaks for them, and a new one causes no jolt.
+    quality = 1 / (noise_shares + _MODEL_NOISE_SHARE) ** 2
     return np.asarray(quality / (likeness @ quality))

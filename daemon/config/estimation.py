@@ -90,7 +90,8 @@ class PursuitSettings(Section):
 
 class RefinedSettings(Section):
     source_range_m: Annotated[Span, _span(5e3, 300e3)] = Field(
-        (15e3, 85e3), description="Where transmitters of unknown range may be; mid-span is likeliest."
+        (15e3, 85e3),
+        description="Where transmitters of unknown range may be; mid-span is likeliest.",
     )
     source_height_m: Annotated[Span, _span(1, 100)] = Field(
         (5.0, 42.0), description="How high transmitters of unknown height may be; likewise."

@@ -17,6 +17,7 @@ from ductwatch.daemon.pipeline import describe
 from ductwatch.daemon.pipeline.engine import Engine, Finding
 from ductwatch.daemon.pipeline.verdict import (
     NO_SIGNAL,
+    STANDING_IN,
     WAITING,
     Refusal,
     reach_warnings,
@@ -25,6 +26,7 @@ from ductwatch.daemon.pipeline.verdict import (
 )
 from ductwatch.daemon.pipeline.window import Limits
 
+_OVERTAKEN_S = 2.0  # a frame this much older was overtaken; more is a step of the receiver's clock
 _CHANGE_FLAG_S = 30.0  # long enough for a slow scrape or a glance to catch it
 
 
@@ -84,7 +86,9 @@ class Pipeline:
         else:
             engine.ingest(now_s)
         if engine.newest:
-            self._time = engine.newest.frame.time
+            taken = engine.newest.frame.time
+            if self._time is None or not 0 < self._time - taken < _OVERTAKEN_S:
+                self._time = taken
         update = self._compose(now_s)
         if fresh and engine.newest:
             update["latency_s"] = max(self._clock() - engine.newest.arrived_s, 0.0)
@@ -138,6 +142,8 @@ class Pipeline:
         channels = list({source.channel: None for source in engine.window.sources.values()})
         warnings = spacing_warnings(channels)
         if finding and answer:
+            if answer.estimator != engine.settings.estimator:
+                warnings.append(STANDING_IN)
             warnings += finding.verdict.warnings()
             warnings += reach_warnings(answer.duct, channels)
         misalignment = engine.misalignment.angles

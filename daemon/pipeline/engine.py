@@ -24,6 +24,10 @@ from ductwatch.solver.grid import Grid
 from ductwatch.solver.likelihood import ArrayAtlas
 from ductwatch.solver.misalignment import Misalignment
 
+# Few trilinear ducts are weak enough to pass for another kind, so even odds would rule them out
+# when one does: in 2 % of our own draws, against 0.3 % with these, which cost the others nothing.
+_KIND_ODDS = {"trilinear": 2.5, "evaporation": 1.0, "none": 1.0}
+
 
 @dataclass
 class Finding:
@@ -147,7 +151,7 @@ class Engine:
         every = tuple(family.kind for family in grid.families)
         key = grid, self.settings.kinds if grid.fine else every
         if key not in self._priors:
-            self._priors[key] = grid.log_prior(dict.fromkeys(key[1], 1.0))
+            self._priors[key] = grid.log_prior({kind: _KIND_ODDS[kind] for kind in key[1]})
         return self._priors[key]
 
     @property

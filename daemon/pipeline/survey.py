@@ -61,7 +61,7 @@ class Surveyor:
         self, atlases: Mapping[Channel, ArrayAtlas], log_prior: Floats | None, voters: int
     ) -> Survey:
         self._sight()
-        looks = [held for held in self._window.looks if sighting(held).steady]
+        looks = _trusted(self._window.looks)
         survey = Survey(looks, self._weights(looks))
         scanned = np.flatnonzero([held.source.channel in atlases for held in looks])
         if len(scanned) and log_prior is not None:
@@ -146,6 +146,15 @@ class Surveyor:
         for held in looks:
             sighting(held).settle_lean(spread, likely)
         return None
+
+
+def _trusted(looks: list[Held]) -> list[Held]:
+    """The steady ones. A look from a sensor's outage may be upright, but its heave is unknown."""
+    oriented = {
+        held: sighting(held).known.direction.any() for held in looks if sighting(held).steady
+    }
+    sensed = {held.source for held, has_attitude in oriented.items() if has_attitude}
+    return [held for held in oriented if oriented[held] or held.source not in sensed]
 
 
 def _source_numbers(looks: list[Held]) -> Integers:

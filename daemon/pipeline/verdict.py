@@ -60,6 +60,9 @@ TAU_NOT_REACHED = Refusal(
     "poor_fit",
     "Algorithm 1 never reached tau; check pursuit.noise_level and the array's calibration.",
 )
+STANDING_IN = (
+    "The atlas is not ready, so Algorithm 2 answers; it always finds a duct, and gives no interval."
+)
 
 
 def stale(silence_s: float) -> Refusal:

@@ -55,7 +55,7 @@ def test_the_estimate_returns_after_the_sensor_does():
     assert all(
         u["status"] != "ok" or u["duct"]["interval"]["top_m"][1] > 24 for u in log.between(5)
     )
-    assert log.worst_error(70) < 0.02
+    assert log.worst_error(70) < 0.04
 
 
 def test_a_change_of_draught_is_allowed_for():

@@ -1,5 +1,6 @@
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
 from ductwatch.adapters.simulator import Air, Scenario, Ship, drift, front, transmitters
@@ -7,6 +8,7 @@ from ductwatch.solver.profiles import Evaporation, Trilinear
 from tests.scenarios.sailing import sail
 
 UNDER_WAY = Ship(speed_m_per_s=10)
+HIGH_DUCT = (18, 20, 40)
 
 
 @pytest.mark.parametrize(("estimator", "limit"), [("refined", 0.03), ("alg2", 0.1)])
@@ -32,18 +34,26 @@ def test_slow_drift_is_followed_without_calling_it_a_change():
 
 
 def width(update):
-    low, high = update["duct"]["interval"]["deficit_m_units"]
-    assert low < 28 < high
-    return high - low
+    """The geometric mean of the three intervals, each of which must hold the truth."""
+    intervals = update["duct"]["interval"]
+    low, high = np.transpose([intervals[name] for name in Trilinear().bounds])
+    assert (low < HIGH_DUCT).all() and (high > HIGH_DUCT).all()
+    return np.prod(high - low) ** (1 / 3)
 
 
 def test_new_fields_narrow_the_interval_but_repeats_hardly_do():
     window = {"max_age_s": 1800, "max_looks": 100}
     moving, moored = (
-        sail(Scenario(ship=ship), 900, every_s=30, window=window) for ship in (UNDER_WAY, Ship())
+        sail(
+            Scenario(Air.trilinear(*HIGH_DUCT), transmitters(2), ship=ship),
+            900,
+            every_s=30,
+            window=window,
+        )
+        for ship in (UNDER_WAY, Ship())
     )
-    assert width(moving.last) < 0.85 * width(moving.between(100)[0])
-    assert width(moored.last) > 0.9 * width(moored.between(100)[0])
+    assert width(moving.last) < 0.7 * width(moving.between(100)[0])
+    assert width(moored.last) > 0.8 * width(moored.between(100)[0])
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ductwatch.adapters.frame import Frame, FrameError
+from ductwatch.adapters.frame import FrameError
 from ductwatch.adapters.simulator import Scenario, Simulator
+from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.daemon.pipeline.channels import MAX_CHANNELS
@@ -38,6 +39,23 @@ def test_waiting_then_ok_then_stale():
     assert (last["status"], last["duct"], last["profile"]) == ("stale", None, None)
     assert "21 s" in last["reason"]
     assert [update["seq"] for update in (first, solved, repeated, last)] == [1, 2, 3, 4]
+
+
+def test_time_ignores_an_overtaken_frame_but_follows_a_clock_step():
+    rig, newest = Rig(estimator="alg2"), FRAMES[-1]
+    rig.feed()
+    assert rig.feed([replace(newest, time=newest.time - 0.5)])["time"] == newest.time
+    assert rig.feed([replace(newest, time=newest.time - 3600)])["time"] == newest.time - 3600
+
+
+def test_algorithm_2_stands_in_until_the_atlas_comes():
+    closed = Atlases(Settings())
+    closed.close()  # so that none ever comes
+    pipeline = Pipeline(Settings(), closed, clock=lambda: 0.0)
+    pipeline.add(FRAMES[0], 0.0)
+    update = pipeline.update()
+    assert (update["status"], update["estimator"]) == ("ok", "alg2")
+    assert "atlas is not ready" in update["warnings"][0]
 
 
 def test_a_stored_update_makes_the_first_solve_warm():
