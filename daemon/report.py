@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ductwatch.adapters.logs import printable
 from ductwatch.adapters.update import Duct, Update
+from ductwatch.daemon.show import percent
 
 _PARAMETERS = {
     "base_m": ("Base", "m", 1),
@@ -59,7 +60,7 @@ def _duct_rows(duct: Duct) -> Iterator[Row]:
     yield "Duct", duct["kind"]
     if duct["probability"]:
         ranked = sorted(duct["probability"].items(), key=lambda item: -item[1])
-        yield "Probability", ", ".join(f"{kind} {_percent(share)}" for kind, share in ranked)
+        yield "Probability", ", ".join(f"{kind} {percent(share)}" for kind, share in ranked)
     for key, (label, unit, digits) in _PARAMETERS.items():
         if (value := duct.get(key)) is None:
             continue
@@ -70,8 +71,3 @@ def _duct_rows(duct: Duct) -> Iterator[Row]:
         yield label, text + (", at the configured bound" if key in duct["at_bounds"] else "")
     if duct["min_trapped_frequency_hz"] is not None:
         yield "Traps above", f"{duct['min_trapped_frequency_hz'] / 1e9:.2f} GHz"
-
-
-def _percent(share: float) -> str:
-    """No rounding to certainty."""
-    return "> 99 %" if share > 0.99 else "< 1 %" if share < 0.01 else f"{100 * share:.0f} %"

@@ -13,11 +13,16 @@ _PARAMETERS = {
 }
 
 
+def percent(share: float) -> str:
+    """No rounding to certainty."""
+    return "> 99 %" if share > 0.99 else "< 1 %" if share < 0.01 else f"{100 * share:.0f} %"
+
+
 def describe_duct(duct: Duct) -> str:
     """The kind and its parameters, with the probability and the 90 % intervals where known."""
     text = "no duct" if duct["kind"] == "none" else f"{duct['kind']} duct"
     if probability := duct.get("probability"):
-        text += f" ({probability.get(duct['kind'], 0):.0%})"
+        text += f" ({percent(probability.get(duct['kind'], 0))})"
     intervals = duct.get("interval") or {}
     parts = []
     for key, (name, unit) in _PARAMETERS.items():
