@@ -127,7 +127,10 @@ def update() -> None:
 def growth() -> None:
     print("How a refined update grows")
     time_updates("the default window", under_way())
-    time_updates("ten times the window", under_way(), window={"max_age_s": 1800, "max_looks": 240})
+    longer = {"max_age_s": 1800, "max_looks": 240}
+    time_updates("ten times the age", under_way(), window=longer)
+    crowded = simulator.Scenario(sources=simulator.transmitters(50, interval_s=37.5))
+    time_updates("ten times the looks, from 50 sources", crowded, window={"max_looks": 240})
     for elements in (30, 64, 128, 256):
         array = simulator.Array(tuple(np.linspace(1, 30, elements).tolist()))
         time_updates(

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Flags, Floats, power
+from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, power
 
-_SQUARINGS = 4  # the 16th power of the Gram matrix; weaker signals than that finds are not detected
+_MOST_ITERATIONS = 10  # a signal too weak to be found in so many is not detected either
+_SETTLED = 2e-3  # a gain in power this small leaves the field's error far below its noise
+_SAFE_POWER = (1e-10, 1e24)  # beyond these, single precision needs the samples scaled
 _ROUNDING = 1e-6  # of single precision, in a difference of powers
 _TINY = 1e-30
 
@@ -30,11 +32,12 @@ def take_snapshots(samples: Complexes, usable: Flags) -> Snapshots:
     The waveform is found from the `usable` elements alone, but every element is read against it.
     """
     frames, count, _ = samples.shape
-    scale = np.maximum(np.abs(samples.view(np.float32)).max(axis=(1, 2)), np.float32(_TINY))
-    samples = samples * (1 / scale)[:, None, None]
-    parts = samples.view(np.float32)
-    squares = np.einsum("fse,fse->fe", parts, parts).astype(float)
-    element_power = squares[:, ::2] + squares[:, 1::2]
+    scale, element_power = np.ones(frames), _element_power(samples)
+    total = element_power.sum(axis=1)
+    if not _SAFE_POWER[0] < total.min() <= total.max() < _SAFE_POWER[1]:
+        scale = np.maximum(np.abs(samples.view(np.float32)).max(axis=(1, 2)), np.float32(_TINY))
+        samples = samples * (1 / scale)[:, None, None]
+        element_power = _element_power(samples)
     if count == 1:
         fields, unknown = samples[:, 0].astype(complex), np.full(frames, np.nan)
         return Snapshots(fields, scale, element_power, 0 * element_power, 0, unknown, 0 * scale - 1)
@@ -42,8 +45,7 @@ def take_snapshots(samples: Complexes, usable: Flags) -> Snapshots:
     # No element may outweigh the typical one, or a howl would pass for the signal.
     typical = np.median(element_power[:, usable], axis=1, keepdims=True)
     weights = usable / np.maximum(element_power, typical + _TINY)
-    waveform = _leading_waveform(samples * np.sqrt(weights, dtype=np.float32)[:, None, :])
-    fields = (waveform.conj()[:, None, :] @ samples)[:, 0].astype(complex)
+    fields = _leading_fields(samples, weights, (element_power * usable).argmax(axis=1))
     signal = power(fields)
     noise = np.maximum(element_power - signal, _ROUNDING * element_power)
     elements = int(usable.sum())
@@ -56,19 +58,26 @@ def take_snapshots(samples: Complexes, usable: Flags) -> Snapshots:
     )
 
 
-def _leading_waveform(samples: Complexes) -> Complexes:
-    """By repeated squaring, which for a batch is several times quicker than an eigensolver."""
-    adjoint = samples.conj().transpose(0, 2, 1)
-    tall = samples.shape[1] > samples.shape[2]
-    gram = adjoint @ samples if tall else samples @ adjoint
-    for squaring in range(_SQUARINGS):
-        diagonal = np.einsum("fii->fi", gram).real
-        gram *= 1 / (diagonal.sum(axis=1) + np.float32(_TINY))[:, None, None]
-        if squaring < _SQUARINGS - 1:
-            gram = gram @ gram
-    vector = gram @ gram[np.arange(len(gram)), :, diagonal.argmax(axis=1), None]
-    waveform = (samples @ vector if tall else vector)[..., 0]
-    return np.asarray(waveform / (np.linalg.norm(waveform, axis=1, keepdims=True) + _TINY))
+def _element_power(samples: Complexes) -> Floats:
+    parts = samples.view(np.float32)
+    squares = np.einsum("fse,fse->fe", parts, parts).astype(float)
+    return np.asarray(squares[:, ::2] + squares[:, 1::2])
+
+
+def _leading_fields(samples: Complexes, weights: Floats, loudest: Integers) -> Complexes:
+    """By power iteration from the loudest element, which beats an eigensolver many times over."""
+    rows = np.arange(len(samples))
+    waveform, captured = samples[rows, :, loudest], np.zeros(len(samples))
+    for _ in range(_MOST_ITERATIONS):
+        waveform = waveform / (np.linalg.norm(waveform, axis=1, keepdims=True) + np.float32(_TINY))
+        fields = (waveform.conj()[:, None, :] @ samples)[:, 0].astype(complex)
+        before, captured = captured, (power(fields) * weights).sum(axis=1)
+        if (captured <= before * (1 + _SETTLED)).all():
+            break
+        steering = fields.conj() * weights
+        steering /= np.abs(steering).max(axis=1, keepdims=True) + _TINY
+        waveform = (samples @ steering.astype(np.complex64)[:, :, None])[..., 0]
+    return np.asarray(fields)
 
 
 def _eigenvalue_evidence(strength: Floats, count: int, elements: int) -> Floats:

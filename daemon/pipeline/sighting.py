@@ -15,6 +15,8 @@ from ductwatch.solver.looks import Circumstances, Look
 _MISFIT_SHARE = 0.28
 _ROUGHNESS_SCATTER = 1.3  # how far roughness may overstate the noise by chance
 _NOISIEST_SHARE = 0.7
+_CLEAN_SHARE = 0.002  # below the model's own error
+_GROWTH = 1.3  # at 2,000 frames a second this saves a third of each update's time
 _ROUGH_LEAN_ERROR = math.radians(0.25)
 # Beyond this the heave that comes with such motion is unknown too, and the look is not used.
 MOST_LEFTOVER_LEAN = math.radians(0.35)
@@ -23,6 +25,7 @@ MOST_LEFTOVER_LEAN = math.radians(0.35)
 @dataclass(eq=False)
 class Sighting:
     conditioner: Conditioner
+    frames: int
     known: Circumstances
     field: Complexes  # with `removed_lean` taken out
     removed_lean: float
@@ -46,8 +49,21 @@ class Sighting:
         variance = math.inf if lean == expected else _ROUGH_LEAN_ERROR**2
         share = max(roughness, noise)
         return cls(
-            conditioner, known, field, lean, look.lean_scatter, share, misfit, lean, variance
+            conditioner,
+            look.frames,
+            known,
+            field,
+            lean,
+            look.lean_scatter,
+            share,
+            misfit,
+            lean,
+            variance,
         )
+
+    def outgrown_by(self, look: Look) -> bool:
+        """A clean look is worked over again only when it has grown enough to make a difference."""
+        return look.noise_share > _CLEAN_SHARE or look.frames > _GROWTH * self.frames
 
     @property
     def usable(self) -> bool:

@@ -31,7 +31,7 @@ class Held:
     first_s: float
     first_time: float
     last_s: float
-    sighting: Sighting | None = None  # what the estimators made of it; None when it has changed
+    sighting: Sighting | None = None  # what the estimators made of it; None if that is out of date
     novelty: float = 1.0
 
 
@@ -152,5 +152,7 @@ def _absorb(held: Held, batch: Batch, offered: Flags) -> Flags:
         first, last = (batch.arrivals[row] for row in np.flatnonzero(taken)[[0, -1]])
         if first.arrived_s < held.first_s:
             held.first_s, held.first_time = first.arrived_s, first.frame.time
-        held.last_s, held.sighting = max(held.last_s, last.arrived_s), None
+        held.last_s = max(held.last_s, last.arrived_s)
+        if held.sighting and held.sighting.outgrown_by(held.look):
+            held.sighting = None
     return taken
