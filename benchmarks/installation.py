@@ -45,7 +45,7 @@ GROUPS = {
     "rate": {f"rate_hz {hz}": Installation({"rate_hz": hz}, nmea={}) for hz in (5, 2)},
     "heave": _sensor("heave_noise_m", 0.5, 1),
     "bearing": _sensor("heading_bias_deg", 2, 5),
-    "gain": _array("gain_error_db", 2, 4),
+    "gain": _array("gain_error_db", 1, 2),
     "phase": _array("phase_error_deg", 10, 20, 30),
     "signs": {
         f"{name} inverted": Installation(nmea={f"invert_{name}": True})

@@ -14,9 +14,11 @@ from ductwatch.solver.likelihood import DEGREES_OF_FREEDOM, ArrayAtlas
 from ductwatch.solver.physics import M_UNIT, wavenumber_per_m
 from ductwatch.solver.posterior import Points
 
-# Both from sweeps on our own draws, with air that is uniform and air that varies along the path.
+# From our own draws: these halve the error, and keep intervals honest on a rolling ship too.
 _COHERENT_SHARE = 0.75
 _DOUBT = 0.2  # that the air is uniform enough for the phases to mean anything
+_SHAPE_ERROR_SHARE = 0.3  # the modes' shapes are those of the cell's centre, however clean a look
+_TRUST = 0.65  # phases suffer more from what the motion sensor leaves than powers do
 _TINY = np.float32(1e-30)
 
 
@@ -52,7 +54,7 @@ def matched_gain(
                 blurred = range_error_m**2 * blur[0] + height_error_m**2 * blur[1]
                 share = (_COHERENT_SHARE * np.exp(-blurred)).astype(np.float32)
                 ratio = np.exp(np.minimum(_log_ratio(look, points, predicted, share), 60))
-                total += look.weight * np.log(_DOUBT + (1 - _DOUBT) * ratio)
+                total += _TRUST * look.weight * np.log(_DOUBT + (1 - _DOUBT) * ratio)
     return total
 
 
@@ -84,7 +86,7 @@ def _log_ratio(look: Located, points: Points, predicted: Complexes, share: Float
     """Of the likelihood with `share` of the covariance given to the prediction, to that without."""
     atlas = look.atlas
     # Scaling the covariance down scales its noise too, so start from a table with more.
-    level = atlas.level(look.noise_share, 1 / (1 - _COHERENT_SHARE))
+    level = atlas.level(max(look.noise_share, _SHAPE_ERROR_SHARE), 1 / (1 - _COHERENT_SHARE))
     precision = unpack(atlas.precisions[level, points.rows].reshape(-1, atlas.rank, atlas.rank))
     field = atlas.reduce(look.field)
     whitened = precision @ field
