@@ -53,7 +53,9 @@ def command(
         float | None,
         typer.Option(metavar="M", min=0.1, max=100, help="The beacon's height above the sea."),
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace an existing table.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace an existing table.")
+    ] = False,
     config: ConfigOption = None,
     heights_m: HeightsOption = None,
     frequency_hz: FrequencyOption = None,
@@ -65,8 +67,8 @@ def command(
         raise UsageError("--range-m and --height-m place a beacon, so they need --beacon")
     if output.exists() and file.exists() and output.samefile(file):
         raise UsageError("--output names the recording itself")
-    if output.is_file() and not force:
-        raise InputError(f"{output} already exists; choose another --output, or give --force")
+    if output.is_file() and not overwrite:
+        raise InputError(f"{output} already exists; choose another --output, or give --overwrite")
     settings = load_settings(config, file_overrides(heights_m, frequency_hz, origin_height_m))
     # The configured table may be the one that is about to be made.
     array = settings.array.model_copy(update={"gains_file": None})
@@ -76,7 +78,7 @@ def command(
     bands = gather(losses.usable(FileReader(settings).read(file), prepare), source, placed)
     losses.finish()
     found = [(band, band.solve()) for band in bands]
-    write_gains(output, [(band.frequency_hz, gains) for band, gains in found], replace=force)
+    write_gains(output, [(band.frequency_hz, gains) for band, gains in found], replace=overwrite)
     lines = [line for band, gains in found for line in account(band, gains)]
     lines += [_UNSEEN[beacon], f"Wrote {printable(str(output))}; name it in array.gains_file."]
     print_result("\n".join(lines))

@@ -45,9 +45,9 @@ def test_the_command_writes_a_table_for_each_carrier_and_keeps_an_old_one(tmp_pa
     (tmp_path / "gains.csv").write_text("old")
     refused = ductwatch(*command, cwd=tmp_path)
     assert (refused.returncode, (tmp_path / "gains.csv").read_text()) == (1, "old")
-    assert "--force" in refused.stderr
+    assert "--overwrite" in refused.stderr
 
-    done = ductwatch(*command, "--force", cwd=tmp_path, check=True)
+    done = ductwatch(*command, "--overwrite", cwd=tmp_path, check=True)
     assert "9.4 GHz, 40 frames" in done.stdout
     assert "WARNING" not in done.stdout
     for frequency_hz in (3e9, 9.4e9):
