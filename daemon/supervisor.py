@@ -1,4 +1,4 @@
-"""Watches the loops and the host's clocks, and tells systemd how things stand."""
+"""Watches the loops, the host's clocks and the heap, and tells systemd how things stand."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import structlog
 
 from ductwatch.adapters import systemd
+from ductwatch.adapters.heap import trim_heap
 from ductwatch.adapters.logs import LimitedLog
 from ductwatch.adapters.metrics import Metrics
 from ductwatch.daemon.config.service import UpdateSettings
@@ -16,6 +17,7 @@ log = structlog.get_logger()
 
 _PAUSE_S = 2.0  # between two checks; a loaded machine does not delay a thread by this much
 _CLOCK_STEP_S = 1.0  # NTP slews errors smaller than this, or steps too little to matter
+_TRIM_EVERY_S = 5.0  # the pages that are in regular use come back within one update
 _HUNG = "The solver has stopped making progress; restart ductwatch unless systemd does so."
 
 
@@ -37,6 +39,7 @@ class Supervisor:
         self._faults = metrics.faults
         self._ping_every_s = systemd.watchdog_interval_s()
         self._checked_s = self._awake_since_s = self._withdrawn_s = time.monotonic()
+        self._trimmed_s = self._checked_s
         self._pinged_s = float("-inf")
         self._wall_offset_s = time.time() - time.monotonic()
         self._status: str | None = None
@@ -52,6 +55,9 @@ class Supervisor:
         self._ping(now_s)
         self._report_status()
         self._report_http()
+        if now_s - self._trimmed_s >= _TRIM_EVERY_S:
+            self._trimmed_s = now_s
+            trim_heap()
 
     def _check_clocks(self, now_s: float) -> None:
         if now_s - self._checked_s > _PAUSE_S:
