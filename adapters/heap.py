@@ -1,11 +1,21 @@
-"""Gives freed memory back to the system."""
+"""Gives freed memory back to the system. Only glibc has these calls, or needs them."""
 
 import ctypes
 
-_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)  # only glibc has it, or needs it
+_LIBC = ctypes.CDLL(None)
+_GLIBC = hasattr(_LIBC, "malloc_trim")
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_SPARE_BYTES = 2**22  # more than an update's working arrays, which would be faulted in each time
+
+
+def limit_spare_heap() -> None:
+    """After one large message, glibc would let every thread keep twice that much unused."""
+    if _GLIBC:
+        _LIBC.mallopt(_M_TRIM_THRESHOLD, _SPARE_BYTES)
+        _LIBC.mallopt(_M_MMAP_THRESHOLD, _SPARE_BYTES)
 
 
 def trim_heap() -> None:
     """glibc keeps what a burst of frames once took, wherever one live block lies above it."""
-    if _trim:
-        _trim(ctypes.c_size_t(0))
+    if _GLIBC:
+        _LIBC.malloc_trim(ctypes.c_size_t(0))

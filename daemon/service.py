@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from ductwatch.adapters import systemd
 from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.heap import limit_spare_heap
 from ductwatch.adapters.logs import configure_logging
 from ductwatch.adapters.metrics import Metrics
 from ductwatch.daemon.atlases import Atlases
@@ -55,6 +56,7 @@ class Service:
     def run(self, stop: threading.Event) -> None:
         """Serve until `stop` is set, which a signal handler may do."""
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        limit_spare_heap()
         with threadpool_limits(1), ExitStack() as stack:
             self._start(stack)
             try:
