@@ -15,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ductwatch.solver.atlas import (
+from ductwatch.solver.refined.atlas import (
     AtlasSpec,
     Entries,
     average_over_cells,

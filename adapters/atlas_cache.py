@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ductwatch.adapters.files import atomic_write
-from ductwatch.solver.atlas import REVISION, AtlasSpec, Entries, blank_entries
+from ductwatch.solver.refined.atlas import REVISION, AtlasSpec, Entries, blank_entries
 
 _CHECKSUM_BYTES = 32
 _READ_BYTES = 2**20

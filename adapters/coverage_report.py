@@ -4,7 +4,7 @@ import csv
 from dataclasses import asdict
 from typing import Any, TextIO
 
-from ductwatch.solver.coverage import Coverage, Reach, Zone
+from ductwatch.solver.propagation.coverage import Coverage, Reach, Zone
 
 FORMAT_VERSION = 1
 NAUTICAL_MILE_M = 1852.0

@@ -14,7 +14,7 @@ from ductwatch.adapters.limits import ELEMENTS, FREQUENCY_HZ
 from ductwatch.adapters.tables import Quantity, Table, parse_table
 from ductwatch.adapters.text import read_text
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers
-from ductwatch.solver.calibration import Calibration
+from ductwatch.solver.looks.calibration import Calibration
 
 VERSION = 1
 BAND = (

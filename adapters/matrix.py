@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.frame import Frame
 from ductwatch.adapters.limits import ELEMENTS, MAX_FRAME_BYTES
-from ductwatch.adapters.observations import source_numbers
 from ductwatch.solver.arrays import Complexes, Floats
+from ductwatch.solver.looks.grouping import source_numbers
 
 SUFFIXES = (".npy", ".npz", ".mat")
 Variables = dict[str, NDArray[Any] | None]  # None for what is no array of numbers

@@ -16,8 +16,8 @@ from ductwatch.adapters.files import atomic_write
 from ductwatch.adapters.logs import printable
 from ductwatch.adapters.soundings import Sounding
 from ductwatch.adapters.update import Duct, ProfileTable, Update
-from ductwatch.solver.coverage import Coverage, Zone
 from ductwatch.solver.profiles import standard_atmosphere, tabulated
+from ductwatch.solver.propagation.coverage import Coverage, Zone
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,8 +15,8 @@ import numpy as np
 
 from benchmarks.load import MEMORY_MB, Report, percentiles, settled_daemon
 from ductwatch.daemon.config.coverage import RadioSettings
-from ductwatch.solver.loss import propagation_loss
 from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.propagation.loss import propagation_loss
 from tests.daemon.process import Daemon
 
 FRAMES_PER_S = 10

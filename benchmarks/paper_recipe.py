@@ -9,11 +9,11 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.optimize import minimize
 
 from ductwatch.solver.arrays import Complexes, Floats
-from ductwatch.solver.descent import latin_hypercube
 from ductwatch.solver.experiments import PAPER_FREQUENCY_HZ, PAPER_HEIGHTS_M
-from ductwatch.solver.modes import DEPENDENCE_TOP_M, SineBasis
 from ductwatch.solver.physics import M_UNIT, wavenumber_per_m
 from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.pursuit.descent import latin_hypercube
+from ductwatch.solver.pursuit.modes import DEPENDENCE_TOP_M, SineBasis
 
 POINTS = 5000
 FAMILY = Trilinear()

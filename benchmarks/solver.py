@@ -20,7 +20,6 @@ from ductwatch.adapters.atlas_builder import build_atlas, usable_cores
 from ductwatch.daemon.atlases import Atlases, atlas_spec
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
-from ductwatch.solver.algorithm2 import Algorithm2, Weights
 from ductwatch.solver.arrays import Complexes, Floats
 from ductwatch.solver.experiments import (
     PAPER_FREQUENCY_HZ,
@@ -30,8 +29,9 @@ from ductwatch.solver.experiments import (
     with_noise,
 )
 from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.pursuit.algorithm2 import Algorithm2, Weights
+from ductwatch.solver.pursuit.subspace import ModalArray
 from ductwatch.solver.scoring import SCORED_HEIGHTS_M, rnl2
-from ductwatch.solver.subspace import ModalArray
 
 NOISE_SHARE = PAPER_NOISE_LEVEL**2 / (1 + PAPER_NOISE_LEVEL**2)
 WARM_SOLVES = 50

@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from ductwatch.adapters.frame import Frame
 from ductwatch.adapters.limits import check_frame
-from ductwatch.adapters.observations import source_numbers
 from ductwatch.adapters.update import Update
 from ductwatch.adapters.wire import encode_frame
 from ductwatch.adapters.zeromq import subscribing
@@ -21,6 +20,7 @@ from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.intake import Intake
 from ductwatch.daemon.inversion import invert_frames
+from ductwatch.solver.looks.grouping import source_numbers
 
 __all__ = ["Frame", "Update", "encode_frame", "invert", "subscribe"]
 

@@ -25,9 +25,9 @@ from ductwatch.adapters.atlas_cache import (
 from ductwatch.adapters.files import set_aside
 from ductwatch.adapters.systemd import cache_directory
 from ductwatch.daemon.config.estimation import EstimationSettings
-from ductwatch.solver.atlas import AtlasSpec, Entries
-from ductwatch.solver.grid import Grid
-from ductwatch.solver.likelihood import ArrayAtlas
+from ductwatch.solver.refined.atlas import AtlasSpec, Entries
+from ductwatch.solver.refined.grid import Grid
+from ductwatch.solver.refined.likelihood import ArrayAtlas
 
 log = structlog.get_logger()
 

@@ -10,16 +10,16 @@ from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.frame import Frame
 from ductwatch.adapters.gains import BAND
 from ductwatch.solver.arrays import Complexes
-from ductwatch.solver.calibration import (
+from ductwatch.solver.looks.calibration import (
     BLOCKS,
     WORST_USABLE_ERROR_DEG,
     Calibration,
     calibrate,
     response,
 )
-from ductwatch.solver.geometry import element_motion
+from ductwatch.solver.looks.geometry import element_motion
 from ductwatch.solver.physics import wavenumber_per_m
-from ductwatch.solver.rays import two_ray_iq
+from ductwatch.solver.propagation.rays import two_ray_iq
 
 BEACON_RANGE_M = (100.0, 3000.0)
 BEACON_DOUBT = 0.01  # in height over range, which sets where its field's lobes lie

@@ -13,9 +13,9 @@ import structlog
 
 from ductwatch.adapters.update import ProfileTable
 from ductwatch.daemon.config.coverage import RadioSettings
-from ductwatch.solver.coverage import Coverage
-from ductwatch.solver.loss import Loss, propagation_loss
 from ductwatch.solver.profiles import Profile, standard_atmosphere, tabulated
+from ductwatch.solver.propagation.coverage import Coverage
+from ductwatch.solver.propagation.loss import Loss, propagation_loss
 
 # Changes in the shape of M. The first is about the width of a good estimate's band. The second
 # is a tenth of the strongest duct in the default bounds: no longer the same air.

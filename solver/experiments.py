@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Floats
-from ductwatch.solver.parabolic import Antenna, Field, blended, propagate, uniform
 from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.propagation.parabolic import Antenna, Field, blended, propagate, uniform
 from ductwatch.solver.scoring import SCORED_HEIGHTS_M
 
 PAPER_FREQUENCY_HZ = 3e9

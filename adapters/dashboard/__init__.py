@@ -10,7 +10,7 @@ import numpy as np
 from ductwatch.adapters import coverage_report as report
 from ductwatch.adapters.web import Query, Response, Route
 from ductwatch.solver.arrays import Floats, Integers
-from ductwatch.solver.coverage import Coverage
+from ductwatch.solver.propagation.coverage import Coverage
 
 _TYPES = {
     "html": "text/html; charset=utf-8",

@@ -7,7 +7,7 @@ from ductwatch.adapters.nmea.geodesy import bearing_and_range, destination
 from ductwatch.adapters.simulator.scenario import Scenario
 from ductwatch.adapters.simulator.voyage import Voyage
 from ductwatch.adapters.simulator.weather import AIR_STEP_S, Air, air_at
-from ductwatch.solver.parabolic import Antenna, Field, propagate, uniform
+from ductwatch.solver.propagation.parabolic import Antenna, Field, propagate, uniform
 
 _HEADROOM_M = 10.0  # for heave, and for the field's tail above a duct
 _LEAST_TOP_M = 70.0

@@ -15,9 +15,9 @@ from ductwatch.adapters.simulator.talker import attitude_sentences, position_sen
 from ductwatch.adapters.simulator.voyage import Voyage
 from ductwatch.adapters.simulator.weather import Air, air_at
 from ductwatch.solver.arrays import Complexes, Floats, power
-from ductwatch.solver.geometry import element_motion
+from ductwatch.solver.looks.geometry import element_motion
 from ductwatch.solver.physics import wavenumber_per_m
-from ductwatch.solver.rays import two_ray_iq
+from ductwatch.solver.propagation.rays import two_ray_iq
 
 _HOWL_DB = 20.0  # over all else that the element hears
 

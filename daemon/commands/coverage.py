@@ -21,9 +21,9 @@ from ductwatch.daemon.config.coverage import RadioSettings
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.options import ConfigOption, JsonOption
 from ductwatch.daemon.simulation import DUCT_FORMS, describe_air, parse_air
-from ductwatch.solver.coverage import Coverage
-from ductwatch.solver.loss import propagation_loss
 from ductwatch.solver.profiles import Profile, standard_atmosphere
+from ductwatch.solver.propagation.coverage import Coverage
+from ductwatch.solver.propagation.loss import propagation_loss
 
 
 def _air(metavar: str, text: str) -> Any:

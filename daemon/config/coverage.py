@@ -5,9 +5,9 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ductwatch.daemon.config.section import Section
-from ductwatch.solver.loss import Radio, View
-from ductwatch.solver.parabolic import Antenna
-from ductwatch.solver.seawater import Polarisation
+from ductwatch.solver.propagation.loss import Radio, View
+from ductwatch.solver.propagation.parabolic import Antenna
+from ductwatch.solver.propagation.seawater import Polarisation
 
 # The grid grows with frequency times height. This keeps the daemon well within its 200 MB.
 _MAX_HERTZ_METRES = 10e9 * 1500

@@ -9,13 +9,13 @@ from ductwatch.adapters.frame import Frame, FrameError
 from ductwatch.daemon.atlases import Request, atlas_spec
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.conditioning import Conditioner
-from ductwatch.solver.elements import ElementMonitor
-from ductwatch.solver.grid import Grid
-from ductwatch.solver.leaky import STEEP_RAY_M_UNITS
+from ductwatch.solver.looks.conditioning import Conditioner
+from ductwatch.solver.looks.elements import ElementMonitor
 from ductwatch.solver.physics import vertical_wavenumber_per_m
 from ductwatch.solver.profiles import Family
-from ductwatch.solver.subspace import ModalArray
+from ductwatch.solver.pursuit.subspace import ModalArray
+from ductwatch.solver.refined.grid import Grid
+from ductwatch.solver.refined.leaky import STEEP_RAY_M_UNITS
 
 MAX_CHANNELS = 8
 BAND_SHARE = 0.015  # a carrier this far from the band's own reads the deficit wrong by 3 %

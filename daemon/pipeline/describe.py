@@ -22,11 +22,11 @@ from ductwatch.adapters.update import (
 from ductwatch.daemon.pipeline.channels import Array
 from ductwatch.daemon.pipeline.verdict import Verdict
 from ductwatch.daemon.pipeline.window import Source, Window
-from ductwatch.solver.algorithm1 import SmallestSubspace
-from ductwatch.solver.algorithm2 import Solution
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.posterior import Posterior
 from ductwatch.solver.profiles import Family
+from ductwatch.solver.pursuit.algorithm1 import SmallestSubspace
+from ductwatch.solver.pursuit.algorithm2 import Solution
+from ductwatch.solver.refined.posterior import Posterior
 
 _NEAR_SEA_M = [0.0, 0.01, 0.05, 0.2, 0.5, 1.0, 1.5]  # where an evaporation duct bends sharply
 _LEAST_TOP_M = 60

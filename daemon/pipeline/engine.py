@@ -20,9 +20,9 @@ from ductwatch.daemon.pipeline.survey import Survey, Surveyor, lean_samples
 from ductwatch.daemon.pipeline.verdict import NO_SIGNAL, TAU_NOT_REACHED, Refusal, Verdict
 from ductwatch.daemon.pipeline.window import Limits, Window
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.grid import Grid
-from ductwatch.solver.likelihood import ArrayAtlas
-from ductwatch.solver.misalignment import Misalignment
+from ductwatch.solver.looks.misalignment import Misalignment
+from ductwatch.solver.refined.grid import Grid
+from ductwatch.solver.refined.likelihood import ArrayAtlas
 
 # Few trilinear ducts are weak enough to pass for another kind, so even odds would rule them out
 # when one does: in 2 % of our own draws, against 0.3 % with these, which cost the others nothing.

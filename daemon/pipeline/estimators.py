@@ -9,13 +9,13 @@ import numpy as np
 from ductwatch.daemon.config.estimation import EstimationSettings, PursuitSettings
 from ductwatch.daemon.pipeline.survey import Survey, sighting
 from ductwatch.daemon.pipeline.window import Held, Source
-from ductwatch.solver.algorithm1 import SmallestSubspace, algorithm1
-from ductwatch.solver.algorithm2 import PAPER_WEIGHTS, Algorithm2, Solution, Weights
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.grid import Grid
-from ductwatch.solver.matched import Located, matched_gain
-from ductwatch.solver.posterior import Posterior, refine
-from ductwatch.solver.subspace import Observations
+from ductwatch.solver.pursuit.algorithm1 import SmallestSubspace, algorithm1
+from ductwatch.solver.pursuit.algorithm2 import PAPER_WEIGHTS, Algorithm2, Solution, Weights
+from ductwatch.solver.pursuit.subspace import Observations
+from ductwatch.solver.refined.grid import Grid
+from ductwatch.solver.refined.matched import Located, matched_gain
+from ductwatch.solver.refined.posterior import Posterior, refine
 
 _EQUAL_NOISE_SHARE = 0.1  # in looks cleaner than this, model error is what counts
 _MOST_LOCATED = 6  # the newest looks whose geometry is used; each takes 2 ms

@@ -10,9 +10,9 @@ import numpy as np
 from ductwatch.adapters.frame import Frame
 from ductwatch.daemon.pipeline.channels import Channel
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.conditioning import HEAVE_STEP_M, Motion, Readings
-from ductwatch.solver.geometry import mast_direction
-from ductwatch.solver.looks import Circumstances
+from ductwatch.solver.looks.conditioning import HEAVE_STEP_M, Motion, Readings
+from ductwatch.solver.looks.geometry import mast_direction
+from ductwatch.solver.looks.look import Circumstances
 
 _MOST_SAMPLES_AT_ONCE = 2**18  # keeps the working arrays to a few megabytes
 _LEAST_UPRIGHT = 0.1

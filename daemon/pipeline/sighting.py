@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Floats, Integers
-from ductwatch.solver.conditioning import Conditioner
-from ductwatch.solver.likelihood import ArrayAtlas, Scan
-from ductwatch.solver.looks import Circumstances, Look
+from ductwatch.solver.looks.conditioning import Conditioner
+from ductwatch.solver.looks.look import Circumstances, Look
+from ductwatch.solver.refined.likelihood import ArrayAtlas, Scan
 
 # Element phases that are 25 degrees off leave 17 % unexplained and double the error; 35 degrees
 # leave this much, and the estimate is no longer worth having.

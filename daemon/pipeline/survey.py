@@ -10,12 +10,18 @@ from ductwatch.daemon.pipeline.channels import Channel
 from ductwatch.daemon.pipeline.sighting import Sighting
 from ductwatch.daemon.pipeline.window import Held, Source, Window
 from ductwatch.solver.arrays import Floats, Integers
-from ductwatch.solver.consensus import by_source, find_change, find_consensus, log_sum, tempered
-from ductwatch.solver.grid import thinned
-from ductwatch.solver.likelihood import LEAN_SPREAD_LOG_PRIOR, ArrayAtlas
-from ductwatch.solver.looks import novelty
-from ductwatch.solver.misalignment import LeanSamples, Misalignment
-from ductwatch.solver.posterior import draw
+from ductwatch.solver.looks.look import novelty
+from ductwatch.solver.looks.misalignment import LeanSamples, Misalignment
+from ductwatch.solver.refined.consensus import (
+    by_source,
+    find_change,
+    find_consensus,
+    log_sum,
+    tempered,
+)
+from ductwatch.solver.refined.grid import thinned
+from ductwatch.solver.refined.likelihood import LEAN_SPREAD_LOG_PRIOR, ArrayAtlas
+from ductwatch.solver.refined.posterior import draw
 
 _STRAY_PROBABILITY = 0.85
 _MEMORY_SHARE = 0.5  # of the window's age: a look's weight falls by e in that time

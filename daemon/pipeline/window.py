@@ -10,8 +10,8 @@ from ductwatch.daemon.pipeline.channels import Channel
 from ductwatch.daemon.pipeline.ingest import Batch
 from ductwatch.daemon.pipeline.sighting import Sighting
 from ductwatch.solver.arrays import Complexes, Flags, power
-from ductwatch.solver.conditioning import Readings
-from ductwatch.solver.looks import Look
+from ductwatch.solver.looks.conditioning import Readings
+from ductwatch.solver.looks.look import Look
 
 MAX_SOURCES = 64
 # Evidence is the logarithm of an e-value, so noise reaches x less often than once in exp(x) frames.

@@ -4,7 +4,7 @@ import pytest
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.frame import FrameError
 from ductwatch.adapters.gains import read_gains, write_gains
-from ductwatch.solver.calibration import Calibration
+from ductwatch.solver.looks.calibration import Calibration
 
 ROWS = [(n, 0.5 * n - 1.5, 12.5 * n - 40) for n in range(8)]
 GAINS = np.array([10 ** (db / 20) * np.exp(1j * np.radians(deg)) for _, db, deg in ROWS])

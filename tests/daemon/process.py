@@ -19,8 +19,8 @@ from ductwatch.adapters.frame import Frame
 from ductwatch.adapters.wire import UPDATE_TOPIC, decode_update
 from ductwatch.adapters.zeromq import FrameSender
 from ductwatch.adapters.zeromq.subscribing import Subscription
-from ductwatch.solver.parabolic import Antenna, propagate, uniform
 from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.propagation.parabolic import Antenna, propagate, uniform
 from tests.adapters.specimens import HEIGHTS_M
 from tests.adapters.stored import eventually
 

@@ -9,8 +9,8 @@ from ductwatch.daemon import api
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.inversion import invert_frames
 from ductwatch.solver.experiments import PAPER_HEIGHTS_M, with_noise
-from ductwatch.solver.parabolic import Antenna, propagate, uniform
 from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.propagation.parabolic import Antenna, propagate, uniform
 from tests.scenarios.sailing import atlases
 
 ANTENNAS = [Antenna(height_m) for height_m in (15, 20, 24, 28, 31)]

@@ -22,8 +22,8 @@ from ductwatch.adapters.simulator import (
     transmitters,
 )
 from ductwatch.adapters.wire import decode_frame, encode_frame
-from ductwatch.solver.parabolic import Antenna, propagate, uniform
 from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.propagation.parabolic import Antenna, propagate, uniform
 
 HEIGHTS_M = np.arange(1.0, 31.0)
 DUCT, OTHER = Air.trilinear(10, 15, 30), Air.evaporation(20)

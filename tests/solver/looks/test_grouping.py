@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ductwatch.adapters.observations import source_numbers
+from ductwatch.solver.looks.grouping import source_numbers
 
 
 def white(rng, *shape):

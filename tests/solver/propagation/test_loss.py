@@ -4,10 +4,16 @@ import numpy as np
 import pytest
 from scipy.special import wofz
 
-from ductwatch.solver.loss import DEEPEST_SHADOW_DB, STEEPEST_RAD, Radio, View, propagation_loss
-from ductwatch.solver.parabolic import Antenna, propagate, uniform
 from ductwatch.solver.profiles import Evaporation, Trilinear, standard_atmosphere, tabulated
-from ductwatch.solver.seawater import permittivity
+from ductwatch.solver.propagation.loss import (
+    DEEPEST_SHADOW_DB,
+    STEEPEST_RAD,
+    Radio,
+    View,
+    propagation_loss,
+)
+from ductwatch.solver.propagation.parabolic import Antenna, propagate, uniform
+from ductwatch.solver.propagation.seawater import permittivity
 
 RADAR = Radio(3e9, Antenna(25.0, 0.0, 20.0), "horizontal")
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import ai_zeros, airy
 
-from ductwatch.solver.parabolic import Antenna, blended, propagate, uniform
 from ductwatch.solver.physics import M_UNIT, airy_height_m, wavenumber_per_m
 from ductwatch.solver.profiles import Evaporation, Trilinear, standard_atmosphere
+from ductwatch.solver.propagation.parabolic import Antenna, blended, propagate, uniform
 
 HEIGHTS_M = np.arange(1.0, 36.0)
 DUCT = Trilinear().profile(10, 15, 30)

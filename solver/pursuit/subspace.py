@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from ductwatch.solver.arrays import Complexes, Floats, power
-from ductwatch.solver.modes import Modes, SineBasis
 from ductwatch.solver.profiles import Family
+from ductwatch.solver.pursuit.modes import Modes, SineBasis
 
 _FILTER_WIDTH = 0.1  # the paper's c2 = 0.9 min + 0.1 max
 _RANK_TOLERANCE = 1e-4  # directions this much weaker hold 1e-8 of any mode's power

@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.descent import best_of, descend, descend_from_each, latin_hypercube
-from ductwatch.solver.guard import guard_profiles, scan
 from ductwatch.solver.profiles import Family
-from ductwatch.solver.subspace import Observations, filtered_objective, quintic_filter
+from ductwatch.solver.pursuit.descent import best_of, descend, descend_from_each, latin_hypercube
+from ductwatch.solver.pursuit.guard import guard_profiles, scan
+from ductwatch.solver.pursuit.subspace import Observations, filtered_objective, quintic_filter
 
 _COLD_STARTS = 10  # as in the paper
 # A mode must explain this many elements' noise to pay for itself. The floor stands for model error.

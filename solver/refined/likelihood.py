@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Floats, Integers, power
-from ductwatch.solver.atlas import AtlasSpec, Entries, pack, unpack
-from ductwatch.solver.grid import thinned
-from ductwatch.solver.leans import Leans
+from ductwatch.solver.looks.leans import Leans
+from ductwatch.solver.refined.atlas import AtlasSpec, Entries, pack, unpack
+from ductwatch.solver.refined.grid import thinned
 
 # The rms of the leftover lean is itself unknown: a fixed array, then ever poorer sensors.
 LEAN_SPREADS = np.radians([0.0, 0.03, 0.08, 0.2])

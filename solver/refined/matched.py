@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Floats, power
-from ductwatch.solver.atlas import unpack
-from ductwatch.solver.likelihood import DEGREES_OF_FREEDOM, ArrayAtlas
 from ductwatch.solver.physics import M_UNIT, wavenumber_per_m
-from ductwatch.solver.posterior import Points
+from ductwatch.solver.refined.atlas import unpack
+from ductwatch.solver.refined.likelihood import DEGREES_OF_FREEDOM, ArrayAtlas
+from ductwatch.solver.refined.posterior import Points
 
 # From our own draws: these halve the error, and keep intervals honest on a rolling ship too.
 _COHERENT_SHARE = 0.75

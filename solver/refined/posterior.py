@@ -8,10 +8,10 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from ductwatch.solver.arrays import Floats, Integers
-from ductwatch.solver.consensus import log_sum
-from ductwatch.solver.grid import Block, Grid
-from ductwatch.solver.guard import spread_points
 from ductwatch.solver.profiles import Family
+from ductwatch.solver.pursuit.guard import spread_points
+from ductwatch.solver.refined.consensus import log_sum
+from ductwatch.solver.refined.grid import Block, Grid
 
 _QUANTILES = np.array([0.05, 0.95])
 _CELLS_PER_AXIS = 86  # with four points in each, the sampling error is a twentieth of the spread

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Flags, Floats, power
-from ductwatch.solver.snapshots import Snapshots
+from ductwatch.solver.looks.snapshots import Snapshots
 
 Fault = Literal["silent", "deaf", "howling"]
 FAULTS: tuple[Fault, ...] = ("silent", "howling", "deaf")  # where two fit, the first is named

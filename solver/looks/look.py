@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Flags, Floats, power
-from ductwatch.solver.conditioning import Readings, unit_rows
-from ductwatch.solver.leans import Leans
+from ductwatch.solver.looks.conditioning import Readings, unit_rows
+from ductwatch.solver.looks.leans import Leans
 
 _SAME_COHERENCE = 0.94  # of the noise-free fields; averaging then blurs less than the model errs
 _MODEL_NOISE_SHARE = 0.02  # a frame cleaner than this is worth no more

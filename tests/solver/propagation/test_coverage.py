@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from ductwatch.solver.coverage import Coverage, Reach, Zone
-from ductwatch.solver.loss import Loss, Radio, View, propagation_loss
-from ductwatch.solver.parabolic import Antenna
 from ductwatch.solver.profiles import Trilinear, standard_atmosphere
+from ductwatch.solver.propagation.coverage import Coverage, Reach, Zone
+from ductwatch.solver.propagation.loss import Loss, Radio, View, propagation_loss
+from ductwatch.solver.propagation.parabolic import Antenna
 
 RADAR = Radio(3e9, Antenna(25.0, 0.0, 20.0), "horizontal")
 VIEW = View(100e3, 300, 10)

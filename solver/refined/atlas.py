@@ -12,10 +12,10 @@ import numpy as np
 from scipy.ndimage import correlate1d
 
 from ductwatch.solver.arrays import Complexes, Floats, Numbers, power
-from ductwatch.solver.grid import Grid
-from ductwatch.solver.leaky import STEEP_RAY_M_UNITS, LeakyModes, leaky_modes
 from ductwatch.solver.physics import M_UNIT, vertical_wavenumber_per_m, wavenumber_per_m
 from ductwatch.solver.profiles import Span
+from ductwatch.solver.refined.grid import Grid
+from ductwatch.solver.refined.leaky import STEEP_RAY_M_UNITS, LeakyModes, leaky_modes
 
 REVISION = 3  # raise it with any change to what is computed here or in `leaky`
 _BASIS_TOLERANCE = 1e-2  # in amplitude

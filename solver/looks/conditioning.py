@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, power
-from ductwatch.solver.elements import ElementMonitor, field_evidence, noise_evidence
-from ductwatch.solver.leans import Leans
-from ductwatch.solver.smoothness import Analysis, SmoothFields
-from ductwatch.solver.snapshots import Snapshots, take_snapshots
+from ductwatch.solver.looks.elements import ElementMonitor, field_evidence, noise_evidence
+from ductwatch.solver.looks.leans import Leans
+from ductwatch.solver.looks.smoothness import Analysis, SmoothFields
+from ductwatch.solver.looks.snapshots import Snapshots, take_snapshots
 
 HEAVE_STEP_M = 0.5  # frames are treated together when their heaves round to the same multiple
 _KEPT_HEAVES = 16

@@ -1,8 +1,8 @@
 import numpy as np
 
-from ductwatch.solver.parabolic import Antenna, propagate, uniform
 from ductwatch.solver.profiles import standard_atmosphere
-from ductwatch.solver.rays import two_ray_iq
+from ductwatch.solver.propagation.parabolic import Antenna, propagate, uniform
+from ductwatch.solver.propagation.rays import two_ray_iq
 
 
 def test_two_rays_agree_with_the_parabolic_solver_at_three_kilometres():

@@ -3,9 +3,9 @@ import pytest
 from scipy.special import ai_zeros, airy
 
 from benchmarks.paper_recipe import finite_difference_modes
-from ductwatch.solver.modes import SineBasis
 from ductwatch.solver.physics import M_UNIT, wavenumber_per_m
 from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.pursuit.modes import SineBasis
 
 HEIGHTS_M = np.arange(1.0, 31.0)
 

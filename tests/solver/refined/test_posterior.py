@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from ductwatch.solver.grid import Grid
-from ductwatch.solver.posterior import refine
 from ductwatch.solver.profiles import NoDuct, Trilinear
+from ductwatch.solver.refined.grid import Grid
+from ductwatch.solver.refined.posterior import refine
 
 GRID = Grid((Trilinear(), NoDuct()))
 DUCTS, NONE = GRID.blocks

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from ductwatch.solver.experiments import PAPER_HEIGHTS_M
-from ductwatch.solver.leaky import leaky_modes
-from ductwatch.solver.parabolic import Antenna, propagate, uniform
 from ductwatch.solver.physics import M_UNIT, airy_height_m, wavenumber_per_m
 from ductwatch.solver.profiles import Evaporation, NoDuct, Trilinear
+from ductwatch.solver.propagation.parabolic import Antenna, propagate, uniform
+from ductwatch.solver.refined.leaky import leaky_modes
 
 
 @pytest.mark.parametrize("frequency_hz", [1.5e9, 3e9, 9.4e9])

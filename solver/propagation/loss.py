@@ -12,10 +12,10 @@ import numpy as np
 from scipy.fft import fft, fftfreq, ifft, next_fast_len
 
 from ductwatch.solver.arrays import Complexes, Floats, power
-from ductwatch.solver.parabolic import Antenna
 from ductwatch.solver.physics import M_UNIT, airy_height_m, wavenumber_per_m
 from ductwatch.solver.profiles import Profile
-from ductwatch.solver.seawater import Polarisation, impedance_per_m, reflection
+from ductwatch.solver.propagation.parabolic import Antenna
+from ductwatch.solver.propagation.seawater import Polarisation, impedance_per_m, reflection
 
 STEEPEST_RAD = math.radians(3.0)  # the air hardly bends steeper rays, so they go as straight lines
 # Scatter from turbulence, which is not modelled, keeps a real signal from falling much further.

@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.descent import best_of, descend, latin_hypercube
 from ductwatch.solver.physics import vertical_wavenumber_per_m
-from ductwatch.solver.subspace import Observations, leading_objective
+from ductwatch.solver.pursuit.descent import best_of, descend, latin_hypercube
+from ductwatch.solver.pursuit.subspace import Observations, leading_objective
 
 # All three as in the paper.
 _ALPHA = 1e-4

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ductwatch.solver.arrays import Flags, Floats, Integers
-from ductwatch.solver.loss import Loss, Radio, View
 from ductwatch.solver.profiles import Span
+from ductwatch.solver.propagation.loss import Loss, Radio, View
 
 _CLEAR_CHANGE_DB = 3.0  # less than this moves the edge of cover without making a hole
 # The sea's reflection cuts thin nulls in any air, which move as the ship does. Power is averaged

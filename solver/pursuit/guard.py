@@ -7,7 +7,7 @@ import numpy as np
 
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.profiles import Family
-from ductwatch.solver.subspace import ModalArray, Observations, quintic_filter, ridge_solver
+from ductwatch.solver.pursuit.subspace import ModalArray, Observations, quintic_filter, ridge_solver
 
 _PROFILES = 1024  # twice as many did not lower the error on our own draws
 _KEPT_TABLES = 8

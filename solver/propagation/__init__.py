@@ -1,0 +1,1 @@
+"""How radio waves cross a given air and sea."""

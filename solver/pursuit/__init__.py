@@ -1,0 +1,1 @@
+"""The paper's two algorithms, which fit a subspace of modes."""

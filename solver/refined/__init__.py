@@ -1,0 +1,1 @@
+"""The `refined` estimator: a posterior over profiles."""
