@@ -13,8 +13,8 @@ from contextlib import closing
 from pathlib import Path
 
 from benchmarks.load import Report
-from ductwatch.adapters.history import History
-from ductwatch.adapters.history_file import read_range
+from ductwatch.adapters.storage.history import History
+from ductwatch.adapters.storage.history_reader import read_range
 
 SPECIMENS = Path(__file__).parents[1] / "tests" / "fixtures" / "history-1.sqlite"
 UPDATES_PER_S = 20

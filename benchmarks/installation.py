@@ -10,7 +10,7 @@ from contextlib import closing
 from threadpoolctl import threadpool_limits
 
 from benchmarks.sea_trial import SETTINGS, Installation, trial
-from ductwatch.adapters.logs import configure_logging
+from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.simulator import SEAS
 from ductwatch.daemon.atlases import Atlases
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ductwatch.adapters import simulator as sim
-from ductwatch.adapters.frame import Frame
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.nmea.navigator import Navigator
 from ductwatch.adapters.simulator.broadcast import NmeaSender
 from ductwatch.daemon.atlases import Atlases

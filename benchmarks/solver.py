@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.paper_recipe import solve_as_published
 from ductwatch.adapters import simulator
-from ductwatch.adapters.atlas_builder import build_atlas, usable_cores
+from ductwatch.adapters.storage.atlas_workers import build_atlas, usable_cores
 from ductwatch.daemon.atlases import Atlases, atlas_spec
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline

@@ -13,7 +13,8 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from ductwatch.adapters.limits import MAX_FRAME_BYTES
+from ductwatch.adapters.messages.limits import MAX_FRAME_BYTES
+from ductwatch.adapters.messages.wire import FRAME_TOPIC, encode_frame
 from ductwatch.adapters.simulator import (
     SEAS,
     Scenario,
@@ -22,7 +23,6 @@ from ductwatch.adapters.simulator import (
     ordinary_sensor,
     transmitters,
 )
-from ductwatch.adapters.wire import FRAME_TOPIC, encode_frame
 from ductwatch.adapters.zeromq import subscribe
 from ductwatch.adapters.zeromq.sockets import host_and_port
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from ductwatch.adapters.frame import Frame
-from ductwatch.adapters.limits import check_frame
-from ductwatch.adapters.update import Update
-from ductwatch.adapters.wire import encode_frame
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.limits import check_frame
+from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.zeromq import subscribing
 from ductwatch.adapters.zeromq.curve import ClientKeys, read_key_pair, read_public_key
 from ductwatch.adapters.zeromq.sockets import DEFAULT_UPDATES

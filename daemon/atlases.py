@@ -14,16 +14,16 @@ import structlog
 from rich.console import Console
 from rich.progress import Progress
 
-from ductwatch.adapters.atlas_builder import build_atlas
-from ductwatch.adapters.atlas_cache import (
+from ductwatch.adapters.host.systemd import cache_directory
+from ductwatch.adapters.storage.atlas_file import (
     DamagedAtlasError,
     MappedAtlas,
     atlas_path,
     save_atlas,
     sole_builder,
 )
-from ductwatch.adapters.files import set_aside
-from ductwatch.adapters.systemd import cache_directory
+from ductwatch.adapters.storage.atlas_workers import build_atlas
+from ductwatch.adapters.storage.atomic import set_aside
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.solver.refined.atlas import AtlasSpec, Entries
 from ductwatch.solver.refined.grid import Grid

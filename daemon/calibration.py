@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.frame import Frame
-from ductwatch.adapters.gains import BAND
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.tables.gains import BAND
 from ductwatch.solver.arrays import Complexes
 from ductwatch.solver.looks.calibration import (
     BLOCKS,

@@ -10,9 +10,9 @@ from pathlib import Path
 import structlog
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.frame import Frame, FrameError
-from ductwatch.adapters.logs import LimitedLog
-from ductwatch.adapters.recording import write_recording
+from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.adapters.zeromq.subscribing import LinkEvent
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.intake import Intake, build_navigator

@@ -6,10 +6,10 @@ from typing import Any
 
 import structlog
 
-from ductwatch.adapters.metrics import Metrics
-from ductwatch.adapters.update import Update
+from ductwatch.adapters.display.update_text import describe_duct
+from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.pipeline.window import MAX_SOURCES
-from ductwatch.daemon.show import describe_duct
 
 log = structlog.get_logger()
 

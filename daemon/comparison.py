@@ -7,10 +7,10 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ductwatch.adapters.logs import printable
+from ductwatch.adapters.display.update_text import describe_duct
+from ductwatch.adapters.host.logs import printable
+from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.simulator import Air, Simulator
-from ductwatch.adapters.update import Update
-from ductwatch.daemon.show import describe_duct
 from ductwatch.daemon.simulation import describe_air
 from ductwatch.solver.arrays import Floats
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import structlog
 
-from ductwatch.adapters.update import ProfileTable
+from ductwatch.adapters.messages.update import ProfileTable
 from ductwatch.daemon.config.coverage import RadioSettings
 from ductwatch.solver.profiles import Profile, standard_atmosphere, tabulated
 from ductwatch.solver.propagation.coverage import Coverage

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from http import HTTPStatus
 
-from ductwatch.adapters.dashboard import coverage_for_page, page_routes
-from ductwatch.adapters.history import History
-from ductwatch.adapters.update import Update
-from ductwatch.adapters.web import Query, Response, Route, json_response, text_response
+from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.storage.history import History
+from ductwatch.adapters.web.dashboard import coverage_for_page, page_routes
+from ductwatch.adapters.web.server import Query, Response, Route, json_response, text_response
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.coverage_cache import CoverageCache
 from ductwatch.daemon.trend import SPAN_S, Trend

@@ -12,8 +12,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ductwatch.adapters import simulator as sim
+from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.simulator.broadcast import NmeaSender, in_real_time
-from ductwatch.adapters.update import Update
 from ductwatch.adapters.zeromq import FrameSender, subscribe
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.service import Service

@@ -7,7 +7,7 @@ from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 
-from ductwatch.adapters.frame import Frame, FrameError
+from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.capture import start_intake
 from ductwatch.daemon.config.settings import Settings

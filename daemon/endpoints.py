@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from http import HTTPStatus
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.metrics import CONTENT_TYPE, Metrics
-from ductwatch.adapters.web import Query, Response, Route, WebServer, json_response
-from ductwatch.adapters.wire import update_json
+from ductwatch.adapters.messages.wire import update_json
+from ductwatch.adapters.web.metrics import CONTENT_TYPE, Metrics
+from ductwatch.adapters.web.server import Query, Response, Route, WebServer, json_response
 from ductwatch.adapters.zeromq.sockets import host_and_port
 from ductwatch.daemon.outlet import Outlet
 from ductwatch.daemon.supervisor import Supervisor

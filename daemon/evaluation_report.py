@@ -8,7 +8,7 @@ import numpy as np
 from rich import box
 from rich.table import Table
 
-from ductwatch.adapters.plots import picture
+from ductwatch.adapters.display.plots import picture
 from ductwatch.daemon.evaluation import Outcome
 from ductwatch.solver.scoring import SCORED_HEIGHTS_M
 

@@ -1,9 +1,9 @@
 """Builds the decoder of a GNU Radio feed from the settings."""
 
 from ductwatch.adapters.errors import UsageError
-from ductwatch.adapters.frame import FrameError
 from ductwatch.adapters.gnuradio.decoder import StreamDecoder, StreamFormat
-from ductwatch.adapters.reblocking import UNNAMED_SOURCE, Reblocker
+from ductwatch.adapters.messages.frame import FrameError
+from ductwatch.adapters.stream.reblocking import UNNAMED_SOURCE, Reblocker
 from ductwatch.daemon.config.settings import Settings
 
 

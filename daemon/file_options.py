@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ductwatch.adapters.errors import UsageError
-from ductwatch.adapters.limits import ELEMENTS
+from ductwatch.adapters.messages.limits import ELEMENTS
 
 _PANEL = "What the file does not say"
 

@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from typing import NamedTuple
 
-from ductwatch.adapters.frame import Frame
+from ductwatch.adapters.messages.frame import Frame
 
 CAPACITY_BYTES = 16 * 2**20  # half a second at 2,000 frames a second; three cold solves
 _OVERHEAD_BYTES = 1000  # a frame's objects, so that tiny frames are bounded too

@@ -4,7 +4,7 @@ from collections import Counter, OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from ductwatch.adapters.frame import Frame, FrameError
+from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.daemon.frame_clocks import LiveClock, RecordedClock, with_lookahead
 
 MAX_DELAY_S = 5.0

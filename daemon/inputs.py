@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import structlog
 
-from ductwatch.adapters import matrix
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.frame import Frame, FrameError
-from ductwatch.adapters.limits import check_frame
-from ductwatch.adapters.recording import read_recording
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.messages.limits import check_frame
 from ductwatch.adapters.sigmf.reader import SigMFLayout, read_sigmf
 from ductwatch.adapters.sigmf.storage import META, is_sigmf
+from ductwatch.adapters.storage import matrix
+from ductwatch.adapters.storage.recording import read_recording
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.solver.arrays import Floats
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.frame import Frame, FrameError
-from ductwatch.adapters.gains import read_gains
-from ductwatch.adapters.limits import OPTIONAL_RANGES
-from ductwatch.adapters.logs import LimitedLog
+from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.messages.limits import OPTIONAL_RANGES
 from ductwatch.adapters.nmea.geodesy import Position, bearing_and_range
 from ductwatch.adapters.nmea.navigator import Feed, Navigator, Pose
+from ductwatch.adapters.tables.gains import read_gains
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.solver.arrays import Floats
 

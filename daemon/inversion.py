@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Iterable
 
-from ductwatch.adapters.frame import Frame, FrameError
-from ductwatch.adapters.update import Update
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.messages.update import Update
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline import Pipeline

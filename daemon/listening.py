@@ -7,9 +7,9 @@ from typing import Self
 
 import zmq
 
-from ductwatch.adapters.frame import Frame, FrameError
 from ductwatch.adapters.gnuradio.recognition import explain_refusal
-from ductwatch.adapters.wire import decode_message
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.messages.wire import decode_message
 from ductwatch.adapters.zeromq.curve import ClientKeys
 from ductwatch.adapters.zeromq.sockets import Context
 from ductwatch.adapters.zeromq.subscribing import QUEUE_MESSAGES, LinkEvent, Subscription

@@ -8,8 +8,8 @@ from pathlib import Path
 import structlog
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.frame import Frame, FrameError
-from ductwatch.adapters.logs import printable
+from ductwatch.adapters.host.logs import printable
+from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.daemon.inputs import FileReader, files_in
 
 log = structlog.get_logger()

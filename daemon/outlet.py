@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable, Sequence
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.logs import LimitedLog
-from ductwatch.adapters.metrics import Metrics
-from ductwatch.adapters.update import Update
+from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.adapters.zeromq.curve import ServerKeys
 from ductwatch.adapters.zeromq.publishing import UpdatePublisher
 from ductwatch.daemon.changes import ChangeLog

@@ -5,9 +5,9 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 
-from ductwatch.adapters.frame import Frame, FrameError
-from ductwatch.adapters.logs import LimitedLog
-from ductwatch.adapters.metrics import Metrics
+from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.adapters.zeromq.curve import ClientKeys
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings

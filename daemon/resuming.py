@@ -4,7 +4,7 @@ import time
 
 import structlog
 
-from ductwatch.adapters.history import History
+from ductwatch.adapters.storage.history import History
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline

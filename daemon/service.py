@@ -11,11 +11,11 @@ from importlib.metadata import version
 import structlog
 from threadpoolctl import threadpool_limits
 
-from ductwatch.adapters import systemd
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.heap import limit_spare_heap
-from ductwatch.adapters.logs import configure_logging
-from ductwatch.adapters.metrics import Metrics
+from ductwatch.adapters.host import systemd
+from ductwatch.adapters.host.heap import limit_spare_heap
+from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.dashboard import Dashboard

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.metrics import Metrics
+from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.intake import Intake, build_navigator
 

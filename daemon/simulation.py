@@ -4,11 +4,11 @@ import json
 import math
 from typing import Any, cast, get_args
 
+from ductwatch.adapters.display.update_text import describe_duct
 from ductwatch.adapters.errors import UsageError
+from ductwatch.adapters.messages.update import Duct, ElementFault
 from ductwatch.adapters.simulator import Air, Fault, Sea, Ship, Simulator, Weather, drift
-from ductwatch.adapters.update import Duct, ElementFault
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.show import describe_duct
 from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M
 from ductwatch.solver.profiles import Evaporation, Family, NoDuct, Trilinear
 

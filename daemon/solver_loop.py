@@ -2,10 +2,10 @@
 
 import time
 
-from ductwatch.adapters.frame import FrameError
-from ductwatch.adapters.logs import LimitedLog
-from ductwatch.adapters.metrics import Metrics
-from ductwatch.adapters.recorder import Recorder
+from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.frame import FrameError
+from ductwatch.adapters.storage.rolling_recording import Recorder
+from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.frame_queue import FrameQueue
 from ductwatch.daemon.intake import Intake

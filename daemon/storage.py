@@ -1,7 +1,7 @@
 """The history and the rolling recording, as the settings ask for them."""
 
-from ductwatch.adapters.history import History
-from ductwatch.adapters.recorder import Recorder
+from ductwatch.adapters.storage.history import History
+from ductwatch.adapters.storage.rolling_recording import Recorder
 from ductwatch.daemon.config.storage import StorageSettings
 
 

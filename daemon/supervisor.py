@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import structlog
 
-from ductwatch.adapters import systemd
-from ductwatch.adapters.heap import trim_heap
-from ductwatch.adapters.logs import LimitedLog
-from ductwatch.adapters.metrics import Metrics
+from ductwatch.adapters.host import systemd
+from ductwatch.adapters.host.heap import trim_heap
+from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.service import UpdateSettings
 from ductwatch.daemon.loop import Loop
 from ductwatch.daemon.outlet import Outlet

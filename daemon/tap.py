@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ductwatch.adapters.frame import Frame, FrameError
+from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.adapters.zeromq.subscribing import LinkEvent
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.listening import Feed, Listener

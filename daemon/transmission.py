@@ -6,16 +6,16 @@ from pathlib import Path
 
 import structlog
 
+from ductwatch.adapters.display.update_report import print_result
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.files import atomic_write
-from ductwatch.adapters.frame import Frame
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.nmea.links import parse_address
-from ductwatch.adapters.recording import write_recording
 from ductwatch.adapters.simulator import Simulator
 from ductwatch.adapters.simulator.broadcast import NmeaSender, in_real_time
+from ductwatch.adapters.storage.atomic import atomic_write
+from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.adapters.zeromq import FrameSender
 from ductwatch.adapters.zeromq.sockets import is_loopback
-from ductwatch.daemon.report import print_result
 from ductwatch.daemon.simulation import as_toml, describe_air, matching_settings
 
 log = structlog.get_logger()

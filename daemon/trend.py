@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from typing import NamedTuple
 
-from ductwatch.adapters.update import Kind, Status, Update
+from ductwatch.adapters.messages.update import Kind, Status, Update
 
 SPAN_S = 6 * 3600.0
 EVERY_S = 5.0

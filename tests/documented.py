@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
-from ductwatch.adapters.metrics import Metrics
+from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.catalogue import bare, is_section, list_settings
 from ductwatch.daemon.config.settings import Settings
 

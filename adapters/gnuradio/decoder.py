@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ductwatch.adapters.frame import Frame, FrameError
 from ductwatch.adapters.gnuradio.clock import ArrivalClock
 from ductwatch.adapters.gnuradio.recognition import is_frame_message, tag_header
 from ductwatch.adapters.gnuradio.tags import MAGIC, Header, Tag, read_header
 from ductwatch.adapters.gnuradio.tuning import Tuning
 from ductwatch.adapters.gnuradio.width import WidthByIndex, WidthByRate
-from ductwatch.adapters.reblocking import UNNAMED_SOURCE, Blocking, Reblocker
-from ductwatch.adapters.wire import check_frame
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.messages.wire import check_frame
+from ductwatch.adapters.stream.reblocking import UNNAMED_SOURCE, Blocking, Reblocker
 from ductwatch.solver.arrays import Complexes
 
 _MAX_TUNINGS = 64  # in one message; each costs a new set of mixers

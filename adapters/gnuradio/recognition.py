@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ductwatch.adapters.frame import FrameError
 from ductwatch.adapters.gnuradio.tags import MAGIC, Header, read_header
+from ductwatch.adapters.messages.frame import FrameError
 
 _MAP_MARKS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])  # the first byte of a msgpack map
 _LEAST_STREAM_BYTES = 64  # one sample of the smallest array

@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass
 from typing import Any
 
-from ductwatch.adapters.frame import FrameError
+from ductwatch.adapters.messages.frame import FrameError
 
 MAGIC = b"\xf0\x5f\x01"  # 0x5FF0, then version 1
 MAX_DEPTH = 32

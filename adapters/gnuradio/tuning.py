@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable
 
-from ductwatch.adapters.frame import FrameError
 from ductwatch.adapters.gnuradio.tags import Tag
-from ductwatch.adapters.logs import LimitedLog
+from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.frame import FrameError
 
 _SAME_TIME_SAMPLES = 1.5  # an rx_time this near the count of samples marks no overflow
 _SAME_HZ = 1e6  # a difference that no estimate would show

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ductwatch.adapters.logs import LimitedLog
+from ductwatch.adapters.host.logs import LimitedLog
 from ductwatch.adapters.nmea.sentences import Splitter
 from ductwatch.adapters.zeromq.sockets import host_and_port
 

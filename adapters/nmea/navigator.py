@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ductwatch.adapters.logs import LimitedLog
+from ductwatch.adapters.host.logs import LimitedLog
 from ductwatch.adapters.nmea.clocks import FrameClock, ReceiverClock, SensorClock
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.nmea.links import Link

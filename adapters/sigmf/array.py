@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.limits import ELEMENTS
+from ductwatch.adapters.messages.limits import ELEMENTS
 from ductwatch.adapters.sigmf.dataset import Dataset
 from ductwatch.adapters.sigmf.metadata import Capture, Collection, Geometry, parse
 from ductwatch.adapters.sigmf.storage import COLLECTION, META, Store, beside

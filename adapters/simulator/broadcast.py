@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from ductwatch.adapters.frame import Frame
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.nmea.links import parse_address
 from ductwatch.adapters.simulator.receiver import Simulator
 

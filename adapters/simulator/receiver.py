@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ductwatch.adapters.frame import Frame
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.simulator.fields import Fields
+from ductwatch.adapters.simulator.nmea import attitude_sentences, position_sentence
 from ductwatch.adapters.simulator.scenario import Scenario, Source
-from ductwatch.adapters.simulator.talker import attitude_sentences, position_sentence
 from ductwatch.adapters.simulator.voyage import Voyage
 from ductwatch.adapters.simulator.weather import Air, air_at
 from ductwatch.solver.arrays import Complexes, Floats, power

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ductwatch.adapters.messages.update import ElementFault
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.simulator.weather import Air, Weather
-from ductwatch.adapters.update import ElementFault
 from ductwatch.solver.experiments import PAPER_FREQUENCY_HZ, PAPER_HEIGHTS_M, PAPER_NOISE_LEVEL
 
 Modulation = Literal["carrier", "qpsk", "noise"]

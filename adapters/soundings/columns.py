@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.tables import Quantity, Table
+from ductwatch.adapters.tables.table import Quantity, Table
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.refractivity import (
     EARTH_CURVATURE_M_UNITS_PER_M,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.tables import Row
+from ductwatch.adapters.tables.table import Row
 
 _SPC_START = re.compile(r"\s*%RAW%", re.I)
 _SPC_END = re.compile(r"\s*%END%", re.I)

@@ -8,8 +8,8 @@ from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.soundings.columns import QUANTITIES, levels
 from ductwatch.adapters.soundings.listings import find_listing
 from ductwatch.adapters.soundings.sounding import Sounding
-from ductwatch.adapters.tables import Table, parse_table
-from ductwatch.adapters.text import read_text
+from ductwatch.adapters.tables.encoding import read_text
+from ductwatch.adapters.tables.table import Table, parse_table
 from ductwatch.solver.arrays import Floats, Integers
 
 # A balloon sinks for a moment now and then. More than this is a second profile, or shuffled rows,

@@ -11,7 +11,7 @@ import zmq
 from zmq.utils import z85
 
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.text import read_text
+from ductwatch.adapters.tables.encoding import read_text
 from ductwatch.adapters.zeromq.sockets import Context, Socket
 
 PUBLIC_SUFFIX = ".key"

@@ -7,9 +7,9 @@ from typing import Self
 import zmq
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.frame import Frame
-from ductwatch.adapters.update import Update
-from ductwatch.adapters.wire import FRAME_TOPIC, UPDATE_TOPIC, encode_frame, encode_update
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.messages.wire import FRAME_TOPIC, UPDATE_TOPIC, encode_frame, encode_update
 from ductwatch.adapters.zeromq.curve import Doorkeeper, ServerKeys
 from ductwatch.adapters.zeromq.sockets import DEFAULT_FRAMES, Context, bind, new_socket
 

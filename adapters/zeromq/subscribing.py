@@ -7,9 +7,9 @@ from typing import Literal
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from ductwatch.adapters.limits import MAX_FRAME_BYTES
-from ductwatch.adapters.update import Update
-from ductwatch.adapters.wire import UPDATE_TOPIC, decode_update
+from ductwatch.adapters.messages.limits import MAX_FRAME_BYTES
+from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.messages.wire import UPDATE_TOPIC, decode_update
 from ductwatch.adapters.zeromq.curve import ClientKeys
 from ductwatch.adapters.zeromq.sockets import DEFAULT_UPDATES, Context, connect, new_socket
 

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.atlas_cache import atlas_path
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.logs import configure_logging
+from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.storage.atlas_file import atlas_path
 from ductwatch.daemon.atlases import Atlases, atlas_spec
 from ductwatch.daemon.evaluation import HeightsOption, array_settings, check_frequency
 from ductwatch.daemon.options import ConfigOption

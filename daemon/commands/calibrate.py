@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
+from ductwatch.adapters.display.update_report import print_result
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.gains import write_gains
-from ductwatch.adapters.logs import configure_logging, printable
+from ductwatch.adapters.host.logs import configure_logging, printable
+from ductwatch.adapters.tables.gains import write_gains
 from ductwatch.daemon.calibration import BEACON_DOUBT, BEACON_RANGE_M, Beacon, account, gather
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.file_options import (
@@ -20,7 +21,6 @@ from ductwatch.daemon.inputs import FileReader
 from ductwatch.daemon.intake import Intake
 from ductwatch.daemon.losses import Losses
 from ductwatch.daemon.options import ConfigOption
-from ductwatch.daemon.report import print_result
 
 _UNSEEN = {
     False: "The errors leave out any mismatch of the splitter and its cables, and the antennas.",

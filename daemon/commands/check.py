@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.logs import configure_logging, printable
+from ductwatch.adapters.host.logs import configure_logging, printable
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.diagnosis import diagnose
 from ductwatch.daemon.options import ConfigOption

@@ -11,10 +11,10 @@ from rich.console import Console
 from rich.progress import Progress
 
 from ductwatch.adapters import coverage_report as report
+from ductwatch.adapters.display.plots import check_picture_path, draw_coverage
 from ductwatch.adapters.errors import UsageError
-from ductwatch.adapters.estimates import fetch_estimate, read_estimate
-from ductwatch.adapters.logs import printable
-from ductwatch.adapters.plots import check_picture_path, draw_coverage
+from ductwatch.adapters.host.logs import printable
+from ductwatch.adapters.messages.saved_update import fetch_estimate, read_estimate
 from ductwatch.adapters.soundings import read_sounding
 from ductwatch.adapters.zeromq.sockets import host_and_port
 from ductwatch.daemon.config.coverage import RadioSettings

@@ -10,14 +10,14 @@ import typer
 from rich.console import Console
 from rich.live import Live
 
-from ductwatch.adapters.logs import configure_logging
+from ductwatch.adapters.display.update_report import print_result
+from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.zeromq.sockets import host_and_port
 from ductwatch.daemon.comparison import comparison_lines, comparison_screen
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.demonstration import Demonstration, demonstration, free_port
 from ductwatch.daemon.options import EstimatorOption
-from ductwatch.daemon.report import print_result
 from ductwatch.daemon.signals import stop_on_signals
 
 _REFRESH_S = 0.2

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
+from ductwatch.adapters.display.plots import check_picture_path
 from ductwatch.adapters.errors import UsageError
-from ductwatch.adapters.plots import check_picture_path
 from ductwatch.daemon import evaluation_report
 from ductwatch.daemon.config.estimation import PursuitSettings
 from ductwatch.daemon.evaluation import (

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.frame import Frame, FrameError
-from ductwatch.adapters.logs import configure_logging, printable
+from ductwatch.adapters.host.logs import configure_logging, printable
+from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.adapters.sigmf.writer import sigmf_paths, write_sigmf
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.file_options import (

@@ -7,11 +7,11 @@ from typing import Annotated, BinaryIO
 
 import typer
 
+from ductwatch.adapters.display.history_csv import csv_lines
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.files import atomic_write
-from ductwatch.adapters.history_export import csv_lines
-from ductwatch.adapters.history_file import DamagedHistoryError, read_range, reading
-from ductwatch.adapters.wire import update_json
+from ductwatch.adapters.messages.wire import update_json
+from ductwatch.adapters.storage.atomic import atomic_write
+from ductwatch.adapters.storage.history_reader import DamagedHistoryError, read_range, reading
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.options import ConfigOption, JsonOption
 from ductwatch.daemon.times import parse_duration_s, parse_moment_s

@@ -7,13 +7,14 @@ from typing import Annotated, cast
 import structlog
 import typer
 
+from ductwatch.adapters.display.plots import check_picture_path, draw_profile
+from ductwatch.adapters.display.update_report import print_result, update_report
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.logs import configure_logging
-from ductwatch.adapters.matrix import MatrixLayout, Side
-from ductwatch.adapters.plots import check_picture_path, draw_profile
+from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.messages.wire import update_json
 from ductwatch.adapters.soundings import Sounding, read_sounding
-from ductwatch.adapters.update import Update
-from ductwatch.adapters.wire import update_json
+from ductwatch.adapters.storage.matrix import MatrixLayout, Side
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.file_options import (
@@ -27,7 +28,6 @@ from ductwatch.daemon.intake import Intake
 from ductwatch.daemon.inversion import invert_frames
 from ductwatch.daemon.losses import Losses, report_failure
 from ductwatch.daemon.options import ConfigOption, EstimatorOption, JsonOption, KindsOption
-from ductwatch.daemon.report import print_result, update_report
 
 log = structlog.get_logger()
 

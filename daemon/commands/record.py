@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.logs import configure_logging
+from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.daemon.capture import capture
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.options import ConfigOption

@@ -6,8 +6,10 @@ from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.logs import configure_logging
-from ductwatch.adapters.wire import update_json
+from ductwatch.adapters.display.update_report import print_result
+from ductwatch.adapters.display.update_text import update_line
+from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.messages.wire import update_json
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.file_options import (
@@ -20,8 +22,6 @@ from ductwatch.daemon.inputs import FileReader
 from ductwatch.daemon.losses import Losses
 from ductwatch.daemon.options import ConfigOption, EstimatorOption, JsonOption, KindsOption
 from ductwatch.daemon.playback import Playback
-from ductwatch.daemon.report import print_result
-from ductwatch.daemon.show import update_line
 
 
 def command(

@@ -12,8 +12,8 @@ import typer
 
 from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.errors import UsageError
-from ductwatch.adapters.limits import FREQUENCY_HZ
-from ductwatch.adapters.logs import configure_logging
+from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.messages.limits import FREQUENCY_HZ
 from ductwatch.adapters.soundings import read_sounding
 from ductwatch.daemon import simulation
 from ductwatch.daemon.config.loading import load_settings

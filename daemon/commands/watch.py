@@ -9,14 +9,14 @@ from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.logs import LimitedLog, configure_logging
-from ductwatch.adapters.wire import update_json
+from ductwatch.adapters.display.update_text import update_line
+from ductwatch.adapters.host.logs import LimitedLog, configure_logging
+from ductwatch.adapters.messages.wire import update_json
 from ductwatch.adapters.zeromq import subscribe
 from ductwatch.adapters.zeromq.subscribing import LinkEvent
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.options import ConfigOption, JsonOption
 from ductwatch.daemon.security import KeyOption, subscriber_keys
-from ductwatch.daemon.show import update_line
 
 _TROUBLES = {
     "disconnected": "the daemon has gone; waiting for it",

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from ductwatch.adapters.update import Estimator, Kind
+from ductwatch.adapters.messages.update import Estimator, Kind
 from ductwatch.daemon.config.section import Section
 from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M
 from ductwatch.solver.profiles import Evaporation, Family, NoDuct, Span, Trilinear

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.text import read_text
+from ductwatch.adapters.tables.encoding import read_text
 from ductwatch.daemon.config.catalogue import VARIABLE_PREFIX, list_settings, nearest, variable_name
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.config.values import SettingError, shown, tidy, unknown

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from ductwatch.adapters.reblocking import Blocking
+from ductwatch.adapters.stream.reblocking import Blocking
 from ductwatch.daemon.config.section import Section
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from ductwatch.adapters.logs import LogFormat, LogLevel
+from ductwatch.adapters.host.logs import LogFormat, LogLevel
 from ductwatch.adapters.zeromq.sockets import (
     DEFAULT_FRAMES,
     DEFAULT_UPDATES,

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from pydantic import Field
 
-from ductwatch.adapters.history import DEFAULT_MAX_AGE_DAYS, DEFAULT_MAX_SIZE_MB
-from ductwatch.adapters.systemd import state_directory
+from ductwatch.adapters.host.systemd import state_directory
+from ductwatch.adapters.storage.history import DEFAULT_MAX_AGE_DAYS, DEFAULT_MAX_SIZE_MB
 from ductwatch.daemon.config.section import Section
 
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
-from ductwatch.adapters.logs import printable
+from ductwatch.adapters.host.logs import printable
 from ductwatch.daemon.config.catalogue import bare, is_section, list_settings, nearest
 
 

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ductwatch.adapters.frame import Frame, FrameError
+from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.daemon.atlases import Request, atlas_spec
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.solver.arrays import Floats

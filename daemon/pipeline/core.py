@@ -9,8 +9,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from ductwatch.adapters.frame import Frame, FrameError
-from ductwatch.adapters.update import SourceReport, Update
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.messages.update import SourceReport, Update
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline import describe

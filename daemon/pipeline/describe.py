@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from ductwatch.adapters.update import (
+from ductwatch.adapters.messages.update import (
     Alg1Report,
     Alg2Report,
     ArrayReport,

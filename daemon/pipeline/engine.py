@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ductwatch.adapters.frame import Frame, FrameError
-from ductwatch.adapters.update import Alg1Report, Alg2Report
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.messages.update import Alg1Report, Alg2Report
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline import describe

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ductwatch.adapters.frame import Frame
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.daemon.pipeline.channels import Channel
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.looks.conditioning import HEAVE_STEP_M, Motion, Readings

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ductwatch.adapters.update import Duct, SourceState, Status
+from ductwatch.adapters.messages.update import Duct, SourceState, Status
 from ductwatch.daemon.pipeline.channels import Channel
 from ductwatch.daemon.pipeline.sighting import MOST_LEFTOVER_LEAN
 from ductwatch.daemon.pipeline.survey import Survey, sighting

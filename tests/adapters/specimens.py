@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ductwatch.adapters.frame import Frame
+from ductwatch.adapters.messages.frame import Frame
 
 HEIGHTS_M = np.arange(1.0, 31.0)
 START = 1.8e9

@@ -15,8 +15,8 @@ import numpy as np
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
-from ductwatch.adapters.frame import Frame
-from ductwatch.adapters.wire import UPDATE_TOPIC, decode_update
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.wire import UPDATE_TOPIC, decode_update
 from ductwatch.adapters.zeromq import FrameSender
 from ductwatch.adapters.zeromq.subscribing import Subscription
 from ductwatch.solver.profiles import Trilinear

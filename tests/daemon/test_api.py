@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ductwatch.adapters.wire import decode_frame
+from ductwatch.adapters.messages.wire import decode_frame
 from ductwatch.daemon import api
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.inversion import invert_frames

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import numpy as np
 
-from ductwatch.adapters.atlas_cache import atlas_path
+from ductwatch.adapters.storage.atlas_file import atlas_path
 from ductwatch.daemon.atlases import Atlases, Request, atlas_spec
 from ductwatch.daemon.config.settings import Settings
 

@@ -2,7 +2,7 @@ import pytest
 import structlog
 from structlog.testing import capture_logs
 
-from ductwatch.adapters.metrics import Metrics
+from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.changes import ChangeLog
 from tests.adapters.specimens import HEIGHTS_M, a_duct, a_source, an_update
 

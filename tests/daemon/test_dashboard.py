@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from ductwatch.adapters.history import History
+from ductwatch.adapters.storage.history import History
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.dashboard import Dashboard
 from tests.adapters.estimated import an_estimate

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ductwatch.adapters.frame import FrameError
+from ductwatch.adapters.messages.frame import FrameError
 from ductwatch.daemon.gate import FrameGate
 from tests.adapters.specimens import START, a_frame
 

@@ -5,14 +5,14 @@ import pytest
 from structlog.testing import capture_logs
 
 from ductwatch.adapters.errors import UsageError
-from ductwatch.adapters.frame import Frame, FrameError
+from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.adapters.simulator import SEAS, Scenario, Sensor, Ship, Simulator, transmitters
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.intake import Intake, build_navigator
 from ductwatch.daemon.simulation import matching_settings
 from tests.adapters.nmea.bridge import Bridge
-from tests.adapters.test_gains import GAINS, table
+from tests.adapters.tables.test_gains import GAINS, table
 
 BARE = Frame(1.8e9, "tx0", 3e9, np.ones((2, 8), np.complex64))
 HEIGHTS_M = tuple(range(8, 0, -1))

@@ -4,8 +4,8 @@ from typing import get_args
 import pytest
 import yaml
 
-from ductwatch.adapters.metrics import DROP_REASONS
-from ductwatch.adapters.update import ElementFault, Status
+from ductwatch.adapters.messages.update import ElementFault, Status
+from ductwatch.adapters.web.metrics import DROP_REASONS
 from ductwatch.daemon.config.catalogue import list_settings
 from ductwatch.daemon.config.settings import Settings
 from tests.documented import DOCS, PAGES, ROOT, current_page, metric_families

@@ -12,8 +12,8 @@ import tomllib
 
 import pytest
 
-from ductwatch.adapters.history_file import read_range
-from ductwatch.adapters.recording import read_recording
+from ductwatch.adapters.storage.history_reader import read_range
+from ductwatch.adapters.storage.recording import read_recording
 from ductwatch.daemon.config.loading import load_settings
 from tests.daemon.process import Daemon, ductwatch
 from tests.documented import ROOT

@@ -2,9 +2,9 @@
 
 import pytest
 
-from ductwatch.adapters.frame import FrameError
 from ductwatch.adapters.gnuradio.recognition import explain_refusal
 from ductwatch.adapters.gnuradio.tags import read_header
+from ductwatch.adapters.messages.frame import FrameError
 from tests.adapters.gnuradio.sink import CAPTURES, captured, decoder, message, span
 
 TAGGED = captured(CAPTURES / "tags-and-key.npz")

@@ -3,10 +3,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from ductwatch.adapters.frame import Frame, FrameError
 from ductwatch.adapters.gnuradio.recognition import explain_refusal
-from ductwatch.adapters.reblocking import Blocking
-from ductwatch.adapters.wire import encode_frame
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.messages.wire import encode_frame
+from ductwatch.adapters.stream.reblocking import Blocking
 from tests.adapters.gnuradio.sink import RATE_HZ, START, counting, decoder, header, message, span
 
 

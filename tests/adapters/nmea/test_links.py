@@ -5,7 +5,7 @@ import pytest
 
 from ductwatch.adapters.nmea import links
 from ductwatch.adapters.nmea.navigator import Feed, Navigator
-from ductwatch.adapters.simulator.talker import sentence
+from ductwatch.adapters.simulator.nmea import sentence
 from tests.adapters.stored import eventually
 from tests.daemon.process import free_port
 

@@ -6,7 +6,7 @@ from structlog.testing import capture_logs
 
 from ductwatch.adapters.nmea.navigator import Feed, Pose
 from ductwatch.adapters.simulator import SEAS, Scenario, Sensor, Ship, Simulator
-from ductwatch.adapters.simulator.talker import sentence
+from ductwatch.adapters.simulator.nmea import sentence
 from tests.adapters.nmea.bridge import Bridge
 
 MIDNIGHT = 86_400 * 21_000

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ductwatch.adapters.nmea.sentences import SentenceError, Splitter, parse_sentence
-from ductwatch.adapters.simulator.talker import sentence
+from ductwatch.adapters.simulator.nmea import sentence
 
 PASHR = b"$PASHR,163029.000,158.09,T,-0.30,+0.31,+0.01,0.029,0.029,0.059,1,1*3B"
 ANGLES = {"roll": -3.4, "pitch": -0.3}

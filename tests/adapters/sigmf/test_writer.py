@@ -6,9 +6,9 @@ import pytest
 import sigmf
 
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.frame import Frame
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.sigmf.writer import write_sigmf
-from ductwatch.adapters.wire import encode_frame
 from tests.adapters.sigmf.recordings import HEIGHTS_M, SAMPLES, joined, read
 
 FULL = Frame(

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from ductwatch.adapters.messages.wire import decode_frame, encode_frame
 from ductwatch.adapters.simulator import (
     SEAS,
     Air,
@@ -21,7 +22,6 @@ from ductwatch.adapters.simulator import (
     reference,
     transmitters,
 )
-from ductwatch.adapters.wire import decode_frame, encode_frame
 from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.propagation.parabolic import Antenna, propagate, uniform
 

@@ -5,7 +5,7 @@ import pytest
 import zmq.auth
 
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.wire import decode_message
+from ductwatch.adapters.messages.wire import decode_message
 from ductwatch.adapters.zeromq import FrameSender, curve
 from ductwatch.adapters.zeromq.publishing import UpdatePublisher
 from ductwatch.adapters.zeromq.subscribing import Subscription

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.wire import decode_message, decode_update
+from ductwatch.adapters.messages.wire import decode_message, decode_update
 from ductwatch.adapters.zeromq import FrameSender, subscribe
 from ductwatch.adapters.zeromq.publishing import UpdatePublisher
 from ductwatch.adapters.zeromq.sockets import check_endpoint, is_local

@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.gains import read_gains
-from ductwatch.adapters.recording import write_recording
 from ductwatch.adapters.simulator import (
     SEAS,
     Array,
@@ -16,6 +14,8 @@ from ductwatch.adapters.simulator import (
     Source,
     reference,
 )
+from ductwatch.adapters.storage.recording import write_recording
+from ductwatch.adapters.tables.gains import read_gains
 from ductwatch.daemon.calibration import Beacon, account, gather
 from tests.daemon.process import ductwatch
 

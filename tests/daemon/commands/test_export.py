@@ -1,7 +1,7 @@
 from dataclasses import replace
 
-from ductwatch.adapters.recording import write_recording
-from ductwatch.adapters.wire import encode_frame
+from ductwatch.adapters.messages.wire import encode_frame
+from ductwatch.adapters.storage.recording import write_recording
 from tests.adapters.sigmf.recordings import read
 from tests.daemon.process import ductwatch
 from tests.daemon.recorded import simulated

@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.history import History
+from ductwatch.adapters.storage.history import History
 from ductwatch.daemon.cli import build_app
 from ductwatch.daemon.times import parse_moment_s
 from tests.adapters.stored import START_S, stored_update

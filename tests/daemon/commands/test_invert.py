@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ductwatch.adapters.recording import write_recording
+from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.sigmf.writer import write_sigmf
-from ductwatch.adapters.wire import encode_frame
+from ductwatch.adapters.storage.recording import write_recording
 from tests.adapters.sigmf.recordings import points, write
 from tests.daemon.process import ductwatch
 from tests.daemon.recorded import DUCT, OTHER_DUCT, near, parameters, results, simulated

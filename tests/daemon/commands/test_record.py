@@ -1,6 +1,6 @@
 import signal
 
-from ductwatch.adapters.recording import read_recording
+from ductwatch.adapters.storage.recording import read_recording
 from tests.adapters.specimens import HEIGHTS_M
 from tests.daemon.commands.listeners import while_sending
 from tests.daemon.process import ductwatch, free_endpoint

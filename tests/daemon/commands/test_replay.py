@@ -2,7 +2,7 @@ import subprocess
 
 import pytest
 
-from ductwatch.adapters.recording import write_recording
+from ductwatch.adapters.storage.recording import write_recording
 from tests.daemon.process import DUCTWATCH, Daemon
 from tests.daemon.recorded import DUCT, near, parameters, results, simulated
 

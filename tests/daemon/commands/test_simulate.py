@@ -9,8 +9,8 @@ import zmq
 from typer.testing import CliRunner
 
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.recording import read_recording
-from ductwatch.adapters.wire import decode_message
+from ductwatch.adapters.messages.wire import decode_message
+from ductwatch.adapters.storage.recording import read_recording
 from ductwatch.daemon.cli import build_app
 from ductwatch.daemon.commands import simulate as command
 from ductwatch.daemon.config.loading import load_settings

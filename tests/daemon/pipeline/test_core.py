@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ductwatch.adapters.frame import FrameError
+from ductwatch.adapters.messages.frame import FrameError
 from ductwatch.adapters.simulator import Scenario, Simulator
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 
 import zmq
 
-from ductwatch.adapters.web import MAX_CONNECTIONS
+from ductwatch.adapters.web.server import MAX_CONNECTIONS
 from ductwatch.adapters.zeromq.sockets import host_and_port
 from tests.daemon.process import Daemon, Receiver
 from tests.daemon.service.cable import Cable

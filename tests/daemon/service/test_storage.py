@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from ductwatch.adapters.history import History
+from ductwatch.adapters.storage.history import History
 from tests.daemon.process import TRUE_DUCT, Daemon, ductwatch
 
 RECORDING = "recording.enabled = true"

@@ -1,0 +1,1 @@
+"""Frames and updates: their shapes, their limits and their bytes."""

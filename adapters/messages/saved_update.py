@@ -1,0 +1,104 @@
+"""The profile of an update that was saved as JSON, or that a running daemon holds."""
+
+import http.client
+import json
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.host.logs import printable
+from ductwatch.adapters.tables.encoding import read_text
+from ductwatch.solver.profiles import Profile, tabulated
+
+_TIMEOUT_S = 5.0
+_MAX_ANSWER_BYTES = 2**20
+_MAX_AGE_S = 60.0  # a live daemon publishes every few seconds; the rest allows for our clock
+
+_Time = Annotated[float, Field(ge=0, le=2e11)]  # up to the year that `datetime` ends at
+
+
+class _Checked(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class _Profile(_Checked):
+    height_m: list[float] = Field(min_length=2)
+    m_units: list[Annotated[float, Field(ge=0, le=2000)]]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.m_units) != len(self.height_m) or sorted(set(self.height_m)) != self.height_m:
+            raise ValueError("needs one of m_units for each of height_m, and rising heights")
+        return self
+
+
+class _Update(_Checked):
+    v: Literal[1]
+    status: str
+    reason: str | None = None
+    time: _Time | None = None
+    published: _Time
+    profile: _Profile | None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    profile: Profile  # goes on upward at the standard slope
+    title: str
+
+
+def read_estimate(path: Path) -> Estimate:
+    """From one update as JSON, or the last of several that stand one to a line."""
+    text = read_text(path).strip()
+    try:
+        json.loads(text)
+    except (ValueError, RecursionError):
+        if text.rpartition("\n")[2].startswith("{"):
+            text = text.rpartition("\n")[2]
+    return _estimate(_parse(text, str(path)), str(path))
+
+
+def fetch_estimate(host: str, port: int, now_s: float) -> Estimate:
+    """The running daemon's, if it is current."""
+    where = f"the daemon at {host}:{port}"
+    try:
+        with closing(http.client.HTTPConnection(host, port, timeout=_TIMEOUT_S)) as connection:
+            connection.request("GET", "/api/latest")
+            response = connection.getresponse()
+            body = response.read(_MAX_ANSWER_BYTES)
+    except (OSError, http.client.HTTPException) as error:
+        raise InputError(
+            f"cannot reach {where} ({printable(str(error))}); start it, or give the air with "
+            "--update, --sounding or --duct"
+        ) from error
+    if response.status != http.client.OK:
+        raise InputError(f"{where} has no update to give (HTTP {response.status})")
+    update = _parse(body, where)
+    if (age_s := now_s - update.published) > _MAX_AGE_S:
+        raise InputError(f"the last update of {where} is {age_s:.0f} s old by this clock")
+    return _estimate(update, where)
+
+
+def _parse(text: str | bytes, where: str) -> _Update:
+    try:
+        return _Update.model_validate_json(text)
+    except ValidationError as error:
+        first = error.errors()[0]
+        field = ".".join(map(str, first["loc"]))
+        cause = f"{field}: {first['msg']}" if field else first["msg"]
+        raise InputError(f"{where}: not an update as --json prints it ({cause})") from None
+
+
+def _estimate(update: _Update, where: str) -> Estimate:
+    if update.status != "ok" or update.profile is None:
+        why = printable(f"{update.status}. {update.reason or ''}".strip())
+        raise InputError(f"{where} has no estimate: its status is {why}")
+    title = "Estimate"
+    if update.time:
+        title += f" of {datetime.fromtimestamp(update.time, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    return Estimate(tabulated(update.profile.height_m, update.profile.m_units), title)

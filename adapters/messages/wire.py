@@ -1,0 +1,187 @@
+"""Frames and updates as msgpack maps."""
+
+import json
+import math
+from collections.abc import Sized
+from typing import Any, TypeVar, cast
+
+import msgpack
+import numpy as np
+
+from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.messages.limits import OPTIONAL_RANGES, check_elements, check_size
+from ductwatch.adapters.messages.limits import check_frame as check_frame
+from ductwatch.adapters.messages.update import Update
+from ductwatch.solver.arrays import Complexes, Floats
+
+VERSION = 1
+FRAME_TOPIC = b"frame"
+UPDATE_TOPIC = b"duct"
+
+# One byte on the wire can become a list of 56 in memory, so a frame's size alone bounds too little.
+MAX_VALUES = 20_000
+_NUMBER_TYPES = {int, float}  # not bool
+_SAMPLE = np.dtype("<c8")
+_REQUIRED_TYPES: dict[str, type] = {
+    "v": int,
+    "time": float,
+    "source": str,
+    "frequency_hz": float,
+    "elements": int,
+    "samples": bytes,
+}
+# The optional keys are in the order of Frame's fields.
+_TYPES = _REQUIRED_TYPES | {"heights_m": list, "seq": int} | dict.fromkeys(OPTIONAL_RANGES, float)
+# Rows of types known to be right, 256 at most. One look-up then replaces a test of each field.
+_seen_types: set[tuple[type, ...]] = set()
+_UPDATE_KEYS = ("run", "seq", "published", "status", "estimator", "window")
+
+_Container = TypeVar("_Container", bound=Sized)
+
+
+class _Unpacking:
+    """Hooks that refuse what msgpack lets pass: repeated keys and endless nesting."""
+
+    values = 0
+
+    def count(self, container: _Container) -> _Container:
+        self.values += len(container)
+        if self.values > MAX_VALUES:
+            raise FrameError("oversize", "message", f"more than {MAX_VALUES} values")
+        return container
+
+    def to_dict(self, pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+        mapping = dict(self.count(pairs))
+        if len(mapping) < len(pairs):
+            raise FrameError("malformed", "message", "a key appears twice")
+        return mapping
+
+
+def decode_message(parts: list[bytes]) -> Frame:
+    """The frame in a ZeroMQ message: the topic and the map, or the map alone."""
+    if len(parts) == 1 or (len(parts) == 2 and parts[0] == FRAME_TOPIC):
+        return decode_frame(parts[-1])
+    detail = f"{len(parts)} parts starting with {parts[0][:16]!r}; expected b'frame' and one map"
+    raise FrameError("malformed", "message", detail)
+
+
+def decode_frame(body: bytes) -> Frame:
+    """A checked frame. Any bytes at all give either that or a FrameError."""
+    check_size(len(body), "message")
+    hooks = _Unpacking()
+    try:
+        mapping = msgpack.unpackb(
+            body,
+            list_hook=hooks.count,
+            object_pairs_hook=hooks.to_dict,
+            strict_map_key=False,
+            unicode_errors="replace",
+            max_array_len=MAX_VALUES,
+            max_map_len=MAX_VALUES,
+        )
+    except FrameError:
+        raise
+    except (ValueError, TypeError, OverflowError) as error:
+        cause = str(error) or type(error).__name__  # some have no message
+        raise FrameError("malformed", "message", f"not one msgpack map ({cause})") from error
+    return frame_from_map(mapping)
+
+
+def frame_from_map(mapping: object) -> Frame:
+    """A checked frame from the wire format's map. Unknown keys are ignored; None means absent."""
+    if not isinstance(mapping, dict):
+        raise FrameError("malformed", "message", f"a {type(mapping).__name__}, not a map")
+    if type(version := mapping.get("v")) is int and version != VERSION:
+        raise FrameError("version", "v", f"{version}; this program reads version {VERSION}")
+    values: list[Any] = list(map(mapping.get, _TYPES))
+    if tuple(map(type, values)) not in _seen_types:
+        values = _typed(values)
+    _, time, source, frequency_hz, elements, samples, heights_m, *optional = values
+    rows = _samples(samples, elements)
+    return check_frame(Frame(time, source, frequency_hz, rows, _heights(heights_m), *optional))
+
+
+def _typed(values: list[Any]) -> list[Any]:
+    typed = []
+    for value, (key, kind) in zip(values, _TYPES.items(), strict=True):
+        if kind is float and type(value) is int:
+            value = float(value)
+        elif value is None and key in _REQUIRED_TYPES:
+            raise FrameError("malformed", key, "missing")
+        elif value is not None and type(value) is not kind:
+            detail = f"must be {kind.__name__}, not {type(value).__name__}"
+            raise FrameError("malformed", key, detail)
+        typed.append(value)
+    _seen_types.add(tuple(map(type, typed)))
+    return typed
+
+
+def _samples(data: bytes, elements: int) -> Complexes:
+    check_elements(elements)
+    if not data or len(data) % (8 * elements):
+        detail = f"{len(data)} bytes are not whole rows of {elements} complex64 values"
+        raise FrameError("malformed", "samples", detail)
+    return np.ndarray((len(data) // (8 * elements), elements), _SAMPLE, data)
+
+
+def _heights(heights_m: list[Any] | None) -> Floats | None:
+    if heights_m is None:
+        return None
+    if not _NUMBER_TYPES.issuperset(map(type, heights_m)):
+        raise FrameError("malformed", "heights_m", "must hold only numbers")
+    return np.array(heights_m, float)
+
+
+def encode_frame(frame: Frame) -> bytes:
+    """The frame's map. Its numbers may be NumPy's, which msgpack itself cannot pack."""
+    mapping: dict[str, object] = {
+        "v": VERSION,
+        "time": float(frame.time),
+        "source": str(frame.source),
+        "frequency_hz": float(frame.frequency_hz),
+        "elements": frame.elements,
+    }
+    if frame.heights_m is not None:
+        mapping["heights_m"] = np.asarray(frame.heights_m, float).tolist()
+    if frame.seq is not None:
+        mapping["seq"] = int(frame.seq)
+    for name in OPTIONAL_RANGES:
+        if (value := getattr(frame, name)) is not None:
+            mapping[name] = float(value)
+    mapping["samples"] = frame.samples.astype("<c8", copy=False).tobytes()
+    return msgpack.packb(mapping)
+
+
+def _plain(value: Any) -> Any:
+    """The same with Python's own types, and None for a number that is not finite."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic | np.ndarray):
+        return _plain(value.tolist())
+    return value
+
+
+def encode_update(update: Update) -> bytes:
+    return msgpack.packb(_plain(update))
+
+
+def update_json(update: Update) -> str:
+    """One line of strict JSON: null, never NaN, and only ASCII."""
+    return json.dumps(_plain(update), allow_nan=False)
+
+
+def decode_update(body: bytes) -> Update:
+    try:
+        mapping = msgpack.unpackb(body)
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"not an update: {str(error) or type(error).__name__}") from error
+    if not isinstance(mapping, dict) or any(key not in mapping for key in _UPDATE_KEYS):
+        raise InputError(f"not an update: expected a map with {', '.join(_UPDATE_KEYS)}")
+    if mapping.get("v") != VERSION:
+        raise InputError(f"an update of version {mapping.get('v')!r}; expected {VERSION}")
+    return cast(Update, mapping)

@@ -1,0 +1,96 @@
+"""Every update, kept in SQLite by a thread of its own."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.messages.wire import encode_update
+from ductwatch.adapters.storage.history_reader import read_newest, read_range
+from ductwatch.adapters.storage.history_writer import Entry, HistoryWriter
+from ductwatch.adapters.storage.write_queue import Spool
+
+DEFAULT_MAX_AGE_DAYS = 400.0  # a year's seasons, and a month in which to export them
+DEFAULT_MAX_SIZE_MB = 4000.0  # those days at one update a minute take about a third of it
+QUEUE_BYTES = 4_000_000  # 45 s of updates at twenty a second
+BATCH_BYTES = 200_000
+COMMIT_EVERY_S = 0.5  # the most that a crash can lose; a lone update is committed at once
+ESTIMATE_AMONG = 10_000  # any estimate further back is too old to start from
+
+
+class History:
+    """Safe to use from any thread. Nothing here raises because of the disk or the file.
+
+    `counts` has those of a Spool, and `damaged` (files set aside), `thinned` and `expired`
+    (updates deleted to keep within the bounds).
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        *,
+        max_age_s: float = DEFAULT_MAX_AGE_DAYS * 86_400,
+        max_bytes: int = int(DEFAULT_MAX_SIZE_MB * 1e6),
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._path = path
+        self._clock = clock
+        self._writer = HistoryWriter(path, max_age_s, max_bytes)
+        self._spool = Spool(
+            "history",
+            self._writer,
+            capacity_bytes=QUEUE_BYTES,
+            batch_bytes=BATCH_BYTES,
+            rest_s=COMMIT_EVERY_S,
+        )
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return self._spool.counts | self._writer.counts
+
+    @property
+    def healthy(self) -> bool:
+        return self._spool.healthy
+
+    @property
+    def size_bytes(self) -> int:
+        return self._writer.size_bytes
+
+    def append(self, update: Update) -> None:
+        """It never waits for the disk."""
+        packed = encode_update(update)
+        entry = Entry(update["published"], update["status"], self._clock(), packed)
+        self._spool.put(entry, len(packed))
+
+    def last(self) -> Update | None:
+        with suppress(InputError, OSError):
+            return read_newest(self._path)
+        return None
+
+    def last_estimate(self) -> Update | None:
+        """The newest update whose status was `ok`, unless it is far back."""
+        with suppress(InputError, OSError):
+            return read_newest(self._path, status="ok", among=ESTIMATE_AMONG)
+        return None
+
+    def thinned(
+        self, since_s: float, until_s: float | None = None, max_points: int = 720
+    ) -> list[Update]:
+        """Updates spread evenly over a range of `published`, oldest first; by default until now."""
+        until_s = time.time() if until_s is None else until_s
+        updates: list[Update] = []
+        if until_s > since_s:
+            # Whole milliseconds, so that the same span always gives the same intervals.
+            every_s = round((until_s - since_s) / max(max_points - 1, 1) + 0.001, 3)
+            with suppress(InputError, OSError):
+                updates.extend(read_range(self._path, since_s, until_s, every_s))
+        return updates[-max_points:]
+
+    def flush(self, within_s: float = 10.0) -> bool:
+        """Wait until all that was appended can be read, and say whether that came about."""
+        return self._spool.flush(within_s)
+
+    def close(self) -> None:
+        self._spool.close()

@@ -1,0 +1,175 @@
+"""The format of the history file, and reading it, from any process and without write access."""
+
+import math
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import cast
+
+import msgpack
+
+from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.messages.update import Update
+
+APPLICATION_ID = int.from_bytes(b"duct")
+VERSION = 1
+SCHEMA = f"""
+CREATE TABLE IF NOT EXISTS updates (
+    id INTEGER PRIMARY KEY,
+    published REAL NOT NULL,      -- the update's own, by the wall clock
+    status TEXT NOT NULL,
+    running_s REAL NOT NULL,      -- the daemon's running time, summed over its starts
+    total_bytes INTEGER NOT NULL, -- the size of all bodies ever stored, up to this one
+    lasting INTEGER NOT NULL,     -- 1 if it is kept when the rest are thinned out
+    body BLOB NOT NULL            -- the update as msgpack, compressed with zlib
+);
+CREATE INDEX IF NOT EXISTS by_time ON updates (published);
+CREATE INDEX IF NOT EXISTS to_thin ON updates (id) WHERE NOT lasting;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+"""
+
+# A read that stays open stops the writer from recycling its log, so long ones go page by page.
+PAGE_ROWS = 500
+
+
+class DamagedHistoryError(InputError):
+    """The file is not a history, or no longer a whole one."""
+
+
+def is_damage(error: sqlite3.Error) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    # Our statements are fixed, so a plain SQLITE_ERROR means that a table or a column is gone.
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
+def _body(database: sqlite3.Connection, row_id: int) -> bytes:
+    """Empty if its page is damaged, so that a bad block costs only the updates in it."""
+    try:
+        row = database.execute("SELECT body FROM updates WHERE id = ?", (row_id,)).fetchone()
+    except sqlite3.Error as error:
+        if not is_damage(error):
+            raise
+        return b""
+    return row[0] if row else b""
+
+
+def _unpack(body: bytes) -> Update | None:
+    """None where the checksum or the layout shows damage."""
+    try:
+        return cast(Update, msgpack.unpackb(zlib.decompress(body)))
+    except (zlib.error, ValueError, TypeError):
+        return None
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection | None]:
+    """A connection that changes nothing, or None if the file has no tables yet."""
+    # With nothing in the log, the file itself is the whole history. SQLite would still make the
+    # log and its index, which takes write access and free space, unless told that nothing changes.
+    real = path.resolve()
+    mode = "mode=ro" if _has_log(real) else "mode=ro&immutable=1"
+    try:
+        with closing(sqlite3.connect(f"{real.as_uri()}?{mode}", uri=True)) as database:
+            database.execute("BEGIN")  # one snapshot, or a row thinned meanwhile would seem damaged
+            yield database if _check(path, database) else None
+    except sqlite3.Error as error:
+        if is_damage(error):
+            raise DamagedHistoryError(f"{path} is damaged, or not a history: {error}") from error
+        raise InputError(f"cannot read {path}: {error}") from error
+
+
+def _has_log(path: Path) -> bool:
+    try:
+        return Path(f"{path}-wal").stat().st_size > 0
+    except FileNotFoundError:
+        return False
+
+
+def _check(path: Path, database: sqlite3.Connection) -> bool:
+    application, version, tables = database.execute(
+        "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master)"
+        " FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if not (application or version or tables):
+        return False
+    if application != APPLICATION_ID or version < 1:
+        raise DamagedHistoryError(f"{path} is a database, but not a ductwatch history")
+    if version > VERSION:
+        raise InputError(
+            f"{path} was written by a newer ductwatch (format {version}, and this one knows "
+            f"{VERSION}); upgrade, or move the file away"
+        )
+    return True
+
+
+def read_range(
+    path: Path, since_s: float = -math.inf, until_s: float = math.inf, every_s: float | None = None
+) -> Iterator[Update]:
+    """Updates with since_s <= published < until_s, in that order.
+
+    With `every_s`, only the first in each such interval, at a cost that does not depend on how
+    many are passed over. Damaged updates are reported at the end, after all that can be read.
+    """
+    damaged = 0
+    after = (since_s, 0)
+    while True:
+        with reading(path) as database:
+            if database is None:
+                break
+            if every_s is None:
+                keys = _keys(database, after, until_s, PAGE_ROWS)
+            else:
+                keys = _spaced_keys(database, after[0], until_s, every_s)
+            bodies = [_body(database, row_id) for _, row_id in keys]
+        for body in bodies:
+            update = _unpack(body)
+            if update is None:
+                damaged += 1
+            else:
+                yield update
+        if len(keys) < PAGE_ROWS:
+            break
+        after = keys[-1] if every_s is None else (_next_interval(keys[-1][0], every_s), 0)
+    if damaged:
+        raise DamagedHistoryError(f"{path}: {damaged} damaged update(s) were left out")
+
+
+def _keys(
+    database: sqlite3.Connection, after: tuple[float, int], until_s: float, most: int
+) -> list[tuple[float, int]]:
+    return database.execute(
+        "SELECT published, id FROM updates WHERE (published, id) > (?, ?) AND published < ?"
+        " ORDER BY published, id LIMIT ?",
+        (*after, until_s, most),
+    ).fetchall()
+
+
+def _spaced_keys(
+    database: sqlite3.Connection, since_s: float, until_s: float, every_s: float
+) -> list[tuple[float, int]]:
+    keys: list[tuple[float, int]] = []
+    while len(keys) < PAGE_ROWS and (first := _keys(database, (since_s, 0), until_s, 1)):
+        keys += first
+        since_s = _next_interval(first[0][0], every_s)
+    return keys
+
+
+def _next_interval(time_s: float, every_s: float) -> float:
+    """Intervals count from the epoch, so that a chart keeps its points as it scrolls."""
+    return max((time_s // every_s + 1) * every_s, math.nextafter(time_s, math.inf))
+
+
+def read_newest(path: Path, *, status: str | None = None, among: int = 1) -> Update | None:
+    """The last update stored, or the last with that status among so many."""
+    with reading(path) as database:
+        if database is None:
+            return None
+        row = database.execute(
+            "SELECT body FROM updates WHERE id > (SELECT max(id) FROM updates) - ?"
+            " AND status = coalesce(?, status) ORDER BY id DESC LIMIT 1",
+            (among, status),
+        ).fetchone()
+    return None if row is None else _unpack(row[0])

@@ -1,0 +1,1 @@
+"""From a continuous stream of samples to frames."""

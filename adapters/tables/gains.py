@@ -1,0 +1,145 @@
+"""The table of complex element gains: what each element multiplies the true field by."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.messages.frame import FrameError
+from ductwatch.adapters.messages.limits import ELEMENTS, FREQUENCY_HZ
+from ductwatch.adapters.storage.atomic import atomic_write
+from ductwatch.adapters.tables.encoding import read_text
+from ductwatch.adapters.tables.table import Quantity, Table, parse_table
+from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers
+from ductwatch.solver.looks.calibration import Calibration
+
+VERSION = 1
+BAND = (
+    0.01  # over this share of the frequency, cables that differ by 10 cm drift apart by 5 degrees
+)
+_MAX_GAIN_DB = 60.0
+_VERSION_LINE = re.compile(r"ductwatch\W+gains\W+version\W+(\w+)", re.IGNORECASE)
+_DEGREES = dict.fromkeys(("deg", "degree", "degrees"), 1.0)
+_RADIANS = dict.fromkeys(("rad", "radian", "radians"), 180 / np.pi)
+_QUANTITIES = {
+    "element": Quantity(("element", "channel")),
+    "gain_db": Quantity(("gain", "amplitude", "magnitude"), {"db": 1.0}),
+    "phase_deg": Quantity(("phase",), _DEGREES | _RADIANS),
+    "real": Quantity(("real", "re")),
+    "imag": Quantity(("imag", "im", "imaginary")),
+    "frequency_hz": Quantity(("frequency", "freq"), {"hz": 1.0, "mhz": 1e6, "ghz": 1e9}),
+    "use": Quantity(("use",)),
+}
+
+
+@dataclass(frozen=True)
+class Gains:
+    """Factors that undo the gains, by frequency; under None they serve every frequency."""
+
+    corrections: dict[float | None, Complexes]
+
+    def correction(self, frequency_hz: float, elements: int) -> Complexes:
+        """A frame that the table does not cover is refused: its phases would be anyone's guess."""
+        nearest_hz = min(self.corrections, key=lambda at_hz: abs((at_hz or 0) - frequency_hz))
+        if nearest_hz and abs(frequency_hz / nearest_hz - 1) > BAND:
+            detail = f"array.gains_file has no gains within {BAND:.0%} of {frequency_hz:g} Hz"
+            raise FrameError("gains", "frequency_hz", detail)
+        correction = self.corrections[nearest_hz]
+        if len(correction) != elements:
+            detail = f"{elements}, but array.gains_file has gains for {len(correction)}"
+            raise FrameError("gains", "elements", detail)
+        return correction
+
+
+def read_gains(path: Path) -> Gains:
+    text = read_text(path, any_code_page=True)
+    if (version := _VERSION_LINE.search(text)) and version[1] != str(VERSION):
+        raise InputError(f"{path}: a table of version {version[1]}; this program reads {VERSION}")
+    table = parse_table(path, text, _QUANTITIES)
+    elements, used = table.numbers("element", required=True), _used(table)
+    corrections = np.zeros(len(table), np.complex64)
+    corrections[used] = 1 / _gains(table, used)[used]
+    if "frequency_hz" not in table:
+        return Gains({None: corrections[_in_order(table, elements, np.arange(len(table)))]})
+    frequency_hz = table.numbers("frequency_hz", required=True)
+    within = (frequency_hz >= FREQUENCY_HZ[0]) & (frequency_hz <= FREQUENCY_HZ[1])
+    _require(table, within, "the frequency is not from 1 to 12 GHz; is its unit in the heading?")
+    bands = {float(at_hz): np.flatnonzero(frequency_hz == at_hz) for at_hz in set(frequency_hz)}
+    return Gains({hz: corrections[_in_order(table, elements, rows)] for hz, rows in bands.items()})
+
+
+def _require(table: Table, holds: Flags, cause: str) -> None:
+    if not holds.all():
+        raise table.error(int(np.argmin(holds)), cause)
+
+
+def _used(table: Table) -> Flags:
+    use = table.numbers("use", required=True) if "use" in table else np.ones(len(table))
+    _require(table, np.isin(use, (0, 1)), "`use` must be 1 or 0")
+    return np.asarray(use == 1)
+
+
+def _gains(table: Table, used: Flags) -> Complexes:
+    polar = "gain_db" in table or "real" not in table
+    names = ("gain_db", "phase_deg") if polar else ("real", "imag")
+    first, second = (table.numbers(name) for name in names)
+    for name, values in zip(names, (first, second), strict=True):
+        _require(table, np.isfinite(values) | ~used, f"there is no value for {name}")
+    if polar:
+        _refuse_doubtful_units(table, first[used], second[used])
+    with np.errstate(all="ignore"):
+        gains = (
+            10 ** (first / 20) * np.exp(1j * np.radians(second)) if polar else first + 1j * second
+        )
+        sound = abs(20 * np.log10(abs(gains))) <= _MAX_GAIN_DB
+    cause = (
+        f"the gain is beyond {_MAX_GAIN_DB:g} dB; to leave an element out, give it 0 under `use`"
+    )
+    _require(table, sound | ~used, cause)
+    return np.asarray(gains)
+
+
+def _refuse_doubtful_units(table: Table, gain: Floats, phase: Floats) -> None:
+    """A heading without a unit will do only where the values leave no doubt."""
+    doubts = {
+        "gain_db": ((gain > 0).all(), "decibels or a ratio; give decibels under gain_db"),
+        "phase_deg": (
+            phase.any() and abs(phase).max() <= 2 * np.pi,
+            "degrees or radians; name it phase_deg or phase_rad",
+        ),
+    }
+    for name, (doubtful, advice) in doubts.items():
+        for heading in table.headings:
+            if doubtful and _QUANTITIES[name].unit_in(heading) == "" and "°" not in heading:
+                raise InputError(f"{table.path}: {heading!r} could be {advice}")
+
+
+def _in_order(table: Table, elements: Floats, rows: Integers) -> Integers:
+    rows = rows[np.argsort(elements[rows], kind="stable")]
+    first = 1 if elements[rows[0]] == 1 else 0
+    for expected, row in enumerate(rows, first):
+        if elements[row] != expected:
+            cause = "is repeated" if elements[row] == expected - 1 else f"comes without {expected}"
+            raise table.error(int(row), f"element {elements[row]:g} {cause}")
+    if not ELEMENTS[0] <= len(rows) <= ELEMENTS[1]:
+        cause = f"gains for {len(rows)} elements; an array has {ELEMENTS[0]} to {ELEMENTS[1]}"
+        raise table.error(int(rows[0]), cause)
+    return rows
+
+
+def write_gains(path: Path, bands: Sequence[tuple[float, Calibration]], *, replace: bool) -> None:
+    lines = [
+        f"# ductwatch gains version {VERSION}",
+        "frequency_hz,element,gain_db,phase_deg,use,standard_error_deg",
+    ]
+    for frequency_hz, found in bands:
+        columns = zip(found.gain_db, found.phase_deg, found.usable, found.error_deg, strict=True)
+        lines += [
+            f"{frequency_hz:.0f},{element},{gain_db:.2f},{phase_deg:.2f},{use:d},{error_deg:.2f}"
+            for element, (gain_db, phase_deg, use, error_deg) in enumerate(columns)
+        ]
+    with atomic_write(path, replace=replace) as file:
+        file.write("".join(f"{line}\n" for line in lines).encode())

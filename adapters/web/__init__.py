@@ -1,0 +1,1 @@
+"""HTTP: the server, the metrics and the dashboard."""

@@ -1,0 +1,184 @@
+"""The page in a real browser, served by the real server."""
+
+import time
+from contextlib import closing
+
+import pytest
+
+from tests.adapters.estimated import a_profile, an_estimate
+from tests.adapters.specimens import HEIGHTS_M, a_duct, a_source, an_update
+from tests.adapters.stored import eventually
+from tests.adapters.web.dashboard.browser import Served, chromium
+
+QUICK_RADIO = {"frequency_hz": 1.3e9, "max_range_m": 60e3, "max_height_m": 100}
+NO_PARAMETERS = dict.fromkeys(("base_m", "thickness_m", "top_m", "deficit_m_units"))
+CANVAS_COLOURS = """
+const canvas = document.querySelector(arguments[0]);
+const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+const hex = (at) => [...data.slice(at, at + 3)].map(n => n.toString(16).padStart(2, "0")).join("");
+return arguments[1].map(([x, y]) => hex(4 * (Math.floor((1 - y) * canvas.height) * canvas.width
+    + Math.floor(x * canvas.width))));
+"""
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    with chromium(tmp_path_factory.mktemp("chromium")) as page:
+        yield page
+
+
+@pytest.fixture
+def served():
+    with closing(Served(coverage=QUICK_RADIO)) as served:
+        yield served
+
+
+@pytest.fixture
+def page(browser, served):
+    browser.open(served.address)
+    browser.until_shows("LIVE", "#badge")
+    return browser
+
+
+def assert_no_duct_is_shown(page):
+    assert "26" not in page.text("#status") + page.driver.title
+    assert page.count(".estimate svg, .estimate canvas, .estimate table") == 0
+    assert page.text("#profile-panel").endswith("No current estimate")
+
+
+def test_it_shows_the_duct_and_what_it_does(page, served):
+    assert page.text("#headline") == "Surface duct up to 26 m"
+    assert "above about 870 MHz" in page.text("#meaning")
+    assert "Top 26.0 m 24.5 to 27.0" in page.text("#parameters")
+    assert "Surface duct 97 % Evaporation duct 3 % No duct <1 %" in page.text("#kinds")
+    assert (page.count("#profile .line"), page.count("#profile .band")) == (1, 1)
+    assert "typically 10 ms" in page.text("#latency-summary")
+    page.until_shows("A target 10 m high is covered to 60 km (32 NM) or more", "#reach")
+    assert "smooth sea" in page.text("#caveats")
+    assert page.count("#example") == 0
+    near, far_in_duct, far_above = (0.05, 0.2), (0.9, 0.12), (0.95, 0.7)
+    colours = page.run(CANVAS_COLOURS, "#zones canvas", [near, far_in_duct, far_above])
+    assert colours == ["b7c6d4", "1565c0", "ffffff"]
+    loaded = page.run("return performance.getEntriesByType('resource').map(entry => entry.name)")
+    assert all(address.startswith(f"http://{served.address}/") for address in loaded)
+    assert page.complaints() == []
+
+
+def test_it_follows_each_kind_and_says_how_sure_it_is(page, served):
+    chances = {"trilinear": 0.2, "evaporation": 0.7, "none": 0.1}
+    duct = a_duct(kind="evaporation", evaporation_height_m=17.2, probability=chances)
+    served.update = an_estimate(duct=duct | NO_PARAMETERS, change=True, change_time=3600.0)
+    page.until_shows("Evaporation duct up to 17 m (probable)", "#headline")
+    assert "The air changed at 01:00:00 UTC" in page.text("#warnings")
+
+    duct = a_duct(kind="none", min_trapped_frequency_hz=None, probability={"none": 0.5})
+    served.update = an_estimate(duct=duct | NO_PARAMETERS)
+    page.until_shows("No duct seen (uncertain)", "#headline")
+
+    served.update = an_estimate(
+        duct=a_duct(probability=None, interval=None), profile=a_profile(band=False)
+    )
+    page.until_shows("has no error bars", "#warnings")
+    assert page.count("#profile .band, #kinds tr") == 0
+    assert page.complaints() == []
+
+
+def test_without_an_estimate_the_reason_takes_the_place_of_the_duct(page, served):
+    page.until_shows("A target", "#reach")
+    for status in ("stale", "poor_fit", "no_signal"):
+        served.update = an_estimate(status=status, reason=f"Because of {status}.")
+        page.until_shows(f"Because of {status}.", "#meaning")
+        assert page.text("#badge") == status.upper().replace("_", " ")
+        assert_no_duct_is_shown(page)
+    served.update = an_update(status="waiting", duct=None, time=None, sources=[], array=None)
+    page.until_shows("waiting for the receiver", "#headline")
+    assert page.complaints() == []
+
+
+def test_a_daemon_that_answers_but_does_not_publish_is_marked(page, served):
+    served.update = None
+    time.sleep(0.2)  # for a last update that is on its way
+    served.skipped_s = 120
+    page.until_shows("STOPPED No update for 2 min", "header")
+    assert_no_duct_is_shown(page)
+    served.update = an_estimate()
+    page.until_shows("Top 26.0 m", "#parameters")
+
+
+def test_a_lost_connection_is_marked_and_heals(page, served):
+    served.server.close()
+    page.until_shows("DISCONNECTED", "#badge")
+    assert_no_duct_is_shown(page)
+    assert page.run("return getComputedStyle(document.querySelector('.reading')).opacity") == "0.35"
+    served.restart_server()
+    page.until_shows("Top 26.0 m", "#parameters")
+    assert page.text("#badge") == "LIVE"
+
+
+def test_a_tablet_that_wakes_does_not_show_the_duct_from_before(page):
+    badge = page.run("""
+        const now = Date.now;
+        Date.now = () => now() + 3600e3;
+        document.dispatchEvent(new Event("visibilitychange"));
+        return document.getElementById("badge").textContent;
+    """)
+    assert badge == "DISCONNECTED"
+    page.until_shows("LIVE", "#badge")
+
+
+def test_sources_and_elements_and_their_text_stays_text(page, served):
+    markup = "<img src=x><b>tx</b>"
+    faults = [{"element": 29, "height_m": 1.0, "fault": "deaf"}]
+    served.update = an_estimate(
+        sources=[a_source(markup, "set_aside"), a_source("far") | {"age_s": 40, "snr_db": None}],
+        array={"heights_m": HEIGHTS_M[::-1].tolist(), "faults": faults},
+        warnings=[f"{markup} is set aside."],
+    )
+    page.until_shows(f"{markup} is set aside.", "#warnings")
+    assert f"{markup} 3.00 0 dB 10 dB set aside" in page.text("#sources")
+    assert "40 s ago" in page.text("#sources")
+    assert page.run("return document.querySelectorAll('img, b').length") == 0
+    assert page.text("#elements :first-child.faulty") == "29"
+    assert "29 of 30 elements" in page.text("#array-summary")
+    assert page.text("#faults") == "Left out: element 29 at 1.0 m is deaf."
+
+
+def test_night_is_dark_and_is_remembered(page):
+    page.until_shows("A target", "#reach")
+    page.click("#night")
+    assert page.run(CANVAS_COLOURS, "#zones canvas", [(0.95, 0.7)]) == ["0b0907"]
+    page.driver.refresh()
+    assert page.run("return getComputedStyle(document.body).backgroundColor") == "rgb(0, 0, 0)"
+
+
+def test_it_fits_a_tablet_with_a_large_array_and_long_names(page, served):
+    served.update = an_estimate(
+        sources=[a_source("W" * 128)],
+        array={"heights_m": list(range(256)), "faults": []},
+        warnings=["W" * 128],
+    )
+    page.until_shows("256 of 256", "#array-summary")
+    page.until_shows("A target", "#reach")
+    fits = """return [document.documentElement, ...document.querySelectorAll("section")]
+        .every(part => part.scrollWidth <= part.clientWidth)"""
+    for size in ((1024, 768), (768, 1024), (600, 960)):
+        page.resize(*size)
+        eventually(lambda: page.run(fits))
+
+
+class Past:
+    """Five hours of history, with an hour missing."""
+
+    def thinned(self, _since_s):
+        ages_s = [*range(5 * 3600, 3 * 3600, -30), *range(2 * 3600, 0, -30)]
+        return [an_estimate(published=time.time() - age_s) for age_s in ages_s]
+
+
+def test_the_last_hours_are_drawn_with_their_gaps(browser):
+    with closing(Served(Past())) as served:
+        browser.open(served.address)
+        eventually(lambda: browser.count("#trend .line") == 2)
+        assert browser.text("#spans [aria-pressed=true]") == "6 h"
+        browser.click("[data-span-s='3600']")
+        eventually(lambda: browser.count("#trend .line") == 1)
+        browser.until_shows("Example radar", "#coverage-panel")

@@ -1,0 +1,95 @@
+import subprocess
+
+import pytest
+
+from ductwatch.adapters.web.metrics import DROP_REASONS, Metrics
+from tests.adapters.specimens import HEIGHTS_M, a_duct, a_source, an_update
+from tests.programs import require
+
+FAULTS = [{"element": 7, "height_m": 8.0, "fault": "deaf"}]
+MOTION = {
+    "attitude": True,
+    "leftover_lean_deg": 0.04,
+    "roll_misalignment_deg": 0.3,
+    "pitch_misalignment_deg": -0.1,
+}
+
+
+@pytest.fixture
+def metrics():
+    return Metrics()
+
+
+def value(metrics, name, **labels):
+    return metrics.registry.get_sample_value(f"ductwatch_{name}", labels)
+
+
+def gauges(metrics, prefix="ductwatch_"):
+    families = [family for family in metrics.registry.collect() if family.type == "gauge"]
+    return {s.name for family in families for s in family.samples if s.name.startswith(prefix)}
+
+
+def test_what_is_unknown_is_absent_and_not_zero(metrics):
+    assert gauges(metrics) == {"ductwatch_build_info", "ductwatch_config_current"}
+
+
+def test_labelled_counters_exist_before_their_first_use(metrics):
+    assert {value(metrics, "frames_dropped_total", reason=each) for each in DROP_REASONS} == {0}
+    assert value(metrics, "updates_total", status="poor_fit") == 0
+    assert value(metrics, "faults_total", fault="solver_hang") == 0
+
+
+def test_each_daemon_has_its_own_registry(metrics):
+    metrics.frames_received.inc(3)
+    assert value(Metrics(), "frames_received_total") == 0
+    assert value(metrics, "frames_received_total") == 3
+
+
+def test_an_update_is_exported(metrics):
+    array = {"heights_m": HEIGHTS_M.tolist(), "faults": FAULTS}
+    sources = [a_source("a"), a_source("b"), a_source("c", "set_aside")]
+    metrics.observe_update(an_update(array=array, motion=MOTION, sources=sources))
+    assert value(metrics, "status", status="ok") == 1
+    assert value(metrics, "status", status="stale") == 0
+    assert value(metrics, "duct_base_meters") == 12
+    assert value(metrics, "duct_base_interval_meters", bound="high") == 13.5
+    assert value(metrics, "duct_probability_ratio", kind="trilinear") == 0.97
+    assert value(metrics, "window_snr_decibels") == 10.4
+    assert value(metrics, "element_fault", element="7", fault="deaf") == 1
+    assert value(metrics, "sources", state="set_aside") == 1
+    assert value(metrics, "leftover_lean_degrees") == 0.04
+    assert value(metrics, "mast_misalignment_degrees", axis="pitch") == -0.1
+    assert value(metrics, "update_latency_seconds_bucket", le="0.0075") == 0
+    assert value(metrics, "update_latency_seconds_bucket", le="0.01") == 1
+
+
+def test_an_old_duct_does_not_linger(metrics):
+    metrics.observe_update(an_update())
+    metrics.observe_update(an_update(duct=a_duct(kind="evaporation", base_m=None, interval=None)))
+    assert value(metrics, "duct_base_meters") is None
+    metrics.observe_update(an_update(status="poor_fit", published=2e9, latency_s=None))
+    assert not gauges(metrics, "ductwatch_duct")
+    assert value(metrics, "last_update_timestamp_seconds") == 2e9
+    assert value(metrics, "last_estimate_timestamp_seconds") == an_update()["published"]
+    assert value(metrics, "update_latency_seconds_count") == 2
+
+
+def test_a_senders_text_is_never_a_label(metrics):
+    sources = [a_source("Zebra", "set_aside")]
+    metrics.observe_update(an_update(sources=sources, reason="Zebra", warnings=["Zebra"]))
+    assert b"Zebra" not in metrics.exposition()
+
+
+def test_readings_are_taken_at_each_scrape(metrics):
+    counts = {"written": 1}
+    metrics.read_from(history_events_total=lambda: counts, recording_healthy=lambda: None)
+    counts["written"] = 5
+    assert value(metrics, "history_events_total", event="written") == 5
+    assert value(metrics, "recording_healthy") is None
+
+
+def test_prometheus_finds_no_fault_with_names_and_units(metrics):
+    metrics.observe_update(an_update(motion=MOTION))
+    command = [require("promtool"), "check", "metrics"]
+    result = subprocess.run(command, input=metrics.exposition(), capture_output=True, timeout=60)
+    assert result.returncode == 0, result.stderr.decode()
