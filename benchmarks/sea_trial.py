@@ -15,10 +15,10 @@ from ductwatch.adapters.nmea.navigator import Navigator
 from ductwatch.adapters.simulator.broadcast import NmeaSender
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.demonstration import free_port
-from ductwatch.daemon.intake import Intake, nmea_feed
-from ductwatch.daemon.inversion import invert_frames
-from ductwatch.daemon.simulation import matching_settings
+from ductwatch.daemon.offline.invert import invert_frames
+from ductwatch.daemon.receive.completion import Intake, nmea_feed
+from ductwatch.daemon.simulation.demo import free_port
+from ductwatch.daemon.simulation.scenario import matching_settings
 from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.scoring import SCORED_HEIGHTS_M, rnl2
 

@@ -18,8 +18,8 @@ from ductwatch.adapters.zeromq.curve import ClientKeys, read_key_pair, read_publ
 from ductwatch.adapters.zeromq.sockets import DEFAULT_UPDATES
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.intake import Intake
-from ductwatch.daemon.inversion import invert_frames
+from ductwatch.daemon.offline.invert import invert_frames
+from ductwatch.daemon.receive.completion import Intake
 from ductwatch.solver.looks.grouping import source_numbers
 
 __all__ = ["Frame", "Update", "encode_frame", "invert", "subscribe"]

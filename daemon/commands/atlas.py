@@ -9,7 +9,7 @@ from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.storage.atlas_file import atlas_path
 from ductwatch.daemon.atlases import Atlases, atlas_spec
-from ductwatch.daemon.evaluation import HeightsOption, array_settings, check_frequency
+from ductwatch.daemon.offline.evaluate import HeightsOption, array_settings, check_frequency
 from ductwatch.daemon.options import ConfigOption
 from ductwatch.daemon.pipeline.channels import band_frequency_hz, submerged
 

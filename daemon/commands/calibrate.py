@@ -9,7 +9,6 @@ from ductwatch.adapters.display.update_report import print_result
 from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.host.logs import configure_logging, printable
 from ductwatch.adapters.tables.gains import write_gains
-from ductwatch.daemon.calibration import BEACON_DOUBT, BEACON_RANGE_M, Beacon, account, gather
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.file_options import (
     FrequencyOption,
@@ -17,10 +16,11 @@ from ductwatch.daemon.file_options import (
     OriginOption,
     file_overrides,
 )
-from ductwatch.daemon.inputs import FileReader
-from ductwatch.daemon.intake import Intake
-from ductwatch.daemon.losses import Losses
+from ductwatch.daemon.offline.calibrate import BEACON_DOUBT, BEACON_RANGE_M, Beacon, account, gather
+from ductwatch.daemon.offline.files import FileReader
+from ductwatch.daemon.offline.losses import Losses
 from ductwatch.daemon.options import ConfigOption
+from ductwatch.daemon.receive.completion import Intake
 
 _UNSEEN = {
     False: "The errors leave out any mismatch of the splitter and its cables, and the antennas.",

@@ -4,9 +4,9 @@ import typer
 
 from ductwatch.adapters.host.logs import configure_logging, printable
 from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.diagnosis import diagnose
 from ductwatch.daemon.options import ConfigOption
-from ductwatch.daemon.preflight import preflight
+from ductwatch.daemon.receive.diagnosis import diagnose
+from ductwatch.daemon.service.preflight import preflight
 from ductwatch.daemon.service_options import FramesOption
 from ductwatch.daemon.signals import stop_on_signals
 

@@ -20,7 +20,7 @@ from ductwatch.adapters.zeromq.sockets import host_and_port
 from ductwatch.daemon.config.coverage import RadioSettings
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.options import ConfigOption, JsonOption
-from ductwatch.daemon.simulation import DUCT_FORMS, describe_air, parse_air
+from ductwatch.daemon.simulation.scenario import DUCT_FORMS, describe_air, parse_air
 from ductwatch.solver.profiles import Profile, standard_atmosphere
 from ductwatch.solver.propagation.coverage import Coverage
 from ductwatch.solver.propagation.loss import propagation_loss

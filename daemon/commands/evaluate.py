@@ -9,9 +9,9 @@ from rich.console import Console
 
 from ductwatch.adapters.display.plots import check_picture_path
 from ductwatch.adapters.errors import UsageError
-from ductwatch.daemon import evaluation_report
 from ductwatch.daemon.config.estimation import PursuitSettings
-from ductwatch.daemon.evaluation import (
+from ductwatch.daemon.offline import evaluate_report as evaluation_report
+from ductwatch.daemon.offline.evaluate import (
     HeightsOption,
     Trial,
     array_settings,

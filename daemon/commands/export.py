@@ -17,10 +17,10 @@ from ductwatch.daemon.file_options import (
     OriginOption,
     file_overrides,
 )
-from ductwatch.daemon.inputs import FileReader
-from ductwatch.daemon.intake import Intake
-from ductwatch.daemon.losses import Losses
+from ductwatch.daemon.offline.files import FileReader
+from ductwatch.daemon.offline.losses import Losses
 from ductwatch.daemon.options import ConfigOption
+from ductwatch.daemon.receive.completion import Intake
 
 
 def command(

@@ -23,11 +23,11 @@ from ductwatch.daemon.file_options import (
     OriginOption,
     file_overrides,
 )
-from ductwatch.daemon.inputs import FileReader
-from ductwatch.daemon.intake import Intake
-from ductwatch.daemon.inversion import invert_frames
-from ductwatch.daemon.losses import Losses, report_failure
+from ductwatch.daemon.offline.files import FileReader
+from ductwatch.daemon.offline.invert import invert_frames
+from ductwatch.daemon.offline.losses import Losses, report_failure
 from ductwatch.daemon.options import ConfigOption, EstimatorOption, JsonOption, KindsOption
+from ductwatch.daemon.receive.completion import Intake
 
 log = structlog.get_logger()
 

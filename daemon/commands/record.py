@@ -4,9 +4,9 @@ from typing import Annotated
 import typer
 
 from ductwatch.adapters.host.logs import configure_logging
-from ductwatch.daemon.capture import capture
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.options import ConfigOption
+from ductwatch.daemon.receive.capture import capture
 from ductwatch.daemon.service_options import FramesOption
 from ductwatch.daemon.signals import stop_on_signals
 

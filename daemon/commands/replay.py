@@ -18,10 +18,10 @@ from ductwatch.daemon.file_options import (
     OriginOption,
     file_overrides,
 )
-from ductwatch.daemon.inputs import FileReader
-from ductwatch.daemon.losses import Losses
+from ductwatch.daemon.offline.files import FileReader
+from ductwatch.daemon.offline.losses import Losses
+from ductwatch.daemon.offline.replay import Playback
 from ductwatch.daemon.options import ConfigOption, EstimatorOption, JsonOption, KindsOption
-from ductwatch.daemon.playback import Playback
 
 
 def command(

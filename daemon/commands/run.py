@@ -8,7 +8,7 @@ import typer
 from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.options import ConfigOption, EstimatorOption, KindsOption
-from ductwatch.daemon.service import Service
+from ductwatch.daemon.service.lifecycle import Service
 from ductwatch.daemon.service_options import FramesOption
 from ductwatch.daemon.signals import stop_on_signals
 

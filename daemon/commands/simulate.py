@@ -15,13 +15,13 @@ from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.messages.limits import FREQUENCY_HZ
 from ductwatch.adapters.soundings import read_sounding
-from ductwatch.daemon import simulation
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.file_options import parse_heights
 from ductwatch.daemon.options import ConfigOption
-from ductwatch.daemon.security import AllowOption, KeyOption, open_frame_sender
+from ductwatch.daemon.receive.keys import AllowOption, KeyOption, open_frame_sender
 from ductwatch.daemon.signals import stop_on_signals
-from ductwatch.daemon.transmission import Transmission
+from ductwatch.daemon.simulation import scenario as simulation
+from ductwatch.daemon.simulation.output import Transmission
 
 _DUCT = "trilinear:12,14,28"
 _RECORDING_S = 60.0

@@ -16,7 +16,7 @@ from ductwatch.adapters.zeromq import subscribe
 from ductwatch.adapters.zeromq.subscribing import LinkEvent
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.options import ConfigOption, JsonOption
-from ductwatch.daemon.security import KeyOption, subscriber_keys
+from ductwatch.daemon.receive.keys import KeyOption, subscriber_keys
 
 _TROUBLES = {
     "disconnected": "the daemon has gone; waiting for it",

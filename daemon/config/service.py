@@ -14,7 +14,7 @@ from ductwatch.adapters.zeromq.sockets import (
 )
 from ductwatch.adapters.zeromq.subscribing import SILENCE_S
 from ductwatch.daemon.config.section import Section
-from ductwatch.daemon.gate import MAX_DELAY_S
+from ductwatch.daemon.receive.input_filter import MAX_DELAY_S
 
 MAX_RECEIVERS = 8
 

@@ -13,9 +13,9 @@ from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.adapters.messages.update import SourceReport, Update
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.estimation import EstimationSettings
-from ductwatch.daemon.pipeline import describe
+from ductwatch.daemon.pipeline import build_update as describe
 from ductwatch.daemon.pipeline.engine import Engine, Finding
-from ductwatch.daemon.pipeline.verdict import (
+from ductwatch.daemon.pipeline.status import (
     NO_SIGNAL,
     STANDING_IN,
     WAITING,

@@ -12,12 +12,12 @@ from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.adapters.messages.update import Alg1Report, Alg2Report
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.estimation import EstimationSettings
-from ductwatch.daemon.pipeline import describe
+from ductwatch.daemon.pipeline import build_update as describe
+from ductwatch.daemon.pipeline.batches import Arrival, read_frames
 from ductwatch.daemon.pipeline.channels import Channel, Channels
 from ductwatch.daemon.pipeline.estimators import Estimators, pool
-from ductwatch.daemon.pipeline.ingest import Arrival, read_frames
-from ductwatch.daemon.pipeline.survey import Survey, Surveyor, lean_samples
-from ductwatch.daemon.pipeline.verdict import NO_SIGNAL, TAU_NOT_REACHED, Refusal, Verdict
+from ductwatch.daemon.pipeline.status import NO_SIGNAL, TAU_NOT_REACHED, Refusal, Verdict
+from ductwatch.daemon.pipeline.weighing import Survey, Surveyor, lean_samples
 from ductwatch.daemon.pipeline.window import Limits, Window
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.looks.misalignment import Misalignment

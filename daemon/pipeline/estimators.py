@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ductwatch.daemon.config.estimation import EstimationSettings, PursuitSettings
-from ductwatch.daemon.pipeline.survey import Survey, sighting
+from ductwatch.daemon.pipeline.weighing import Survey, sighting
 from ductwatch.daemon.pipeline.window import Held, Source
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.pursuit.algorithm1 import SmallestSubspace, algorithm1

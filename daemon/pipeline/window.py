@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ductwatch.daemon.pipeline.batches import Batch
 from ductwatch.daemon.pipeline.channels import Channel
-from ductwatch.daemon.pipeline.ingest import Batch
 from ductwatch.daemon.pipeline.sighting import Sighting
 from ductwatch.solver.arrays import Complexes, Flags, power
 from ductwatch.solver.looks.conditioning import Readings

@@ -4,7 +4,7 @@ from pathlib import Path
 from ductwatch.adapters.simulator import Simulator
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.inversion import invert_frames
+from ductwatch.daemon.offline.invert import invert_frames
 from tests.daemon.process import ductwatch
 
 

@@ -16,7 +16,7 @@ from ductwatch.adapters.simulator import (
 )
 from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.adapters.tables.gains import read_gains
-from ductwatch.daemon.calibration import Beacon, account, gather
+from ductwatch.daemon.offline.calibrate import Beacon, account, gather
 from tests.daemon.process import ductwatch
 
 ROUGH = Array(gain_error_db=1.5, phase_error_deg=120)

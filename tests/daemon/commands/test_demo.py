@@ -9,8 +9,8 @@ import numpy as np
 from rich.console import Console
 
 from ductwatch.adapters.simulator import Scenario, Simulator
-from ductwatch.daemon.comparison import comparison_screen
-from ductwatch.daemon.demonstration import free_port
+from ductwatch.daemon.simulation.comparison import comparison_screen
+from ductwatch.daemon.simulation.demo import free_port
 from tests.daemon.process import DUCTWATCH, PATIENCE_S, ductwatch
 
 PARAMETERS = r"base ([\d.]+) m, thickness ([\d.]+) m, deficit ([\d.]+)"

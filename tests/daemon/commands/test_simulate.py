@@ -14,7 +14,7 @@ from ductwatch.adapters.storage.recording import read_recording
 from ductwatch.daemon.cli import build_app
 from ductwatch.daemon.commands import simulate as command
 from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.intake import Intake, build_navigator
+from ductwatch.daemon.receive.completion import Intake, build_navigator
 from tests.daemon.process import DUCTWATCH, PATIENCE_S, free_endpoint, free_port
 
 

@@ -15,8 +15,8 @@ PROGRAM = [sys.executable, "-P", __file__]
 
 
 def _sabotage(folder):
-    from ductwatch.daemon.listening import Listener
     from ductwatch.daemon.pipeline import Pipeline
+    from ductwatch.daemon.receive.listener import Listener
 
     update, deliver, true_time = Pipeline.update, Listener.deliver, time.time
 

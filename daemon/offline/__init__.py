@@ -1,0 +1,1 @@
+"""Work on files: invert, replay, calibrate and evaluate."""

@@ -1,0 +1,184 @@
+"""The paper's experiments on our own simulator, through the same path that `invert` takes."""
+
+import itertools
+import multiprocessing
+import signal
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+from rich.console import Console
+from rich.progress import track
+
+from ductwatch.adapters.errors import UsageError
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.limits import FREQUENCY_HZ
+from ductwatch.adapters.storage.atlas_workers import usable_cores
+from ductwatch.daemon.atlases import Atlases, atlas_spec
+from ductwatch.daemon.config.estimation import ArraySettings, EstimationSettings, PursuitSettings
+from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.file_options import parse_heights
+from ductwatch.daemon.offline.invert import invert_frames
+from ductwatch.daemon.pipeline.channels import band_frequency_hz
+from ductwatch.solver.arrays import Floats
+from ductwatch.solver.experiments import PAPER_HEIGHTS_M, draw_case, with_noise
+from ductwatch.solver.scoring import SCORED_HEIGHTS_M, Rnl2, rnl2
+
+HeightsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--heights-m",
+        metavar="LIST",
+        help="Element heights: 2,3.5,5,... or FIRST:LAST or FIRST:STEP:LAST. "
+        "By default array.heights_m, or else the paper's 1:30.",
+    ),
+]
+Weights = tuple[float, float]
+
+_ALPHAS = (3e-4, 3e-3, 3e-2)
+_BETAS = (1.5e-3, 3e-3, 6e-3, 0.012, 0.024, 0.048, 0.096)
+
+
+def array_settings(config: Path | None, heights_m: str | None) -> tuple[EstimationSettings, Floats]:
+    given = None if heights_m is None else parse_heights(heights_m)
+    settings = load_settings(config, {"array.heights_m": given})
+    return settings, np.array(settings.array.heights_m or PAPER_HEIGHTS_M)
+
+
+def check_frequency(frequency_hz: float, name: str) -> float:
+    least, most = FREQUENCY_HZ
+    if not least <= frequency_hz <= most:
+        raise UsageError(f"{name}: {frequency_hz:g} is not between {least:g} and {most:g} hertz")
+    return frequency_hz
+
+
+@dataclass(frozen=True)
+class Trial:
+    settings: EstimationSettings
+    frequency_hz: float
+    heights_m: Floats
+    noise_level: float
+    seed: int
+
+    def variant(self, estimator: str, pursuit: PursuitSettings | None = None) -> EstimationSettings:
+        """As in the paper, the array is ideal and the estimator knows that ducts are trilinear."""
+        changes = {"estimator": estimator, "kinds": ("trilinear",), "array": ArraySettings()}
+        return self.settings.model_copy(
+            update=changes | {"pursuit": pursuit or self.settings.pursuit}
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One experiment. Profiles are (cases, heights), and NaN where there was no answer."""
+
+    truths: Floats
+    estimates: dict[str, Floats]
+    coverage: dict[str, float]  # of 90 % intervals, where the truth has parameters
+
+    def scores(self, name: str) -> Rnl2:
+        """No answer scores as a random guess."""
+        score = rnl2(self.estimates[name], self.truths)
+        return Rnl2(np.nan_to_num(score.squared, nan=1.0), np.nan_to_num(score.root, nan=1.0))
+
+
+@cache
+def _atlases(cache_dir: Path | None, _fine: bool) -> Atlases:
+    """One for fine atlases and one for coarse, since each forgets what it is not asked for."""
+    return Atlases(EstimationSettings(cache_dir=cache_dir), wait=True)
+
+
+def _run_case(
+    trial: Trial,
+    variants: Mapping[str, EstimationSettings],
+    stream: int,
+    varying: bool,
+    number: int,
+) -> tuple[Floats, list[Floats], list[float]]:
+    rng = np.random.default_rng([trial.seed, stream, number])
+    case = draw_case(rng, trial.frequency_hz, varying=varying, top_m=float(trial.heights_m.max()))
+    fields = with_noise(rng, case.field.iq(trial.heights_m), trial.noise_level)
+    fields = (fields / np.linalg.norm(fields)).astype(np.complex64)
+    frames = [
+        Frame(0.0, f"tx{index}", trial.frequency_hz, field[None], trial.heights_m)
+        for index, field in enumerate(fields)
+    ]
+    profiles, inside = [], []
+    for settings in variants.values():
+        atlases = _atlases(settings.cache_dir, settings.estimator == "refined")
+        update = invert_frames(frames, settings, atlases)
+        table, interval = update["profile"], update["duct"] and update["duct"]["interval"]
+        unknown = np.full(len(SCORED_HEIGHTS_M), np.nan)
+        profiles.append(
+            np.interp(SCORED_HEIGHTS_M, table["height_m"], table["m_units"]) if table else unknown
+        )
+        truth = zip(settings.bounds.trilinear.bounds, case.parameters, strict=False)
+        held = interval and [interval[name][0] <= x <= interval[name][1] for name, x in truth]
+        inside.append(float(np.mean(held)) if held and not varying else np.nan)
+    return case.true_m_units, profiles, inside
+
+
+class Evaluator:
+    def __init__(self, trial: Trial, pool: ProcessPoolExecutor) -> None:
+        self._trial = trial
+        self._pool = pool
+
+    def experiment(
+        self, number: int, variants: Mapping[str, EstimationSettings], cases: int
+    ) -> Outcome:
+        return self._run(f"Experiment {number}", variants, cases, number, varying=number == 2)
+
+    def tune(self, cases: int) -> Weights:
+        """The alpha and beta with the least mean error, on a draw that no experiment uses."""
+        pairs = {f"{a} {b}": (a, b) for a, b in itertools.product(_ALPHAS, _BETAS)}
+        variants = {
+            name: self._trial.variant("alg2", PursuitSettings(alpha=alpha, beta=beta))
+            for name, (alpha, beta) in pairs.items()
+        }
+        outcome = self._run("Tuning", variants, cases, stream=0, varying=False)
+        return pairs[min(pairs, key=lambda name: outcome.scores(name).squared.mean())]
+
+    def _run(
+        self,
+        title: str,
+        variants: Mapping[str, EstimationSettings],
+        cases: int,
+        stream: int,
+        varying: bool,
+    ) -> Outcome:
+        work = self._pool.map(
+            partial(_run_case, self._trial, variants, stream, varying), range(cases)
+        )
+        results = track(work, title, total=cases, console=Console(stderr=True))
+        truths, profiles, inside = map(np.array, zip(*results, strict=True))
+        coverage = {
+            name: float(np.nanmean(column))
+            for name, column in zip(variants, inside.T, strict=True)
+            if not np.isnan(column).all()
+        }
+        return Outcome(truths, dict(zip(variants, profiles.swapaxes(0, 1), strict=True)), coverage)
+
+
+@contextmanager
+def evaluator(trial: Trial) -> Iterator[Evaluator]:
+    """On all cores. The atlases are built first, so that the workers only read them."""
+    band_hz, top_m = band_frequency_hz(trial.frequency_hz), float(trial.heights_m.max())
+    with closing(Atlases(trial.settings, wait=True)) as atlases:
+        for fine in (False, True):
+            atlases.entries(atlas_spec(trial.settings, band_hz, top_m, fine=fine))
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(usable_cores(), context, _leave_interrupts_to_parent)
+    try:
+        yield Evaluator(trial, pool)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _leave_interrupts_to_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,0 +1,1 @@
+"""From a socket to a checked and completed frame."""

@@ -1,0 +1,171 @@
+"""Listens to the receivers for a while, and says what is wrong with what they send."""
+
+import statistics
+import threading
+import time
+from collections import Counter
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
+from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.receive.capture import start_intake
+from ductwatch.daemon.receive.completion import Intake
+from ductwatch.daemon.receive.listener import REFUSAL_ADVICE
+from ductwatch.daemon.receive.tap import Heard, tap
+
+_MAX_NAMES = 1000
+_NAMES_SHOWN = 8
+_MANY_SOURCES = 100  # no ship hears so many transmitters; a name that holds a counter does this
+
+
+@dataclass
+class Findings:
+    """A problem loses frames or prevents an estimate. A note is only worth knowing."""
+
+    summary: str = ""
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+class _Survey:
+    """What one receiver has sent."""
+
+    def __init__(self, settings: Settings, intake: Intake) -> None:
+        self.events: Counter[str] = Counter()
+        self._settings = settings
+        self._intake = intake
+        self._frames = self._usable = self._still = self._without_bearing = 0
+        self._errors: Counter[tuple[str, str]] = Counter()
+        self._examples: dict[tuple[str, str], str] = {}
+        self._sources: set[str] = set()
+        self._offsets_s: list[float] = []
+        self._gate_counts: Counter[str] = Counter()
+        self._off_clock = False
+        self._last: Frame | None = None
+
+    def add(self, heard: Heard) -> None:
+        feed, item, arrived_s = heard
+        self._frames += 1
+        self._gate_counts = feed.gate.counts
+        try:
+            if isinstance(item, FrameError):
+                feed.gate.excuse()
+                raise item
+            self._describe(item)
+            try:
+                feed.gate.admit(item, arrived_s)
+            except FrameError as error:
+                # Until an offset clock has been believed, its frames are refused as they must be.
+                if self._usable or error.reason not in ("late", "future"):
+                    raise
+                self._off_clock = True
+                return
+            self._judge(self._intake.calibrated(self._intake.prepare(item, arrived_s)))
+        except FrameError as error:
+            self._errors[error.reason, error.field] += 1
+            self._examples.setdefault((error.reason, error.field), str(error))
+
+    def _describe(self, frame: Frame) -> None:
+        self._last = frame
+        if len(self._sources) < _MAX_NAMES:
+            self._sources.add(frame.source)
+        if len(self._offsets_s) < _MAX_NAMES:
+            self._offsets_s.append(frame.time - time.time())
+
+    def _judge(self, frame: Frame) -> None:
+        if not frame.samples.any():
+            raise FrameError("all_zero", "samples", "all are zero")
+        self._usable += 1
+        if frame.roll_deg is None and frame.pitch_deg is None:
+            self._still += 1
+        elif frame.bearing_deg is None:
+            self._without_bearing += 1
+
+    def findings(self, duration_s: float) -> Findings:
+        if not self._frames:
+            return Findings("no frames", [self._why_nothing(duration_s)])
+        found = Findings(self._summary(duration_s))
+        for kind, count in self._errors.most_common():
+            found.problems.append(f"{count} dropped ({kind[0]}): {self._examples[kind]}")
+        self._judge_link(found, duration_s)
+        self._judge_clock(found)
+        if len(self._sources) >= _MANY_SOURCES:
+            found.problems.append("`source` must name the transmitter, but it keeps changing")
+        if self._still:
+            found.notes.append(
+                f"{self._still} frames have no roll or pitch, which is right only for an array "
+                "that stands still; on a ship, send them or set nmea.endpoints"
+            )
+        if self._without_bearing:
+            found.problems.append(
+                f"{self._without_bearing} frames have attitude but no bearing_deg, so their lean "
+                "cannot be corrected; send it, or list the transmitter's position"
+            )
+        return found
+
+    def _summary(self, duration_s: float) -> str:
+        text = f"{self._usable} of {self._frames} frames usable"
+        text += f", {self._frames / duration_s:.1f} a second"
+        if self._last is None:
+            return text
+        names = sorted(self._sources)
+        listed = ", ".join(names[:_NAMES_SHOWN]) + (", ..." if len(names) > _NAMES_SHOWN else "")
+        samples, elements = self._last.samples.shape
+        return (
+            f"{text}; {elements} elements by {samples} samples at "
+            f"{self._last.frequency_hz / 1e9:.4g} GHz; sources: {listed}"
+        )
+
+    def _why_nothing(self, duration_s: float) -> str:
+        if self.events["refused"]:
+            return f"the handshake failed; {REFUSAL_ADVICE}"
+        if self.events["disconnected"]:
+            return f"the link keeps dropping; is a message over {MAX_PART_BYTES} bytes?"
+        if self.events["connected"]:
+            return f"connected, but nothing came in {duration_s:.3g} s; is the receiver sending?"
+        return "nothing answers there; the receiver must be running, and must bind this endpoint"
+
+    def _judge_link(self, found: Findings, duration_s: float) -> None:
+        limit = self._settings.link.max_frames_per_s
+        if self._frames / duration_s > limit:
+            found.problems.append(f"over {limit:g} frames a second; see link.max_frames_per_s")
+        if count := self._gate_counts["seq_gap"]:
+            found.problems.append(f"{count} frames were lost on the way, going by seq")
+        if (count := self._gate_counts["restart"]) > 1:
+            found.problems.append(f"seq went back {count} times; it must count all the frames")
+        if count := self.events["disconnected"]:
+            found.problems.append(f"the link dropped {count} times")
+
+    def _judge_clock(self, found: Findings) -> None:
+        if not self._off_clock:
+            return
+        offset_s = statistics.median(self._offsets_s)
+        text = f"timestamps are {abs(offset_s):.1f} s {'ahead of' if offset_s > 0 else 'behind'} "
+        if self._gate_counts["clock_step"]:
+            found.notes.append(f"{text}this machine's clock; the daemon follows the offset")
+        else:
+            found.problems.append(
+                f"{text}this machine's clock, and no steady offset was seen; "
+                "listen for longer, and check that `time` is in seconds and runs at real speed"
+            )
+
+
+def diagnose(settings: Settings, duration_s: float, stop: threading.Event) -> dict[str, Findings]:
+    """What was found, by endpoint."""
+    with ExitStack() as stack:
+        intake, trouble = start_intake(settings, stack)
+        surveys = {endpoint: _Survey(settings, intake) for endpoint in settings.frames}
+
+        def note(endpoint: str, event: LinkEvent) -> None:
+            surveys[endpoint].events[event] += 1
+
+        started_s = time.monotonic()
+        for heard in tap(settings, duration_s, stop, note):
+            surveys[heard.feed.endpoint].add(heard)
+        listened_s = time.monotonic() - started_s
+    found = {endpoint: survey.findings(listened_s) for endpoint, survey in surveys.items()}
+    if trouble:
+        found["nmea"] = Findings("not heard", notes=[f"{trouble}; is the daemon using it?"])
+    return found

@@ -1,0 +1,121 @@
+"""The input filter: which of a receiver's well-formed frames may enter the window."""
+
+from collections import Counter, OrderedDict, deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.daemon.receive.timestamps import LiveClock, RecordedClock, with_lookahead
+
+MAX_DELAY_S = 5.0
+_REMEMBERED_FRAMES = 16_384  # more than arrive in MAX_DELAY_S at 2,000 a second
+_REMEMBERED_SOURCES = 1024
+_MAX_SEQ_GAP = 10**8  # half a day at 2,000 a second; a longer jump is a new count, not loss
+# When this many frames in a row seem older than their source's last, that one was the odd one.
+_MAX_REORDERED_RUN = 2
+
+
+class _Newest(NamedTuple):
+    time: float
+    seq: int | None
+    refusals: int = 0
+
+
+class FrameGate:
+    """Refuses duplicates, reordered frames, backlogs and wrong timestamps, for one receiver.
+
+    `counts` holds running totals of what it sees but does not refuse: `seq_gap` (frames that
+    never came), `out_of_order` (frames that came after a higher seq), `restart` and `clock_step`.
+    """
+
+    def __init__(
+        self, max_delay_s: float = MAX_DELAY_S, wall_clock: Callable[[], float] | None = None
+    ) -> None:
+        self.counts: Counter[str] = Counter()
+        self._max_delay_s = max_delay_s
+        self._clock = LiveClock(max_delay_s, wall_clock)
+        self._seen: set[int] = set()
+        self._seen_in_order: deque[int] = deque()
+        self._newest: OrderedDict[tuple[str, float], _Newest] = OrderedDict()
+        self._counted: tuple[int, float] | None = None  # the highest seq, and that frame's time
+        self._excused = 0
+
+    def admit(self, frame: Frame, arrived_s: float) -> None:
+        """Raise FrameError unless the frame is new and timely. `arrived_s` is monotonic."""
+        self._refuse_duplicate(frame)
+        self._follow_seq(frame)
+        self._refuse_reordered(frame, stepped=self._clock.check(frame.time, arrived_s))
+
+    def replay(
+        self, frames: Iterable[Frame | FrameError]
+    ) -> Iterator[tuple[Frame, float] | FrameError]:
+        """Filter a recording. Each frame comes with its arrival on a clock that never goes back.
+
+        That clock starts at the first frame's time and follows the timestamps, pauses included.
+        """
+        clock = RecordedClock(self._max_delay_s)
+        for frame, next_times in with_lookahead(frames):
+            if isinstance(frame, FrameError):
+                self.excuse()
+                yield frame
+                continue
+            try:
+                self._refuse_duplicate(frame)
+                self._follow_seq(frame)
+                self._refuse_reordered(frame, stepped=clock.advance(frame.time, next_times))
+            except FrameError as error:
+                yield error
+            else:
+                yield frame, clock.now_s
+
+    def excuse(self) -> None:
+        """Note a message that was dropped unread, so that it does not count as a gap as well."""
+        self._excused += 1
+
+    def _refuse_duplicate(self, frame: Frame) -> None:
+        # The samples tell apart frames that have no seq and share a coarse timestamp.
+        rows = frame.samples[0].tobytes(), frame.samples[-1].tobytes()
+        mark = hash((frame.time, frame.source, frame.frequency_hz, frame.seq, rows))
+        if mark in self._seen:
+            raise FrameError("duplicate", "time", "this frame has been received before")
+        self._seen.add(mark)
+        self._seen_in_order.append(mark)
+        if len(self._seen_in_order) > _REMEMBERED_FRAMES:
+            self._seen.remove(self._seen_in_order.popleft())
+
+    def _follow_seq(self, frame: Frame) -> None:
+        if frame.seq is None:
+            return
+        if self._counted is not None:
+            seq, time = self._counted
+            missing = frame.seq - seq - 1
+            if missing < 0 and 0 <= time - frame.time <= self._max_delay_s:
+                self.counts["out_of_order"] += missing < -1
+                return
+            if 0 <= missing <= _MAX_SEQ_GAP:
+                if missing > self._excused:
+                    self.counts["seq_gap"] += missing - self._excused
+            elif missing != -1:
+                self.counts["restart"] += 1
+        self._counted, self._excused = (frame.seq, frame.time), 0
+
+    def _refuse_reordered(self, frame: Frame, stepped: bool) -> None:
+        """Order holds within a source only: a receiver may work on several at once."""
+        if stepped:
+            self.counts["clock_step"] += 1
+            self._newest.clear()
+        source = frame.source, frame.frequency_hz
+        newest = self._newest.get(source)
+        if newest and 0 < newest.time - frame.time <= self._max_delay_s:
+            if frame.seq is not None and newest.seq is not None:
+                reordered = frame.seq < newest.seq
+            else:
+                reordered = newest.refusals < _MAX_REORDERED_RUN
+            if reordered:
+                self._newest[source] = newest._replace(refusals=newest.refusals + 1)
+                detail = f"{newest.time - frame.time:.3g} s older than the source's last frame"
+                raise FrameError("reordered", "time", detail)
+        self._newest[source] = _Newest(frame.time, frame.seq)
+        self._newest.move_to_end(source)
+        if len(self._newest) > _REMEMBERED_SOURCES:
+            self._newest.popitem(last=False)

@@ -1,0 +1,1 @@
+"""The running daemon: its threads, publishing, HTTP and reload."""

@@ -1,0 +1,193 @@
+"""The running daemon: it builds the parts, watches them, reloads and stops."""
+
+import gc
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from importlib.metadata import version
+
+import structlog
+from threadpoolctl import threadpool_limits
+
+from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.host import systemd
+from ductwatch.adapters.host.heap import limit_spare_heap
+from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.web.metrics import Metrics
+from ductwatch.daemon.atlases import Atlases
+from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.receive.listener import same_feeds
+from ductwatch.daemon.receive.ship_link import ShipLink
+from ductwatch.daemon.service.dashboard import Dashboard
+from ductwatch.daemon.service.frame_queue import FrameQueue
+from ductwatch.daemon.service.preflight import preflight
+from ductwatch.daemon.service.publisher import Outlet
+from ductwatch.daemon.service.receiver_thread import ReceiverLoop
+from ductwatch.daemon.service.resuming import resumed_pipeline
+from ductwatch.daemon.service.routes import open_web_server, service_routes
+from ductwatch.daemon.service.solver_thread import SolverLoop
+from ductwatch.daemon.service.storage import open_history, open_recorder
+from ductwatch.daemon.service.supervisor import Supervisor
+
+log = structlog.get_logger()
+
+NEED_RESTART = ("publish", "http", "state_dir", "cache_dir", "history")
+_TICK_S = 0.025  # the longest that a new subscriber waits for the last update
+# How long a thread that wants the interpreter waits for a busy one. The receiver lets go of it
+# twice for each frame, so with Python's 5 ms a solve could leave it only 100 frames a second.
+_SWITCH_INTERVAL_S = 0.0002
+
+
+class Service:
+    """Build it, then `run` it once. `load` gives the settings anew for a reload."""
+
+    def __init__(self, settings: Settings, load: Callable[[], Settings] | None = None) -> None:
+        self._settings = settings
+        self._load = load or (lambda: settings)
+        self._reload_asked = False
+        self._metrics = Metrics()
+
+    def ask_to_reload(self) -> None:
+        """Safe in a signal handler."""
+        self._reload_asked = True
+
+    def run(self, stop: threading.Event) -> None:
+        """Serve until `stop` is set, which a signal handler may do."""
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        limit_spare_heap()
+        with threadpool_limits(1), ExitStack() as stack:
+            self._start(stack)
+            try:
+                self._serve(stop)
+            finally:
+                systemd.notify("STOPPING=1")
+                log.info("stopping")
+
+    def _start(self, stack: ExitStack) -> None:
+        settings, metrics, queue = self._settings, self._metrics, FrameQueue()
+        self._keys = preflight(settings)
+        # The ports come first: a second daemon must fail before it touches the first one's files.
+        self._outlet = Outlet(settings.publish, self._keys.updates, metrics)
+        stack.callback(self._outlet.close)
+        web = open_web_server(settings.http, {})
+        stack.callback(web.close)
+        self._ship = ShipLink(settings, metrics)
+        stack.callback(self._ship.close)
+        history = open_history(settings)
+        stack.callback(history.close)
+        self._recorder = open_recorder(settings)
+        stack.callback(self._close_recorder)
+        self._dashboard = Dashboard(settings, history)
+        stack.callback(self._dashboard.close)
+        atlases = Atlases(settings)
+        stack.callback(atlases.close)
+        pipeline = resumed_pipeline(settings, atlases, history)
+        self._outlet.observers = (history.append, self._dashboard.observe)
+        self._outlet.publish(pipeline.update())
+
+        intake = self._ship.intake(settings)
+        self._solver = SolverLoop(
+            settings, pipeline, intake, self._recorder, queue, self._outlet, metrics
+        )
+        stack.callback(self._solver.stop)
+        self._receiver = ReceiverLoop(settings, self._keys.receivers, queue, metrics)
+        stack.callback(self._receiver.stop)
+        self._loops = self._receiver, self._solver
+        self._supervisor = Supervisor(
+            self._loops, self._outlet, metrics, settings.updates, web.counts
+        )
+        web.routes = {
+            **self._dashboard.routes,
+            **service_routes(metrics, self._outlet, self._supervisor),
+        }
+        metrics.read_from(
+            atlas_events_total=lambda: atlases.counts,
+            atlases_ready=lambda: atlases.ready,
+            atlas_building=lambda: atlases.building,
+            history_events_total=lambda: history.counts,
+            history_healthy=lambda: history.healthy,
+            history_size_bytes=lambda: history.size_bytes,
+            recording_events_total=lambda: self._recorder.counts if self._recorder else None,
+            recording_healthy=lambda: self._recorder.healthy if self._recorder else None,
+            http_requests_total=lambda: web.counts,
+        )
+        gc.freeze()  # or each full collection would walk all that was imported, and stall a solve
+        for part in (*self._loops, web):
+            part.start()
+
+    def _serve(self, stop: threading.Event) -> None:
+        settings = self._settings
+        log.info(
+            "started",
+            version=version("ductwatch"),
+            frames=",".join(settings.frames),
+            publish=settings.publish,
+            dashboard=f"http://{settings.http}/",
+            estimator=settings.estimator,
+        )
+        systemd.notify("READY=1")
+        while not stop.is_set():
+            for loop in self._loops:
+                if not loop.alive:
+                    raise InputError(f"the {loop.name} thread has failed; the log says why")
+            self._outlet.greet()
+            self._supervisor.check()
+            if self._reload_asked:
+                self._reload_asked = False
+                self._reload()
+            time.sleep(_TICK_S)
+
+    def _reload(self) -> None:
+        systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        try:
+            self._apply(self._keep_fixed(self._load()))
+        except (UsageError, InputError, OSError) as error:
+            log.error("configuration refused; keeping the old one", why=str(error))
+            outcome = "refused"
+        else:
+            log.info("configuration reloaded")
+            outcome = "applied"
+        self._outlet.rekey(self._keys.updates)  # there is no way back from a failure in this
+        self._metrics.config_current.set(outcome == "applied")
+        self._metrics.reloads.labels(outcome).inc()
+        systemd.notify("READY=1")
+
+    def _keep_fixed(self, settings: Settings) -> Settings:
+        """So that the checks judge the sockets that are really open."""
+        before = dict(self._settings)
+        fixed = {
+            name: before[name] for name in NEED_RESTART if before[name] != getattr(settings, name)
+        }
+        if fixed:
+            log.warning("these settings take a restart to change", settings=",".join(fixed))
+        return settings.model_copy(update=fixed)
+
+    def _apply(self, settings: Settings) -> None:
+        """All that can fail comes first, so that a bad configuration changes nothing."""
+        keys, listener = preflight(settings), None
+        if keys.receivers != self._keys.receivers or not same_feeds(settings, self._settings):
+            listener = self._receiver.prepare_switch(settings, keys.receivers)
+        try:
+            intake = self._ship.intake(settings)
+        except (UsageError, InputError):
+            if listener:
+                listener.close()
+            self._solver.switch(self._settings, self._ship.intake(self._settings), self._recorder)
+            raise
+
+        if listener:
+            self._receiver.switch(settings, listener)
+        if settings.recording != self._settings.recording:
+            self._close_recorder()
+            self._recorder = open_recorder(settings)
+        self._solver.switch(settings, intake, self._recorder)
+        self._dashboard.reconfigure(settings)
+        self._supervisor.pace = settings.updates
+        configure_logging(settings.log.level, settings.log.format)
+        self._settings, self._keys = settings, keys
+
+    def _close_recorder(self) -> None:
+        if self._recorder:
+            self._recorder.close()

@@ -1,0 +1,91 @@
+"""Where every update goes: to subscribers first, then to metrics, logs, history and dashboard."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.web.metrics import Metrics
+from ductwatch.adapters.zeromq.curve import ServerKeys
+from ductwatch.adapters.zeromq.publishing import UpdatePublisher
+from ductwatch.daemon.service.update_log import ChangeLog
+
+
+class Outlet:
+    """Safe to use from any thread. It numbers the updates, since not all are the pipeline's."""
+
+    def __init__(self, endpoint: str, keys: ServerKeys | None, metrics: Metrics) -> None:
+        self.latest: Update | None = None
+        self.observers: Sequence[Callable[[Update], None]] = ()  # none of them may wait
+        self._endpoint = endpoint
+        self._keys = keys
+        self._metrics = metrics
+        self._changes = ChangeLog(metrics)
+        self._log = LimitedLog()
+        self._lock = threading.RLock()
+        self._closed = False
+        self._publisher = UpdatePublisher(endpoint, keys, self._on_refusal)
+
+    def publish(self, update: Update) -> None:
+        with self._lock:
+            if self._closed:
+                return
+            if self.latest:
+                update = update | {"run": self.latest["run"], "seq": self.latest["seq"] + 1}
+            self.latest = update
+            # Counted first: whoever has seen an update must find it in the metrics.
+            self._metrics.observe_update(update)
+            if self._publisher.publish(update):
+                self._metrics.subscriber_events.labels("slow").inc()
+                self._log.warning("a subscriber is too slow and is missing updates")
+            self._changes.observe(update, time.monotonic())
+            for observe in self.observers:
+                observe(update)
+
+    def repeat(self, voided_by: str | None = None) -> None:
+        """Restate the last update when the pipeline cannot. With a reason, without its estimate."""
+        with self._lock:
+            if self.latest is None:
+                return
+            update = self.latest.copy()
+            update["published"], update["latency_s"] = time.time(), None
+            if voided_by:
+                update["status"], update["reason"] = "stale", voided_by
+                update["duct"] = update["profile"] = update["alg2"] = update["alg1"] = None
+            self.publish(update)
+
+    def greet(self) -> None:
+        """Give the last update to those who have just subscribed. Call it often."""
+        with self._lock:
+            joined = self._publisher.greet()
+        if joined:
+            self._metrics.subscriber_events.labels("joined").inc(joined)
+
+    def rekey(self, keys: ServerKeys | None) -> None:
+        """Other keys take a new socket, which also cuts off those who are no longer allowed.
+
+        If the endpoint cannot be bound again the InputError leaves the outlet closed.
+        """
+        if keys == self._keys:
+            return
+        with self._lock:
+            self._publisher.close()
+            try:
+                self._publisher = UpdatePublisher(self._endpoint, keys, self._on_refusal)
+            except InputError:
+                self._closed = True
+                raise
+            self._keys = keys
+            if self.latest:
+                self._publisher.publish(self.latest)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            self._publisher.close()
+
+    def _on_refusal(self, address: str) -> None:
+        self._metrics.subscriber_events.labels("refused").inc()
+        self._log.warning("subscriber refused: its key is not allowed", address=address)

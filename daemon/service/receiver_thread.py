@@ -1,0 +1,181 @@
+"""The thread that receives. It decodes and filters frames, and never solves."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Sequence
+
+from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.web.metrics import Metrics
+from ductwatch.adapters.zeromq.curve import ClientKeys
+from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
+from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, Feed, Listener
+from ductwatch.daemon.receive.rate import RateLimit
+from ductwatch.daemon.service.frame_queue import Arrival, FrameQueue
+from ductwatch.daemon.service.threads import Loop
+
+# When frames come thick and fast this thread rests between turns. Waking for each frame would cost
+# as much again as decoding it, and in a flood the solver would seldom get the interpreter.
+_REST_S = 0.003
+_GATE_NEWS = {
+    "seq_gap": "frames were lost on the way",
+    "out_of_order": "frames arrive out of order",
+    "restart": "receiver restarted",
+    "clock_step": "receiver's clock is offset or has stepped; following it",
+}
+
+
+class Drops:
+    """Counts every frame that is dropped, and logs a few."""
+
+    def __init__(self, metrics: Metrics) -> None:
+        self._dropped = metrics.frames_dropped
+        self._log = LimitedLog()
+
+    def note(self, error: FrameError, count: int = 1, **context: object) -> None:
+        self._dropped.labels(error.reason).inc(count)
+        reason, field = error.reason, error.field
+        self._log.warning(
+            "frame dropped", (reason, field), reason=reason, field=field, why=str(error), **context
+        )
+
+    def note_bug(self) -> None:
+        """Call it while the exception is being handled."""
+        self._dropped.labels("internal_error").inc()
+        self._log.error("frame dropped", "bug", reason="internal_error", exc_info=True)
+
+
+class ReceiverLoop(Loop):
+    def __init__(
+        self,
+        settings: Settings,
+        keys: Sequence[ClientKeys | None],
+        queue: FrameQueue,
+        metrics: Metrics,
+    ) -> None:
+        super().__init__("receiver")
+        self._queue = queue
+        self._metrics = metrics
+        self._drops = Drops(metrics)
+        self._log = LimitedLog()
+        self._overflow = FrameError("queue_full", "message", "the solver has fallen behind")
+        self._last_frame_time: float | None = None
+        self._listener = Listener(settings, keys, self._on_link_event)
+        self._begin(settings)
+        metrics.read_from(
+            receiver_connected=lambda: {f.endpoint: f.link.connected for f in self._listener.feeds},
+            receiver_clock_offset_seconds=lambda: self._offsets_s,
+            last_frame_timestamp_seconds=lambda: self._last_frame_time,
+            frame_queue_bytes=lambda: queue.size_bytes,
+        )
+
+    def _begin(self, settings: Settings) -> None:
+        per_s = settings.link.max_frames_per_s
+        self._rates = {endpoint: RateLimit(per_s) for endpoint in settings.frames}
+        self._excess = FrameError(
+            "rate", "message", f"over {per_s:g} a second; see link.max_frames_per_s"
+        )
+        self._offsets_s: dict[str, float] = {}
+        self._said_silent: set[str] = set()
+        self._gate_counts = {endpoint: Counter[str]() for endpoint in settings.frames}
+
+    def prepare_switch(self, settings: Settings, keys: Sequence[ClientKeys | None]) -> Listener:
+        """Sockets for other settings, which `switch` then takes. It raises if they are unusable."""
+        return Listener(settings, keys, self._on_link_event)
+
+    def switch(self, settings: Settings, listener: Listener) -> None:
+        def errand() -> None:
+            self._listener.close()
+            self._listener = listener
+            self._begin(settings)
+
+        self._errands.append(errand)
+
+    def _step(self) -> None:
+        self._run_errands()
+        self._messages = self._bytes = self._excess_messages = 0
+        self._first_arrival_s = math.inf
+        started_s = time.monotonic()
+        self._listener.deliver(self._take)
+        if self._bytes or self._messages:
+            self._report()
+            if self._first_arrival_s - started_s < _REST_S:
+                time.sleep(_REST_S)
+
+    def _finish(self) -> None:
+        self._listener.close()
+
+    def _take(self, feed: Feed, parts: list[bytes], arrived_s: float) -> None:
+        self._first_arrival_s = min(self._first_arrival_s, arrived_s)
+        self._bytes += sum(map(len, parts))
+        # A stream must be read whole, and thins itself. Frames are refused before they cost much.
+        if not (feed.stream or self._rates[feed.endpoint].allows(arrived_s)):
+            self._messages += 1
+            self._excess_messages += 1
+            feed.gate.excuse()
+            return
+        try:
+            frames = feed.decode(parts)
+        except Exception as error:
+            self._messages += 1
+            feed.gate.excuse()
+            if isinstance(error, FrameError):
+                self._drops.note(error, endpoint=feed.endpoint)
+            else:
+                self._drops.note_bug()
+            return
+        self._messages += len(frames)
+        for frame in frames:
+            self._admit(feed, frame, arrived_s)
+
+    def _admit(self, feed: Feed, frame: Frame, arrived_s: float) -> None:
+        try:
+            feed.gate.admit(frame, arrived_s)
+        except FrameError as error:
+            self._drops.note(error, endpoint=feed.endpoint, source=frame.source)
+            return
+        if overflow := self._queue.put(Arrival(frame, arrived_s)):
+            self._drops.note(self._overflow, overflow)
+        self._last_frame_time = time.time()
+        self._offsets_s[feed.endpoint] = frame.time - self._last_frame_time
+        if feed.endpoint in self._said_silent:
+            self._said_silent.remove(feed.endpoint)
+            self._log.info("receiver is sending again", feed.endpoint, endpoint=feed.endpoint)
+
+    def _report(self) -> None:
+        """Counters are brought up to date once for many messages, which is cheaper."""
+        self._metrics.frames_received.inc(self._messages)
+        self._metrics.bytes_received.inc(self._bytes)
+        if self._excess_messages:
+            self._drops.note(self._excess, self._excess_messages)
+        for feed in self._listener.feeds:
+            reported = self._gate_counts[feed.endpoint]
+            for event, total in feed.gate.counts.items():
+                if total > reported[event]:
+                    self._report_gate(feed.endpoint, event, total - reported[event])
+                    reported[event] = total
+
+    def _report_gate(self, endpoint: str, event: str, count: int) -> None:
+        metrics = self._metrics
+        counter = metrics.frames_dropped if event == "seq_gap" else metrics.receiver_events
+        counter.labels(event).inc(count)
+        self._log.warning(_GATE_NEWS[event], endpoint, endpoint=endpoint, count=count)
+
+    def _on_link_event(self, endpoint: str, event: LinkEvent) -> None:
+        self._metrics.receiver_events.labels(event).inc()
+        if event == "disconnected":
+            causes = f"it closed, the link failed, or a message was over {MAX_PART_BYTES} bytes"
+            self._log.warning("receiver disconnected", endpoint, endpoint=endpoint, why=causes)
+        elif event == "refused":
+            self._log.warning(
+                "handshake with the receiver failed", endpoint, endpoint=endpoint, do=REFUSAL_ADVICE
+            )
+        elif endpoint in self._said_silent:
+            return  # a silence brings a reconnection every few seconds, for as long as it lasts
+        elif event == "connected":
+            self._log.info("receiver connected", endpoint, endpoint=endpoint)
+        else:
+            self._said_silent.add(endpoint)
+            self._log.warning("receiver is silent; reconnecting", endpoint, endpoint=endpoint)

@@ -1,0 +1,115 @@
+"""The thread that solves. It always takes the newest window, so when behind it skips."""
+
+import time
+
+from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.frame import FrameError
+from ductwatch.adapters.storage.rolling_recording import Recorder
+from ductwatch.adapters.web.metrics import Metrics
+from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.pipeline import Pipeline
+from ductwatch.daemon.receive.completion import Intake
+from ductwatch.daemon.service.frame_queue import FrameQueue
+from ductwatch.daemon.service.publisher import Outlet
+from ductwatch.daemon.service.receiver_thread import Drops
+from ductwatch.daemon.service.threads import Loop
+
+_LONGEST_WAIT_S = 0.1
+_FAILED = "The solver failed and has started afresh; if this goes on, report the error in the log."
+
+
+class SolverLoop(Loop):
+    def __init__(
+        self,
+        settings: Settings,
+        pipeline: Pipeline,
+        intake: Intake,
+        recorder: Recorder | None,
+        queue: FrameQueue,
+        outlet: Outlet,
+        metrics: Metrics,
+    ) -> None:
+        super().__init__("solver")
+        self._pace = settings.updates
+        self._pipeline = pipeline
+        self._intake = intake
+        self._recorder = recorder
+        self._queue = queue
+        self._outlet = outlet
+        self._metrics = metrics
+        self._drops = Drops(metrics)
+        self._log = LimitedLog()
+        self._may_solve_s = self._status_due_s = 0.0
+        metrics.read_from(window_evicted_total=lambda: pipeline.evicted)
+
+    def switch(self, settings: Settings, intake: Intake, recorder: Recorder | None) -> None:
+        def errand() -> None:
+            self._pace, self._intake, self._recorder = settings.updates, intake, recorder
+            self._may_solve_s = 0.0
+            self._pipeline.reconfigure(settings)
+
+        self._errands.append(errand)
+
+    def _step(self) -> None:
+        self._wait()
+        self._run_errands()  # after the wait: a frame that follows a reload gets its settings
+        started_s = time.monotonic()
+        may_solve = started_s >= self._may_solve_s
+        if may_solve:  # until then frames stay in the queue, which is bounded
+            self._take_frames()
+        try:
+            has_news = self._pipeline.has_news
+            if has_news and may_solve:
+                self._solve(started_s)
+            elif started_s >= self._status_due_s:
+                self._status_due_s = started_s + self._pace.status_every_s
+                if has_news or (self._queue and not may_solve):
+                    self._outlet.repeat()  # the pipeline would solve too soon, or think it silence
+                else:
+                    self._outlet.publish(self._pipeline.update())
+        except Exception:
+            self._metrics.faults.labels("solver_error").inc()
+            self._log.error("solver failed; starting afresh", exc_info=True)
+            self._pipeline.reset()
+            self._outlet.repeat(voided_by=_FAILED)
+        if (took_s := time.monotonic() - started_s) > self._pace.overrun_s:
+            self._metrics.faults.labels("solver_overrun").inc()
+            self._log.warning("solver overran", seconds=round(took_s, 2))
+
+    def _finish(self) -> None:
+        """The pipeline holds nothing but memory."""
+
+    def _wait(self) -> None:
+        """Until a solve is allowed; after that, until the first frame and no longer."""
+        now_s = time.monotonic()
+        if now_s < self._may_solve_s:
+            self._stopping.wait(min(self._may_solve_s - now_s, _LONGEST_WAIT_S))
+        elif not self._pipeline.has_news:
+            self._queue.wait(min(self._status_due_s - now_s, _LONGEST_WAIT_S))
+
+    def _take_frames(self) -> None:
+        arrivals, used = self._queue.take_all(), 0
+        while arrivals:
+            frame, arrived_s = arrivals.popleft()  # one at a time, so that each is freed in turn
+            try:
+                frame = self._intake.prepare(frame, arrived_s)
+                if self._recorder:
+                    self._recorder.append(frame)
+                self._pipeline.add(self._intake.calibrated(frame), arrived_s)
+                used += 1
+            except FrameError as error:
+                self._drops.note(error, source=frame.source)
+            except Exception:
+                self._drops.note_bug()
+        if used:
+            self._metrics.frames_used.inc(used)
+
+    def _solve(self, started_s: float) -> None:
+        self._may_solve_s = started_s + 1 / self._pace.max_per_s
+        taken_s = time.monotonic()
+        update = self._pipeline.update()
+        solved_s = time.monotonic()
+        self._outlet.publish(update)
+        self._status_due_s = solved_s + self._pace.status_every_s
+        ours = {"intake": taken_s - started_s, "publish": time.monotonic() - solved_s}
+        self._metrics.observe_solve(solved_s - taken_s, self._pipeline.stage_seconds | ours)

@@ -1,0 +1,1 @@
+"""The simulated receiver as a program, and the demo."""

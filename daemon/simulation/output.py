@@ -1,0 +1,80 @@
+"""Where `simulate` puts its frames, its NMEA, the truth and the matching configuration."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import structlog
+
+from ductwatch.adapters.display.update_report import print_result
+from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.nmea.links import parse_address
+from ductwatch.adapters.simulator import Simulator
+from ductwatch.adapters.simulator.broadcast import NmeaSender, in_real_time
+from ductwatch.adapters.storage.atomic import atomic_write
+from ductwatch.adapters.storage.recording import write_recording
+from ductwatch.adapters.zeromq import FrameSender
+from ductwatch.adapters.zeromq.sockets import is_loopback
+from ductwatch.daemon.simulation.scenario import as_toml, describe_air, matching_settings
+
+log = structlog.get_logger()
+
+
+class Transmission:
+    def __init__(self, nmea: str | None, config: Path | None, stopped: Callable[[], bool]) -> None:
+        self._config, self._stopped = config, stopped
+        self._nmea_endpoint = nmea if nmea and "://" in nmea else None
+        self._nmea_file = Path(nmea) if nmea and not self._nmea_endpoint else None
+        _refuse_existing(config, self._nmea_file)
+        if self._nmea_endpoint:
+            try:
+                host = parse_address(self._nmea_endpoint).host
+            except ValueError as error:
+                raise UsageError(f"--nmea: {error}") from None
+            # No setting lifts this: a ship's instruments would take the sentences for real.
+            if not is_loopback(host):
+                raise UsageError(f"--nmea: {nmea} is beyond loopback")
+
+    def record(self, simulator: Simulator, path: Path, duration_s: float) -> None:
+        if self._nmea_endpoint:
+            raise UsageError("with --output there is no real time, so --nmea must name a file")
+        _refuse_existing(path)
+        count = write_recording(path, self._frames(simulator, simulator.events(duration_s)))
+        log.info("recording written", path=str(path), frames=count)
+
+    def send(self, simulator: Simulator, sender: FrameSender, duration_s: float) -> None:
+        log.info("sending frames", endpoint=sender.endpoint)
+        for frame in self._frames(simulator, in_real_time(simulator, duration_s, self._stopped)):
+            sender.send(frame)
+
+    def _frames(
+        self, simulator: Simulator, events: Iterable[tuple[float, Frame | bytes]]
+    ) -> Iterator[Frame]:
+        with ExitStack() as stack:
+            write_nmea, shown = self._open_nmea(stack), None
+            if self._config:
+                with atomic_write(self._config, replace=False) as file:
+                    file.write(as_toml(matching_settings(simulator, self._nmea_endpoint)).encode())
+            for at_s, event in events:
+                if self._stopped():
+                    return
+                if (air := simulator.air(at_s)) is not shown:
+                    print_result(f"{at_s:8.1f} s  {describe_air(shown := air)}")
+                if isinstance(event, bytes):
+                    write_nmea(event)
+                else:
+                    yield event
+
+    def _open_nmea(self, stack: ExitStack) -> Callable[[bytes], object]:
+        if self._nmea_endpoint:
+            return stack.enter_context(closing(NmeaSender(self._nmea_endpoint))).write
+        if self._nmea_file:
+            return stack.enter_context(self._nmea_file.open("xb")).write
+        return lambda _: None
+
+
+def _refuse_existing(*paths: Path | None) -> None:
+    for path in paths:
+        if path and path.exists():
+            raise InputError(f"{path} already exists; choose another name or remove it")
