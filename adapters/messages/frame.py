@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.arrays import Complexes, Floats
 
 
@@ -33,6 +34,9 @@ class Frame:
     bearing_deg: float | None = None
     range_m: float | None = None
     source_height_m: float | None = None
+    eirp_dbm: float | None = None
+    unit_dbm: float | None = None
+    weather: WeatherReading | None = None
 
     @property
     def elements(self) -> int:

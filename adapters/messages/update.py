@@ -7,6 +7,7 @@ Estimator = Literal["alg1", "alg2", "refined"]
 Kind = Literal["trilinear", "evaporation", "none"]
 ElementFault = Literal["silent", "deaf", "howling"]
 SourceState = Literal["used", "no_signal", "set_aside", "no_atlas"]
+WeatherState = Literal["used", "alone", "set_aside", "incomplete"]
 
 
 class Duct(TypedDict):
@@ -17,6 +18,7 @@ class Duct(TypedDict):
     deficit_m_units: float | None
     slope_m_units_per_m: float | None
     evaporation_height_m: float | None
+    evaporation_below_m: NotRequired[float | None]  # the evaporation duct under a trapping layer
     min_trapped_frequency_hz: float | None
     probability: dict[str, float] | None
     interval: dict[str, list[float]] | None
@@ -28,6 +30,8 @@ class ProfileTable(TypedDict):
     m_units: list[float]
     low: NotRequired[list[float]]
     high: NotRequired[list[float]]
+    draws: NotRequired[list[list[float]]]  # equally likely profiles on the same heights
+    wave_rms_m: NotRequired[float]  # of the sea under them
 
 
 class Alg2Report(TypedDict):
@@ -84,6 +88,16 @@ class MotionReport(TypedDict):
     pitch_misalignment_deg: float
 
 
+class WeatherReport(TypedDict):
+    """What the ship's weather alone says. It knows nothing of layers aloft."""
+
+    readings: dict[str, float]  # under the keys of a frame's `weather`
+    evaporation_height_m: float | None  # None where too little is measured
+    interval_m: list[float] | None  # 90 %
+    state: WeatherState
+    suspects: list[str]  # keys of `readings` that the array contradicts, the likeliest first
+
+
 class Update(TypedDict):
     v: int
     run: str
@@ -102,6 +116,7 @@ class Update(TypedDict):
     sources: list[SourceReport]
     array: ArrayReport | None
     motion: MotionReport | None
+    weather: NotRequired[WeatherReport | None]
     change: bool  # the air changed lately, and the window was cut short
     change_time: float | None  # `time` of the first frame after the last change
     warnings: list[str]  # sentences about things that weaken an estimate without voiding it
