@@ -1,0 +1,67 @@
+"""True air for simulations: the surface layer of some weather, joined to the air above it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ductwatch.solver.air.surface_layer import surface_fall
+from ductwatch.solver.air.weather import WeatherReading, surface_layer
+from ductwatch.solver.arrays import Floats
+from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M, SURFACE_M_UNITS
+
+# Crowded where the surface layer bends, and every metre where a trapping layer may lie.
+TABLE_HEIGHTS_M = np.concatenate(
+    [[0.0], np.geomspace(1e-3, 4, 40)[:-1], np.arange(4, 45, 0.5), np.arange(45.0, 801.0)]
+)
+NO_DUCT_BELOW_M = 3.0
+
+_CN2 = (2e-14, 1e-12)  # the range that ships' weather gives
+_NEUTRAL_CN2 = 1e-13  # for a strength of one; it spreads the oceans' weather over that range
+
+
+@dataclass(frozen=True)
+class Similarity:
+    """A surface layer, in the terms of `surface_layer`."""
+
+    strength_m_units: float
+    stability_per_m: float
+
+    def m_units(self, height_m: Floats) -> Floats:
+        fall = self.strength_m_units * surface_fall(height_m, self.stability_per_m)
+        return np.asarray(SURFACE_M_UNITS + STANDARD_SLOPE_M_UNITS_PER_M * height_m - fall)
+
+    @property
+    def cn2(self) -> float:
+        """The turbulence at 10 m, which grows as the square of the strength (Wyngaard's form)."""
+        zeta = 10 * self.stability_per_m
+        shape = (1 - 7 * zeta) ** (-2 / 3) if zeta < 0 else 1 + 2.4 * zeta ** (2 / 3)
+        return float(np.clip(_NEUTRAL_CN2 * shape * self.strength_m_units**2, *_CN2))
+
+
+def similarity(weather: WeatherReading) -> Similarity:
+    return Similarity(*surface_layer(weather))
+
+
+@dataclass(frozen=True, eq=False)
+class Aloft:
+    """The air above the surface layer: straight lines between levels, as a sounding gives it."""
+
+    join_m: float  # where it takes over from the surface layer
+    level_m: Floats
+    m_units: Floats  # only their differences matter
+
+
+def joined(surface: Similarity, aloft: Aloft | None = None) -> Floats:
+    """M on `TABLE_HEIGHTS_M`. With nothing known aloft, the slope there is the standard one."""
+    join_m = 40.0 if aloft is None else aloft.join_m
+    above_m = np.maximum(TABLE_HEIGHTS_M, join_m)
+    if aloft is None:
+        rise = STANDARD_SLOPE_M_UNITS_PER_M * above_m
+    else:
+        rise = np.interp(above_m, aloft.level_m, aloft.m_units)
+    return np.asarray(surface.m_units(np.minimum(TABLE_HEIGHTS_M, join_m)) + rise - rise[0])
+
+
+def least_m(m_units: Floats) -> float:
+    """Where M on `TABLE_HEIGHTS_M` is least, which is the top of the duct."""
+    return float(TABLE_HEIGHTS_M[np.argmin(m_units)])
