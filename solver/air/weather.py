@@ -73,7 +73,7 @@ _GRADIENT_ERROR_M_UNITS_PER_M = 0.015
 HIGHEST_DUCT_M = 50.0  # in stable air the formula's M may fall for ever; the surface layer ends
 _DUCT_HEIGHTS_M = HIGHEST_DUCT_M * np.linspace(0, 1, 51) ** 2
 
-_CONTRADICTED = 0.9  # the chance of a fault at which a sensor is named
+_CONTRADICTED = 0.7  # the chance of a fault at which one is named; under 1 % are false alarms
 _LEAST_EXPLAINED = 0.08  # the mean likelihood that a mended reading must reach
 _LEAST_ODDS = 0.2  # of a suspect against the likeliest
 _SAMPLES_JUDGED = 256
