@@ -24,6 +24,15 @@ def saturation_pressure_hpa(temperature_c: Floats, pressure_hpa: Floats) -> Floa
     return np.asarray(enhancement * 6.1121 * np.exp(exponent))
 
 
+def relative_humidity_percent(temperature_c: Floats | float, dew_point_c: Floats | float) -> Floats:
+    """Near the sea. The pressure all but cancels, so a usual one serves."""
+    saturated, held = (
+        saturation_pressure_hpa(np.asarray(each_c), np.array(1013.0))
+        for each_c in (temperature_c, dew_point_c)
+    )
+    return 100 * held / saturated
+
+
 def vapour_pressure_hpa(mixing_ratio: Floats, pressure_hpa: Floats) -> Floats:
     """From the mass of water for each mass of dry air."""
     return pressure_hpa * mixing_ratio / (_WATER_TO_AIR_MASS + mixing_ratio)

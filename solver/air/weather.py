@@ -33,6 +33,7 @@ class WeatherReading:
 
 WEATHER_KEYS = tuple(key.name for key in fields(WeatherReading))
 SENSORS = WEATHER_KEYS[:4]  # those that decide the surface layer
+LEAST_SENSORS = 3  # with fewer, the evidence would be mostly our guesses
 # What can be met at sea. Anything else is a wrong unit, or a logger's mark for "no value".
 WEATHER_RANGES = {
     "air_c": (-50.0, 55.0),
@@ -79,7 +80,7 @@ _LEAST_ODDS = 0.2  # of a suspect against the likeliest
 _SAMPLES_JUDGED = 256
 # How each sensor fails: what the truth may be, less the reading, and the odds of that sensor.
 # Sun and the ship's own heat only ever warm a thermometer, so those offsets lean one way.
-_FAULTS = {
+_FAULTS: dict[str, tuple[float, list[float]]] = {
     "air_c": (0.4, [-10, -7, -5, -4, -3, -2.5, -2, -1.5, -1, 1.5, 3, 5, 8]),
     "sea_c": (0.2, [-10, -7, -5, -4, -3, -2, -1.5, -1, 1, 2, 3, 5, 8]),
     "humidity_percent": (0.3, [-55, -40, -30, -22, -15, -8, 8, 15, 22, 30, 40, 55, 70]),
@@ -190,7 +191,7 @@ def weather_evidence(reading: WeatherReading) -> WeatherEvidence | None:
         value, (least, most) = getattr(reading, key), WEATHER_RANGES[key]
         usable = value is not None and least <= value <= most
         rounded.append(round(round(value / step) * step, 2) if usable else None)
-    if rounded[: len(SENSORS)].count(None) > 1:
+    if rounded[: len(SENSORS)].count(None) > len(SENSORS) - LEAST_SENSORS:
         return None
     return _evidence(WeatherReading(*rounded))
 
