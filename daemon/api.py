@@ -20,9 +20,10 @@ from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.daemon.receive.completion import Intake
+from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.looks.grouping import source_numbers
 
-__all__ = ["Frame", "Update", "encode_frame", "invert", "subscribe"]
+__all__ = ["Frame", "Update", "WeatherReading", "encode_frame", "invert", "subscribe"]
 
 
 def invert(
@@ -56,8 +57,8 @@ def invert(
     for number, block in zip(numbers, fields, strict=True):
         peak = np.abs(block).max()  # a field in volts can lie beyond single precision
         samples = np.atleast_2d(block / peak if 0 < peak < np.inf else block).astype(np.complex64)
-        frame = check_frame(Frame(0.0, f"tx{number}", float(frequency_hz), samples, heights))
-        frames.append(intake.calibrated(frame))
+        frame = Frame(0.0, f"tx{number}", float(frequency_hz), samples, heights, rescaled=True)
+        frames.append(intake.calibrated(check_frame(frame)))
     with closing(Atlases(settings, wait=True)) as atlases, threadpool_limits(1):
         return invert_frames(frames, settings, atlases)
 

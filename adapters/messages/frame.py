@@ -1,8 +1,9 @@
 """One block of samples from one transmitter, whatever format it arrived in."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ductwatch.solver.air.weather import WeatherReading
+from ductwatch.solver.air.weather import WEATHER_KEYS, WeatherReading
 from ductwatch.solver.arrays import Complexes, Floats
 
 
@@ -36,7 +37,17 @@ class Frame:
     source_height_m: float | None = None
     eirp_dbm: float | None = None
     unit_dbm: float | None = None
-    weather: WeatherReading | None = None
+    weather: WeatherReading | None = None  # a plain dictionary is turned into one
+    # These two are not on the wire.
+    left_out: tuple[tuple[str, str], ...] = ()  # each unusable level or weather value, and why
+    rescaled: bool = False  # the samples have lost the receiver's scale, so its level is not theirs
+
+    def __post_init__(self) -> None:
+        given: object = self.weather
+        if given is not None and type(given) is not WeatherReading and isinstance(given, Mapping):
+            if unknown := [key for key in given if key not in WEATHER_KEYS]:
+                raise ValueError(f"weather: {unknown[0]!r} is none of {', '.join(WEATHER_KEYS)}")
+            object.__setattr__(self, "weather", WeatherReading(**given))
 
     @property
     def elements(self) -> int:

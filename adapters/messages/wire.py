@@ -9,6 +9,7 @@ import msgpack
 import numpy as np
 
 from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.messages.aids import LEVEL_RANGES, usable_aids, weather_map
 from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.adapters.messages.limits import OPTIONAL_RANGES, check_elements, check_size
 from ductwatch.adapters.messages.limits import check_frame as check_frame
@@ -98,8 +99,9 @@ def frame_from_map(mapping: object) -> Frame:
     if tuple(map(type, values)) not in _seen_types:
         values = _typed(values)
     _, time, source, frequency_hz, elements, samples, heights_m, *optional = values
-    rows = _samples(samples, elements)
-    return check_frame(Frame(time, source, frequency_hz, rows, _heights(heights_m), *optional))
+    rows, heights = _samples(samples, elements), _heights(heights_m)
+    aids = usable_aids(mapping)
+    return check_frame(Frame(time, source, frequency_hz, rows, heights, *optional, **aids))
 
 
 def _typed(values: list[Any]) -> list[Any]:
@@ -146,9 +148,11 @@ def encode_frame(frame: Frame) -> bytes:
         mapping["heights_m"] = np.asarray(frame.heights_m, float).tolist()
     if frame.seq is not None:
         mapping["seq"] = int(frame.seq)
-    for name in OPTIONAL_RANGES:
+    for name in (*OPTIONAL_RANGES, *LEVEL_RANGES):
         if (value := getattr(frame, name)) is not None:
             mapping[name] = float(value)
+    if frame.weather is not None:
+        mapping["weather"] = weather_map(frame.weather)
     mapping["samples"] = frame.samples.astype("<c8", copy=False).tobytes()
     return msgpack.packb(mapping)
 

@@ -26,6 +26,8 @@ class ArrayRecording:
             self.datasets.sort(key=lambda dataset: dataset.about.channel_index or 0)
         first = self.datasets[0]
         self.elements = sum(dataset.about.channels for dataset in self.datasets)
+        # Integers are read at a full scale of 1, which need not be the scale of the live frames.
+        self.rescaled = not all(each.about.datatype.startswith("cf") for each in self.datasets)
         self.sample_rate_hz = first.about.sample_rate
         if first.about.origin_height_m is not None:
             self.origin_height_m = first.about.origin_height_m

@@ -7,7 +7,7 @@ from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Fiel
 from ductwatch.adapters.errors import InputError
 
 NAMESPACE = "ductwatch"
-NAMESPACE_VERSION = "1.0.0"
+NAMESPACE_VERSION = "1.1.0"
 
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 
@@ -73,6 +73,11 @@ class FrameFields(_Object):
     bearing_deg: float | None = None
     range_m: float | None = None
     source_height_m: float | None = None
+    rescaled: bool | None = None
+    # Any value passes here, so that an unusable one is left out as it is on the wire.
+    eirp_dbm: Any = None
+    unit_dbm: Any = None
+    weather: Any = None
 
 
 class Capture(_Object):

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.aids import LEVEL_RANGES, usable_aids
 from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.adapters.messages.limits import MAX_FRAME_BYTES
 from ductwatch.adapters.sigmf.array import ArrayRecording, open_arrays
@@ -67,15 +68,19 @@ class _Cutter:
             if self._frequency_hz is None:
                 raise InputError("it has no core:frequency; give it with --frequency-hz")
             if capture.frame is None:
-                yield from self._reblock(number, capture, self._frequency_hz)
+                for frame in self._reblock(number, capture, self._frequency_hz):
+                    yield replace(frame, rescaled=True) if self._array.rescaled else frame
                 continue
             if 8 * count * self._array.elements > MAX_FRAME_BYTES:
                 raise InputError(f"capture {number} is marked as one frame, but is too long")
+            own = vars(capture.frame)
+            aids = dict.fromkeys((*LEVEL_RANGES, "weather")) | usable_aids(own)
+            rescaled = bool(capture.frame.rescaled or self._array.rescaled)
             yield Frame(
                 frequency_hz=self._frequency_hz,
                 samples=self._array.read(number, 0, count),
                 heights_m=self._heights_m,
-                **vars(capture.frame),
+                **own | aids | {"rescaled": rescaled},
             )
 
     def _follow(self, number: int, capture: Capture) -> None:

@@ -16,6 +16,7 @@ from typing import IO, Any
 import numpy as np
 
 from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.messages.aids import LEVEL_RANGES, usable_aids, weather_map
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.sigmf.metadata import NAMESPACE, NAMESPACE_VERSION, FrameFields
 from ductwatch.adapters.sigmf.package import sigmf_package
@@ -107,7 +108,11 @@ def _global(elements: int, sha512: str) -> dict[str, Any]:
 
 
 def _capture(frame: Frame, sample_start: int, last: Frame | None) -> dict[str, Any]:
-    fields = FrameFields(**{name: getattr(frame, name) for name in FrameFields.model_fields})
+    own = {name: getattr(frame, name) for name in FrameFields.model_fields}
+    aids = usable_aids(own)
+    own |= {name: aids.get(name) for name in LEVEL_RANGES}
+    own["weather"] = weather_map(aids["weather"]) if "weather" in aids else None
+    fields = FrameFields(**own | {"rescaled": frame.rescaled or None})
     capture = {
         "core:sample_start": sample_start,
         "core:frequency": float(frame.frequency_hz),

@@ -50,7 +50,7 @@ def read_matrix(path: Path, layout: MatrixLayout) -> Iterator[Frame]:
     for number, observation in zip(numbers, matrix, strict=True):
         samples = _single_precision(observation.conj() if layout.conjugate else observation)
         for part in np.array_split(samples, -(-samples.nbytes // MAX_FRAME_BYTES) * 2 - 1):
-            yield Frame(0.0, f"tx{number}", float(frequency_hz[0]), part, heights_m)
+            yield Frame(0.0, f"tx{number}", float(frequency_hz[0]), part, heights_m, rescaled=True)
 
 
 def _load(path: Path) -> Variables:

@@ -14,7 +14,7 @@ from ductwatch.adapters.storage.write_queue import Spool
 QUEUE_BYTES = 16_000_000  # half a second at 2,000 frames of 30 elements and 64 samples
 BATCH_BYTES = 2_000_000
 WRITE_EVERY_S = 0.05
-FRAME_OVERHEAD_BYTES = 800  # its objects in memory, which is more than its keys on the disk
+FRAME_OVERHEAD_BYTES = 1100  # its objects in memory, which is more than its keys on the disk
 FILES = 20  # so that deleting the oldest gives up a twentieth of the recording
 
 # The number gives the order, since the wall clock may step. The time is for people.

@@ -9,11 +9,12 @@ from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.sigmf.writer import write_sigmf
+from ductwatch.solver.air.weather import WeatherReading
 from tests.adapters.sigmf.recordings import HEIGHTS_M, SAMPLES, joined, read
 
 FULL = Frame(
     1.75e9 + 1 / 3, 'bøye "7"\n', 3e9 + 0.25, SAMPLES[:100], HEIGHTS_M / 3, 2**64 - 1,
-    1.1, -2.2, 0.3, 359.9, 41e3, 17.5,
+    1.1, -2.2, 0.3, 359.9, 41e3, 17.5, 97.0, -90.5, WeatherReading(20, 21, 60, 7, 1010, 12, 18),
 )  # fmt: skip
 FRAMES = [
     FULL,
@@ -50,6 +51,15 @@ def test_a_failure_leaves_the_old_files_as_they_were(tmp_path, name, frames, pro
     with pytest.raises(InputError, match=problem):
         write_sigmf(tmp_path / name, frames, overwrite=True)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_an_unusable_aid_in_a_file_is_left_out_and_named(tmp_path):
+    write_sigmf(tmp_path / "out", [FULL])
+    meta = tmp_path / "out.sigmf-meta"
+    meta.write_text(meta.read_text().replace('"air_c": 20.0', '"air_c": "mild"'))
+    (frame,) = read(meta)
+    assert (frame.eirp_dbm, frame.weather) == (97, replace(FULL.weather, air_c=None))
+    assert frame.left_out == (("weather.air_c", "must be a number, not str"),)
 
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):

@@ -1,0 +1,79 @@
+import math
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ductwatch.adapters.messages import wire
+from ductwatch.adapters.storage.recording import read_recording
+from ductwatch.adapters.storage.rolling_recording import Recorder
+from ductwatch.daemon.api import WeatherReading
+from ductwatch.solver.air.weather import WEATHER_KEYS
+from tests.adapters.messages.test_wire import assert_refused_or_sound, scalars, seeded, values
+from tests.adapters.specimens import a_frame, a_map
+
+WEATHER = {"air_c": 21.5, "sea_c": 22, "humidity_percent": 74.0, "wind_m_per_s": 0.0}
+AIDS = {"eirp_dbm": 97, "unit_dbm": -90.5, "weather": WEATHER}
+
+
+def decoded(**changes):
+    return wire.decode_frame(msgpack.packb(a_map(**AIDS | changes)))
+
+
+def test_levels_and_weather_are_read_and_written():
+    frame = decoded(weather=WEATHER | {"pressure_hpa": None, "rain_mm": 2})
+    assert (frame.eirp_dbm, frame.unit_dbm, frame.left_out) == (97, -90.5, ())
+    assert frame.weather == WeatherReading(21.5, 22, 74, 0)
+    assert msgpack.unpackb(wire.encode_frame(frame)) == a_map(**AIDS)
+
+
+def test_a_sender_may_give_a_dictionary_and_numpys_numbers():
+    frame = a_frame(weather={"air_c": np.float32(21.5)}, eirp_dbm=np.int64(97))
+    assert wire.decode_frame(wire.encode_frame(frame)).weather == WeatherReading(air_c=21.5)
+    with pytest.raises(ValueError, match="'air' is none of air_c, "):
+        a_frame(weather={"air": 21.5})
+
+
+def test_the_rolling_recording_keeps_them(tmp_path):
+    recorder = Recorder(tmp_path, 10**6)
+    recorder.append(decoded())
+    recorder.close()
+    (frame,) = read_recording(next(tmp_path.iterdir()))
+    assert (frame.eirp_dbm, frame.unit_dbm, frame.weather.sea_c) == (97, -90.5, 22)
+
+
+@pytest.mark.parametrize(
+    ("changes", "field", "why"),
+    [
+        ({"eirp_dbm": "97"}, "eirp_dbm", "must be a number, not str"),
+        ({"eirp_dbm": 25_000}, "eirp_dbm", "25000 is not between -30 and 150"),
+        ({"unit_dbm": math.nan}, "unit_dbm", "nan is not between"),
+        ({"unit_dbm": True}, "unit_dbm", "not bool"),
+        ({"weather": "fair"}, "weather", "must be a map, not str"),
+        ({"weather": {"temp": 20}}, "weather", "none of the keys air_c"),
+    ],
+)
+def test_an_unusable_aid_is_left_out_and_named(changes, field, why):
+    frame = decoded(**changes)
+    assert [key for key in AIDS if getattr(frame, key) is None] == [field]
+    assert why in dict(frame.left_out)[field]
+
+
+def test_one_bad_value_leaves_the_rest_of_the_weather():
+    frame = decoded(weather=WEATHER | {"air_c": 294.6})
+    assert frame.weather == WeatherReading(None, 22, 74, 0)
+    assert frame.left_out == (("weather.air_c", "294.6 is not between -50 and 55"),)
+
+
+@seeded
+@given(
+    st.dictionaries(
+        st.sampled_from(list(AIDS)),
+        values | st.dictionaries(st.sampled_from(WEATHER_KEYS), scalars),
+    )
+)
+def test_no_aid_costs_the_frame(changes):
+    assert decoded(**changes).elements == 30
+    assert_refused_or_sound(msgpack.packb(a_map(**changes)))
