@@ -18,8 +18,9 @@ _MAX_FILTER_VALUES = 2**22  # 16 MB, and a second or two to design
 class ChannelBank:
     """Turns one block of the stream into `frame_samples` samples of each channel.
 
-    Blocks are independent, so nothing carries across a gap. The filters are orthonormal, so white
+    Blocks are independent, so nothing carries across a gap. The filters are orthogonal, so white
     noise stays white, which the test for a signal relies on; a decimating FIR would colour it.
+    A signal within a channel keeps its power, so the stream's `unit_dbm` is the frames' too.
     """
 
     def __init__(
@@ -69,4 +70,5 @@ def _lowpass_filters(block_samples: int, frame_samples: int) -> Floats:
     # Diagonalising time within their span gives pulses in order, so the output is a time series.
     _, rotation = np.linalg.eigh((sequences * np.arange(block_samples)) @ sequences.T)
     pulses = rotation.T @ sequences
+    pulses /= np.sqrt(np.mean(pulses.sum(axis=1) ** 2))  # the gain at the centre of the channel
     return np.asarray(pulses * np.sign(pulses.sum(axis=1, keepdims=True)), np.float32)

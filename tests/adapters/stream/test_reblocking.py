@@ -41,9 +41,16 @@ def test_a_channel_is_a_time_series_at_baseband():
     assert turns == pytest.approx(1e3 / 10e3, rel=0.3)  # the pulses are only about evenly spaced
 
 
+@pytest.mark.parametrize(("off_centre_hz", "level_db"), [(0, 0), (1.7e3, -0.04), (-3e3, -0.21)])
+def test_a_signal_keeps_its_power(off_centre_hz, level_db):
+    samples = cut(3 * tone(35e3 + off_centre_hz, 820))[2].samples
+    assert 10 * np.log10(power(samples).mean() / 9) == pytest.approx(level_db, abs=0.02)
+
+
 def test_white_noise_stays_white():
     noise = np.random.default_rng(0).normal(size=(820, 2 * 4000)).view(complex)
     samples = cut(noise)[0].samples
+    samples = samples * np.sqrt(2 / power(samples).mean())
     assert np.abs(samples @ samples.conj().T / 8000 - np.eye(64)).max() < 0.06
 
 
