@@ -6,10 +6,10 @@ import numpy as np
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.tables.table import Quantity, Table
+from ductwatch.adapters.tables.units import HUMIDITY_UNITS, LENGTHS, PRESSURES, TEMPERATURES
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.refractivity import (
     EARTH_CURVATURE_M_UNITS_PER_M,
-    ZERO_CELSIUS_K,
     n_units,
     saturation_pressure_hpa,
     vapour_pressure_hpa,
@@ -17,33 +17,25 @@ from ductwatch.solver.refractivity import (
 
 _HEIGHT_NAMES = ("height", "hght", "hgt", "altitude", "alt", "z", "h", "geopotential height")
 _DATUMS = ("", "asl", "msl", "amsl", "above sea level")
-_METRES = dict.fromkeys(("m", "gpm", "metres", "meters"), 1.0)
-_LENGTHS = _METRES | {"km": 1e3, "ft": 0.3048, "feet": 0.3048}
-_PRESSURES = {"hPa": 1.0, "mb": 1.0, "mbar": 1.0, "Pa": 0.01, "kPa": 10.0, "inHg": 33.8639}
-_TEMPERATURES = (
-    dict.fromkeys(("C", "degC", "degrees C", "Celsius"), lambda celsius: celsius)
-    | dict.fromkeys(("K", "kelvin"), lambda kelvin: kelvin - ZERO_CELSIUS_K)
-    | dict.fromkeys(("F", "degF", "Fahrenheit"), lambda fahrenheit: (fahrenheit - 32) / 1.8)
-)
 _MASS_RATIOS = {"g/kg": 1.0, "kg/kg": 1e3}
 
 QUANTITIES = {
     "height": Quantity(
         [f"{name} {datum}" for name in _HEIGHT_NAMES for datum in _DATUMS],
-        _LENGTHS | {"m asl": 1.0, "m msl": 1.0, "m amsl": 1.0},
+        LENGTHS | {"m asl": 1.0, "m msl": 1.0, "m amsl": 1.0},
     ),
     "M": Quantity(("M", "modified refractivity"), {"M-units": 1.0, "M": 1.0, "units": 1.0}),
     "N": Quantity(("N", "refractivity"), {"N-units": 1.0, "N": 1.0, "units": 1.0}),
-    "pressure": Quantity(("pressure", "air pressure", "pres", "press", "p"), _PRESSURES),
-    "temperature": Quantity(("temperature", "air temperature", "temp", "t"), _TEMPERATURES),
-    "dew point": Quantity(("dew point", "dew point temperature", "dwpt", "td"), _TEMPERATURES),
+    "pressure": Quantity(("pressure", "air pressure", "pres", "press", "p"), PRESSURES),
+    "temperature": Quantity(("temperature", "air temperature", "temp", "t"), TEMPERATURES),
+    "dew point": Quantity(("dew point", "dew point temperature", "dwpt", "td"), TEMPERATURES),
     "humidity": Quantity(
         ("humidity", "relative humidity", "rel humidity", "relh", "rh"),
-        {"%": 1.0, "pct": 1.0, "percent": 1.0, "fraction": 100.0},
+        HUMIDITY_UNITS,
     ),
     "mixing ratio": Quantity(("mixing ratio", "mixr"), _MASS_RATIOS),
     "specific humidity": Quantity(("specific humidity", "q"), _MASS_RATIOS),
-    "vapour pressure": Quantity(("vapour pressure", "vapor pressure", "e"), _PRESSURES),
+    "vapour pressure": Quantity(("vapour pressure", "vapor pressure", "e"), PRESSURES),
 }
 
 # Just beyond what the air has ever shown, so that a wrong unit is caught and real weather is not.

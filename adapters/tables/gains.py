@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,7 @@ class Gains:
 
     def correction(self, frequency_hz: float, elements: int) -> Complexes:
         """A frame that the table does not cover is refused: its phases would be anyone's guess."""
-        nearest_hz = min(self.corrections, key=lambda at_hz: abs((at_hz or 0) - frequency_hz))
+        nearest_hz = self._nearest_hz(frequency_hz)
         if nearest_hz and abs(frequency_hz / nearest_hz - 1) > BAND:
             detail = f"array.gains_file has no gains within {BAND:.0%} of {frequency_hz:g} Hz"
             raise FrameError("gains", "frequency_hz", detail)
@@ -52,6 +53,21 @@ class Gains:
             detail = f"{elements}, but array.gains_file has gains for {len(correction)}"
             raise FrameError("gains", "elements", detail)
         return correction
+
+    def typical_gain_db(self, frequency_hz: float) -> float:
+        """The median element's, which the correction takes out of every sample."""
+        return self._typical_gains_db[self._nearest_hz(frequency_hz)]
+
+    @cached_property
+    def _typical_gains_db(self) -> dict[float | None, float]:
+        used = {at_hz: abs(each[each != 0]) for at_hz, each in self.corrections.items()}
+        return {
+            at_hz: -20 * float(np.log10(np.median(each))) if len(each) else 0.0
+            for at_hz, each in used.items()
+        }
+
+    def _nearest_hz(self, frequency_hz: float) -> float | None:
+        return min(self.corrections, key=lambda at_hz: abs((at_hz or 0) - frequency_hz))
 
 
 def read_gains(path: Path) -> Gains:

@@ -64,16 +64,25 @@ class Table:
 
     def has_exactly(self, name: str) -> bool:
         """Whether the column is there under a heading with no unknown words in it."""
-        return name in self and self._quantities[name].is_heading(
-            self.headings[self._columns[name][0]]
-        )
+        return name in self and self._quantities[name].is_heading(self.heading(name))
 
     def error(self, row: SupportsIndex, cause: str) -> InputError:
         """An error that names the file and the line of a row, counted from 0."""
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
 
-    def numbers(self, name: str, *, required: bool = False) -> Floats:
-        """A column in the caller's unit. A missing value is NaN, or an error if `required`."""
+    def heading(self, name: str) -> str:
+        return self.headings[self._columns[name][0]]
+
+    def texts(self, name: str) -> list[str]:
+        """A column's tidied cells."""
+        index = self._column(name)
+        return [cells[index] for cells in self._rows]
+
+    def numbers(self, name: str, *, required: bool = False, converted: bool = True) -> Floats:
+        """A column in the caller's unit, or else as it is written.
+
+        A missing value is NaN, or an error if `required`.
+        """
         quantity, index = self._quantities[name], self._column(name)
         heading = self.headings[index]
         column_unit = quantity.unit_in(heading) or ""
@@ -90,7 +99,9 @@ class Table:
                     raise ValueError("is not a number in a known unit")
             except ValueError as error:
                 raise self.error(row, f"{cell[:40]!r} under {heading!r} {error}") from None
-            values[row] = quantity.convert(value, plain(unit) or column_unit)
+            values[row] = (
+                quantity.convert(value, plain(unit) or column_unit) if converted else value
+            )
         return values
 
     def _column(self, name: str) -> int:
