@@ -12,14 +12,19 @@ from ductwatch.adapters.nmea.clocks import FrameClock, ReceiverClock, SensorCloc
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.nmea.links import Link
 from ductwatch.adapters.nmea.sentences import (
-    SENTENCE_TYPES,
+    POSE_TYPES,
     Reading,
     SentenceError,
     address_of,
     parse_sentence,
     type_of,
 )
+from ductwatch.adapters.nmea.station import Station
 from ductwatch.adapters.nmea.track import Smoothing, Track
+from ductwatch.adapters.nmea.weather_sentences import STATION_TYPES, parse_weather
+from ductwatch.solver.air.weather import WeatherReading
+
+SENTENCE_TYPES = tuple(dict.fromkeys(POSE_TYPES + STATION_TYPES))
 
 # For rolls of 7 to 11 s read at 2 to 50 Hz, a cubic over this window predicted best. At 10 Hz, a
 # tenth of a second late, it leaves half the error of a line through the last two readings.
@@ -33,6 +38,11 @@ _SMOOTHING = {
     "longitude": Smoothing(degree=1, window_s=5.0, stale_s=10.0, holds=True, circular=True),
 }
 _WATCHED = {"attitude": ("roll", "pitch"), "heading": ("heading",), "position": ("latitude",)}
+_GIVEN_BY = {
+    "attitude": {"PASHR", "XDR"},
+    "heading": {"PASHR", "THS", "HDT"},
+    "position": {"GGA", "RMC"},
+}
 _OUTCOMES = ("accepted", "ignored", "bad_checksum", "malformed", "invalid")
 _FIRST_READING_WITHIN_S = 10.0
 
@@ -81,6 +91,10 @@ class Navigator:
         self._log = LimitedLog(interval_s=60, clock=clock)
         self._started_s = clock()
         self._reported: dict[str, bool] = {}
+        self._station = Station(self._log)
+        listed = {name if name in SENTENCE_TYPES else type_of(name) for name in feed.sentences}
+        self._listed = {group for group, types in _GIVEN_BY.items() if types & listed}
+        self._relied_on = False
 
     def start(self) -> None:
         """Open the endpoints. A UDP port that is taken is an OSError; TCP is tried for ever."""
@@ -102,6 +116,7 @@ class Navigator:
 
     @property
     def fresh(self) -> dict[str, bool]:
+        """For each kind of reading that this feed is expected to give, whether it is arriving."""
         with self._lock:
             return self._fresh()
 
@@ -109,16 +124,14 @@ class Navigator:
         """Take sentences that have just arrived."""
         arrived_s = self._clock()
         for sentence in sentences:
-            outcome = "ignored"
             try:
-                reading = parse_sentence(sentence) if self._wants(sentence) else None
+                used = self._wants(sentence) and self._use(sentence, arrived_s)
+                outcome = "accepted" if used else "ignored"
             except SentenceError as error:
-                reading, outcome = None, error.reason
+                outcome = error.reason
                 text = sentence[:100].decode("ascii", "backslashreplace")
                 self._log.warning("NMEA sentence dropped", outcome, reason=outcome, sentence=text)
             with self._lock:
-                if reading and self._take(reading, arrived_s):
-                    outcome = "accepted"
                 self._counts[outcome] += 1
         self._report_staleness()
 
@@ -136,6 +149,31 @@ class Navigator:
         if latitude is not None and longitude is not None:
             position = Position(latitude, math.remainder(longitude, 360))
         return Pose(roll, pitch, heave, None if heading is None else heading % 360, position)
+
+    def weather(self) -> WeatherReading | None:
+        """The last few minutes' means, without the sensors' heights; None if nothing is fresh."""
+        with self._lock:
+            return self._station.reading(self._clock())
+
+    def rely_on_pose(self) -> None:
+        """Note that frames need this feed's attitude, so that its absence is a fault."""
+        self._relied_on = True
+
+    def _use(self, sentence: bytes, arrived_s: float) -> bool:
+        """XDR and RMC can serve both the pose and the weather."""
+        reading = parse_sentence(sentence)
+        try:
+            weather = parse_weather(sentence)
+        except SentenceError:
+            if reading is None:
+                raise
+            weather = None
+        with self._lock:
+            used = reading is not None and self._take(reading, arrived_s)
+            if weather:
+                heading_deg = self._tracks["heading"].at(arrived_s)
+                used |= self._station.take(address_of(sentence), weather, arrived_s, heading_deg)
+        return used
 
     def _wants(self, sentence: bytes) -> bool:
         address = address_of(sentence)
@@ -164,10 +202,16 @@ class Navigator:
 
     def _fresh(self) -> dict[str, bool]:
         now_s = self._clock()
-        return {
+        # A feed may be there for its weather alone. What it never gave is then not missed.
+        for_weather = self._station.ever_heard and not self._relied_on
+        fresh = {
             group: all(self._tracks[name].is_fresh(now_s) for name in names)
             for group, names in _WATCHED.items()
+            if names[0] in self._talkers or (group in self._listed and not for_weather)
         }
+        if self._station.ever_heard:
+            fresh["weather"] = self._station.reading(now_s) is not None
+        return fresh
 
     def _report_staleness(self) -> None:
         with self._lock:
@@ -186,4 +230,4 @@ class Navigator:
 
 
 def _rank(address: str) -> int:
-    return SENTENCE_TYPES.index(type_of(address))
+    return POSE_TYPES.index(type_of(address))

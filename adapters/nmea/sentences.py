@@ -8,7 +8,7 @@ from typing import Any
 
 from pynmeagps import NMEAParseError, NMEAReader, NMEATypeError
 
-_MAX_SENTENCE_BYTES = 512  # the standard allows 82, and long XDR sentences exceed that
+MAX_SENTENCE_BYTES = 512  # the standard allows 82, and long XDR sentences exceed that
 _SENTENCE = re.compile(rb"[$!][^$!*\r\n]*(?:\*[^$!\r\n]{2}|\*?[^$!\r\n]?(?=[$!\r\n]))")
 _LIMITS = {
     "roll": (-60, 60),
@@ -20,7 +20,7 @@ _LIMITS = {
 }
 # Makers give PASHR's last flag opposite meanings, so an unsettled sensor is told by its accuracy.
 _WORST_ACCURACY_DEG = 1.0
-_NO_FIX = ("N", "M", "S")  # RMC's modes: none, typed by hand, a simulator's
+NO_FIX = ("N", "M", "S")  # RMC's modes: none, typed by hand, a simulator's
 _XDR_NAMES = {"roll": "ROLL|HEEL", "pitch": "PI?TCH"}
 
 
@@ -48,7 +48,7 @@ class Splitter:
     def feed(self, data: bytes) -> list[bytes]:
         data = self._rest + data
         found = list(_SENTENCE.finditer(data))
-        self._rest = data[found[-1].end() if found else 0 :][-_MAX_SENTENCE_BYTES:]
+        self._rest = data[found[-1].end() if found else 0 :][-MAX_SENTENCE_BYTES:]
         return [match[0] for match in found]
 
 
@@ -68,7 +68,7 @@ def parse_sentence(sentence: bytes) -> Reading | None:
         return None
     if sentence[-3:-2] != b"*":
         raise SentenceError("bad_checksum")
-    if len(sentence) > _MAX_SENTENCE_BYTES:
+    if len(sentence) > MAX_SENTENCE_BYTES:
         raise SentenceError("malformed")
     unstamped = sentence.startswith(b"$PASHR,,")
     if unstamped:  # the parser fails on an empty time; an even run of zeros keeps the checksum
@@ -137,7 +137,7 @@ _READERS: dict[str, Callable[[Fields], Fields | None]] = {
     "HDT": lambda f: {"heading": f.get("headingT")},
     # Not no fix (0), a position typed by hand (7) or a simulator's (8).
     "GGA": lambda f: _position(f, f.get("quality") in range(1, 7) or f.get("quality") == 9),
-    "RMC": lambda f: _position(f, f.get("status") == "A" and f.get("posMode") not in _NO_FIX),
+    "RMC": lambda f: _position(f, f.get("status") == "A" and f.get("posMode") not in NO_FIX),
 }
-SENTENCE_TYPES = tuple(_READERS)
+POSE_TYPES = tuple(_READERS)
 """In order of trust, where two give the same quantity."""

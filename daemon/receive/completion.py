@@ -2,18 +2,24 @@
 
 import math
 from dataclasses import replace
+from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.aids import weather_map
 from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.adapters.messages.limits import OPTIONAL_RANGES
 from ductwatch.adapters.nmea.geodesy import Position, bearing_and_range
 from ductwatch.adapters.nmea.navigator import Feed, Navigator, Pose
 from ductwatch.adapters.tables.gains import read_gains
+from ductwatch.adapters.tables.weather import WeatherTable
 from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.config.ship import LEVEL_BAND
+from ductwatch.solver.air.weather import LEAST_SENSORS, SENSORS, WeatherReading
 from ductwatch.solver.arrays import Floats
 
 
@@ -26,8 +32,28 @@ def build_navigator(settings: Settings) -> Navigator | None:
     return Navigator(nmea_feed(settings)) if settings.nmea.endpoints else None
 
 
+@lru_cache(maxsize=64)
+def _merged(*readings: WeatherReading | None) -> WeatherReading:
+    """Each value from the first reading that has it."""
+    values: dict[str, float] = {}
+    for reading in filter(None, readings):
+        values = weather_map(reading) | values
+    return WeatherReading(**values)
+
+
+def missing_sensors(weather: WeatherReading) -> list[str]:
+    return [key for key in SENSORS if getattr(weather, key) is None]
+
+
 class Intake:
-    def __init__(self, settings: Settings, navigator: Navigator | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        navigator: Navigator | None = None,
+        weather_table: WeatherTable | None = None,
+    ) -> None:
+        self._weather_table, self._levels = weather_table, settings.levels
+        self._sensor_heights = WeatherReading(**settings.weather.model_dump())
         self._navigator, self._arm = navigator, settings.lever_arm
         self._has_arm = any(self._arm.model_dump().values())
         self._transmitters = {each.name: each for each in settings.transmitters}
@@ -46,7 +72,7 @@ class Intake:
                 )
 
     def prepare(self, frame: Frame, arrived_s: float | None = None) -> Frame:
-        """The frame with its heights, attitude and geometry, as far as they are known.
+        """The frame with its heights, attitude, geometry, levels and weather, as far as known.
 
         What the frame itself says always stands, so preparing it again changes nothing.
         `arrived_s` is on the navigator's clock.
@@ -60,16 +86,65 @@ class Intake:
                 and getattr(frame, name) is None
                 and OPTIONAL_RANGES[name][0] <= value <= OPTIONAL_RANGES[name][1]
             }
+        added |= self._aids(frame)
         if frame.heights_m is None:
             added["heights_m"] = self._default_heights_m(frame.elements)
         return replace(frame, **added) if added else frame
 
+    def weather(self, time: float | None = None) -> WeatherReading | None:
+        """The ship's fresh weather from NMEA, or else the table's at `time`. It needs no frame."""
+        reading = self._navigator.weather() if self._navigator else None
+        if reading is None and self._weather_table and time is not None:
+            reading = self._weather_table.at(time)
+        return reading and _merged(reading, self._sensor_heights)
+
     def calibrated(self, frame: Frame) -> Frame:
-        """The frame with the elements' gains divided out."""
+        """The frame with the elements' gains divided out, and the level of the new samples."""
         if self._gains is None:
             return frame
         correction = self._gains.correction(frame.frequency_hz, frame.elements)
-        return replace(frame, samples=frame.samples * correction)
+        unit_dbm = frame.unit_dbm
+        if unit_dbm is not None:
+            unit_dbm += self._gains.typical_gain_db(frame.frequency_hz)
+        return replace(frame, samples=frame.samples * correction, unit_dbm=unit_dbm)
+
+    def _aids(self, frame: Frame) -> dict[str, Any]:
+        """The levels and weather that the frame lacks."""
+        for field, why in frame.left_out:
+            self._log.warning("value left out of a frame", field, field=field, why=why)
+        aids: dict[str, Any] = {"weather": self._weather_for(frame)}
+        if frame.eirp_dbm is None and (transmitter := self._transmitters.get(frame.source)):
+            aids["eirp_dbm"] = transmitter.eirp_dbm
+        if frame.unit_dbm is None and self._levels and not frame.rescaled:
+            aids["unit_dbm"] = self._unit_dbm(frame.frequency_hz)
+        return {name: value for name, value in aids.items() if value != getattr(frame, name)}
+
+    def _unit_dbm(self, frequency_hz: float) -> float | None:
+        level = min(self._levels, key=lambda each: abs(each.frequency_hz - frequency_hz))
+        near = abs(frequency_hz / level.frequency_hz - 1) <= LEVEL_BAND
+        return level.unit_dbm if near else None
+
+    def _weather_for(self, frame: Frame) -> WeatherReading | None:
+        ours = self.weather(frame.time)
+        if ours is None and (table := self._weather_table):
+            first, last, wanted = (
+                f"{datetime.fromtimestamp(time, UTC):%Y-%m-%dT%H:%MZ}"
+                for time in (*table.span_s, frame.time)
+            )
+            self._log.warning(
+                "the weather table has no row near a frame's time",
+                frame=wanted,
+                table=f"{first} to {last}",
+            )
+        if ours is None and frame.weather is None:
+            return None
+        weather = _merged(frame.weather, ours, self._sensor_heights)
+        # A bridge's feed often has wind alone, which nobody meant for us; `check` tells of that.
+        if frame.weather or self._weather_table:
+            missing = missing_sensors(weather)
+            if len(SENSORS) - len(missing) < LEAST_SENSORS:
+                self._log.warning("too little weather to use", missing=", ".join(missing))
+        return weather
 
     def _default_heights_m(self, elements: int) -> Floats:
         if self._heights_m is None:
@@ -89,16 +164,24 @@ class Intake:
         known = {"roll_deg": roll_deg, "pitch_deg": pitch_deg, "heave_m": pose.heave_m}
         if roll_deg is not None and pitch_deg is not None and self._has_arm:
             known["heave_m"] = (pose.heave_m or 0.0) + self._lift_m(roll_deg, pitch_deg)
+        place = None
         if transmitter:
             known["source_height_m"] = transmitter.height_m
-        if transmitter and pose.position:
-            place = Position(transmitter.latitude_deg, transmitter.longitude_deg)
+            if transmitter.latitude_deg is not None and transmitter.longitude_deg is not None:
+                place = Position(transmitter.latitude_deg, transmitter.longitude_deg)
+        if place and pose.position:
             true_bearing_deg, known["range_m"] = bearing_and_range(pose.position, place)
             if pose.heading_deg is not None:
                 known["bearing_deg"] = (true_bearing_deg - pose.heading_deg) % 360
-        if navigator and not transmitter and frame.bearing_deg is None:
-            self._log.warning("no bearing for a source not in `transmitters`", source=frame.source)
-        if navigator and roll_deg is None and navigator.fresh["attitude"]:
+        if navigator and roll_deg is None and (pose.position or pose.heading_deg is not None):
+            navigator.rely_on_pose()  # this is a ship, and nothing else says how it leans
+        unplaced = place is None and frame.bearing_deg is None
+        if navigator and unplaced and navigator.fresh.keys() - {"weather"}:
+            words = "with no position in" if transmitter else "not in"
+            self._log.warning(
+                f"no bearing for a source {words} `transmitters`", source=frame.source
+            )
+        if navigator and roll_deg is None and navigator.fresh.get("attitude"):
             self._log.warning(
                 "NMEA attitude does not reach a frame's time; if this goes on, check the sensor's "
                 "rate, nmea.delay_s and nmea.receiver_clock"

@@ -7,13 +7,15 @@ from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 
+from ductwatch.adapters.messages.aids import weather_map
 from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive.capture import start_intake
-from ductwatch.daemon.receive.completion import Intake
+from ductwatch.daemon.receive.completion import Intake, missing_sensors
 from ductwatch.daemon.receive.listener import REFUSAL_ADVICE
 from ductwatch.daemon.receive.tap import Heard, tap
+from ductwatch.solver.air.weather import WeatherReading, weather_evidence
 
 _MAX_NAMES = 1000
 _NAMES_SHOWN = 8
@@ -44,6 +46,9 @@ class _Survey:
         self._gate_counts: Counter[str] = Counter()
         self._off_clock = False
         self._last: Frame | None = None
+        self._left_out: dict[str, str] = {}
+        self._levels: Counter[tuple[bool, bool]] = Counter()  # by having eirp_dbm, and unit_dbm
+        self.weather: WeatherReading | None = None
 
     def add(self, heard: Heard) -> None:
         feed, item, arrived_s = heard
@@ -69,6 +74,7 @@ class _Survey:
 
     def _describe(self, frame: Frame) -> None:
         self._last = frame
+        self._left_out.update(frame.left_out)
         if len(self._sources) < _MAX_NAMES:
             self._sources.add(frame.source)
         if len(self._offsets_s) < _MAX_NAMES:
@@ -78,6 +84,8 @@ class _Survey:
         if not frame.samples.any():
             raise FrameError("all_zero", "samples", "all are zero")
         self._usable += 1
+        self._levels[frame.eirp_dbm is not None, frame.unit_dbm is not None] += 1
+        self.weather = frame.weather or self.weather
         if frame.roll_deg is None and frame.pitch_deg is None:
             self._still += 1
         elif frame.bearing_deg is None:
@@ -103,7 +111,18 @@ class _Survey:
                 f"{self._without_bearing} frames have attitude but no bearing_deg, so their lean "
                 "cannot be corrected; send it, or list the transmitter's position"
             )
+        self._judge_aids(found)
         return found
+
+    def _judge_aids(self, found: Findings) -> None:
+        found.notes += [f"{field} is left out: {why}" for field, why in self._left_out.items()]
+        words = {
+            (True, True): "have eirp_dbm and unit_dbm, so their level counts",
+            (True, False): "have eirp_dbm, but their level counts only with unit_dbm; see `levels`",
+            (False, True): "have unit_dbm, but their level counts only with eirp_dbm; "
+            "see `transmitters`",
+        }
+        found.notes += [f"{n} frames {words[has]}" for has, n in self._levels.items() if any(has)]
 
     def _summary(self, duration_s: float) -> str:
         text = f"{self._usable} of {self._frames} frames usable"
@@ -152,6 +171,24 @@ class _Survey:
             )
 
 
+def _weather_findings(weather: WeatherReading) -> Findings:
+    found = Findings(", ".join(f"{key} {value:g}" for key, value in weather_map(weather).items()))
+    missing, evidence = ", ".join(missing_sensors(weather)), weather_evidence(weather)
+    if evidence is None:
+        found.notes.append(f"too little to use without {missing}" if missing else "it is unusable")
+        return found
+    low_m, high_m = evidence.interval_m
+    found.notes.append(
+        f"alone, it puts the evaporation duct at {evidence.evaporation_height_m:.0f} m "
+        f"(90 %: {low_m:.0f} to {high_m:.0f})"
+    )
+    if missing:
+        found.notes.append(f"{missing} is missing, which widens that")
+    if weather.air_height_m is None or weather.wind_height_m is None:
+        found.notes.append("set weather.air_height_m and weather.wind_height_m")
+    return found
+
+
 def diagnose(settings: Settings, duration_s: float, stop: threading.Event) -> dict[str, Findings]:
     """What was found, by endpoint."""
     with ExitStack() as stack:
@@ -166,6 +203,9 @@ def diagnose(settings: Settings, duration_s: float, stop: threading.Event) -> di
             surveys[heard.feed.endpoint].add(heard)
         listened_s = time.monotonic() - started_s
     found = {endpoint: survey.findings(listened_s) for endpoint, survey in surveys.items()}
+    readings = [*(survey.weather for survey in surveys.values()), intake.weather()]
+    if weather := next(filter(None, readings), None):
+        found["weather"] = _weather_findings(weather)
     if trouble:
         found["nmea"] = Findings("not heard", notes=[f"{trouble}; is the daemon using it?"])
     return found

@@ -25,6 +25,19 @@ def test_a_good_feed_with_an_offset_clock_is_described():
     assert "have no roll or pitch" in result.stdout
 
 
+def test_levels_and_weather_are_described_and_are_never_a_problem():
+    def send(receiver, _):
+        weather = {"air_c": 26.5, "sea_c": 27.5, "humidity_percent": 75, "wind_m_per_s": -1}
+        receiver.send(weather=weather, eirp_dbm=97.0)
+
+    result = while_sending(send, "check", "--listen", 1.5)
+    assert result.returncode == 0, result.stdout
+    assert "weather.wind_m_per_s is left out: -1.0 is not between 0 and 75" in result.stdout
+    assert "their level counts only with unit_dbm" in result.stdout
+    assert "weather: air_c 26.5, sea_c 27.5, humidity_percent 75" in result.stdout
+    assert "puts the evaporation duct at 14 m" in result.stdout
+
+
 def test_each_problem_of_a_bad_feed_is_named():
     def send(receiver, _):
         receiver.send(frequency_hz=3000.0)

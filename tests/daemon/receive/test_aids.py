@@ -1,0 +1,130 @@
+"""Levels and weather, as the intake completes frames with them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from structlog.testing import capture_logs
+
+from ductwatch.adapters.errors import UsageError
+from ductwatch.adapters.sigmf.writer import write_sigmf
+from ductwatch.adapters.storage.matrix import MatrixLayout
+from ductwatch.adapters.tables.weather import read_weather
+from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.offline.files import FileReader
+from ductwatch.daemon.receive.completion import Intake
+from ductwatch.solver.air.weather import WeatherReading
+from tests.adapters.nmea.bridge import Bridge
+from tests.adapters.nmea.test_station import MDA, after
+from tests.adapters.sigmf.recordings import SAMPLES, write
+from tests.adapters.tables.test_gains import table
+from tests.daemon.receive.test_completion import HEIGHTS_M, PLACED
+
+LEVELS = [{"frequency_hz": 3.05e9, "unit_dbm": -90}, {"frequency_hz": 9.41e9, "unit_dbm": -80}]
+FIX = "GPGGA,000000,3600.0,N,01800.0,E,1"
+
+
+def test_levels_come_from_the_transmitter_and_the_band_unless_the_frame_has_them():
+    intake = Intake(Settings(levels=LEVELS, transmitters=[{"name": "tx0", "eirp_dbm": 97}]))
+
+    def levels(**changes):
+        frame = intake.prepare(replace(PLACED, **changes))
+        assert intake.prepare(frame) is frame
+        return frame.eirp_dbm, frame.unit_dbm
+
+    assert levels() == (97, -90)
+    assert levels(frequency_hz=9.38e9, source="other") == (None, -80)
+    assert levels(frequency_hz=5.6e9) == (97, None)
+    assert levels(eirp_dbm=0.0, unit_dbm=0.0) == (0, 0)
+
+
+def test_the_gains_leave_the_received_power_as_it_was(tmp_path):
+    (tmp_path / "gains.csv").write_text(table(rows=[(n, -20, 10 * n) for n in range(8)]))
+    intake = Intake(Settings(levels=LEVELS, array={"gains_file": tmp_path / "gains.csv"}))
+    frame = intake.calibrated(intake.prepare(PLACED))
+    assert frame.unit_dbm + 20 * np.log10(abs(frame.samples[0, 0])) == pytest.approx(-90)
+
+
+def test_a_configured_level_never_reaches_rescaled_samples(tmp_path):
+    settings = Settings(levels=LEVELS, array={"heights_m": HEIGHTS_M}, stream={"frequency_hz": 3e9})
+    reader, intake = FileReader(settings, matrices=MatrixLayout()), Intake(settings)
+    np.save(tmp_path / "field.npy", SAMPLES[:3])
+    counts = (SAMPLES.view("<f4") * 1000).astype("<i2")
+    integers = write(tmp_path / "i", counts, {"core:datatype": "ci16_le", "core:num_channels": 8})
+    write_sigmf(tmp_path / "exported.sigmf", reader.read(integers))
+
+    def levels(path):
+        return {intake.prepare(frame).unit_dbm for frame in reader.read(path)}
+
+    assert levels(write(tmp_path / "floats")) == {-90}
+    for path in (tmp_path / "field.npy", integers, tmp_path / "exported.sigmf"):
+        assert levels(path) == {None}
+
+
+def test_a_position_without_a_height_gives_the_range_alone():
+    bridge = Bridge(start_time=PLACED.time)
+    after(bridge, 0, FIX)
+    known = [{"name": "tx0", "latitude_deg": 36.25, "longitude_deg": 18}]
+    frame = Intake(Settings(transmitters=known), bridge.navigator).prepare(PLACED)
+    assert (frame.range_m, frame.source_height_m) == (pytest.approx(27_740, abs=70), None)
+
+
+def test_nmea_weather_fills_in_what_a_frame_lacks_and_needs_no_frame():
+    bridge = Bridge()
+    intake = Intake(Settings(weather={"air_height_m": 12}), bridge.navigator)
+    assert intake.weather() is None
+    after(bridge, 0, MDA)
+    with capture_logs() as logs:
+        assert intake.prepare(PLACED).weather == intake.weather()
+    assert (intake.weather(), logs) == (WeatherReading(20, 18, 60, 7, 1013, 12), [])
+    frame = intake.prepare(replace(PLACED, weather={"air_c": 0.0, "air_height_m": 8}))
+    assert frame.weather == WeatherReading(0, 18, 60, 7, 1013, 8)
+    assert intake.prepare(frame) is frame
+    after(bridge, 1000)
+    assert intake.weather() is intake.prepare(PLACED).weather is None
+
+
+def test_attitude_that_never_came_is_missed_once_a_ships_frames_need_it():
+    bridge = Bridge(start_time=PLACED.time)
+    intake = Intake(Settings(), bridge.navigator)
+    after(bridge, 0, MDA, FIX)
+    intake.prepare(replace(PLACED, roll_deg=1.0, pitch_deg=0.0))
+    assert "attitude" not in bridge.navigator.fresh
+    intake.prepare(PLACED)
+    assert bridge.navigator.fresh["attitude"] is False
+
+
+def test_a_table_serves_the_frames_near_its_rows_and_says_when_it_cannot(tmp_path):
+    (tmp_path / "weather.csv").write_text(f"time,air,sea,rh\n{PLACED.time},20,21,60")
+    intake = Intake(Settings(), weather_table=read_weather(tmp_path / "weather.csv"))
+    assert intake.prepare(PLACED).weather == WeatherReading(20, 21, 60)
+    with capture_logs() as logs:
+        assert intake.prepare(replace(PLACED, time=0.0)).weather is None
+    assert [log["table"] for log in logs] == ["2027-01-15T08:00Z to 2027-01-15T08:00Z"]
+
+
+def test_what_was_left_out_or_is_too_little_is_logged_once():
+    intake = Intake(Settings())
+    frame = replace(PLACED, weather={"sea_c": 9, "air_c": 8}, left_out=(("unit_dbm", "why"),))
+    with capture_logs() as logs:
+        for _ in range(3):
+            intake.prepare(frame)
+    named = [log.get("field") or log["missing"] for log in logs]
+    assert named == ["unit_dbm", "humidity_percent, wind_m_per_s"]
+
+
+@pytest.mark.parametrize(
+    ("setting", "value", "message"),
+    [
+        ("transmitters", [{"name": "a", "latitude_deg": 1}], "needs both"),
+        ("transmitters", [{"name": "a"}], "height_m or eirp_dbm"),
+        ("transmitters", [{"name": "a", "eirp_dbm": 25e3}], "eirp_dbm"),
+        ("levels", LEVELS[:1] * 2, r"3\.05e\+09 Hz twice"),
+        ("levels", [{"frequency_hz": 3050, "unit_dbm": -90}], "frequency_hz"),
+        ("weather.air_height_m", 0, "weather.air_height_m"),
+    ],
+)
+def test_wrong_settings_are_named(setting, value, message):
+    with pytest.raises(UsageError, match=message):
+        load_settings(None, {setting: value})
