@@ -2,6 +2,7 @@
 
 import math
 import re
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -33,6 +34,16 @@ OriginOption = Annotated[
         "--origin-height-m",
         metavar="M",
         help="Height above the waterline of z = 0 in a SigMF file's geometry.",
+        rich_help_panel=_PANEL,
+    ),
+]
+WeatherOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--weather",
+        metavar="FILE",
+        help="A CSV table of the ship's weather: time, air_c, sea_c, humidity_percent, "
+        "wind_m_per_s.",
         rich_help_panel=_PANEL,
     ),
 ]

@@ -21,4 +21,14 @@ KindsOption = Annotated[
         "trilinear, evaporation, none. By default all.",
     ),
 ]
+DrawsOption = Annotated[
+    int | None,
+    typer.Option(
+        "--draws",
+        min=0,
+        max=200,
+        metavar="N",
+        help="Put N equally likely profiles in profile.draws of --json. By default none.",
+    ),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, one result to a line.")]

@@ -15,18 +15,26 @@ from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.messages.wire import update_json
 from ductwatch.adapters.soundings import Sounding, read_sounding
 from ductwatch.adapters.storage.matrix import MatrixLayout, Side
+from ductwatch.adapters.tables.weather import read_weather
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.file_options import (
     FrequencyOption,
     HeightsOption,
     OriginOption,
+    WeatherOption,
     file_overrides,
 )
 from ductwatch.daemon.offline.files import FileReader
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.daemon.offline.losses import Losses, report_failure
-from ductwatch.daemon.options import ConfigOption, EstimatorOption, JsonOption, KindsOption
+from ductwatch.daemon.options import (
+    ConfigOption,
+    DrawsOption,
+    EstimatorOption,
+    JsonOption,
+    KindsOption,
+)
 from ductwatch.daemon.receive.completion import Intake
 
 log = structlog.get_logger()
@@ -45,6 +53,7 @@ def command(
     config: ConfigOption = None,
     estimator: EstimatorOption = None,
     kinds: KindsOption = None,
+    draws: DrawsOption = None,
     as_json: JsonOption = False,
     plot: Annotated[
         Path | None,
@@ -59,6 +68,7 @@ def command(
     heights_m: HeightsOption = None,
     frequency_hz: FrequencyOption = None,
     origin_height_m: OriginOption = None,
+    weather: WeatherOption = None,
     variable: Annotated[
         str | None,
         typer.Option(
@@ -84,9 +94,11 @@ def command(
     """Estimate the duct from all the frames of a file, for each file in turn."""
     configure_logging("warning", "console")
     overrides = file_overrides(heights_m, frequency_hz, origin_height_m)
-    settings = load_settings(config, overrides | {"estimator": estimator, "kinds": kinds})
+    overrides |= {"estimator": estimator, "kinds": kinds, "draws": draws}
+    settings = load_settings(config, overrides)
+    table = read_weather(weather) if weather else None
     layout = MatrixLayout(variable=variable, elements_in=elements_in, conjugate=conjugate)
-    reader, intake = FileReader(settings, matrices=layout), Intake(settings)
+    reader, intake = FileReader(settings, matrices=layout), Intake(settings, weather_table=table)
     overlay = _check_drawing(plot, sounding)
     failed = False
     with closing(Atlases(settings, wait=True)) as atlases:

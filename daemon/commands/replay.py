@@ -10,18 +10,26 @@ from ductwatch.adapters.display.update_report import print_result
 from ductwatch.adapters.display.update_text import update_line
 from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.messages.wire import update_json
+from ductwatch.adapters.tables.weather import read_weather
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.file_options import (
     FrequencyOption,
     HeightsOption,
     OriginOption,
+    WeatherOption,
     file_overrides,
 )
 from ductwatch.daemon.offline.files import FileReader
 from ductwatch.daemon.offline.losses import Losses
 from ductwatch.daemon.offline.replay import Playback
-from ductwatch.daemon.options import ConfigOption, EstimatorOption, JsonOption, KindsOption
+from ductwatch.daemon.options import (
+    ConfigOption,
+    DrawsOption,
+    EstimatorOption,
+    JsonOption,
+    KindsOption,
+)
 
 
 def command(
@@ -35,19 +43,23 @@ def command(
     config: ConfigOption = None,
     estimator: EstimatorOption = None,
     kinds: KindsOption = None,
+    draws: DrawsOption = None,
     as_json: JsonOption = False,
     heights_m: HeightsOption = None,
     frequency_hz: FrequencyOption = None,
     origin_height_m: OriginOption = None,
+    weather: WeatherOption = None,
 ) -> None:
     """Run a recording through the daemon's pipeline at full speed, and print every update."""
     configure_logging("warning", "console")
     overrides = file_overrides(heights_m, frequency_hz, origin_height_m)
-    settings = load_settings(config, overrides | {"estimator": estimator, "kinds": kinds})
+    overrides |= {"estimator": estimator, "kinds": kinds, "draws": draws}
+    settings = load_settings(config, overrides)
+    table = read_weather(weather) if weather else None
     losses = Losses(files)
     items = losses.read(FileReader(settings, thinned=True), files)
     with closing(Atlases(settings, wait=True)) as atlases:
-        for update in Playback(settings, atlases, losses).updates(items):
+        for update in Playback(settings, atlases, losses, table).updates(items):
             if not print_result(update_json(update) if as_json else update_line(update)):
                 return
     losses.finish()

@@ -116,6 +116,9 @@ class EstimationSettings(Section):
         min_length=1,
         description="Kinds of profile that `refined` may consider.",
     )
+    draws: int = Field(
+        0, ge=0, le=200, description="How many equally likely profiles `profile.draws` holds."
+    )
     cache_dir: Path | None = Field(
         None,
         description="Where atlases are kept; unset, `$CACHE_DIRECTORY` or the user's cache folder.",

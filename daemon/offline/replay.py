@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.tables.weather import WeatherTable
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.losses import Losses
@@ -19,10 +20,16 @@ class Playback:
     Once a silence has made the estimate stale, each repeat of that status waits twice as long.
     """
 
-    def __init__(self, settings: Settings, atlases: Atlases, losses: Losses) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        atlases: Atlases,
+        losses: Losses,
+        weather: WeatherTable | None = None,
+    ) -> None:
         self._settings = settings
         self._losses = losses
-        self._intake = Intake(settings)
+        self._intake = Intake(settings, weather_table=weather)
         self._now_s = self._wall_offset_s = 0.0
         self._updated_s = self._heard_s = -math.inf
         self._pipeline = Pipeline(
