@@ -1,8 +1,11 @@
-"""How a calm sea reflects, in the paper's sign convention (loss is a positive imaginary part)."""
+"""How the sea reflects, in the paper's sign convention (loss is a positive imaginary part)."""
 
 import cmath
 import math
 from typing import Literal
+
+import numpy as np
+from scipy.special import i0e
 
 from ductwatch.solver.arrays import Complexes, Floats
 from ductwatch.solver.physics import wavenumber_per_m
@@ -35,3 +38,8 @@ def reflection(alpha_per_m: complex, vertical_wavenumber_per_m: Floats) -> Compl
     return (1j * vertical_wavenumber_per_m - alpha_per_m) / (
         1j * vertical_wavenumber_per_m + alpha_per_m
     )
+
+
+def roughness_factor(wave_rms_m: float, vertical_wavenumber_per_m: Floats) -> Floats:
+    """Miller and Brown's share of the calm sea's reflection that waves leave, in amplitude."""
+    return np.asarray(i0e(2 * np.square(wave_rms_m * vertical_wavenumber_per_m)))

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import wofz
+from scipy.special import i0, wofz
 
 from ductwatch.solver.profiles import Evaporation, Trilinear, standard_atmosphere, tabulated
 from ductwatch.solver.propagation.loss import (
@@ -11,9 +11,11 @@ from ductwatch.solver.propagation.loss import (
     Radio,
     View,
     propagation_loss,
+    propagation_losses,
 )
 from ductwatch.solver.propagation.parabolic import Antenna, propagate, uniform
 from ductwatch.solver.propagation.seawater import permittivity
+from tests.adapters.real_sea import a_real_profile
 
 RADAR = Radio(3e9, Antenna(25.0, 0.0, 20.0), "horizontal")
 
@@ -135,3 +137,47 @@ def test_finer_steps_change_little_even_for_a_thin_layer():
     view, duct = View(40e3, 80, 10, 40, 40), Trilinear().profile(28, 1, 50)
     usual, fine = (propagation_loss(duct, RADAR, view, fineness=n).cells_db for n in (1, 2))
     assert np.percentile(abs(usual - fine), 99) < 1
+
+
+@pytest.mark.parametrize("polarisation", ["horizontal", "vertical"])
+@pytest.mark.parametrize(("frequency_hz", "wave_rms_m"), [(3e9, 1.0), (9.4e9, 0.5)])
+def test_waves_weaken_the_reflected_ray_by_the_miller_brown_factor(
+    frequency_hz, wave_rms_m, polarisation
+):
+    radio, view = Radio(frequency_hz, RADAR.antenna, polarisation), View(20e3, 300, 30, 40, 300)
+    loss = propagation_loss(flat_earth, radio, view, wave_rms_m=wave_rms_m)
+    range_m, height_m = view.range_m[13:], view.height_m[:, None]
+    direct, reflected = rays(radio, range_m, height_m)
+    grazing = np.arctan2(height_m + 25, range_m)
+    x = 2 * (2 * np.pi * frequency_hz / 299_792_458 * wave_rms_m * np.sin(grazing)) ** 2
+    free = 10 ** (-free_space_db(frequency_hz, range_m) / 20)
+    found = 10 ** (-loss.cells_db[:, 13:] / 20) / free
+    error = abs(found - abs(direct + reflected * np.exp(-x) * i0(x)) / free)
+    assert np.percentile(error, 95) < 0.06
+    assert np.percentile(abs(found - abs(direct + reflected) / free), 95) > 0.4
+
+
+@pytest.mark.parametrize(("frequency_hz", "cost_db"), [(3e9, 2), (9.4e9, 11)])
+def test_half_a_metre_of_sea_drains_a_30_m_duct_most_at_x_band(frequency_hz, cost_db):
+    radio, view = replace(RADAR, frequency_hz=frequency_hz), View(50e3, 30, 10, 25, 15)
+    duct = Trilinear().profile(20, 10, 20)
+    calm, rough = (
+        np.mean(10 ** (-propagation_loss(duct, radio, view, wave_rms_m=rms).cells_db[:, -1] / 10))
+        for rms in (0, 0.5)
+    )
+    assert 10 * np.log10(calm / rough) == pytest.approx(cost_db, abs=0.7)
+
+
+def test_waves_leave_the_direct_ray_down_to_a_low_target():
+    radio, view = Radio(9.4e9, Antenna(100, 0, 20), "horizontal"), View(6e3, 120, 20, 12, 12)
+    loss_db = propagation_loss(standard_atmosphere, radio, view, wave_rms_m=2).target_db
+    np.testing.assert_allclose(loss_db[1:], free_space_db(9.4e9, view.range_m[1:]), atol=0.7)
+
+
+def test_real_air_marched_side_by_side_has_the_loss_of_each_alone_in_finer_steps():
+    table, view = a_real_profile(tops_m=(100, 500)), View(80e3, 60, 10, 40, 20)
+    profiles = [tabulated(table["height_m"], draw) for draw in table["draws"][:2]]
+    together = propagation_losses(profiles, RADAR, view, wave_rms_m=0.5)
+    for profile, loss in zip(profiles, together, strict=True):
+        alone = propagation_loss(profile, RADAR, view, wave_rms_m=0.5, fineness=2)
+        assert np.percentile(abs(loss.cells_db - alone.cells_db), 99) < 1
