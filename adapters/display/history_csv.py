@@ -7,13 +7,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
+from ductwatch.adapters.display.update_text import WEATHER_SENSORS
 from ductwatch.adapters.host.logs import printable
 from ductwatch.adapters.messages.update import Update
 
 _WITH_INTERVAL = ("base_m", "thickness_m", "top_m", "deficit_m_units", "evaporation_height_m")
 _RUN_ID = re.compile(r"(?=.*[a-df])[0-9a-f]{16}")  # with such a letter it cannot pass for a number
 
-# Each column, with the way to its value in an update. New columns go at the end.
+# Each column, with the way to its value in an update.
 _PLAIN: dict[str, tuple[str | int, ...]] = {
     "published": ("published",),
     "time": ("time",),
@@ -44,7 +45,20 @@ _PLAIN: dict[str, tuple[str | int, ...]] = {
     "reason": ("reason",),
     "warnings": ("warnings",),
 }
-COLUMNS = ("published_utc", *_PLAIN, "sources", "faulty_elements")
+# Spreadsheets count columns, so new ones go at the end of these.
+_LATER: dict[str, tuple[str | int, ...]] = {
+    "evaporation_below_m": ("duct", "evaporation_below_m"),
+    "evaporation_below_m_low": ("duct", "interval", "evaporation_below_m", 0),
+    "evaporation_below_m_high": ("duct", "interval", "evaporation_below_m", 1),
+    "wave_rms_m": ("profile", "wave_rms_m"),
+    "weather_state": ("weather", "state"),
+    "weather_evaporation_height_m": ("weather", "evaporation_height_m"),
+    "weather_evaporation_height_m_low": ("weather", "interval_m", 0),
+    "weather_evaporation_height_m_high": ("weather", "interval_m", 1),
+    "weather_suspects": ("weather", "suspects"),
+    **{name: ("weather", "readings", name) for name in WEATHER_SENSORS},
+}
+COLUMNS = ("published_utc", *_PLAIN, "sources", "faulty_elements", *_LATER)
 
 
 def csv_lines(updates: Iterable[Update]) -> Iterator[str]:
@@ -64,6 +78,7 @@ def _values(update: Update) -> list[Any]:
         *(_find(update, way) for way in _PLAIN.values()),
         [source["name"] for source in update["sources"]],
         [f"{fault['fault']} {fault['element']}" for fault in faults],
+        *(_find(update, way) for way in _LATER.values()),
     ]
 
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from ductwatch.adapters.display.update_text import percent
+from ductwatch.adapters.display.update_text import describe_weather, percent
 from ductwatch.adapters.host.logs import printable
 from ductwatch.adapters.messages.update import Duct, Update
 
@@ -16,6 +16,7 @@ _PARAMETERS = {
     "deficit_m_units": ("Deficit", "M-units", 1),
     "slope_m_units_per_m": ("Slope below", "M-units/m", 3),
     "evaporation_height_m": ("Duct height", "m", 1),
+    "evaporation_below_m": ("Evaporation", "m", 1),
 }
 Row = tuple[str, str]
 
@@ -44,13 +45,17 @@ def _rows(update: Update) -> Iterator[Row]:
     if update["duct"]:
         yield "Estimator", update["estimator"]
         yield from _duct_rows(update["duct"])
+    if weather := describe_weather(update):
+        yield "Weather", weather.removeprefix("Weather ")
     window = update["window"]
     snr = "" if window["snr_db"] is None else f", SNR {window['snr_db']:.0f} dB"
     yield "Frames", f"{window['frames']} from {window['sources']} source(s){snr}"
     for fault in update["array"]["faults"] if update["array"] else ():
         yield "Left out", f"element {fault['element']} at {fault['height_m']:g} m: {fault['fault']}"
     for source in update["sources"]:
-        if source["state"] != "used" and update["status"] == "ok":
+        if source["state"] == "no_signal" and update["status"] == "ok":
+            yield "Not heard", f"source {source['name']}"  # which may itself be evidence
+        elif source["state"] != "used" and update["status"] == "ok":
             yield "Left out", f"source {source['name']}: {source['state']}"
     for warning in update["warnings"]:
         yield "Warning", warning
@@ -68,6 +73,8 @@ def _duct_rows(duct: Duct) -> Iterator[Row]:
         low, high = (duct["interval"] or {}).get(key) or (0, 0)
         if high - low > 1e-9:
             text = f"{text:16}(90 %: {low:.{digits}f} to {high:.{digits}f})"
+        if key == "evaporation_below_m":
+            text += ", under the layer"
         yield label, text + (", at the configured bound" if key in duct["at_bounds"] else "")
     if duct["min_trapped_frequency_hz"] is not None:
         yield "Traps above", f"{duct['min_trapped_frequency_hz'] / 1e9:.2f} GHz"

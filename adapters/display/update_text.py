@@ -6,10 +6,19 @@ from ductwatch.adapters.host.logs import printable
 from ductwatch.adapters.messages.update import Duct, Update
 
 _PARAMETERS = {
+    "top_m": ("top", "m"),
     "base_m": ("base", "m"),
     "thickness_m": ("thickness", "m"),
     "deficit_m_units": ("deficit", "M-units"),
     "evaporation_height_m": ("height", "m"),
+    "evaporation_below_m": ("evaporation duct below", "m"),
+}
+WEATHER_SENSORS = {
+    "air_c": "air temperature",
+    "sea_c": "sea temperature",
+    "humidity_percent": "humidity",
+    "wind_m_per_s": "wind",
+    "pressure_hpa": "pressure",
 }
 
 
@@ -32,6 +41,26 @@ def describe_duct(duct: Duct) -> str:
     return f"{text}: {', '.join(parts)}" if parts else text
 
 
+def describe_weather(update: Update) -> str | None:
+    """What the ship's weather says by itself, in words that cannot pass for the array's."""
+    weather = update.get("weather")
+    if not weather:
+        return None
+    height_m, interval_m = weather["evaporation_height_m"], weather["interval_m"]
+    if height_m is None:
+        said = "too few readings for an estimate"
+    else:
+        interval = " (90 %: {:.1f} to {:.1f})".format(*interval_m) if interval_m else ""
+        said = f"evaporation duct {height_m:.1f} m{interval}"
+    if weather["state"] == "set_aside":
+        suspects = " or ".join(WEATHER_SENSORS.get(key, key) for key in weather["suspects"])
+        return f"Weather set aside: {said}" + (
+            f"; check the {suspects} sensor." if suspects else "."
+        )
+    blind = "; it cannot see layers aloft" if weather["state"] == "alone" else ""
+    return f"Weather alone: {said}{blind}."
+
+
 def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
@@ -48,6 +77,9 @@ def _notes(update: Update) -> list[str]:
     notes = [update["reason"]] if update["reason"] else []
     if update.get("change"):
         notes.append("The air has changed.")
+    # Weather that the estimate has taken in would only lengthen every line.
+    if (weather := update.get("weather")) and weather["state"] in ("alone", "set_aside"):
+        notes.append(describe_weather(update) or "")
     return notes + update.get("warnings", [])
 
 

@@ -6,6 +6,7 @@ from typing import Any, get_args
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
+from ductwatch.adapters.display.update_text import WEATHER_SENSORS
 from ductwatch.adapters.messages.update import (
     ElementFault,
     Estimator,
@@ -13,6 +14,7 @@ from ductwatch.adapters.messages.update import (
     SourceState,
     Status,
     Update,
+    WeatherState,
 )
 
 Reading = float | Mapping[str, float | None] | None
@@ -26,6 +28,7 @@ _PARAMETERS = {
     "top_m": ("top", "meters", True),
     "deficit_m_units": ("deficit", "munits", True),
     "evaporation_height_m": ("evaporation_height", "meters", True),
+    "evaporation_below_m": ("evaporation_below", "meters", True),
     "slope_m_units_per_m": ("slope", "munits_per_meter", False),
     "min_trapped_frequency_hz": ("min_trapped_frequency", "hertz", False),
 }
@@ -51,6 +54,10 @@ def _tally(choices: object, values: Iterable[str]) -> Reading:
     return {choice: listed.count(choice) for choice in get_args(choices)}
 
 
+def _ends(interval: list[float] | None) -> Reading:
+    return dict(zip(("low", "high"), interval or (), strict=False))
+
+
 def update_families(update: Update | None, last_estimate_time: float | None) -> Iterator[Metric]:
     """Every family, with no samples where the update does not say."""
     known: Mapping[str, Any] = update or {}
@@ -66,6 +73,9 @@ def update_families(update: Update | None, last_estimate_time: float | None) -> 
     yield family("warnings", "Warnings in the last update.", warnings)
     yield family("air_changing", "Whether the air has changed lately.", known.get("change"))
     yield from _duct((known["duct"] or {}) if status == "ok" else {})
+    waves_m = (known.get("profile") or {}).get("wave_rms_m") if status == "ok" else None
+    yield family("wave_rms_meters", "The sea's rms height, as the estimate takes it.", waves_m)
+    yield from _weather(known.get("weather") or {})
     yield from _window(known.get("window") or {}, known.get("sources"))
     yield from _array(known.get("array"))
     yield from _motion(known.get("motion") or {})
@@ -81,9 +91,22 @@ def _duct(duct: Mapping[str, Any]) -> Iterator[Metric]:
     for key, (subject, unit, has_interval) in _PARAMETERS.items():
         yield family(f"duct_{subject}_{unit}", f"The duct's {key}.", duct.get(key))
         if has_interval:
-            ends = dict(zip(("low", "high"), intervals.get(key, ()), strict=False))
+            ends = _ends(intervals.get(key))
             meaning = f"The 90 % interval of {key}."
             yield family(f"duct_{subject}_interval_{unit}", meaning, ends, "bound")
+
+
+def _weather(weather: Mapping[str, Any]) -> Iterator[Metric]:
+    state = _one_of(WeatherState, weather.get("state"))
+    yield family("weather_state", "1 for what is done with the ship's weather.", state, "state")
+    meaning = "The evaporation duct's height by the weather alone."
+    yield family("weather_evaporation_height_meters", meaning, weather.get("evaporation_height_m"))
+    ends = _ends(weather.get("interval_m"))
+    meaning = "The 90 % interval of the weather's own estimate."
+    yield family("weather_evaporation_height_interval_meters", meaning, ends, "bound")
+    suspects = {key: key in weather["suspects"] for key in WEATHER_SENSORS} if weather else None
+    meaning = "1 for each weather reading that the array contradicts."
+    yield family("weather_suspect", meaning, suspects, "reading")
 
 
 def _window(window: Mapping[str, Any], sources: list[Any] | None) -> Iterator[Metric]:

@@ -54,6 +54,7 @@ class Outlet:
             if voided_by:
                 update["status"], update["reason"] = "stale", voided_by
                 update["duct"] = update["profile"] = update["alg2"] = update["alg1"] = None
+                update["weather"] = None
             self.publish(update)
 
     def greet(self) -> None:

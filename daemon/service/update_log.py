@@ -18,6 +18,7 @@ _DUCT_EVERY_S = 600.0  # between changes, often enough to follow the duct in the
 _FLAP_LINES = 4
 _FLAP_S = 60.0
 _DUCT_STEP_M = 3.0  # beyond an estimate's scatter from one update to the next
+_DUCT_STEP_SHARE = 0.5  # of the width of its interval, which for a deep layer is far more
 _LEAN_STEP_DEG = 0.05  # half of the lean that is known to spoil an estimate
 _WINDOW_FACTOR = 2
 
@@ -26,6 +27,7 @@ class ChangeLog:
     def __init__(self, metrics: Metrics) -> None:
         self._metrics = metrics
         self._said: dict[str, Any] = {"faults": {}, "set_aside": set(), "warnings": 0}
+        self._said["weather"] = None
         self._changes: dict[str, list[float]] = {}
         self._change_time: float | None = None
         self._lean_deg = 0.0
@@ -42,6 +44,7 @@ class ChangeLog:
         self._sources(update)
         self._motion(update)
         self._air(update)
+        self._weather(update)
 
     def _is_news(self, subject: str, state: object) -> bool:
         """Whether to speak now. A state that is held back is still news at a later update."""
@@ -68,8 +71,12 @@ class ChangeLog:
         duct = update["duct"]
         if update["status"] != "ok" or duct is None:
             return
-        sizes_m = [duct["base_m"] or 0.0, duct["top_m"] or 0.0, duct["evaporation_height_m"] or 0.0]
-        if math.dist(sizes_m, self._sizes_m) >= _DUCT_STEP_M:
+        evaporation_m = duct["evaporation_height_m"] or duct.get("evaporation_below_m")
+        sizes_m = [duct["base_m"] or 0.0, duct["top_m"] or 0.0, evaporation_m or 0.0]
+        low_m, high_m = (duct["interval"] or {}).get("top_m") or (0.0, 0.0)
+        layer_step_m = max(_DUCT_STEP_M, _DUCT_STEP_SHARE * (high_m - low_m))
+        layer_moved = math.dist(sizes_m[:2], self._sizes_m[:2]) >= layer_step_m
+        if layer_moved or abs(sizes_m[2] - self._sizes_m[2]) >= _DUCT_STEP_M:
             self._sizes_m = sizes_m
         period = self._now_s // _DUCT_EVERY_S
         if self._is_news("duct", (duct["kind"], update["estimator"], self._sizes_m, period)):
@@ -124,3 +131,15 @@ class ChangeLog:
             self._metrics.air_changes.inc()
             if self._is_news("air", self._change_time):
                 log.info("the air has changed", change_time=self._change_time)
+
+    def _weather(self, update: Update) -> None:
+        weather = update.get("weather")
+        if not self._is_news("weather", weather and (weather["state"], set(weather["suspects"]))):
+            return
+        if weather is None:
+            log.info("weather", state="absent")
+        elif weather["state"] == "set_aside":
+            log.warning("weather set aside", suspects=weather["suspects"], **weather["readings"])
+        else:
+            height_m = weather["evaporation_height_m"]
+            log.info("weather", state=weather["state"], evaporation_height_m=height_m)

@@ -1,4 +1,6 @@
 from ductwatch.adapters.display.update_report import update_report
+from tests.adapters.real_sea import a_deep_layer, a_weather
+from tests.adapters.specimens import a_source
 
 UPDATE = {
     "status": "ok",
@@ -39,3 +41,12 @@ def test_the_report_shows_intervals_odds_and_all_that_was_left_out():
 def test_without_an_estimate_the_reason_is_shown():
     update = UPDATE | {"status": "no_signal", "reason": "Only noise.", "duct": None}
     assert "  Reason        Only noise." in update_report("sea.frames", update)
+
+
+def test_the_real_sea_has_rows_of_its_own():
+    lines = update_report("", a_deep_layer(sources=[a_source("far", "no_signal")])).splitlines()
+    assert "  Evaporation   12.1 m          (90 %: 9.4 to 15.3), under the layer" in lines
+    assert "  Weather       alone: evaporation duct 11.4 m (90 %: 8.2 to 15.1)." in lines
+    assert lines[-1] == "  Not heard     source far"
+    little = a_weather(state="incomplete", evaporation_height_m=None, interval_m=None)
+    assert "too few readings" in update_report("", a_deep_layer(weather=little))

@@ -3,6 +3,7 @@ import subprocess
 import pytest
 
 from ductwatch.adapters.web.metrics import DROP_REASONS, Metrics
+from tests.adapters.real_sea import a_deep_layer, a_weather, weather_alone
 from tests.adapters.specimens import HEIGHTS_M, a_duct, a_source, an_update
 from tests.programs import require
 
@@ -89,7 +90,22 @@ def test_readings_are_taken_at_each_scrape(metrics):
 
 
 def test_prometheus_finds_no_fault_with_names_and_units(metrics):
-    metrics.observe_update(an_update(motion=MOTION))
+    metrics.observe_update(a_deep_layer(motion=MOTION))
     command = [require("promtool"), "check", "metrics"]
     result = subprocess.run(command, input=metrics.exposition(), capture_output=True, timeout=60)
     assert result.returncode == 0, result.stderr.decode()
+
+
+def test_the_real_sea_is_exported_and_the_weather_outlasts_the_estimate(metrics):
+    metrics.observe_update(a_deep_layer(weather=a_weather(state="set_aside", suspects=["sea_c"])))
+    assert value(metrics, "duct_evaporation_below_meters") == 12.1
+    assert value(metrics, "duct_evaporation_below_interval_meters", bound="low") == 9.4
+    assert value(metrics, "wave_rms_meters") == 0.3
+    assert value(metrics, "weather_state", state="set_aside") == 1
+    assert [value(metrics, "weather_suspect", reading=key) for key in ("air_c", "sea_c")] == [0, 1]
+    metrics.observe_update(weather_alone())
+    assert not gauges(metrics, "ductwatch_duct")
+    assert value(metrics, "weather_evaporation_height_meters") == 11.4
+    assert value(metrics, "weather_evaporation_height_interval_meters", bound="high") == 15.1
+    metrics.observe_update(an_update())
+    assert not gauges(metrics, "ductwatch_weather")

@@ -14,6 +14,7 @@ from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.storage.history import History
 from ductwatch.daemon.cli import build_app
 from ductwatch.daemon.times import parse_moment_s
+from tests.adapters.real_sea import a_deep_layer, a_weather
 from tests.adapters.stored import START_S, stored_update
 
 
@@ -159,3 +160,16 @@ def test_times_are_read_as_people_type_them(typed, after_start_s):
 def test_a_time_that_could_mean_two_things_is_refused(typed):
     with pytest.raises(UsageError, match="--since"):
         parse_moment_s("--since", typed, START_S)
+
+
+def test_the_real_seas_columns_follow_the_released_ones(tmp_path):
+    weather = a_weather(state="set_aside", suspects=["air_c", "sea_c"])
+    fill(tmp_path, [stored_update(0), a_deep_layer(weather=weather)]).close()
+    old, new = table("--state-dir", tmp_path)
+    assert list(new).index("faulty_elements") == 38
+    assert list(old.values())[39:] == [""] * 14
+    assert list(new.values())[39:] == [
+        *("12.1", "9.4", "15.3", "0.3"),
+        *("set_aside", "11.4", "8.2", "15.1", "air_c | sea_c"),
+        *("24.3", "25.6", "74.0", "7.7", "1012.4"),
+    ]

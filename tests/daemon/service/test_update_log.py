@@ -4,6 +4,7 @@ from structlog.testing import capture_logs
 
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.service.update_log import ChangeLog
+from tests.adapters.real_sea import a_deep_layer, a_weather
 from tests.adapters.specimens import HEIGHTS_M, a_duct, a_source, an_update
 
 
@@ -70,3 +71,19 @@ def test_flapping_is_cut_short_but_the_last_word_is_true(watcher):
     assert sum(map(len, flaps)) == 3
     assert watcher.said(70.0) == ["status"]
     assert watcher.logs[0]["status"] == "ok"
+
+
+def test_a_deep_layer_that_moves_within_its_interval_is_no_news(watcher):
+    duct = a_deep_layer()["duct"]
+    assert watcher.said(duct=duct) == ["duct"]
+    assert watcher.said(duct=duct | {"base_m": 300.0, "top_m": 380.0}) == []
+    assert watcher.said(duct=duct | {"evaporation_below_m": 17.0}) == ["duct"]
+
+
+def test_weather_is_logged_when_its_state_changes(watcher):
+    assert watcher.said(weather=a_weather()) == ["weather"]
+    assert watcher.said(weather=a_weather(evaporation_height_m=14.0)) == []
+    aside = a_weather(state="set_aside", suspects=["air_c"])
+    assert watcher.said(weather=aside) == ["weather set aside"]
+    assert (watcher.logs[0]["suspects"], watcher.logs[0]["air_c"]) == (["air_c"], 24.3)
+    assert watcher.said(weather=None) == ["weather"]
