@@ -1,7 +1,7 @@
 """What the history costs: size, time on the hot path, and the dashboard's query.
 
-Run it with `python -m benchmarks.history`. It stores real updates of `refined` over and over, as
-if they came twenty a second, and goes on past the size limit.
+Run it with `python -m benchmarks.history`. It stores the largest updates of `refined` over and
+over, as if they came twenty a second, and goes on past the size limit.
 """
 
 import argparse
@@ -15,10 +15,12 @@ from pathlib import Path
 from benchmarks.load import Report
 from ductwatch.adapters.storage.history import History
 from ductwatch.adapters.storage.history_reader import read_range
+from tests.adapters.real_sea import a_full_update
 
-SPECIMENS = Path(__file__).parents[1] / "tests" / "fixtures" / "history-1.sqlite"
+SPECIMENS = 100
+MOST_BYTES = 4000
 UPDATES_PER_S = 20
-BURST = 500  # half of what the queue holds
+BURST = 400  # half of what the queue holds
 
 
 class Voyage:
@@ -27,9 +29,7 @@ class Voyage:
     def __init__(self, path: Path, max_bytes: int) -> None:
         self.now_s = 0.0
         self.history = History(path, max_bytes=max_bytes, clock=lambda: self.now_s)
-        self._updates = itertools.cycle(
-            [u for u in read_range(SPECIMENS) if u["duct"] and u["estimator"] == "refined"]
-        )
+        self._updates = itertools.cycle([a_full_update(seed) for seed in range(SPECIMENS)])
 
     def store(self, count: int) -> tuple[float, float]:
         """The median time of one append, and the processor time for each update in all."""
@@ -62,7 +62,8 @@ def main() -> int:
             whole_s = time.process_time() - started_s - thinned_s
         size_bytes = path.stat().st_size
         print(f"{count} updates")
-        report.line("size of one", f"{size_bytes / count:.0f} bytes")
+        each = size_bytes / count
+        report.line("size of one", f"{each:.0f} bytes", f"under {MOST_BYTES}", each < MOST_BYTES)
         report.line("append, on the hot path", f"{append_s * 1e6:.0f} µs")
         report.line("processor time for one", f"{cpu_s * 1e6:.0f} µs")
         ratio = f"{thinned_s * 1e3:.0f} ms, 1/{whole_s / thinned_s:.0f} of reading all"

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.messages.update import Update
-from ductwatch.adapters.messages.wire import encode_update
+from ductwatch.adapters.storage.history_body import encode_body
 from ductwatch.adapters.storage.history_reader import read_newest, read_range
 from ductwatch.adapters.storage.history_writer import Entry, HistoryWriter
 from ductwatch.adapters.storage.write_queue import Spool
 
 DEFAULT_MAX_AGE_DAYS = 400.0  # a year's seasons, and a month in which to export them
-DEFAULT_MAX_SIZE_MB = 4000.0  # those days at one update a minute take about a third of it
-QUEUE_BYTES = 4_000_000  # 45 s of updates at twenty a second
+DEFAULT_MAX_SIZE_MB = 4000.0  # those days at one update a minute take about half of it
+QUEUE_BYTES = 4_000_000  # 40 s of updates at twenty a second
 BATCH_BYTES = 200_000
 COMMIT_EVERY_S = 0.5  # the most that a crash can lose; a lone update is committed at once
 ESTIMATE_AMONG = 10_000  # any estimate further back is too old to start from
@@ -60,7 +60,7 @@ class History:
 
     def append(self, update: Update) -> None:
         """It never waits for the disk."""
-        packed = encode_update(update)
+        packed = encode_body(update)
         entry = Entry(update["published"], update["status"], self._clock(), packed)
         self._spool.put(entry, len(packed))
 
@@ -78,14 +78,19 @@ class History:
     def thinned(
         self, since_s: float, until_s: float | None = None, max_points: int = 720
     ) -> list[Update]:
-        """Updates spread evenly over a range of `published`, oldest first; by default until now."""
+        """Updates spread evenly over a range of `published`, oldest first; by default until now.
+
+        They come without their profiles, whose draws would take 60 kB of memory each.
+        """
         until_s = time.time() if until_s is None else until_s
         updates: list[Update] = []
         if until_s > since_s:
             # Whole milliseconds, so that the same span always gives the same intervals.
             every_s = round((until_s - since_s) / max(max_points - 1, 1) + 0.001, 3)
             with suppress(InputError, OSError):
-                updates.extend(read_range(self._path, since_s, until_s, every_s))
+                updates.extend(
+                    read_range(self._path, since_s, until_s, every_s, with_profile=False)
+                )
         return updates[-max_points:]
 
     def flush(self, within_s: float = 10.0) -> bool:

@@ -2,19 +2,16 @@
 
 import math
 import sqlite3
-import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import cast
-
-import msgpack
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.storage.history_body import read_body
 
 APPLICATION_ID = int.from_bytes(b"duct")
-VERSION = 1
+VERSION = 2  # 1 had no packed profiles, and is otherwise the same
 SCHEMA = f"""
 CREATE TABLE IF NOT EXISTS updates (
     id INTEGER PRIMARY KEY,
@@ -23,7 +20,7 @@ CREATE TABLE IF NOT EXISTS updates (
     running_s REAL NOT NULL,      -- the daemon's running time, summed over its starts
     total_bytes INTEGER NOT NULL, -- the size of all bodies ever stored, up to this one
     lasting INTEGER NOT NULL,     -- 1 if it is kept when the rest are thinned out
-    body BLOB NOT NULL            -- the update as msgpack, compressed with zlib
+    body BLOB NOT NULL            -- the update as msgpack, its draws packed, compressed with zlib
 );
 CREATE INDEX IF NOT EXISTS by_time ON updates (published);
 CREATE INDEX IF NOT EXISTS to_thin ON updates (id) WHERE NOT lasting;
@@ -54,14 +51,6 @@ def _body(database: sqlite3.Connection, row_id: int) -> bytes:
             raise
         return b""
     return row[0] if row else b""
-
-
-def _unpack(body: bytes) -> Update | None:
-    """None where the checksum or the layout shows damage."""
-    try:
-        return cast(Update, msgpack.unpackb(zlib.decompress(body)))
-    except (zlib.error, ValueError, TypeError):
-        return None
 
 
 @contextmanager
@@ -106,7 +95,12 @@ def _check(path: Path, database: sqlite3.Connection) -> bool:
 
 
 def read_range(
-    path: Path, since_s: float = -math.inf, until_s: float = math.inf, every_s: float | None = None
+    path: Path,
+    since_s: float = -math.inf,
+    until_s: float = math.inf,
+    every_s: float | None = None,
+    *,
+    with_profile: bool = True,
 ) -> Iterator[Update]:
     """Updates with since_s <= published < until_s, in that order.
 
@@ -125,7 +119,7 @@ def read_range(
                 keys = _spaced_keys(database, after[0], until_s, every_s)
             bodies = [_body(database, row_id) for _, row_id in keys]
         for body in bodies:
-            update = _unpack(body)
+            update = read_body(body, with_profile=with_profile)
             if update is None:
                 damaged += 1
             else:
@@ -172,4 +166,4 @@ def read_newest(path: Path, *, status: str | None = None, among: int = 1) -> Upd
             " AND status = coalesce(?, status) ORDER BY id DESC LIMIT 1",
             (among, status),
         ).fetchone()
-    return None if row is None else _unpack(row[0])
+    return None if row is None else read_body(row[0])

@@ -12,6 +12,7 @@ import structlog
 from ductwatch.adapters.storage.atomic import set_aside
 from ductwatch.adapters.storage.history_reader import (
     SCHEMA,
+    VERSION,
     DamagedHistoryError,
     is_damage,
     reading,
@@ -22,11 +23,11 @@ log = structlog.get_logger()
 LASTING_EVERY_S = 60.0  # ducts change over tens of minutes
 LASTING_CHANGE_AFTER_S = 5.0  # a change of status lasts too, but flapping must not fill the file
 DETAIL_SHARE = 0.25  # of the file, that the newest updates keep before the oldest are given up
-PRUNE_ROWS = 25  # about 50 kB, small beside the least size that can be set
+PRUNE_ROWS = 25  # under 100 kB, small beside the least size that can be set
 PRUNE_ROUNDS = 80  # for each write, so that a lowered limit is reached without holding up the queue
 
 _NEW_FILE = """
-PRAGMA page_size = 8192;  -- an update is about 2 kB, which would leave much of 4 kB unused
+PRAGMA page_size = 1024;  -- updates of 1 to 3.5 kB spill over small pages, and leave little unused
 PRAGMA auto_vacuum = FULL;
 """
 _SETUP = """
@@ -108,6 +109,8 @@ class HistoryWriter:
         database.executescript(_SETUP if has_tables else _NEW_FILE + _SETUP)
         if not has_tables:
             database.executescript(f"BEGIN IMMEDIATE; {SCHEMA} COMMIT;")
+        elif database.execute("PRAGMA user_version").fetchone()[0] < VERSION:
+            database.execute(f"PRAGMA user_version = {VERSION}")  # its rows stay as they are
         last = database.execute(
             "SELECT running_s, total_bytes FROM updates ORDER BY id DESC LIMIT 1"
         ).fetchone()
@@ -139,8 +142,9 @@ class HistoryWriter:
         with database:
             database.executemany("INSERT INTO updates VALUES (NULL, ?, ?, ?, ?, ?, ?)", rows)
             thinned, expired = self._prune(database, tail)
-            size_bytes = _used_bytes(database)
-        self._tail, self.size_bytes = tail, size_bytes
+        self._tail = tail
+        with suppress(sqlite3.Error):  # the batch is stored, and must not be tried again
+            self.size_bytes = _used_bytes(database)
         self.counts["thinned"] += thinned
         self.counts["expired"] += expired
 

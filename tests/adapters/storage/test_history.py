@@ -1,3 +1,4 @@
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -5,6 +6,7 @@ from contextlib import closing
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
@@ -12,6 +14,7 @@ from ductwatch.adapters.storage import history as histories
 from ductwatch.adapters.storage import write_queue as spool
 from ductwatch.adapters.storage.history import History
 from ductwatch.adapters.storage.history_reader import DamagedHistoryError, read_range
+from tests.adapters.real_sea import a_full_update, a_real_profile
 from tests.adapters.stored import START_S, eventually, full_disk, stored_update
 
 DAY_S = 86_400
@@ -211,14 +214,14 @@ def test_a_bad_block_costs_only_the_updates_in_it(path):
     store(path, map(stored_update, range(100)))
     overwrite(path, 15 * 8192, 16 * 8192)
     read = []
-    with pytest.raises(DamagedHistoryError, match="4 damaged"):
+    with pytest.raises(DamagedHistoryError, match="5 damaged"):  # it cuts into one at each end
         read.extend(update["seq"] for update in read_range(path))
-    assert (len(read), read[0], read[-1]) == (96, 0, 99)
+    assert (len(read), read[0], read[-1]) == (95, 0, 99)
 
 
 def test_a_file_from_a_newer_version_is_left_untouched(path):
     store(path, [stored_update(0)])
-    execute(path, "PRAGMA user_version = 2")
+    execute(path, "PRAGMA user_version = 3")
     before = path.read_bytes()
     with capture_logs() as logs, closing(History(path)) as history:
         history.append(stored_update(1))
@@ -270,3 +273,48 @@ def test_reading_while_the_writer_thins_finds_no_damage(path):
             assert seqs == sorted(set(seqs))
             assert history.flush()
     assert history.counts["thinned"] > 2000
+
+
+def test_the_largest_updates_take_under_4_kb_and_come_back_exactly(path):
+    updates = [a_full_update(seed) | {"published": START_S + seed} for seed in range(100)]
+    assert np.shape(updates[0]["profile"]["draws"]) == (19, 80)
+    history = store(path, updates)
+    assert max(length for (length,) in execute(path, "SELECT length(body) FROM updates")) < 3600
+    assert path.stat().st_size < 4000 * len(updates)
+    assert list(read_range(path)) == updates
+    assert history.last() == updates[-1]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"height_m": np.geomspace(0.001, 60, 50).tolist()},
+        {"draws": [[340.001] * 50]},
+        {"draws": [[340.0] * 50, [340.0]]},
+        {"draws": [[None] * 50]},
+        {"draws": [[1e9, -1e9] * 25]},
+        {"draws": [[-5000.25, 9000.5] * 25]},
+        {"draws": []},
+    ],
+)
+def test_draws_that_do_not_suit_the_packing_lose_nothing(path, changes):
+    update = stored_update(0) | {"profile": a_real_profile() | changes}
+    assert store(path, [update]).last() == update
+
+
+def test_a_history_of_version_1_opens_whole_and_goes_on_as_version_2(path):
+    path.parent.mkdir()
+    shutil.copy(Path(__file__).parents[2] / "fixtures" / "history-1.sqlite", path)
+    before = list(read_range(path))
+    assert (len(before), execute(path, "PRAGMA user_version")) == (29, [(1,)])
+    assert len(before[26]["profile"]["m_units"]) > 60
+    newest = a_full_update(0) | {"published": before[-1]["published"] + 1}
+    store(path, [newest])
+    assert list(read_range(path)) == [*before, newest]
+    assert execute(path, "PRAGMA user_version") == [(2,)]
+
+
+def test_the_trend_does_not_load_the_draws(path):
+    history = store(path, [a_full_update(0) | {"published": START_S}])
+    [update] = history.thinned(START_S - 1, START_S + 1)
+    assert (update["profile"], update["duct"]) == (None, a_full_update(0)["duct"])
