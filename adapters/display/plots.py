@@ -2,7 +2,7 @@
 
 import importlib.util
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ductwatch.adapters.display.coverage import describe_radio, describe_reach
+from ductwatch.adapters.display.update_text import describe_weather
 from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.host.logs import printable
 from ductwatch.adapters.messages.update import Duct, ProfileTable, Update
 from ductwatch.adapters.soundings import Sounding
 from ductwatch.adapters.storage.atomic import atomic_write
-from ductwatch.solver.profiles import standard_atmosphere, tabulated
+from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M
+from ductwatch.solver.profiles import tabulated
 from ductwatch.solver.propagation.coverage import Coverage, Zone
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 # The dashboard's day colours. Blue against orange survives the common kinds of colour blindness.
 _ESTIMATE, _SOUNDING, _GUIDE = "#1565c0", "#d9590b", "#6b7785"
+_EVAPORATION, _CAUTION = "#00897b", "#8a5300"
 _ZONES = {
     Zone.COVERED: ("#b7c6d4", "Covered"),
     Zone.EXTENDED: (_ESTIMATE, "Extended: covered only in this air"),
@@ -34,7 +37,16 @@ _ZONES = {
     Zone.UNCOVERED: ("#ffffff", "Not covered"),
 }
 _KINDS = {"trilinear": "Surface duct", "evaporation": "Evaporation duct", "none": "No duct"}
+_MARKED_HEIGHTS = {
+    "top_m": ("Top of the duct", _GUIDE),
+    "evaporation_height_m": ("Top of the duct", _GUIDE),
+    "evaporation_below_m": ("Evaporation duct below", _EVAPORATION),
+}
+_DRAWS_SHOWN = 19  # more would hide the band
 _LOSS_SPAN_DB = 25  # either side of the limit of cover
+_NEAR_SEA_M = 40.0  # where evaporation ducts lie, and the array
+_ONE_PANEL_M = 100.0  # on a taller axis that part is too small to read
+_SKIN_M = 0.5  # M may fall by tens of units below this, which would flatten all the rest
 
 
 def check_picture_path(path: Path) -> None:
@@ -63,22 +75,53 @@ def picture(path: Path, width_in: float, height_in: float) -> Iterator["Figure"]
 
 def draw_profile(update: Update, path: Path, sounding: Sounding | None = None) -> None:
     """The estimate with its band, and a sounding shifted onto it; or why there is no estimate."""
-    with picture(path, 6.4, 6.4) as figure:
-        axes = figure.subplots()
-        axes.set_title(_title(update))
-        profile, duct = update["profile"], update["duct"]
+    profile, duct = update["profile"], update["duct"]
+    deep = profile is not None and profile["height_m"][-1] > _ONE_PANEL_M
+    with picture(path, 9.6 if deep else 6.4, 6.8) as figure:
+        figure.suptitle(_title(update))
+        weather = describe_weather(update)
         if update["status"] != "ok" or profile is None or duct is None:
-            reason = textwrap.fill(printable(update["reason"] or ""), 50)
-            axes.text(0.5, 0.5, reason, ha="center", va="center", transform=axes.transAxes)
-            axes.set_axis_off()
+            reason = _wrapped([update["reason"] or "", weather or ""], 50)
+            figure.text(0.5, 0.5, reason, ha="center", va="center")
             return
-        _draw_estimate(axes, profile, duct)
-        if sounding is not None:
-            _draw_sounding(axes, profile, sounding)
-        axes.set(xlabel="Modified refractivity M (M-units)", ylabel="Height (m)")
-        axes.set_ylim(0, profile["height_m"][-1])
-        axes.grid(alpha=0.3)
-        figure.legend(loc="outside lower center", ncols=2, fontsize="small", frameon=False)
+        notes = [f"Warning: {warning}" for warning in update["warnings"]]
+        drawing = figure.add_subfigure(figure.add_gridspec()[0])
+        tops_m = [profile["height_m"][-1], *[_NEAR_SEA_M] * deep]
+        for axes, top_m in zip(
+            drawing.subplots(1, 1 + deep, squeeze=False)[0], tops_m, strict=True
+        ):
+            _draw_estimate(axes, profile, duct)
+            if sounding is not None:
+                _draw_sounding(axes, profile, sounding)
+            axes.set(xlabel="Modified refractivity M (M-units)", ylabel="Height (m)")
+            _frame(axes, profile, top_m)
+        if deep:
+            axes.set_title(f"The lowest {_NEAR_SEA_M:g} m", fontsize="medium")
+        keys = axes.get_legend_handles_labels()
+        drawing.legend(*keys, loc="outside lower center", ncols=2, fontsize="small", frameon=False)
+        if footer := _wrapped([*notes, weather or ""], 130 if deep else 85):
+            figure.supxlabel(footer, fontsize="small", color=_CAUTION if notes else _GUIDE)
+
+
+def _wrapped(sentences: Sequence[str], width: int) -> str:
+    return "\n".join(textwrap.fill(printable(each), width) for each in sentences if each)
+
+
+def _frame(axes: "Axes", profile: ProfileTable, top_m: float) -> None:
+    """Wide enough for every curve and the band, between the sea's skin and `top_m`."""
+    curves = [line.get_data() for line in axes.lines if line.get_transform() == axes.transData]
+    if "low" in profile:
+        curves += [(profile["low"], profile["height_m"]), (profile["high"], profile["height_m"])]
+    at_m = np.linspace(_SKIN_M, top_m, 1000)
+    seen = [
+        np.interp(at_m, np.asarray(height_m), np.asarray(m_units), np.nan, np.nan)
+        for m_units, height_m in curves
+        if np.size(height_m)
+    ]
+    low, high = float(np.nanmin(seen)), float(np.nanmax(seen))
+    margin = 0.05 * (high - low) + 0.5
+    axes.set(xlim=(low - margin, high + margin), ylim=(0, top_m))
+    axes.grid(alpha=0.3)
 
 
 def _title(update: Update) -> str:
@@ -99,10 +142,18 @@ def _draw_estimate(axes: "Axes", profile: ProfileTable, duct: Duct) -> None:
     if "low" in profile:
         band = profile["low"], profile["high"]
         axes.fill_betweenx(height_m, *band, color=_ESTIMATE, alpha=0.2, lw=0, label="90 % band")
-    standard = standard_atmosphere(height_m)
-    axes.plot(standard, height_m, "--", color=_GUIDE, lw=1, label="Standard atmosphere")
-    if top_m := duct["top_m"] or duct["evaporation_height_m"]:
-        axes.axhline(top_m, color=_GUIDE, ls=":", label=f"Top of the duct, {top_m:.1f} m")
+    for number, draw in enumerate(profile.get("draws", [])[:_DRAWS_SHOWN]):
+        label = None if number else "Equally likely profiles"
+        axes.plot(draw, height_m, color=_ESTIMATE, lw=0.5, alpha=0.4, label=label)
+    # Only its slope matters, so it starts where the estimate has left the sea's skin.
+    start = np.interp(_SKIN_M, height_m, profile["m_units"])
+    standard = start + STANDARD_SLOPE_M_UNITS_PER_M * (height_m - _SKIN_M)
+    axes.plot(standard, height_m, "--", color=_GUIDE, lw=1, label="Slope of standard air")
+    for key, (name, colour) in _MARKED_HEIGHTS.items():
+        if isinstance(top_m := duct.get(key), int | float):
+            ends = (duct["interval"] or {}).get(key)
+            interval = " (90 %: {:.1f} to {:.1f})".format(*ends) if ends else ""
+            axes.axhline(top_m, color=colour, ls=":", label=f"{name}, {top_m:.1f} m{interval}")
 
 
 def _draw_sounding(axes: "Axes", profile: ProfileTable, sounding: Sounding) -> None:
@@ -125,38 +176,54 @@ def _draw_sounding(axes: "Axes", profile: ProfileTable, sounding: Sounding) -> N
     )
 
 
-def draw_coverage(coverage: Coverage, path: Path, air: str, caveats: str) -> None:
-    """What changes, above the loss in this `air` and in the standard atmosphere."""
-    with picture(path, 10, 8.5) as figure:
+def draw_coverage(
+    coverage: Coverage, path: Path, air: str, caveats: str, warnings: Sequence[str] = ()
+) -> None:
+    """What changes and the chance of cover, above the loss in this `air` and in standard air."""
+    has_chance = coverage.chance is not None
+    with picture(path, 10, 11 if has_chance else 8.5) as figure:
         from matplotlib.colors import ListedColormap
         from matplotlib.patches import Patch
 
-        panels = figure.subplot_mosaic("zz;ps", height_ratios=(3, 2))
-        view, limit_db = coverage.view, coverage.limit_db
+        layout, heights = ("zz;cc;ps", (3, 3, 2)) if has_chance else ("zz;ps", (3, 2))
+        panels = figure.subplot_mosaic(layout, height_ratios=heights)
+        view, limit_db = coverage.threshold.view, coverage.threshold.limit_db
         extent = (0.0, view.max_range_m / 1e3, 0.0, view.max_height_m)
         colours = ListedColormap([_ZONES[zone][0] for zone in Zone])
         changes = panels["z"].imshow(coverage.zones, colours, origin="lower", extent=extent)
         changes.set(clim=(-0.5, len(Zone) - 0.5), interpolation="nearest")
-        panels["z"].set_title(textwrap.fill(describe_reach(coverage), 120), fontsize="medium")
+        panels["z"].set_title(
+            _wrapped([describe_reach(coverage), *warnings], 110), fontsize="medium"
+        )
         panels["z"].legend(
             handles=[Patch(fc=fill, ec=_GUIDE, label=label) for fill, label in _ZONES.values()],
             loc="upper center",
-            bbox_to_anchor=(0.5, -0.12),
+            bbox_to_anchor=(0.5, -0.15),
             ncols=len(Zone),
             frameon=False,
             fontsize="small",
         )
+        if coverage.chance is not None:
+            chances = panels["c"].imshow(
+                100 * coverage.chance, "Blues", origin="lower", extent=extent
+            )
+            chances.set_clim(0, 100)
+            panels["c"].set_title("Chance of cover", fontsize="medium")
+            figure.colorbar(chances, ax=panels["c"]).set_label("Share of the draws (%)")
+        this_air = "This air, in one typical profile" if has_chance else "This air"
+        if coverage.conditions.unconfirmed:
+            this_air = "If this duct were real"
         for key, loss, title in (
-            ("p", coverage.present, "This air"),
+            ("p", coverage.present, this_air),
             ("s", coverage.standard, "Standard atmosphere"),
         ):
             image = panels[key].imshow(loss.cells_db, "viridis_r", origin="lower", extent=extent)
             image.set_clim(limit_db - _LOSS_SPAN_DB, limit_db + _LOSS_SPAN_DB)
             panels[key].set_title(title, fontsize="medium")
         scale = figure.colorbar(image, ax=panels["s"], extend="both")
-        scale.set_label(f"One-way loss (dB); covered up to {limit_db:.0f}")
+        scale.set_label(f"One-way loss (dB)\ncovered up to {limit_db:.0f}")
         scale.ax.axhline(limit_db, color="white")
         for axes in panels.values():
             axes.set(aspect="auto", xlabel="Range (km)", ylabel="Height (m)")
         figure.suptitle(f"{printable(air)}\n{describe_radio(coverage)}")
-        figure.supxlabel(textwrap.fill(caveats, 160), fontsize="small", color=_GUIDE)
+        figure.supxlabel(textwrap.fill(caveats, 150), fontsize="small", color=_GUIDE)

@@ -1,4 +1,4 @@
-"""The profile of an update that was saved as JSON, or that a running daemon holds."""
+"""The air and the sea of an update that was saved as JSON, or that a running daemon holds."""
 
 import http.client
 import json
@@ -6,20 +6,25 @@ from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, cast
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.host.logs import printable
+from ductwatch.adapters.messages.update import ProfileTable
 from ductwatch.adapters.tables.encoding import read_text
-from ductwatch.solver.profiles import Profile, tabulated
+from ductwatch.solver.profiles import tabulated
+from ductwatch.solver.propagation.coverage import Conditions
+
+MAX_WAVE_RMS_M = 10.0  # twice that of the highest sea measured
 
 _TIMEOUT_S = 5.0
 _MAX_ANSWER_BYTES = 2**20
 _MAX_AGE_S = 60.0  # a live daemon publishes every few seconds; the rest allows for our clock
 
 _Time = Annotated[float, Field(ge=0, le=2e11)]  # up to the year that `datetime` ends at
+_MUnits = list[Annotated[float, Field(ge=0, le=2000)]]
 
 
 class _Checked(BaseModel):
@@ -28,12 +33,16 @@ class _Checked(BaseModel):
 
 class _Profile(_Checked):
     height_m: list[float] = Field(min_length=2)
-    m_units: list[Annotated[float, Field(ge=0, le=2000)]]
+    m_units: _MUnits
+    draws: list[_MUnits] | None = None
+    wave_rms_m: float | None = Field(None, ge=0, le=MAX_WAVE_RMS_M)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if len(self.m_units) != len(self.height_m) or sorted(set(self.height_m)) != self.height_m:
             raise ValueError("needs one of m_units for each of height_m, and rising heights")
+        if any(len(draw) != len(self.height_m) for draw in self.draws or ()):
+            raise ValueError("needs a value in each of draws for each of height_m")
         return self
 
 
@@ -44,12 +53,26 @@ class _Update(_Checked):
     time: _Time | None = None
     published: _Time
     profile: _Profile | None
+    estimator: str = "refined"
+    warnings: list[str] = []
 
 
 @dataclass(frozen=True)
 class Estimate:
-    profile: Profile  # goes on upward at the standard slope
+    conditions: Conditions
     title: str
+    warnings: list[str]  # safe for a terminal
+
+
+def conditions_of(table: ProfileTable, estimator: str) -> Conditions:
+    """Each profile goes on upward at the standard slope."""
+    height_m = table["height_m"]
+    return Conditions(
+        tabulated(height_m, table["m_units"]),
+        [tabulated(height_m, draw) for draw in table.get("draws") or ()],
+        table.get("wave_rms_m") or 0.0,
+        unconfirmed=estimator != "refined",
+    )
 
 
 def read_estimate(path: Path) -> Estimate:
@@ -101,4 +124,5 @@ def _estimate(update: _Update, where: str) -> Estimate:
     title = "Estimate"
     if update.time:
         title += f" of {datetime.fromtimestamp(update.time, UTC):%Y-%m-%d %H:%M:%S} UTC"
-    return Estimate(tabulated(update.profile.height_m, update.profile.m_units), title)
+    conditions = conditions_of(cast(ProfileTable, update.profile.model_dump()), update.estimator)
+    return Estimate(conditions, title, [printable(warning) for warning in update.warnings])

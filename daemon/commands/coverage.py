@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,20 +11,18 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
-from ductwatch.adapters import coverage_report as report
+from ductwatch.adapters.display import coverage as report
 from ductwatch.adapters.display.plots import check_picture_path, draw_coverage
 from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.host.logs import printable
-from ductwatch.adapters.messages.saved_update import fetch_estimate, read_estimate
+from ductwatch.adapters.messages.saved_update import MAX_WAVE_RMS_M, fetch_estimate, read_estimate
 from ductwatch.adapters.soundings import read_sounding
 from ductwatch.adapters.zeromq.sockets import host_and_port
 from ductwatch.daemon.config.coverage import RadioSettings
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.options import ConfigOption, JsonOption
 from ductwatch.daemon.simulation.scenario import DUCT_FORMS, describe_air, parse_air
-from ductwatch.solver.profiles import Profile, standard_atmosphere
-from ductwatch.solver.propagation.coverage import Coverage
-from ductwatch.solver.propagation.loss import propagation_loss
+from ductwatch.solver.propagation.coverage import Conditions, Coverage, compute_coverage
 
 
 def _air(metavar: str, text: str) -> Any:
@@ -45,6 +44,14 @@ def command(
     duct: Annotated[str | None, _air("DUCT", f"{DUCT_FORMS}.")] = None,
     http: Annotated[
         str | None, _air("HOST:PORT", "A running daemon. Without any of these, the configured one.")
+    ] = None,
+    wave_rms_m: Annotated[
+        float | None,
+        typer.Option(
+            metavar="M",
+            help="The sea's rms height, a quarter of the significant wave height. "
+            "Default: the estimate's, or else a smooth sea.",
+        ),
     ] = None,
     frequency_hz: Annotated[float | None, _setting("frequency_hz", "HZ")] = None,
     antenna_height_m: Annotated[float | None, _setting("antenna_height_m", "M")] = None,
@@ -71,41 +78,48 @@ def command(
         raise UsageError("give only one of --update, --sounding, --duct and --http")
     if as_json and as_csv:
         raise UsageError("give only one of --json and --csv")
+    if wave_rms_m is not None and not 0 <= wave_rms_m <= MAX_WAVE_RMS_M:
+        raise UsageError(f"--wave-rms-m must be from 0 to {MAX_WAVE_RMS_M:g}")
     if plot is not None:
         check_picture_path(plot)
 
-    caveats = [report.LEFT_OUT]
+    notes: list[str] = []
+    warnings: list[str] = []
     if sounding is not None:
         measured = read_sounding(sounding)
-        profile, air = measured.profile, f"Sounding {printable(measured.name)}"
-        caveats += measured.notes
+        conditions, air = Conditions(measured.profile), f"Sounding {printable(measured.name)}"
+        notes += measured.notes
     elif duct is not None:
         given = parse_air("--duct", duct)
-        profile, air = given.profile, f"Given: {describe_air(given)}"
+        conditions, air = Conditions(given.profile), f"Given: {describe_air(given)}"
     else:
         address = host_and_port(settings.http)
         estimate = read_estimate(update) if update else fetch_estimate(*address, time.time())
-        profile, air = estimate.profile, estimate.title
-        caveats.append(report.UNSEEN)
+        conditions, air, warnings = estimate.conditions, estimate.title, estimate.warnings
+    if wave_rms_m is not None:
+        conditions = replace(conditions, wave_rms_m=wave_rms_m)
+    elif not conditions.wave_rms_m:
+        notes.append("Give --wave-rms-m to allow for waves.")
 
-    coverage = _compute(profile, settings.coverage)
+    coverage = _compute(conditions, settings.coverage)
+    caveats = report.caveats(coverage, estimated=sounding is None and duct is None) + notes
+    warned = [f"Warning: {warning}" for warning in warnings]
     if plot is not None:
-        draw_coverage(coverage, plot, air, " ".join(caveats))
+        draw_coverage(coverage, plot, air, " ".join(caveats), warned)
     if as_json:
-        print(json.dumps(report.coverage_map(coverage), allow_nan=False))
+        print(json.dumps(report.coverage_map(coverage, warnings), allow_nan=False))
     elif as_csv:
         report.write_csv(coverage, sys.stdout)
     else:
         print(air, report.describe_radio(coverage), report.describe_reach(coverage), sep="\n")
+    # In words a warning is part of the result, and must go wherever the range goes.
+    for line in warned:
+        print(line, file=sys.stderr if as_json or as_csv else sys.stdout)
     print(*caveats, sep="\n", file=sys.stderr)
 
 
-def _compute(profile: Profile, settings: RadioSettings) -> Coverage:
-    radio, view, console = settings.radio, settings.view, Console(stderr=True)
+def _compute(conditions: Conditions, settings: RadioSettings) -> Coverage:
+    console, columns = Console(stderr=True), conditions.marches * settings.view.columns
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task("Computing coverage", total=2 * view.columns)
-        present, standard = (
-            propagation_loss(air, radio, view, after_column=lambda: progress.advance(task))
-            for air in (profile, standard_atmosphere)
-        )
-    return Coverage(radio, view, settings.free_space_range_m, present, standard)
+        task = progress.add_task("Computing coverage", total=columns)
+        return compute_coverage(conditions, settings.threshold, lambda: progress.advance(task))

@@ -5,11 +5,12 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ductwatch.daemon.config.section import Section
+from ductwatch.solver.propagation.coverage import Threshold
 from ductwatch.solver.propagation.loss import Radio, View
 from ductwatch.solver.propagation.parabolic import Antenna
 from ductwatch.solver.propagation.seawater import Polarisation
 
-# The grid grows with frequency times height. This keeps the daemon well within its 200 MB.
+# The grid grows with frequency times height. This keeps a diagram within some tens of MB.
 _MAX_HERTZ_METRES = 10e9 * 1500
 
 
@@ -62,6 +63,10 @@ class RadioSettings(Section):
     @property
     def view(self) -> View:
         return View(self.max_range_m, self.max_height_m, self.target_height_m)
+
+    @property
+    def threshold(self) -> Threshold:
+        return Threshold(self.radio, self.view, self.free_space_range_m)
 
 
 class CoverageSettings(Section):

@@ -67,7 +67,7 @@ class Dashboard:
         statuses_s = _STOPPED_AFTER_STATUSES * self._settings.updates.status_every_s
         stopped_after_s = max(_STOPPED_AFTER_S, statuses_s)
         if update and update["status"] == "ok" and update["profile"] and age_s < stopped_after_s:
-            diagram = cache.look(update["profile"], update["published"])
+            diagram = cache.look(update["profile"], update["estimator"], update["published"])
         state = {
             "now": self._wall_clock(),
             "update": update,

@@ -19,6 +19,8 @@ class Point(NamedTuple):
     base_m: float | None = None
     top_m: float | None = None
     top_interval_m: list[float] | None = None
+    evaporation_below_m: float | None = None
+    weather_m: float | None = None  # the evaporation duct's height by the weather alone
 
 
 class Trend:
@@ -47,11 +49,17 @@ class Trend:
 
 def _point(update: Update) -> Point:
     point, duct = Point(update["published"], update["status"], update["change"]), update["duct"]
+    if (weather := update.get("weather")) and weather["state"] != "set_aside":
+        point = point._replace(weather_m=weather["evaporation_height_m"])
     if update["status"] != "ok" or duct is None:
         return point
     evaporation = duct["kind"] == "evaporation"
     interval = (duct["interval"] or {}).get("evaporation_height_m" if evaporation else "top_m")
     top_m = duct["evaporation_height_m"] if evaporation else duct["top_m"]
     return point._replace(
-        kind=duct["kind"], base_m=duct["base_m"], top_m=top_m, top_interval_m=interval
+        kind=duct["kind"],
+        base_m=duct["base_m"],
+        top_m=top_m,
+        top_interval_m=interval,
+        evaporation_below_m=duct.get("evaporation_below_m"),
     )

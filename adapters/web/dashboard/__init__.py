@@ -35,19 +35,23 @@ def _always(response: Response) -> Callable[[Query], Response]:
 
 
 def coverage_for_page(coverage: Coverage) -> dict[str, Any]:
-    """Each grid is one byte a cell, from the top row down; loss is in whole dB."""
-    view = coverage.view
+    """Each grid is one byte a cell, from the top row down; loss is in whole dB, and the chance of
+    cover in percent."""
+    threshold, chance = coverage.threshold, coverage.chance
+    view = threshold.view
     return {
         "radio": report.describe_radio(coverage),
         "reach": report.describe_reach(coverage),
-        "caveats": f"{report.LEFT_OUT} {report.UNSEEN}",
+        "caveats": " ".join(report.caveats(coverage, estimated=True)),
+        "unconfirmed": coverage.conditions.unconfirmed,
         "max_range_m": view.max_range_m,
         "max_height_m": view.max_height_m,
-        "antenna_height_m": coverage.radio.antenna.height_m,
+        "antenna_height_m": threshold.radio.antenna.height_m,
         "columns": view.columns,
         "rows": view.rows,
-        "limit_db": coverage.limit_db,
+        "limit_db": threshold.limit_db,
         "zones": _packed(coverage.zones),
+        "chance": None if chance is None else _packed((100 * chance).round()),
         "present": _packed(coverage.present.cells_db.round()),
         "standard": _packed(coverage.standard.cells_db.round()),
     }

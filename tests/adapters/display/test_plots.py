@@ -1,3 +1,4 @@
+import re
 import sys
 from xml.etree import ElementTree
 
@@ -8,6 +9,7 @@ from ductwatch.adapters.display.plots import check_picture_path, draw_profile
 from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.soundings import Sounding
 from tests.adapters.estimated import a_profile, an_estimate
+from tests.adapters.real_sea import a_deep_layer, a_real_profile, an_evaporation_duct, weather_alone
 from tests.adapters.specimens import a_duct
 
 
@@ -58,3 +60,22 @@ def test_what_cannot_be_drawn_is_refused_beforehand(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(UsageError, match=r"ductwatch\[plot\]"):
         check_picture_path(tmp_path / "a.png")
+
+
+def test_a_deep_layer_gets_a_second_panel_and_its_warnings(words):
+    text = words(a_deep_layer(warnings=["Its height is poorly known."]))
+    assert "The lowest 40 m" in text
+    assert "Top of the duct, 338.4 m (90 %: 190.4 to 510.8)" in text
+    assert "Evaporation duct below, 12.1 m" in text
+    assert "Warning: Its height is poorly known." in text
+
+
+def test_the_fall_in_the_lowest_half_metre_does_not_set_the_scale(words):
+    text = words(an_evaporation_duct(profile=a_real_profile(evaporation_m=35)))
+    ticks = [float(tick) for tick in re.findall(r"\b[23]\d\d\b", text)]
+    assert 270 <= min(ticks) < max(ticks) <= 320
+    assert "The lowest 40 m" not in text
+
+
+def test_the_weather_stands_in_for_a_missing_estimate(words):
+    assert "Weather alone: evaporation duct 11.4 m" in words(weather_alone())

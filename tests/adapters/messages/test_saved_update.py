@@ -32,7 +32,7 @@ def read(tmp_path):
     ids=["indented", "lines"],
 )
 def test_the_last_update_is_read_and_continued_upward(read, text, encoding):
-    np.testing.assert_allclose(read(text, encoding).profile(AT_M), M_UNITS)
+    np.testing.assert_allclose(read(text, encoding).conditions.profile(AT_M), M_UNITS)
 
 
 @pytest.mark.parametrize(
@@ -42,6 +42,8 @@ def test_the_last_update_is_read_and_continued_upward(read, text, encoding):
         (an_estimate(v=2), r"\(v: "),
         (an_estimate(profile={"height_m": [1, 0], "m_units": [340, 341]}), "rising heights"),
         (an_estimate(profile={"height_m": [0, 1], "m_units": [340, np.nan]}), "m_units.1"),
+        (an_estimate(profile=a_profile() | {"draws": [[340.0]]}), "a value in each of draws"),
+        (an_estimate(profile=a_profile() | {"wave_rms_m": -1}), "wave_rms_m"),
         (an_estimate(status="stale", reason="No frames.\x1b"), r"is stale\. No frames\.\\x1b"),
     ],
 )
@@ -55,7 +57,7 @@ def test_a_daemon_is_believed_only_while_it_publishes():
     with closing(WebServer("127.0.0.1", 0, routes)) as server:
         server.start()
         estimate = fetch_estimate("127.0.0.1", server.port, UPDATE["published"] + 1)
-        np.testing.assert_allclose(estimate.profile(AT_M), M_UNITS)
+        np.testing.assert_allclose(estimate.conditions.profile(AT_M), M_UNITS)
         with pytest.raises(InputError, match="is 300 s old"):
             fetch_estimate("127.0.0.1", server.port, UPDATE["published"] + 300)
         routes.clear()

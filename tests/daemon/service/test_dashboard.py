@@ -81,4 +81,6 @@ def test_the_real_daemon_serves_the_page_and_its_estimate_drives_coverage(tmp_pa
         daemon.feed()
         result = ductwatch("coverage", "--http", daemon.http, "--json", "--max-height-m=60")
     printed = json.loads(result.stdout)
-    assert printed["reach"]["range_m"] > 2 * printed["standard_reach"]["range_m"]
+    assert printed["unconfirmed"]  # this daemon runs Algorithm 2
+    assert printed["reach"]["range_m"] <= printed["standard_reach"]["range_m"]
+    assert printed["loss_db"][25][-1] < printed["standard_loss_db"][25][-1] - 40

@@ -1,5 +1,6 @@
 from ductwatch.daemon.service.trend import SPAN_S, Trend
 from tests.adapters.estimated import an_estimate
+from tests.adapters.real_sea import a_deep_layer, a_weather, weather_alone
 from tests.adapters.specimens import a_duct
 
 
@@ -30,3 +31,17 @@ def test_only_a_current_estimate_has_a_height():
     )
     [point] = trend_of([0], duct=duct).recent(0, 600)
     assert (point.top_m, point.top_interval_m) == (9.0, [8, 11])
+
+
+def test_it_keeps_the_duct_under_a_layer_and_the_weathers_own_unless_that_is_set_aside():
+    aside = a_deep_layer(weather=a_weather(state="set_aside"))
+    trend = Trend()
+    for time_s, update in enumerate([a_deep_layer(), weather_alone(), aside, an_estimate()]):
+        trend.add(update | {"published": 10.0 * time_s})
+    heights_m = [(p.top_m, p.evaporation_below_m, p.weather_m) for p in trend.recent(60, 600)]
+    assert heights_m == [
+        (338.4, 12.1, 11.4),
+        (None, None, 11.4),
+        (338.4, 12.1, None),
+        (26, None, None),
+    ]

@@ -3,6 +3,7 @@
 const SVG = "http://www.w3.org/2000/svg";
 const X_TICK_PX = 75;
 const Y_TICK_PX = 32;
+const ROOT_TICK_PX = 13;
 
 function roundStep(least) {
   const decade = 10 ** Math.floor(Math.log10(least));
@@ -16,16 +17,28 @@ function ticks({ low, high, step = roundStep }, count) {
   return Array.from({ length }, (_, index) => Number(((first + index) * size).toPrecision(12)));
 }
 
-// An axis is { low, high, title?, step?, format?, bare?, second? }. A bare one has no ticks, and
-// `second` is the { name, size } of another unit to mark along the top.
+// Round heights that stand well apart on an axis of square roots.
+function rootTicks({ high }, toPixels) {
+  const kept = [0];
+  for (const value of [5, 10, 20, 40, 100, 200, 400, 600, 1000].filter((each) => each <= high)) {
+    if (toPixels(kept.at(-1)) - toPixels(value) >= ROOT_TICK_PX) kept.push(value);
+  }
+  return kept;
+}
+
+// An axis is { low, high, title?, step?, format?, bare?, second?, root? }. A bare one has no ticks,
+// `second` is the { name, size } of another unit to mark along the top, and `root` spaces heights
+// by their square roots.
 export class Chart {
   constructor(container, xAxis, yAxis, description) {
     this.left = 46;
     this.top = xAxis.second ? 20 : 8;
     this.right = Math.max(container.clientWidth - 18, this.left + 1);
     this.bottom = container.clientHeight - (xAxis.bare ? 8 : xAxis.title ? 36 : 20);
-    const scale = ({ low, high }, from, to) => (value) =>
-      from + ((value - low) / (high - low)) * (to - from);
+    const scale = ({ low, high, root }, from, to) => (value) => {
+      const share = (value - low) / (high - low);
+      return from + (root ? Math.sqrt(Math.max(share, 0)) : share) * (to - from);
+    };
     this.x = scale(xAxis, this.left, this.right);
     this.y = scale(yAxis, this.bottom, this.top);
     this.svg = document.createElementNS(SVG, "svg");
@@ -51,7 +64,8 @@ export class Chart {
         this.text(x, top - 7, "middle", `${value} ${name}`);
       }
     }
-    for (const value of ticks(yAxis, (bottom - top) / Y_TICK_PX)) {
+    const heights = yAxis.root ? rootTicks(yAxis, this.y) : ticks(yAxis, (bottom - top) / Y_TICK_PX);
+    for (const value of heights) {
       const y = this.y(value);
       this.add("line", { class: "grid", x1: left, x2: right, y1: y, y2: y });
       this.text(left - 5, y + 4, "end", String(value));
@@ -62,8 +76,14 @@ export class Chart {
     title.setAttribute("transform", "rotate(-90)");
   }
 
+  // Marks that are added after this are cut off at the frame.
+  clip() {
+    const [x, y, width, height] = [this.left, this.top, this.right - this.left, this.bottom - this.top];
+    this.inner = this.add("svg", { x, y, width, height, viewBox: `${x} ${y} ${width} ${height}` });
+  }
+
   add(tag, attributes) {
-    const mark = this.svg.appendChild(document.createElementNS(SVG, tag));
+    const mark = (this.inner ?? this.svg).appendChild(document.createElementNS(SVG, tag));
     for (const [name, value] of Object.entries(attributes)) mark.setAttribute(name, value);
     return mark;
   }

@@ -30,10 +30,19 @@ export function drawCoverage(diagram, isExample) {
   const limit = Math.round(diagram.limit_db);
   setText("scale-low", `${limit - LOSS_SPAN_DB} dB`);
   setText("scale-high", `${limit + LOSS_SPAN_DB} dB one way; covered up to ${limit} dB`);
+  setText("present-title", presentTitle(diagram));
+  byId("extended-key").hidden = diagram.unconfirmed;
+  byId("chances").hidden = !diagram.chance;
   const chart = drawGrid("zones", diagram, ZONES.map(colour), RANGE_AXIS);
+  if (diagram.chance) drawGrid("chance", diagram, chancePalette());
   chart.add("circle", { class: "antenna", cx: chart.left, cy: chart.y(diagram.antenna_height_m), r: 4 });
   for (const id of ["present", "standard"]) drawGrid(id, diagram, lossPalette(limit));
   drawn = wanted.join();
+}
+
+function presentTitle({ unconfirmed, chance }) {
+  if (unconfirmed) return "Loss if this duct were real";
+  return chance ? "Loss in one typical profile" : "Loss in this air";
 }
 
 function drawGrid(id, diagram, palette, rangeAxis) {
@@ -61,11 +70,16 @@ function colour(name) {
   return [...hex.match(/\w\w/g).map((pair) => parseInt(pair, 16)), 255];
 }
 
+const blend = (from, to, share) => from.map((part, index) => part + share * (to[index] - part));
+
 function lossPalette(limit) {
   const [low, middle, high] = ["loss-low", "loss-limit", "loss-high"].map(colour);
-  return Array.from({ length: 256 }, (_, loss) => {
-    const end = loss < limit ? low : high;
-    const share = Math.min(Math.abs(loss - limit) / LOSS_SPAN_DB, 1);
-    return middle.map((part, index) => part + share * (end[index] - part));
-  });
+  return Array.from({ length: 256 }, (_, loss) =>
+    blend(middle, loss < limit ? low : high, Math.min(Math.abs(loss - limit) / LOSS_SPAN_DB, 1)),
+  );
+}
+
+function chancePalette() {
+  const [never, always] = ["uncovered", "second"].map(colour);
+  return Array.from({ length: 101 }, (_, percent) => blend(never, always, percent / 100));
 }

@@ -5,7 +5,7 @@ import { bar, byId, duration, element, row, setText } from "./dom.js";
 
 const FULL_BAR_DB = 30;
 const QUIET_AFTER_S = 10;
-const SOURCE_STATES = { used: "in use", no_signal: "no signal", set_aside: "set aside", no_atlas: "not used" };
+const SOURCE_STATES = { used: "in use", no_signal: "not heard", set_aside: "set aside", no_atlas: "not used" };
 
 const decibels = (value) => (value === null ? "–" : `${Math.round(value)} dB`);
 
@@ -28,7 +28,8 @@ export function drawSources(sources) {
         bar((source.snr_db ?? 0) / FULL_BAR_DB, decibels(source.snr_db)),
         describeSource(source),
       ];
-      return row("td", cells, source.state === "used" ? "" : "unused");
+      // A source that is not heard is no fault: its silence may be evidence.
+      return row("td", cells, ["used", "no_signal"].includes(source.state) ? "" : "unused");
     });
   const heading = row("th", rows.length ? ["Name", "GHz", "Level", "Over noise", ""] : ["None"]);
   byId("sources").replaceChildren(heading, ...rows);

@@ -5,7 +5,8 @@ import { drawCoverage, showCoverageAbsent } from "./coverage.js";
 import { byId, element, setText, utc } from "./dom.js";
 import { drawArray, drawLatency, drawSources } from "./equipment.js";
 import { drawEstimate } from "./profile.js";
-import { drawTrend } from "./trend.js";
+import { drawTrend, latestStretchStart } from "./trend.js";
+import { drawWeather } from "./weather.js";
 import { assess } from "./words.js";
 
 const POLL_MS = 1000;
@@ -23,7 +24,7 @@ const secondsSince = (then) => Math.max(...stamp().map((now, index) => now - the
 let state = null;
 let answered = stamp();
 let diagram = null;
-let trend = { points: [], spanS: spansS.at(-1), asked: [0, 0] };
+let trend = { points: [], spanS: spansS[0], asked: [0, 0] };
 let chosenSpanS = null;
 
 async function ask(path) {
@@ -50,11 +51,12 @@ async function refresh() {
   if (!trend.points.length || secondsSince(trend.asked) > TREND_EVERY_S) await refreshTrend();
 }
 
-// Until a span is chosen, it is the shortest that holds all there is.
+// Until a span is chosen, it is the shortest that holds the latest unbroken stretch of estimates,
+// so that a run of hours ago does not squeeze the present one into a corner.
 async function refreshTrend() {
   let spanS = chosenSpanS ?? spansS.at(-1);
   let points = await ask(`trend?span_s=${spanS}`);
-  const heldS = state.now - (points[0]?.time ?? state.now);
+  const heldS = state.now - (latestStretchStart(points) ?? state.now);
   if (chosenSpanS === null && heldS <= spansS.at(-2)) {
     spanS = spansS.find((each) => heldS <= each);
     points = await ask(`trend?span_s=${spanS}`);
@@ -70,10 +72,10 @@ function drawPast({ now }) {
   );
 }
 
-function drawStatus({ condition, badge, age, headline, meaning, warnings }) {
+function drawStatus({ condition, badge, age, headline, meaning, instead, warnings }) {
   Object.assign(document.body.dataset, { condition, badge });
   document.title = `${condition === "live" ? headline : badge} – ductwatch`;
-  for (const [id, text] of Object.entries({ badge, age, headline, meaning })) setText(id, text);
+  for (const [id, text] of Object.entries({ badge, age, headline, meaning, instead })) setText(id, text);
   if (byId("warnings").textContent !== warnings.join("")) {
     byId("warnings").replaceChildren(...warnings.map((text) => element("li", "", text)));
   }
@@ -82,6 +84,7 @@ function drawStatus({ condition, badge, age, headline, meaning, warnings }) {
     drawEstimate(null);
     showCoverageAbsent("No current estimate");
   }
+  if (condition === "dead") drawWeather(null);
 }
 
 function draw(from, verdict) {
@@ -90,6 +93,7 @@ function draw(from, verdict) {
     if (from.coverage_time !== null && diagram) drawCoverage(diagram, from.example_radio);
     else showCoverageAbsent(from.coverage_failed ? "Coverage could not be computed" : "Computing coverage…");
   }
+  drawWeather(from.update?.weather);
   drawSources(from.update?.sources ?? []);
   drawArray(from.update?.array, from.update?.motion);
   drawLatency(from.latencies_s);

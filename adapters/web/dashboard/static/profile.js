@@ -5,53 +5,81 @@ import { bar, byId, row } from "./dom.js";
 import { KINDS, ductTop } from "./words.js";
 
 const STANDARD_SLOPE = 0.118;
-const M_ROUNDING = 10; // so that the axis does not twitch with every update
+const NEAR_SEA_M = 40; // where evaporation ducts lie, and the array
+const ONE_CHART_M = 100; // on a taller axis that part is too small to read
+const SKIN_M = 0.5; // M may fall by tens of units below this, which would flatten all the rest
 const PARAMETERS = [
   ["top_m", "Top", "m"],
   ["evaporation_height_m", "Top", "m"],
   ["base_m", "Base of layer", "m"],
   ["thickness_m", "Thickness", "m"],
   ["deficit_m_units", "Drop in M", ""],
+  ["evaporation_below_m", "Evaporation duct below", "m"],
 ];
 
 export function drawEstimate(update) {
   byId("estimate").hidden = !update;
   byId("profile-absent").hidden = Boolean(update);
   if (!update) return;
-  drawProfile(update.profile, update.duct);
-  listParameters(update.duct);
-  listKinds(update.duct.probability);
+  const { profile, duct } = update;
+  const deep = profile.height_m.at(-1) > ONE_CHART_M;
+  byId("near-sea").hidden = !deep;
+  byId("profile").classList.toggle("shared", deep);
+  drawProfile("profile", profile, duct, profile.height_m.at(-1), !deep);
+  if (deep) drawProfile("lowest", profile, duct, NEAR_SEA_M, true);
+  byId("layer-key").hidden = duct.kind === "none";
+  byId("band-key").hidden = !profile.low;
+  byId("below-key").hidden = !duct.evaporation_below_m;
+  listParameters(duct);
+  listKinds(duct.probability);
 }
 
-function drawProfile({ height_m: heights, m_units: units, low, high }, duct) {
+function valueAt(heights, values, height) {
+  const above = Math.max(heights.findIndex((each) => each >= height), 1);
+  const share = (height - heights[above - 1]) / (heights[above] - heights[above - 1]);
+  return values[above - 1] + share * (values[above] - values[above - 1]);
+}
+
+// Wide enough for the curves between the sea's skin and `topM`.
+function unitsAxis(heights, curves, topM) {
+  const seen = curves.flatMap((values) => [
+    ...[SKIN_M, topM].map((height) => valueAt(heights, values, height)),
+    ...values.filter((_, index) => SKIN_M < heights[index] && heights[index] < topM),
+  ]);
+  const [least, most] = [Math.min(...seen), Math.max(...seen)];
+  const rounding = most - least > 25 ? 10 : 5; // so that the axis does not twitch with every update
+  return {
+    low: Math.floor(least / rounding - 0.1) * rounding,
+    high: Math.ceil(most / rounding + 0.1) * rounding,
+  };
+}
+
+function drawProfile(id, { height_m: heights, m_units: units, low, high }, duct, topM, titled) {
   const pairs = (values) => values.map((value, index) => [value, heights[index]]);
-  const standard = heights.map((height) => units[0] + STANDARD_SLOPE * height);
-  const all = [units, standard, low ?? [], high ?? []].flat();
+  // Only its slope matters, so it starts where the estimate has left the skin.
+  const start = valueAt(heights, units, SKIN_M);
+  const standard = heights.map((height) => start + STANDARD_SLOPE * (height - SKIN_M));
+  const curves = low ? [units, standard, low, high] : [units, standard];
   const chart = new Chart(
-    byId("profile"),
-    {
-      low: Math.floor(Math.min(...all) / M_ROUNDING - 0.1) * M_ROUNDING,
-      high: Math.ceil(Math.max(...all) / M_ROUNDING + 0.1) * M_ROUNDING,
-      title: "Modified refractivity M",
-    },
-    { low: 0, high: heights.at(-1), title: "Height (m)" },
-    "Modified refractivity against height",
+    byId(id),
+    { ...unitsAxis(heights, curves, topM), title: titled ? "Modified refractivity M" : "" },
+    { low: 0, high: topM, title: "Height (m)" },
+    `Modified refractivity up to ${Math.round(topM)} m`,
   );
-  if (duct.kind !== "none") {
-    const top = Math.max(chart.y(ductTop(duct)), chart.top);
-    chart.box("layer", chart.left, top, chart.right, chart.y(duct.base_m ?? 0));
-  }
-  byId("layer-key").hidden = duct.kind === "none";
+  chart.clip();
+  const span = (className, from, to) => chart.box(className, chart.left, chart.y(to), chart.right, chart.y(from));
+  if (duct.kind !== "none") span("layer", duct.base_m ?? 0, ductTop(duct));
+  if (duct.evaporation_below_m) span("below", 0, duct.evaporation_below_m);
   if (low) chart.band(pairs(low), pairs(high));
-  byId("band-key").hidden = !low;
   chart.line("dashed", pairs(standard));
   chart.line("line", pairs(units));
 }
 
 function listParameters(duct) {
-  const rows = PARAMETERS.filter(([key]) => duct[key] !== null).map(([key, name, unit]) => {
-    const interval = duct.interval?.[key]?.map((end) => end.toFixed(1)).join(" to ");
-    return row("td", [name, `${duct[key].toFixed(1)} ${unit}`, interval ?? "–"]);
+  const rows = PARAMETERS.filter(([key]) => Number.isFinite(duct[key])).map(([key, name, unit]) => {
+    const figure = (value) => value.toFixed(duct[key] < 100 ? 1 : 0);
+    const interval = duct.interval?.[key]?.map(figure).join(" to ");
+    return row("td", [name, `${figure(duct[key])} ${unit}`, interval ?? "–"]);
   });
   const heading = rows.length ? [row("th", ["", "Estimate", "90 % interval"])] : [];
   byId("parameters").replaceChildren(...heading, ...rows);

@@ -1,10 +1,12 @@
-// The top of the duct over time, above a strip that gives its kind.
+// The top of the duct over time, under a strip that gives its kind.
 
 import { Chart } from "./chart.js";
 import { byId, utc } from "./dom.js";
 
 const TIME_STEPS_S = [60, 120, 300, 600, 900, 1800, 3600, 7200, 10800];
 const STRIP_PX = 8;
+const LINEAR_UP_TO_M = 60; // under a deeper layer, an even axis would hide the evaporation duct
+const BREAK_S = 1800; // without an estimate for this long, what came before is another story
 // Points lie up to two steps apart, and a step is 30 s or a 360th of the span. A longer gap means
 // that the daemon was not running.
 const maxGapS = (spanS) => 2.2 * Math.max(30, spanS / 360);
@@ -22,9 +24,24 @@ function stretches(points, spanS, key) {
   return found;
 }
 
+const hasEstimate = (point) => point.kind !== null || point.weather_m !== null;
+
+export function latestStretchStart(points) {
+  const times = points.filter(hasEstimate).map(({ time }) => time);
+  return times.findLast((time, index) => index === 0 || time - times[index - 1] > BREAK_S);
+}
+
+function heightAxis(points) {
+  const heights = points.flatMap((p) => [p.top_m, p.top_interval_m?.[1], p.weather_m]);
+  const highest = Math.max(8, ...heights.map((height) => height ?? 0));
+  const root = highest > LINEAR_UP_TO_M;
+  const rounding = root ? 100 : 10;
+  const high = Math.ceil(highest / rounding + 0.1) * rounding;
+  return { low: 0, high, root, title: root ? "Height (m), uneven" : "Height (m)" };
+}
+
 export function drawTrend(allPoints, nowS, spanS) {
   const points = allPoints.filter(({ time }) => nowS - spanS <= time && time <= nowS);
-  const highest = Math.max(10, ...points.map((p) => p.top_interval_m?.[1] ?? p.top_m ?? 0));
   const chart = new Chart(
     byId("trend"),
     {
@@ -34,17 +51,23 @@ export function drawTrend(allPoints, nowS, spanS) {
       step: (least) => TIME_STEPS_S.find((step) => step >= least) ?? least,
       format: (time) => utc(time).slice(0, 5),
     },
-    { low: 0, high: Math.ceil(highest / 10 + 0.2) * 10, title: "Height (m)" },
+    heightAxis(points),
     "Height of the duct against time",
   );
   for (const { points: run, until } of stretches(points, spanS, (point) => point.kind)) {
     const [{ kind, time }] = run;
     const right = Math.max(chart.x(until), chart.x(time) + 1);
-    chart.box(kind ?? "missing", chart.x(time), chart.bottom - STRIP_PX, right, chart.bottom);
+    chart.box(kind ?? "missing", chart.x(time), chart.top - STRIP_PX, right, chart.top - 1);
     if (run[0].top_m === null) continue;
     const edge = (end) => run.map((p) => [p.time, p.top_interval_m?.[end] ?? p.top_m]);
     chart.band(edge(0), edge(1));
     chart.line("line", [run[0], ...run].map((p) => [p.time, p.top_m])); // a lone point is a dot
+  }
+  for (const [key, className] of [["evaporation_below_m", "under"], ["weather_m", "weather"]]) {
+    const runs = stretches(points, spanS, (point) => point[key] === null).map((each) => each.points);
+    const known = runs.filter(([first]) => first[key] !== null);
+    for (const run of known) chart.line(className, [run[0], ...run].map((p) => [p.time, p[key]]));
+    byId(`${className}-key`).hidden = !known.length;
   }
   for (const { points: [first] } of stretches(points, spanS, (point) => point.change)) {
     const x = chart.x(first.time);

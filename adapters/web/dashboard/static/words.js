@@ -1,11 +1,15 @@
 // The state of things in plain words. `condition` is live, no-estimate, dead or connecting.
 
 import { duration, utc } from "./dom.js";
+import { weatherInstead } from "./weather.js";
 
 const SILENT_AFTER_S = 4;
 // Below these the headline adds "probable", then "uncertain".
 const SURE = 0.9;
 const LIKELY = 0.6;
+// An interval for the top that is wider than both of these takes the place of its one figure.
+const WIDE_SHARE = 0.5;
+const WIDE_M = 10;
 
 export const KINDS = { trilinear: "Surface duct", evaporation: "Evaporation duct", none: "No duct" };
 
@@ -20,13 +24,13 @@ export const ductTop = (duct) => duct.top_m ?? duct.evaporation_height_m;
 
 // Two figures, since a duct's cut-off is gradual.
 function frequency(hertz) {
-  const rounded = Number(hertz.toPrecision(2));
-  return rounded < 1e9 ? `${rounded / 1e6} MHz` : `${rounded / 1e9} GHz`;
+  const about = Number(hertz.toPrecision(2));
+  return about < 1e9 ? `${about / 1e6} MHz` : `${about / 1e9} GHz`;
 }
 
 // `silentS` is the time since the daemon last answered, or since the page was loaded.
 export function assess(state, silentS) {
-  const plain = { age: "", warnings: [] };
+  const plain = { age: "", instead: "", warnings: [] };
   if (silentS > SILENT_AFTER_S) {
     return {
       ...plain,
@@ -57,9 +61,10 @@ export function assess(state, silentS) {
   if (update.status !== "ok" || !update.duct || !update.profile) {
     const [badge, headline] = WITHOUT_ESTIMATE[update.status] ?? ["NO ESTIMATE", "No estimate"];
     const meaning = update.reason ?? "";
-    return { condition: "no-estimate", badge, age, headline, meaning, warnings: update.warnings };
+    const instead = weatherInstead(update.weather);
+    return { condition: "no-estimate", badge, age, headline, meaning, instead, warnings: update.warnings };
   }
-  return { condition: "live", badge: "LIVE", age, ...aboutDuct(update.duct), warnings: cautions(update) };
+  return { ...plain, condition: "live", badge: "LIVE", age, ...aboutDuct(update.duct), warnings: cautions(update) };
 }
 
 function aboutDuct(duct) {
@@ -68,19 +73,32 @@ function aboutDuct(duct) {
   if (duct.kind === "none") {
     return {
       headline: `No duct seen${doubt}`,
-      meaning: "Expect about normal ranges. A weak duct, or one above the array's reach, cannot be ruled out.",
+      meaning: "Expect about normal ranges. A weak duct, or a layer high above the array, cannot be ruled out.",
     };
   }
-  const headline = `${KINDS[duct.kind]} up to ${Math.round(ductTop(duct))} m${doubt}`;
-  if (duct.min_trapped_frequency_hz === null) {
-    return { headline, meaning: "It is too weak to trap signals, but it may lengthen ranges." };
+  const topM = ductTop(duct);
+  const [lowM, highM] = duct.interval?.[duct.top_m === null ? "evaporation_height_m" : "top_m"] ?? [topM, topM];
+  const wide = highM - lowM > Math.max(WIDE_SHARE * topM, WIDE_M);
+  const height = wide
+    ? `${doubt}, its top somewhere from ${rounded(lowM, Math.floor)} to ${rounded(highM, Math.ceil)} m`
+    : ` up to ${rounded(topM, Math.round)} m${doubt}`;
+  const sentences = [wide ? "The signals do not show just how high it reaches." : "", effect(duct, wide)];
+  if (duct.evaporation_below_m) {
+    sentences.push(`Under the layer lies an evaporation duct of ${Math.round(duct.evaporation_below_m)} m.`);
   }
-  return {
-    headline,
-    meaning:
-      `It traps signals above about ${frequency(duct.min_trapped_frequency_hz)}. Near the sea they ` +
-      "may carry far beyond the horizon, and cover above the duct may have holes.",
-  };
+  return { headline: KINDS[duct.kind] + height, meaning: sentences.join(" ").trim() };
+}
+
+// A deep layer's top is never known to a metre.
+const rounded = (heightM, round) => (heightM < 100 ? round(heightM) : 10 * round(heightM / 10));
+
+function effect({ probability, min_trapped_frequency_hz: trappedHz }, wide) {
+  if (!probability) return "The duct is not confirmed, so do not count on longer ranges.";
+  if (trappedHz === null) return "It is too weak to trap signals, but it may lengthen ranges.";
+  return (
+    `It ${wide ? "may trap" : "traps"} signals above about ${frequency(trappedHz)}. Near the sea they ` +
+    "may carry far beyond the horizon, and cover above the duct may have holes."
+  );
 }
 
 function cautions(update) {

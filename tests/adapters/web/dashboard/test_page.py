@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 
 from tests.adapters.estimated import a_profile, an_estimate
+from tests.adapters.real_sea import a_deep_layer, a_weather, an_evaporation_duct, weather_alone
 from tests.adapters.specimens import HEIGHTS_M, a_duct, a_source, an_update
 from tests.adapters.stored import eventually
 from tests.adapters.web.dashboard.browser import Served, chromium
@@ -182,3 +183,60 @@ def test_the_last_hours_are_drawn_with_their_gaps(browser):
         browser.click("[data-span-s='3600']")
         eventually(lambda: browser.count("#trend .line") == 1)
         browser.until_shows("Example radar", "#coverage-panel")
+
+
+def test_a_deep_layer_of_doubtful_height_is_put_in_words_and_drawn_twice(page, served):
+    served.update = a_deep_layer()
+    page.until_shows("Surface duct, its top somewhere from 190 to 520 m", "#headline")
+    assert "Under the layer lies an evaporation duct of 12 m." in page.text("#meaning")
+    assert "Top 338 m 190 to 511" in page.text("#parameters")
+    assert "Evaporation duct below 12.1 m 9.4 to 15.3" in page.text("#parameters")
+    assert "0 100 200 300 400 500 600 Height" in page.text("#profile")
+    assert page.text("#lowest").startswith("315 320 325 330 335 0 10 20 30 40")
+    assert "By itself it gives an evaporation duct of 11 m" in page.text("#weather-panel")
+    page.until_shows("90 %: ", "#reach")
+    assert "waves of 0.3 m rms" in page.text("#caveats")
+    assert page.run(CANVAS_COLOURS, "#chance canvas", [(0.05, 0.2)]) == ["00897b"]
+    assert page.complaints() == []
+
+
+def test_algorithm_2_alone_promises_no_longer_range(page, served):
+    served.update = an_estimate(estimator="alg2", duct=a_duct(probability=None, interval=None))
+    page.until_shows("no range beyond that of standard air is claimed", "#reach")
+    assert "do not count on longer ranges" in page.text("#meaning")
+    assert page.run(CANVAS_COLOURS, "#zones canvas", [(0.9, 0.12)]) == ["ffffff"]
+    assert page.count("#extended-key, #chance") == 0
+
+
+def test_the_weather_stands_in_unless_it_is_set_aside_or_the_link_is_lost(page, served):
+    assert page.count("#weather-panel") == 0
+    served.update = weather_alone(weather=a_weather(state="set_aside", suspects=["sea_c"]))
+    page.until_shows("Sea temperature: suspect 25.6 °C", "#weather-panel")
+    assert page.text("#instead") == ""
+    served.update = weather_alone()
+    page.until_shows("weather alone: an evaporation duct of 11 m (90 %: 8 to 15 m)", "#instead")
+    assert page.text("#badge") == "NO SIGNAL"
+    assert_no_duct_is_shown(page)
+    served.server.close()
+    page.until_shows("DISCONNECTED", "#badge")
+    assert "evaporation duct of" not in page.text()
+    served.restart_server()
+
+
+class LongAgoAndLately:
+    def thinned(self, _since_s):
+        now_s, shallow, deep = time.time(), an_evaporation_duct(), a_deep_layer()
+        return [
+            *(shallow | {"published": now_s - age_s} for age_s in range(18_000, 17_000, -30)),
+            *(shallow | {"published": now_s - age_s} for age_s in range(400, 200, -10)),
+            *(deep | {"published": now_s - age_s} for age_s in range(200, 0, -10)),
+        ]
+
+
+def test_the_trend_opens_on_the_latest_stretch_and_shows_low_ducts_under_deep_ones(browser):
+    with closing(Served(LongAgoAndLately(), coverage=QUICK_RADIO)) as served:
+        browser.open(served.address)
+        eventually(lambda: browser.count("#trend .under") == 1)
+        assert browser.text("#spans [aria-pressed=true]") == "10 min"
+        assert "0 5 20 100 200 400 600" in browser.text("#trend")
+        assert browser.count("#trend .weather") == 1
