@@ -9,10 +9,11 @@ from ductwatch.solver.propagation.parabolic import Antenna
 from ductwatch.solver.propagation.sea_path import SeaPath, fields_from_ship
 
 RADAR_FREQUENCIES_HZ = (3.05e9, 9.41e9)
+RADAR_BEAMWIDTH_DEG = 20.0  # a marine radar's fan, in elevation
 FLOOR_DB = -30.0  # a radar sees nothing in a deeper shadow, however deep
 MARGIN_DB = 0.5  # by which the truth may pass the draws' range and still count as held
 
-_ANTENNA = Antenna(25.0, beamwidth_deg=20.0)  # a marine radar's fan
+_ANTENNA = Antenna(25.0, beamwidth_deg=RADAR_BEAMWIDTH_DEG)
 _SPACING_M = 1000.0
 _STOPS = range(21, 80, 2)
 _RANGE_CELLS = 6  # of 10 km each

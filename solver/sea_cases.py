@@ -13,12 +13,12 @@ from ductwatch.solver.arrays import Floats
 from ductwatch.solver.profiles import standard_atmosphere, tabulated
 from ductwatch.solver.propagation.parabolic import Antenna, Field
 from ductwatch.solver.propagation.sea_path import SeaPath, Turbulence, fields_at_ship
-from ductwatch.solver.radar_score import RADAR_FREQUENCIES_HZ, radar_table_db
+from ductwatch.solver.radar_score import RADAR_BEAMWIDTH_DEG, RADAR_FREQUENCIES_HZ, radar_table_db
 
 FIELD_TOP_M = 45.0
-_RANGE_M = (15e3, 80e3)
-_SOURCE_HEIGHT_M = (8.0, 40.0)
-_BEAMWIDTH_DEG = 20.0  # a marine radar's fan
+SOURCE_RANGE_M = (15e3, 80e3)
+SOURCE_HEIGHT_M = (8.0, 40.0)
+EIRP_DBM = (80.0, 100.0)
 _OUTER_SCALE_M = (10.0, 40.0)
 
 
@@ -69,9 +69,9 @@ def draw_sea_case(
     path = SeaPath(near, far, waves_m, turbulence=turbulence)
     bands = []
     for frequency_hz in frequencies_hz:
-        range_m = rng.uniform(*_RANGE_M, sources)
-        height_m = rng.uniform(*_SOURCE_HEIGHT_M, sources)
-        antennas = [Antenna(each, beamwidth_deg=_BEAMWIDTH_DEG) for each in height_m]
+        range_m = rng.uniform(*SOURCE_RANGE_M, sources)
+        height_m = rng.uniform(*SOURCE_HEIGHT_M, sources)
+        antennas = [Antenna(each, beamwidth_deg=RADAR_BEAMWIDTH_DEG) for each in height_m]
         field = fields_at_ship(path, frequency_hz, antennas, range_m.tolist(), top_m=top_m, rng=rng)
         bands.append(Band(frequency_hz, range_m, height_m, field))
     return SeaCase(

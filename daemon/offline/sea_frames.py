@@ -10,7 +10,7 @@ import numpy as np
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.physics import wavenumber_per_m
-from ductwatch.solver.sea_cases import SeaCase
+from ductwatch.solver.sea_cases import EIRP_DBM, SeaCase
 
 Aid = Literal["range", "height", "level", "weather"]
 ALL_AIDS: tuple[Aid, ...] = get_args(Aid)
@@ -19,7 +19,6 @@ MAST_HEIGHTS_M = np.linspace(6.0, 32.0, 30)
 _START_TIME = 1.8e9
 _SAMPLES = 16
 _NOISE_DBM = -90.0  # in one sample, whose magnitude is then 1
-_EIRP_DBM = (80.0, 100.0)
 # The rms of each error.
 _GAIN_DB, _PHASE_DEG = 0.3, 3.0
 _RANGE_M, _SOURCE_HEIGHT_M = 100.0, 0.3
@@ -50,7 +49,7 @@ def sea_frames(
         for pattern, range_m, source_m in zip(
             patterns, band.range_m, band.source_height_m, strict=True
         ):
-            eirp_dbm = rng.uniform(*_EIRP_DBM)
+            eirp_dbm = rng.uniform(*EIRP_DBM)
             spreading = 2 * wavenumber_per_m(band.frequency_hz) * range_m
             amplitude = 10 ** ((eirp_dbm - _NOISE_DBM) / 20) / spreading
             sent = amplitude * np.exp(1j * rng.uniform(0, 2 * math.pi, (_SAMPLES, 1)))

@@ -39,6 +39,7 @@ ZONES = {
     "high latitudes": Zone(0.22, (7.0, 4.0), (-0.7, 1.6), (84.0, 11.0), 9.0),
 }
 
+_STABLE_EXCESS, _STABLE_DRYNESS = 0.4, 0.85  # what is left of each over a cooler sea
 _SPOILT = 0.15  # how far a true surface layer's strength is from what bulk formulae give
 _CHANGE = 0.15  # of the air's strength over 80 km
 _TILT = 0.05  # of the heights of its features over the same distance
@@ -72,10 +73,15 @@ def draw_weather(rng: np.random.Generator, zone: Zone | None = None) -> WeatherR
         zone = zones[rng.choice(len(zones), p=[each.share for each in zones])]
     sea_c = float(np.clip(rng.normal(*zone.sea_c), -1, 32))
     air_height_m = rng.uniform(10, 22)
+    warmer_c = rng.normal(*zone.air_over_sea_c)
+    humidity_percent = rng.normal(*zone.humidity_percent)
+    if warmer_c > 0:  # the sea is chilling this air toward its dew point
+        warmer_c *= _STABLE_EXCESS
+        humidity_percent = 100 - _STABLE_DRYNESS * (100 - humidity_percent)
     return WeatherReading(
-        air_c=sea_c + rng.normal(*zone.air_over_sea_c),
+        air_c=sea_c + warmer_c,
         sea_c=sea_c,
-        humidity_percent=float(np.clip(rng.normal(*zone.humidity_percent), 35, 99)),
+        humidity_percent=float(np.clip(humidity_percent, 35, 99)),
         wind_m_per_s=float(np.clip(zone.wind_scale_m_per_s * rng.weibull(2.3), 0.7, 20)),
         pressure_hpa=rng.normal(1014, 6),
         air_height_m=air_height_m,
@@ -132,8 +138,8 @@ def draw_aloft(rng: np.random.Generator) -> Aloft:
     for level in range(1, len(wander)):
         fresh = math.sqrt(1 - kept[level] ** 2) * wander[level]
         wander[level] = kept[level] * wander[level - 1] + fresh
-    gradient = rng.normal(*_GRADIENT_M_UNITS_PER_M)
-    gradient = gradient + _log_uniform(rng, _WANDER_M_UNITS_PER_M) * wander
+    mean = rng.normal(*_GRADIENT_M_UNITS_PER_M)
+    gradient = mean + _log_uniform(rng, _WANDER_M_UNITS_PER_M) * wander
     level_m, m_units = (np.append(0.0, np.cumsum(each)) for each in (gaps_m, gradient * gaps_m))
     return Aloft(rng.uniform(*_JOIN_M), level_m, m_units)
 

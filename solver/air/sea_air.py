@@ -51,17 +51,39 @@ class Aloft:
     m_units: Floats  # only their differences matter
 
 
-def joined(surface: Similarity, aloft: Aloft | None = None) -> Floats:
-    """M on `TABLE_HEIGHTS_M`. With nothing known aloft, the slope there is the standard one."""
-    join_m = 40.0 if aloft is None else aloft.join_m
-    above_m = np.maximum(TABLE_HEIGHTS_M, join_m)
-    if aloft is None:
-        rise = STANDARD_SLOPE_M_UNITS_PER_M * above_m
-    else:
-        rise = np.interp(above_m, aloft.level_m, aloft.m_units)
-    return np.asarray(surface.m_units(np.minimum(TABLE_HEIGHTS_M, join_m)) + rise - rise[0])
+STANDARD_ALOFT = Aloft(40.0, TABLE_HEIGHTS_M, STANDARD_SLOPE_M_UNITS_PER_M * TABLE_HEIGHTS_M)
+
+
+def joined(surface: Similarity, aloft: Aloft = STANDARD_ALOFT) -> Floats:
+    """M on `TABLE_HEIGHTS_M`."""
+    rise = np.interp(np.maximum(TABLE_HEIGHTS_M, aloft.join_m), aloft.level_m, aloft.m_units)
+    return np.asarray(surface.m_units(np.minimum(TABLE_HEIGHTS_M, aloft.join_m)) + rise - rise[0])
 
 
 def least_m(m_units: Floats) -> float:
     """Where M on `TABLE_HEIGHTS_M` is least, which is the top of the duct."""
     return float(TABLE_HEIGHTS_M[np.argmin(m_units)])
+
+
+def describe(m_units: Floats, join_m: float) -> tuple[str, dict[str, float]]:
+    """The kind of duct, by where M is least, and its parameters under an update's names."""
+    top_m = least_m(m_units)
+    if top_m <= NO_DUCT_BELOW_M:
+        return "none", {}
+    surface = m_units[: np.searchsorted(TABLE_HEIGHTS_M, join_m) + 1]
+    low, top = int(surface.argmin()), int(m_units.argmin())
+    if low == top:
+        return "evaporation", {"evaporation_height_m": top_m}
+    base = low + int(m_units[low:top].argmax())
+    low_m, base_m = TABLE_HEIGHTS_M[[low, base]].tolist()
+    rise = float(m_units[base] - m_units[low])
+    parameters = {
+        "base_m": base_m,
+        "thickness_m": top_m - base_m,
+        "top_m": top_m,
+        "deficit_m_units": float(m_units[base] - m_units[top]),
+        "slope_m_units_per_m": rise / (base_m - low_m) if base > low else 0.0,
+    }
+    if low_m > NO_DUCT_BELOW_M:
+        parameters["evaporation_below_m"] = low_m
+    return "trilinear", parameters

@@ -1,8 +1,8 @@
 """A parabolic solver for the real sea: waves, either polarisation, turbulence and deep layers.
 
 Fields are sine series, as in `parabolic`, but have their true level: magnitude 1 is what free
-space would give on the beam's axis. The arithmetic is in single precision, which holds down to
-about 80 dB below that.
+space would give on the beam's axis. Air too high to turn a wave back is left out, and with it
+what that air would scatter into a shadow more than about 50 dB deep.
 """
 
 import math
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import dct, dst, next_fast_len
 from scipy.linalg import hankel, toeplitz
-from scipy.special import erfc, i0e
+from scipy.special import erfc
 
 from ductwatch.solver.arrays import Complexes, Floats
 from ductwatch.solver.physics import (
@@ -23,12 +23,18 @@ from ductwatch.solver.physics import (
 )
 from ductwatch.solver.profiles import Profile
 from ductwatch.solver.propagation.parabolic import Antenna, Field
-from ductwatch.solver.propagation.seawater import Polarisation, impedance_per_m, reflection
+from ductwatch.solver.propagation.seawater import (
+    Polarisation,
+    impedance_per_m,
+    reflection,
+    roughness_factor,
+)
 
 FAR_M = 80e3  # from the ship to a path's far profile
 HIGHEST_LAYER_M = 800.0  # air above this is not searched for layers
 
 _LEAK_M_UNITS = 4.0  # a layer that misses turning a wave by less than this still reflects some
+_SCATTERING_TOP_M = 150.0  # eddies and wiggles up to here light the shadow, at some -50 dB
 _ABSORBER_AIRY_HEIGHTS = 12.0
 _ABSORBER_NEPERS = 16.0  # what the steepest wave loses on its way to the lid and back
 _BAND_MARGIN = 1.4  # room above the steepest useful wave, for the source's spectrum to fade
@@ -72,7 +78,7 @@ def sea_reflection(
 ) -> Complexes:
     """That of calm water, times the Miller-Brown factor for the waves."""
     calm = reflection(impedance_per_m(frequency_hz, polarisation), vertical_per_m)
-    return np.asarray(calm * i0e(2 * (vertical_per_m * wave_rms_m) ** 2))
+    return np.asarray(calm * roughness_factor(wave_rms_m, vertical_per_m))
 
 
 class _Domain:
@@ -91,6 +97,8 @@ class _Domain:
         self.wavenumber = wavenumber = wavenumber_per_m(frequency_hz)
         airy_m = airy_height_m(frequency_hz)
         clear_m, spread_m_units = _reach(path, max(source_m, top_m), _LEAK_M_UNITS * fineness)
+        if path.turbulence:
+            clear_m = max(clear_m, _SCATTERING_TOP_M)
         self.lid_m = clear_m + fineness * _ABSORBER_AIRY_HEIGHTS * airy_m
 
         # The ray that the sea reflects to the top, and two Fresnel zones about it.
