@@ -1,27 +1,42 @@
 """A simulated receiver, ship and atmosphere."""
 
+from ductwatch.adapters.simulator.real_sea import TRADE_WIND, Layer, day_at_sea, drawn_air, sea_air
 from ductwatch.adapters.simulator.receiver import Simulator
 from ductwatch.adapters.simulator.scenario import (
     SEAS,
     Array,
     Fault,
+    Instruments,
     Scenario,
     Sea,
     Sensor,
     Ship,
     Source,
+    WeatherFault,
     jammer,
     ordinary_sensor,
+    radars,
     reference,
     transmitters,
 )
-from ductwatch.adapters.simulator.weather import Air, Weather, changing, drift, front, wander
+from ductwatch.adapters.simulator.weather import (
+    Air,
+    Weather,
+    altered,
+    changing,
+    drift,
+    front,
+    wander,
+)
 
 __all__ = [
     "SEAS",
+    "TRADE_WIND",
     "Air",
     "Array",
     "Fault",
+    "Instruments",
+    "Layer",
     "Scenario",
     "Sea",
     "Sensor",
@@ -29,12 +44,18 @@ __all__ = [
     "Simulator",
     "Source",
     "Weather",
+    "WeatherFault",
+    "altered",
     "changing",
+    "day_at_sea",
+    "drawn_air",
     "drift",
     "front",
     "jammer",
     "ordinary_sensor",
+    "radars",
     "reference",
+    "sea_air",
     "transmitters",
     "wander",
 ]

@@ -1,10 +1,17 @@
 """The NMEA 0183 sentences that the simulated ship sends."""
 
+import cmath
+import math
+
 from pynmeagps import calc_checksum
 
 from ductwatch.adapters.nmea.geodesy import Position
-from ductwatch.adapters.simulator.scenario import Sensor
+from ductwatch.adapters.simulator.scenario import Instruments, Sensor
 from ductwatch.adapters.simulator.voyage import Lie
+from ductwatch.solver.air.weather import WeatherReading
+
+_HPA_PER_INCH = 33.8639
+_KNOT_M_PER_S = 1852 / 3600
 
 
 def sentence(content: str) -> bytes:
@@ -25,6 +32,33 @@ def position_sentence(position: Position, time: float) -> bytes:
     latitude = _angle(position.latitude_deg, 2, "NS")
     longitude = _angle(position.longitude_deg, 3, "EW")
     return sentence(f"GPGGA,{_time_of_day(time)},{latitude},{longitude},1,09,0.9,20.0,M,,M,,")
+
+
+def weather_sentences(
+    instruments: Instruments, reading: WeatherReading, heading_deg: float, speed_m_per_s: float
+) -> bytes:
+    """MDA for the air, MTW for the sea and MWV for the wind. A silent sensor leaves a gap."""
+
+    def number(value: float | None, digits: int, unit: float = 1.0) -> str:
+        return "" if value is None else f"{value / unit:.{digits}f}"
+
+    pressure_hpa = reading.pressure_hpa
+    pressure = f"{number(pressure_hpa, 2, _HPA_PER_INCH)},I,{number(pressure_hpa, 4, 1000)},B"
+    air = f"{number(reading.air_c, 1)},C,,C,{number(reading.humidity_percent, 1)}"
+    sent = sentence(f"WIMDA,{pressure},{air},,,C,,T,,M,,N,,M")
+    if reading.sea_c is not None:
+        sent += sentence(f"YXMTW,{reading.sea_c:.1f},C")
+    if reading.wind_m_per_s is not None:
+        off_bow = math.radians(instruments.wind_from_deg - heading_deg)
+        wind, reference = cmath.rect(reading.wind_m_per_s, off_bow), "T"
+        if instruments.wind == "apparent":
+            wind, reference = wind + speed_m_per_s, "R"
+            # Whoever works out the true wind needs the ship's own way over the ground.
+            way = f"{number(speed_m_per_s, 2, _KNOT_M_PER_S)},N,{3.6 * speed_m_per_s:.2f},K"
+            sent += sentence(f"GPVTG,{round(heading_deg, 1) % 360:.1f},T,,M,{way},A")
+        angle_deg = round(math.degrees(cmath.phase(wind)), 1) % 360
+        sent += sentence(f"WIMWV,{angle_deg:.1f},{reference},{abs(wind):.1f},M,A")
+    return sent
 
 
 def _time_of_day(time: float) -> str:

@@ -10,7 +10,12 @@ import numpy as np
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.simulator.fields import Fields
-from ductwatch.adapters.simulator.nmea import attitude_sentences, position_sentence
+from ductwatch.adapters.simulator.instruments import WeatherStation
+from ductwatch.adapters.simulator.nmea import (
+    attitude_sentences,
+    position_sentence,
+    weather_sentences,
+)
 from ductwatch.adapters.simulator.scenario import Scenario, Source
 from ductwatch.adapters.simulator.voyage import Voyage
 from ductwatch.adapters.simulator.weather import Air, air_at
@@ -27,9 +32,16 @@ class Simulator:
 
     def __init__(self, scenario: Scenario | None = None, seed: int = 0) -> None:
         self.scenario = scenario = scenario or Scenario()
-        fixed, self._signals, self._readings, self._talk = np.random.default_rng(seed).spawn(4)
+        root = np.random.default_rng(seed)
+        fixed, self._signals, self._readings, self._talk = root.spawn(4)
+        eddies, weather, levels = root.spawn(3)
         self.voyage = Voyage(scenario.ship, fixed)
-        self._fields = Fields(scenario, self.voyage)
+        self._fields = Fields(scenario, self.voyage, eddies)
+        self._station = WeatherStation(scenario.instruments, weather)
+        self._unit_error_db = levels.normal(0, scenario.sensor.unit_error_db)
+        self._eirp_errors_db = levels.normal(
+            0, scenario.sensor.eirp_error_db, len(scenario.sources)
+        )
         array = scenario.array
         self._heights_m = np.array(array.heights_m, float)
         level, phase = fixed.normal(size=(2, len(self._heights_m)))
@@ -37,7 +49,7 @@ class Simulator:
         self.gains: Complexes = 10 ** (array.gain_error_db * level / 20) * np.exp(1j * turn)
         self._scatter = _white(fixed, len(scenario.sources), len(self._heights_m))
         self._due = sorted((s.start_s, number, 0) for number, s in enumerate(scenario.sources))
-        self._frames_sent = self._readings_sent = 0
+        self._frames_sent = self._readings_sent = self._weather_sent = 0
 
     @property
     def positions(self) -> dict[str, Position]:
@@ -58,6 +70,20 @@ class Simulator:
 
     def sentences(self, until_s: float) -> Iterator[tuple[float, bytes]]:
         """Each NMEA datagram with the time at which it is sent. There is a fix once a second."""
+        streams = self._motion_sentences(until_s), self._weather_sentences(until_s)
+        return heapq.merge(*streams, key=lambda event: event[0])
+
+    def _weather_sentences(self, until_s: float) -> Iterator[tuple[float, bytes]]:
+        instruments, speed_m_per_s = self.scenario.instruments, self.scenario.ship.speed_m_per_s
+        if instruments.output != "nmea":
+            return
+        while (at_s := self._weather_sent * instruments.interval_s) < until_s:
+            self._weather_sent += 1
+            if truth := self.air(at_s).reading:
+                reading, lie = self._station.read(truth, at_s), self.voyage.lie(at_s)
+                yield at_s, weather_sentences(instruments, reading, lie.heading_deg, speed_m_per_s)
+
+    def _motion_sentences(self, until_s: float) -> Iterator[tuple[float, bytes]]:
         sensor = self.scenario.sensor
         while sensor.output == "nmea" and (at_s := self._readings_sent / sensor.rate_hz) < until_s:
             self._readings_sent += 1
@@ -86,11 +112,12 @@ class Simulator:
     def _frame(self, number: int, at_s: float) -> Frame:
         scenario, source = self.scenario, self.scenario.sources[number]
         bearing_deg, range_m = self._fields.geometry(number, at_s)
+        pattern = self._pattern(number, at_s, bearing_deg, range_m)
         frame = Frame(
             time=scenario.start_time + scenario.receiver_clock_offset_s + at_s,
             source=source.name,
             frequency_hz=source.frequency_hz,
-            samples=self._samples(source, self._pattern(number, at_s, bearing_deg, range_m), at_s),
+            samples=self._samples(source, pattern, at_s, range_m),
             heights_m=self._heights_m if scenario.array.heights_in_frames else None,
             seq=self._frames_sent,
         )
@@ -104,18 +131,31 @@ class Simulator:
                 heave_m=lie.mast_heave_m,
                 bearing_deg=(bearing_deg - lie.heading_deg) % 360,
             )
+        return self._with_aids(frame, number, at_s, range_m)
+
+    def _with_aids(self, frame: Frame, number: int, at_s: float, range_m: float) -> Frame:
+        scenario, source = self.scenario, self.scenario.sources[number]
+        sensor = scenario.sensor
+        if source.geometry_known or source.range_known:
+            frame = replace(frame, range_m=self._readings.normal(range_m, sensor.range_noise_m))
         if source.geometry_known:
+            height_m = self._readings.normal(source.height_m, sensor.source_height_noise_m)
+            frame = replace(frame, source_height_m=height_m)
+        if source.level_known and source.eirp_dbm is not None:
             frame = replace(
                 frame,
-                range_m=self._readings.normal(range_m, sensor.range_noise_m),
-                source_height_m=self._readings.normal(
-                    source.height_m, sensor.source_height_noise_m
-                ),
+                eirp_dbm=source.eirp_dbm + float(self._eirp_errors_db[number]),
+                unit_dbm=scenario.array.unit_dbm + self._unit_error_db,
             )
+        if scenario.instruments.output == "frames" and (truth := self.air(at_s).reading):
+            frame = replace(frame, weather=self._station.read(truth, at_s))
         return frame
 
     def _pattern(self, number: int, at_s: float, bearing_deg: float, range_m: float) -> Complexes:
-        """The field on the moving elements, over its rms on the elements at rest."""
+        """The field on the moving elements, over its rms on the elements at rest.
+
+        For a source that has an `eirp_dbm`, it is over the field in free space.
+        """
         source, ship = self.scenario.sources[number], self.scenario.ship
         if source.path == "injected":
             return np.ones(len(self._heights_m), complex)
@@ -124,7 +164,7 @@ class Simulator:
 
         def heard(height_m: Floats) -> Complexes:
             if source.path == "sight":
-                return two_ray_iq(source.frequency_hz, source.height_m, range_m, height_m)
+                return range_m * two_ray_iq(source.frequency_hz, source.height_m, range_m, height_m)
             return np.asarray(self._fields.field(number, at_s).iq(height_m)[0])
 
         lie, at_rest_m = self.voyage.lie(at_s), self._heights_m - ship.draught_change_m
@@ -136,16 +176,28 @@ class Simulator:
             bearing_deg - lie.heading_deg,
         )
         moved = heard(height_m) * np.exp(1j * wavenumber_per_m(source.frequency_hz) * toward_m)
+        if source.eirp_dbm is not None:
+            return np.asarray(moved)
         return np.asarray(moved / math.sqrt(power(heard(at_rest_m)).mean()))
 
-    def _samples(self, source: Source, pattern: Complexes, at_s: float) -> Complexes:
-        rng, level = self._signals, 10 ** (source.level_db / 20)
-        signal = np.outer(level * _waveform(rng, source), pattern)
+    def _amplitudes(self, source: Source, range_m: float) -> tuple[float, float]:
+        """Of the signal where the pattern is 1, and of the noise."""
+        if source.eirp_dbm is not None:
+            array = self.scenario.array
+            spreading = 2 * wavenumber_per_m(source.frequency_hz) * max(range_m, 1.0)
+            level = 10 ** ((source.eirp_dbm - array.unit_dbm) / 20) / spreading
+            return level, 10 ** ((array.noise_dbm - array.unit_dbm) / 20)
+        level = 10 ** (source.level_db / 20)
         if source.snr_db == -math.inf:
-            noise = level * _white(rng, *signal.shape)
-            signal[:] = 0
-        else:
-            noise = level * 10 ** (-source.snr_db / 20) * _white(rng, *signal.shape)
+            return 0.0, level
+        return level, level * 10 ** (-source.snr_db / 20)
+
+    def _samples(
+        self, source: Source, pattern: Complexes, at_s: float, range_m: float
+    ) -> Complexes:
+        rng, (level, noise_level) = self._signals, self._amplitudes(source, range_m)
+        signal = np.outer(level * _waveform(rng, source), pattern)
+        noise = noise_level * _white(rng, *signal.shape)
         samples = signal + noise
         for fault in self.scenario.array.faults:
             if not fault.start_s <= at_s < fault.stop_s:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -10,10 +10,15 @@ from ductwatch.adapters.messages.update import ElementFault
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.simulator.weather import Air, Weather
 from ductwatch.solver.experiments import PAPER_FREQUENCY_HZ, PAPER_HEIGHTS_M, PAPER_NOISE_LEVEL
+from ductwatch.solver.propagation.seawater import Polarisation
+from ductwatch.solver.radar_score import RADAR_BEAMWIDTH_DEG, RADAR_FREQUENCIES_HZ
+from ductwatch.solver.sea_cases import EIRP_DBM, SOURCE_HEIGHT_M, SOURCE_RANGE_M
 
 Modulation = Literal["carrier", "qpsk", "noise"]
 SignalPath = Literal["duct", "sight", "scattered", "injected"]
 AttitudeOutput = Literal["frames", "nmea", "none"]
+WeatherSensor = Literal["air_c", "sea_c", "humidity_percent", "wind_m_per_s"]
+WeatherFaultKind = Literal["silent", "failed", "sun_warmed"]
 
 _OPEN_SEA = Position(36.0, 18.0)
 
@@ -43,6 +48,16 @@ class Source:
     start_s: float = 0.0
     stop_s: float = math.inf
     geometry_known: bool = False  # whether its frames carry range and height
+    range_known: bool = False  # whether they carry the range, even without the height
+    polarisation: Polarisation = "horizontal"
+    eirp_dbm: float | None = None  # with it the level is true, in place of level_db and snr_db
+    level_known: bool = False  # whether its frames carry eirp_dbm and unit_dbm
+
+    def __post_init__(self) -> None:
+        if self.level_known and self.eirp_dbm is None:
+            raise ValueError(f"{self.name}: level_known needs an eirp_dbm")
+        if self.polarisation not in get_args(Polarisation):
+            raise ValueError(f"{self.name}: the polarisation must be horizontal or vertical")
 
 
 def transmitters(count: int = 5, seed: int = 0, prefix: str = "tx", **shared: Any) -> list[Source]:
@@ -58,6 +73,19 @@ def transmitters(count: int = 5, seed: int = 0, prefix: str = "tx", **shared: An
         )
         source = replace(source, **shared)
         sources.append(replace(source, start_s=source.start_s + source.interval_s * number / count))
+    return sources
+
+
+def radars(count: int = 6, seed: int = 0, prefix: str = "tx", **shared: Any) -> list[Source]:
+    """Other ships, 15 to 80 km away, heard at their true level. `shared` sets any field."""
+    rng = np.random.default_rng([seed, count, 1])
+    usual = {"frequency_hz": RADAR_FREQUENCIES_HZ[0], "beamwidth_deg": RADAR_BEAMWIDTH_DEG}
+    usual |= {"elevation_deg": 0.0, "samples": 16}
+    spans = {"range_m": SOURCE_RANGE_M, "height_m": SOURCE_HEIGHT_M, "eirp_dbm": EIRP_DBM}
+    sources = []
+    for number in range(count):
+        drawn = {name: rng.uniform(*span) for name, span in spans.items()}
+        sources.append(transmitters(count, seed, prefix, **usual | drawn | shared)[number])
     return sources
 
 
@@ -88,6 +116,9 @@ class Array:
     gain_error_db: float = 0.0  # rms over the elements, fixed for the whole run
     phase_error_deg: float = 0.0
     faults: tuple[Fault, ...] = ()
+    # For sources that have an eirp_dbm, as powers at an isotropic element:
+    unit_dbm: float = -90.0  # gives a sample of magnitude 1
+    noise_dbm: float = -90.0  # in one sample
 
 
 @dataclass(frozen=True)
@@ -141,6 +172,8 @@ class Sensor:
     outages_s: tuple[tuple[float, float], ...] = ()
     range_noise_m: float = 50.0  # in frames whose geometry is known
     source_height_noise_m: float = 0.2
+    eirp_error_db: float = 3.0  # in frames whose level is known; fixed for each source
+    unit_error_db: float = 1.5  # fixed for the whole run
 
 
 def ordinary_sensor(output: AttitudeOutput = "frames", seed: int = 0, **changes: Any) -> Sensor:
@@ -148,6 +181,41 @@ def ordinary_sensor(output: AttitudeOutput = "frames", seed: int = 0, **changes:
     roll_deg, pitch_deg = np.random.default_rng(seed).normal(0, 0.05, 2)
     sensor = Sensor(output, 0.05, (roll_deg, pitch_deg), heave_noise_m=0.1, heading_noise_deg=0.5)
     return replace(sensor, **changes)
+
+
+@dataclass(frozen=True)
+class WeatherFault:
+    """A sensor that sends nothing, one that sends a wrong value, or a thermometer in the sun."""
+
+    sensor: WeatherSensor
+    fault: WeatherFaultKind
+    start_s: float = 0.0
+    stop_s: float = math.inf
+
+    def __post_init__(self) -> None:
+        for name, choices in (("sensor", WeatherSensor), ("fault", WeatherFaultKind)):
+            if getattr(self, name) not in get_args(choices):
+                raise ValueError(f"the {name} must be one of {', '.join(get_args(choices))}")
+        if self.fault == "sun_warmed" and self.sensor != "air_c":
+            raise ValueError("only air_c can be sun_warmed")
+        if not self.start_s < self.stop_s:
+            raise ValueError("it stops before it starts")
+
+
+@dataclass(frozen=True)
+class Instruments:
+    """The ship's weather instruments. They report only in air that has a `reading`."""
+
+    output: AttitudeOutput = "none"
+    error_scale: float = 1.0  # 1 gives the errors of well-kept sensors
+    faults: tuple[WeatherFault, ...] = ()
+    interval_s: float = 1.0  # of NMEA
+    wind: Literal["true", "apparent"] = "true"  # in NMEA
+    wind_from_deg: float = 60.0  # from true north
+
+    def __post_init__(self) -> None:
+        if not self.interval_s > 0:
+            raise ValueError("the instruments' interval_s must be positive")
 
 
 @dataclass(frozen=True)
@@ -159,3 +227,4 @@ class Scenario:
     sensor: Sensor = Sensor()
     start_time: float = 1.8e9  # Unix time at the start
     receiver_clock_offset_s: float = 0.0  # how far ahead the frames' timestamps are
+    instruments: Instruments = Instruments()

@@ -20,13 +20,14 @@ from ductwatch.daemon.file_options import parse_heights
 from ductwatch.daemon.options import ConfigOption
 from ductwatch.daemon.receive.keys import AllowOption, KeyOption, open_frame_sender
 from ductwatch.daemon.signals import stop_on_signals
+from ductwatch.daemon.simulation import real_sea as real
 from ductwatch.daemon.simulation import scenario as simulation
 from ductwatch.daemon.simulation.output import Transmission
+from ductwatch.solver.propagation.sea_path import HIGHEST_LAYER_M
 
 _DUCT = "trilinear:12,14,28"
 _RECORDING_S = 60.0
 _DRIFT_S = 600.0
-_HIGHEST_DUCT_M = 300.0  # the solver's work grows as the cube of this; sources lie far below it
 
 
 class SeaState(StrEnum):
@@ -41,6 +42,16 @@ class Reference(StrEnum):
     BEACON = "beacon"
 
 
+class Polarised(StrEnum):
+    HORIZONTAL = "horizontal"
+    VERTICAL = "vertical"
+
+
+class Route(StrEnum):
+    FRAMES = "frames"
+    NMEA = "nmea"
+
+
 def _in(panel: str) -> Any:
     def option(metavar: str | None, text: str, *names: str, **limits: Any) -> Any:
         return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, **limits)
@@ -49,6 +60,7 @@ def _in(panel: str) -> Any:
 
 
 _out, _air, _heard, _ship = map(_in, ("Output", "Air", "Transmitters", "Ship and array"))
+_real = _in("The real sea")
 
 
 def command(
@@ -76,6 +88,32 @@ def command(
     ] = None,
     front_to: Annotated[str | None, _air("DUCT", "Change to this at once.")] = None,
     front_at: Annotated[float, _air("SECONDS", "When the front passes.", min=0)] = 30.0,
+    real_sea: Annotated[
+        real.RealSea | None,
+        _real(None, "Air drawn by the seed, without or with a trapping layer; or a whole day."),
+    ] = None,
+    weather: Annotated[
+        str | None, _real("LIST", f"Or the air of this weather: {real.WEATHER_FORM}.")
+    ] = None,
+    layer: Annotated[str | None, _real("LIST", f"A layer above it: {real.LAYER_FORM}.")] = None,
+    wave_rms_m: Annotated[
+        float | None, _real("M", "By default from the wind, or else 0.", min=0, max=5)
+    ] = None,
+    cn2: Annotated[
+        float | None,
+        _real(
+            "CN2", "Turbulence at 10 m. By default from the weather, or else 0.", min=0, max=1e-11
+        ),
+    ] = None,
+    far_change: Annotated[
+        float | None, _real("SHARE", "How much stronger the duct is 80 km away.", min=-1, max=1)
+    ] = None,
+    report_weather: Annotated[
+        Route | None, _real(None, "Send the ship's weather in the frames, or to --nmea.")
+    ] = None,
+    weather_fault: Annotated[
+        list[str] | None, _real("FAULT", "Such as air_c:sun_warmed or sea_c:failed:20:50.")
+    ] = None,
     sources: Annotated[int, _heard("N", "How many, at each frequency.", min=1, max=64)] = 5,
     frequency_hz: Annotated[
         list[float] | None, _heard("HZ", "Their carrier; repeatable. By default 3e9.")
@@ -86,6 +124,19 @@ def command(
     known_geometry: Annotated[
         bool, _heard(None, "Put range and height in the frames.", "--known-geometry")
     ] = False,
+    known_range: Annotated[
+        bool, _heard(None, "Put the range alone in the frames.", "--known-range")
+    ] = False,
+    radars: Annotated[
+        bool, _heard(None, "Scatter them from 15 to 80 km, at their true levels.", "--radars")
+    ] = False,
+    eirp_dbm: Annotated[
+        float | None, _heard("DBM", "Their power. The path then sets the SNR.", min=0, max=130)
+    ] = None,
+    known_level: Annotated[
+        bool, _heard(None, "Put eirp_dbm and unit_dbm in the frames.", "--known-level")
+    ] = False,
+    polarisation: Annotated[Polarised, _heard(None, "Of their waves.")] = Polarised.HORIZONTAL,
     jammer: Annotated[bool, _heard(None, "Add a loud source close by.", "--jammer")] = False,
     reference: Annotated[
         Reference | None, _heard(None, "Send a signal for `calibrate` in their place.")
@@ -121,20 +172,47 @@ def command(
         misalignment_deg=sum(misalignment_deg),
         gain_error_db=gain_error_db,
         phase_error_deg=phase_error_deg,
+        wave_rms_m=wave_rms_m,
+        cn2=cn2,
+        far_change=far_change,
+        eirp_dbm=eirp_dbm,
     )
     if output and (frames or key or allow):
         raise UsageError("--output writes a recording, so --frames, --key and --allow have no use")
-    if nmea and no_attitude:
+    if nmea and no_attitude and report_weather is not Route.NMEA:
         raise UsageError("--nmea sends the attitude that --no-attitude withholds")
+    if report_weather is Route.NMEA and not nmea:
+        raise UsageError("--report-weather nmea needs --nmea, to say where")
+    if weather_fault and not report_weather:
+        raise UsageError("--weather-fault needs --report-weather")
+    if radars and reference:
+        raise UsageError("--reference takes the place of the transmitters, so --radars has no use")
+    if known_level and eirp_dbm is None and not radars:
+        raise UsageError("--known-level needs true levels, from --eirp-dbm or --radars")
     flags = {"frames": frames, "array.heights_m": heights_m and parse_heights(heights_m)}
     settings = load_settings(config, flags)
     duration = duration or (_RECORDING_S if output else None)
 
-    weather = _weather(duct, sounding, drift_to, duration or _DRIFT_S)
+    air = real.real_weather(real_sea, weather, layer, duration or _DRIFT_S, seed)
+    if air and (duct or sounding or drift_to):
+        raise UsageError("the real sea takes the place of --duct, --sounding and --drift-to")
+    if report_weather and not air:
+        raise UsageError("--report-weather needs the air of --real-sea, --weather or --layer")
+    air = air or _weather(duct, sounding, drift_to, duration or _DRIFT_S)
     if front_to:
-        weather = sim.front(weather, simulation.parse_air("--front-to", front_to), front_at)
-    shared = {"interval_s": interval, "samples": samples, "geometry_known": known_geometry}
-    heard = _sources(sources, frequency_hz, reference, seed, shared | {"snr_db": snr_db})
+        air = sim.front(air, simulation.parse_air("--front-to", front_to), front_at)
+    shared: dict[str, Any] = {
+        "interval_s": interval,
+        "samples": samples,
+        "snr_db": snr_db,
+        "geometry_known": known_geometry,
+        "range_known": known_range,
+        "level_known": known_level,
+        "polarisation": polarisation.value,
+    }
+    if eirp_dbm is not None:
+        shared["eirp_dbm"] = eirp_dbm
+    heard = _sources(sources, frequency_hz, reference, radars, seed, shared)
     heard += [sim.jammer(frequency_hz=heard[0].frequency_hz, samples=samples)] * jammer
     heights = settings.array.heights_m or sim.Array.heights_m
     if max(heights) <= settings.array.draught_change_m:
@@ -142,11 +220,15 @@ def command(
     faults = tuple(simulation.parse_fault(text, len(heights)) for text in fault or ())
     sensor = sim.Sensor() if sea == "calm" else sim.ordinary_sensor(seed=seed)
     scenario = sim.Scenario(
-        weather,
+        real.with_path_flags(air, wave_rms_m, cn2, far_change),
         heard,
         sim.Array(heights, True, gain_error_db, phase_error_deg, faults),
         simulation.configured_ship(settings, sim.SEAS[sea], misalignment_deg),
-        replace(sensor, output="nmea" if nmea else "none" if no_attitude else "frames"),
+        replace(sensor, output="none" if no_attitude else "nmea" if nmea else "frames"),
+        instruments=sim.Instruments(
+            report_weather.value if report_weather else "none",
+            faults=tuple(map(real.parse_weather_fault, weather_fault or ())),
+        ),
     )
 
     transmission = Transmission(nmea, write_config, stop.is_set)
@@ -169,17 +251,18 @@ def _weather(
         raise UsageError("--sounding takes the place of --duct, and cannot drift")
     measured = read_sounding(sounding)
     notes = list(measured.notes)
-    if measured.surface_duct_top_m > _HIGHEST_DUCT_M:
-        notes.append(f"Its duct is simulated only up to {_HIGHEST_DUCT_M:g} m.")
+    if measured.surface_duct_top_m > HIGHEST_LAYER_M:
+        notes.append(f"Its duct is simulated only up to {HIGHEST_LAYER_M:g} m.")
     for note in notes:
         structlog.get_logger().warning(note)
-    return sim.Air(measured.profile, min(measured.surface_duct_top_m, _HIGHEST_DUCT_M))
+    return sim.Air(measured.profile, min(measured.surface_duct_top_m, HIGHEST_LAYER_M))
 
 
 def _sources(
     count: int,
     carriers_hz: list[float] | None,
     reference: Reference | None,
+    radars: bool,
     seed: int,
     shared: dict[str, Any],
 ) -> list[sim.Source]:
@@ -187,7 +270,7 @@ def _sources(
     if reference:
         path = "sight" if reference is Reference.BEACON else "injected"
         return [sim.reference(path=path, frequency_hz=hz, **shared) for hz in carriers_hz]
-    sources = sim.transmitters(count * len(carriers_hz), seed, **shared)
+    sources = (sim.radars if radars else sim.transmitters)(count * len(carriers_hz), seed, **shared)
     return [
         replace(source, frequency_hz=carriers_hz[number % len(carriers_hz)])
         for number, source in enumerate(sources)

@@ -83,7 +83,7 @@ def matching_settings(simulator: Simulator, nmea: str | None = None) -> dict[str
     ship = simulator.scenario.ship
     heights_m = {source.name: source.height_m for source in simulator.scenario.sources}
     forward_m, starboard_m = ship.lever_arm_m
-    return {
+    settings: dict[str, Any] = {
         "nmea": {"endpoints": [nmea] if nmea else []},
         "array": {"draught_change_m": ship.draught_change_m},
         "lever_arm": {
@@ -96,6 +96,11 @@ def matching_settings(simulator: Simulator, nmea: str | None = None) -> dict[str
             for name, place in simulator.positions.items()
         ],
     }
+    # NMEA does not say how high the instruments are.
+    if simulator.scenario.instruments.output == "nmea" and (reading := simulator.air(0).reading):
+        heights = {"air_height_m": reading.air_height_m, "wind_height_m": reading.wind_height_m}
+        settings["weather"] = {key: value for key, value in heights.items() if value is not None}
+    return settings
 
 
 def as_toml(sections: dict[str, Any]) -> str:

@@ -1,3 +1,4 @@
+import re
 import signal
 import subprocess
 import time
@@ -16,6 +17,8 @@ from ductwatch.daemon.commands import simulate as command
 from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.receive.completion import Intake, build_navigator
 from tests.daemon.process import DUCTWATCH, PATIENCE_S, free_endpoint, free_port
+
+REPORTED = "--real-sea ocean --report-weather frames"
 
 
 @pytest.fixture
@@ -67,6 +70,49 @@ def test_a_table_of_m_gives_the_field_of_the_same_duct(simulate, tmp_path):
     assert np.allclose(tabled[0].samples, named[0].samples, atol=0.01)
 
 
+def test_the_real_seas_flags_reach_the_frames(simulate):
+    frames, printed = simulate(
+        "--weather 18,20,70,9 --layer 150,60,40 --radars --sources 2 --known-range --known-level "
+        "--report-weather frames --weather-fault humidity_percent:failed:2"
+    )
+    assert re.search(r"trilinear duct.* base 150.* thickness 60.* deficit 40", printed)
+    first, last = frames[0], frames[-1]
+    assert (first.source_height_m, 15e3 < first.range_m < 80e3) == (None, True)
+    assert (first.eirp_dbm, first.unit_dbm) == pytest.approx((90, -90), abs=18)
+    assert (first.weather.air_c, first.weather.sea_c) == pytest.approx((18, 20), abs=0.7)
+    assert first.weather.humidity_percent == pytest.approx(70, abs=7)
+    assert last.weather.humidity_percent == 100
+
+
+@pytest.mark.parametrize(
+    ("duct", "flags", "least_db", "most_db"),
+    [
+        ("trilinear:15,15,40", "--wave-rms-m 0.5", 1, 5),
+        ("trilinear:15,15,40", "--polarisation vertical", 4, 7),
+        ("evaporation:25", "--far-change -0.5", 2, 10),
+    ],
+)
+def test_the_path_costs_a_source_of_known_power_its_level(simulate, duct, flags, least_db, most_db):
+    levels_db = []
+    for name, more in (("calm", ""), ("other", flags)):
+        frames, _ = simulate(f"--duct {duct} --eirp-dbm 90 {more}", name)
+        levels_db.append(10 * np.log10(np.mean([abs(frame.samples) ** 2 for frame in frames])))
+    assert least_db < levels_db[0] - levels_db[1] < most_db
+
+
+def test_a_day_passes_in_the_duration_and_its_weather_can_go_by_nmea(simulate, tmp_path):
+    frames, printed = simulate(
+        "--real-sea day --sources 1 --report-weather nmea --nmea ship.nmea --no-attitude "
+        "--write-config ship.toml"
+    )
+    kinds = re.findall(r"s  (\w+) duct", printed)
+    assert kinds == ["evaporation", "evaporation", "trilinear", "trilinear"]
+    assert frames[0].weather is None
+    text = (tmp_path / "ship.nmea").read_text()
+    assert [text.count(name) for name in ("MDA", "MTW", "MWV", "PASHR")] == [4, 4, 4, 0]
+    assert load_settings(tmp_path / "ship.toml").weather.air_height_m == 15
+
+
 def test_nmea_can_go_to_a_file_in_place_of_the_frames(simulate, tmp_path):
     frames, _ = simulate("--nmea ship.nmea --sea moderate")
     assert frames[0].roll_deg is None
@@ -86,6 +132,17 @@ def test_nmea_can_go_to_a_file_in_place_of_the_frames(simulate, tmp_path):
         ("--misalignment-deg 0 nan", "--misalignment-deg must be a finite"),
         ("--nmea udp://127.0.0.1:1", "must name a file"),
         ("--nmea udp://0.0.0.0:1", "beyond loopback"),
+        ("--weather 20,21,80", "--weather: .* is not AIR_C,SEA_C"),
+        ("--weather 20,21,nan,5", "--weather: humidity_percent must be from"),
+        ("--layer 500,200,30", "--layer: a layer's top must be at most 600"),
+        ("--real-sea day --layer 50,20,10", "--real-sea makes its own air"),
+        ("--real-sea ocean --duct none", "takes the place of --duct"),
+        ("--report-weather frames", "needs the air of --real-sea"),
+        ("--real-sea ocean --report-weather nmea", "needs --nmea"),
+        ("--real-sea ocean --weather-fault air_c:failed", "needs --report-weather"),
+        (f"{REPORTED} --weather-fault sea_c:sun_warmed", "only air_c can be sun_warmed"),
+        (f"{REPORTED} --weather-fault rain:failed", "sensor must be one of air_c"),
+        ("--known-level", "needs true levels"),
     ],
 )
 def test_a_wrong_flag_is_named_and_nothing_is_written(simulate, tmp_path, flags, message):
