@@ -36,8 +36,11 @@ def command(
         ),
     ] = None,
     estimator: EstimatorOption = None,
+    paper: Annotated[
+        bool, typer.Option("--paper", help="The paper's duct, in place of the real sea.")
+    ] = False,
 ) -> None:
-    """Watch the daemon follow a drifting duct from a simulated, rolling ship."""
+    """Watch the daemon follow a day's ducts from a simulated, rolling ship."""
     stop = stop_on_signals()
     signal.signal(signal.SIGHUP, lambda *_: stop.set())  # the terminal has gone
     configure_logging("error", "console")  # warnings are on the screen, and would scroll it
@@ -48,7 +51,7 @@ def command(
         "cache_dir": chosen.cache_dir,
         "http": http or f"127.0.0.1:{free_port(host_and_port(Settings().http)[1])}",
     }
-    with demonstration(own, stop.is_set) as shown:
+    with demonstration(own, stop.is_set, paper) as shown:
         print_result(f"Dashboard  http://{shown.settings.http}/")
         print_result(f"Updates    ductwatch watch {shown.settings.publish}")
         print_result("Everything here is simulated. Ctrl-C stops it.\n")

@@ -1,6 +1,8 @@
 """An estimate beside the simulator's truth, for a terminal."""
 
 import time
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from rich.console import Group, RenderableType
@@ -13,15 +15,21 @@ from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.simulator import Air, Simulator
 from ductwatch.daemon.simulation.scenario import describe_air
 from ductwatch.solver.arrays import Floats
+from ductwatch.solver.profiles import Profile, tabulated
 
 _ROWS = {
     "base_m": "base, m",
     "thickness_m": "thickness, m",
     "deficit_m_units": "deficit, M-units",
     "top_m": "top, m",
+    "evaporation_height_m": "evaporation, m",
 }
-_PLOT_HEIGHTS_M = np.linspace(44, 0, 12)
-_PLOT_M_UNITS = np.linspace(298, 348, 26)
+_SHALLOW_HEIGHTS_M = np.linspace(44, 0, 12)
+# Even in the logarithm, to show an evaporation duct and a deep layer at once.
+_DEEP_HEIGHTS_M = np.array([450.0, 340, 260, 190, 130, 90, 60, 40, 24, 12, 6, 2])
+_PLOT_COLUMNS = 22
+_LEAST_SPAN_M_UNITS = 20.0
+_COMPARED_AT_M = 6.0  # the array sees no constant in M, nor the steep fall just above the sea
 
 
 def _elapsed_s(simulator: Simulator) -> float:
@@ -54,38 +62,52 @@ def _numbers(air: Air, update: Update | None) -> Table:
         column.justify, column.style, column.min_width = "right", style, 8
     table.add_row("kind", air.kind, duct["kind"] if duct else "-", "")
     for key, label in _ROWS.items():
-        value = duct.get(key) if duct else None
-        interval = (duct["interval"] or {}).get(key) if duct else None
+        true, value = (each.get(_key_in(each, key)) for each in (air.parameters, duct or {}))
+        interval = (duct["interval"] or {}).get(_key_in(duct, key)) if duct else None
         table.add_row(
             label,
-            f"{air.parameters[key]:.1f}",
-            "-" if value is None else f"{value:.1f}",
-            "{:.1f}-{:.1f}".format(*interval) if interval else "",
+            *("-" if each is None else f"{each:.1f}" for each in (true, value)),
+            "-".join(f"{end:.{0 if interval[1] >= 100 else 1}f}" for end in interval)
+            if interval
+            else "",
         )
     return table
 
 
-def _plot(air: Air, update: Update | None) -> Text:
-    def columns(m_units: Floats) -> list[int]:
-        return [int(np.argmin(abs(_PLOT_M_UNITS - value))) for value in m_units]
+def _key_in(parameters: Mapping[str, Any], key: str) -> str:
+    """Under a layer, the evaporation duct's height has a key of its own."""
+    below = key == "evaporation_height_m" and parameters.get("evaporation_below_m") is not None
+    return "evaporation_below_m" if below else key
 
-    true, estimated = columns(air.profile(_PLOT_HEIGHTS_M)), [-1] * len(_PLOT_HEIGHTS_M)
-    if update and (profile := update["profile"]):
-        estimated = columns(np.interp(_PLOT_HEIGHTS_M, profile["height_m"], profile["m_units"]))
+
+def _plot(air: Air, update: Update | None) -> Text:
+    heights_m = _SHALLOW_HEIGHTS_M if air.ideal else _DEEP_HEIGHTS_M
+
+    def shape(profile: Profile) -> Floats:
+        return profile(heights_m) - profile(np.array([_COMPARED_AT_M]))
+
+    true_m_units = shape(air.profile)
+    span = max(1.2 * float(np.ptp(true_m_units)), _LEAST_SPAN_M_UNITS)
+    scale = true_m_units.min() + span * np.linspace(-0.1, 0.9, _PLOT_COLUMNS)
+
+    def columns(m_units: Floats) -> list[int]:
+        return [int(np.argmin(abs(scale - value))) for value in m_units]
+
+    true, estimated = columns(true_m_units), [-1] * len(heights_m)
+    if update and (table := update["profile"]):
+        estimated = columns(shape(tabulated(table["height_m"], table["m_units"])))
     marks = {
         (True, True): ("@", "bold"),
         (True, False): ("o", "green"),
         (False, True): ("x", "cyan"),
     }
     plot = Text(no_wrap=True)
-    for height_m, at_true, at_estimate in zip(_PLOT_HEIGHTS_M, true, estimated, strict=True):
-        plot.append(f"{height_m:2.0f} m|", "dim")
-        for column in range(len(_PLOT_M_UNITS)):
+    for height_m, at_true, at_estimate in zip(heights_m, true, estimated, strict=True):
+        plot.append(f"{height_m:3.0f} m|", "dim")
+        for column in range(_PLOT_COLUMNS):
             plot.append(*marks.get((column == at_true, column == at_estimate), (" ", "")))
         plot.append("\n")
-    return plot + Text.assemble(
-        "M: ", ("o true", "green"), "  ", ("x estimate", "cyan"), "  @ both"
-    )
+    return plot + Text.assemble("M: ", ("o true", "green"), " ", ("x estimate", "cyan"), " @ both")
 
 
 def _status(update: Update | None) -> Text:

@@ -23,13 +23,24 @@ from ductwatch.solver.profiles import Trilinear
 # Hours of weather pass in minutes here, so the daemon's window is shortened to match.
 _WEATHER_PERIOD_S = 240.0
 _WINDOW_S = 8.0
+_STEP_S = 2.0  # the fields are solved this often
 _ATTITUDE_FIRST_S = 1.0  # the navigator needs this much before the first frame
 
 
-def demo_scenario() -> sim.Scenario:
+def demo_scenario(paper: bool = False) -> sim.Scenario:
+    """A day on the real sea with every aid, or the paper's duct with range and height alone."""
+    timing: dict[str, Any] = {"interval_s": 1.0, "samples": 64, "start_s": _ATTITUDE_FIRST_S}
+    if paper:
+        weather = sim.wander(Trilinear(), (11.0, 11.0, 28.0), 0.35, _WEATHER_PERIOD_S, _STEP_S)
+        sources = sim.transmitters(snr_db=0.0, **timing)
+    else:
+        weather = sim.day_at_sea(_WEATHER_PERIOD_S, _STEP_S)
+        # The usual frequency, so that `simulate` and the demo share one atlas.
+        sources = sim.radars(frequency_hz=sim.Source.frequency_hz, level_known=True, **timing)
     return sim.Scenario(
-        sim.wander(Trilinear(), (11.0, 11.0, 28.0), 0.35, _WEATHER_PERIOD_S, step_s=2.0),
-        sim.transmitters(interval_s=1.0, samples=64, snr_db=0.0, start_s=_ATTITUDE_FIRST_S),
+        weather,
+        sources,
+        instruments=sim.Instruments("frames"),
         ship=sim.Ship(sim.SEAS["moderate"], heading_deg=40.0, lever_arm_m=(12.0, 0.0)),
         sensor=sim.ordinary_sensor("nmea"),
     )
@@ -62,9 +73,11 @@ class Demonstration:
 
 
 @contextmanager
-def demonstration(chosen: dict[str, Any], stopped: Callable[[], bool]) -> Iterator[Demonstration]:
+def demonstration(
+    chosen: dict[str, Any], stopped: Callable[[], bool], paper: bool = False
+) -> Iterator[Demonstration]:
     """Running from when the daemon has subscribed. `chosen` holds settings such as `http`."""
-    scenario, done = demo_scenario(), threading.Event()
+    scenario, done = demo_scenario(paper), threading.Event()
     with ExitStack() as stack:
         state_dir = stack.enter_context(TemporaryDirectory(prefix="ductwatch-demo-"))
         sender = stack.enter_context(FrameSender(f"tcp://127.0.0.1:{free_port()}"))
