@@ -19,6 +19,7 @@ from rich.progress import track
 from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.limits import FREQUENCY_HZ
+from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.storage.atlas_workers import usable_cores
 from ductwatch.daemon.atlases import Atlases, atlas_spec
 from ductwatch.daemon.config.estimation import ArraySettings, EstimationSettings, PursuitSettings
@@ -88,6 +89,13 @@ class Outcome:
         return Rnl2(np.nan_to_num(score.squared, nan=1.0), np.nan_to_num(score.root, nan=1.0))
 
 
+def scored_profile(update: Update) -> Floats:
+    """M on `SCORED_HEIGHTS_M`, or NaN where there was no answer."""
+    if table := update["profile"]:
+        return np.interp(SCORED_HEIGHTS_M, table["height_m"], table["m_units"])
+    return np.full(len(SCORED_HEIGHTS_M), np.nan)
+
+
 @cache
 def _atlases(cache_dir: Path | None, _fine: bool) -> Atlases:
     """One for fine atlases and one for coarse, since each forgets what it is not asked for."""
@@ -113,11 +121,8 @@ def _run_case(
     for settings in variants.values():
         atlases = _atlases(settings.cache_dir, settings.estimator == "refined")
         update = invert_frames(frames, settings, atlases)
-        table, interval = update["profile"], update["duct"] and update["duct"]["interval"]
-        unknown = np.full(len(SCORED_HEIGHTS_M), np.nan)
-        profiles.append(
-            np.interp(SCORED_HEIGHTS_M, table["height_m"], table["m_units"]) if table else unknown
-        )
+        interval = update["duct"] and update["duct"]["interval"]
+        profiles.append(scored_profile(update))
         truth = zip(settings.bounds.trilinear.bounds, case.parameters, strict=False)
         held = interval and [interval[name][0] <= x <= interval[name][1] for name, x in truth]
         inside.append(float(np.mean(held)) if held and not varying else np.nan)
@@ -172,10 +177,16 @@ def evaluator(trial: Trial) -> Iterator[Evaluator]:
     with closing(Atlases(trial.settings, wait=True)) as atlases:
         for fine in (False, True):
             atlases.entries(atlas_spec(trial.settings, band_hz, top_m, fine=fine))
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(usable_cores(), context, _leave_interrupts_to_parent)
-    try:
+    with worker_pool(usable_cores()) as pool:
         yield Evaluator(trial, pool)
+
+
+@contextmanager
+def worker_pool(workers: int) -> Iterator[ProcessPoolExecutor]:
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(workers, context, _leave_interrupts_to_parent)
+    try:
+        yield pool
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -1,8 +1,8 @@
-"""Shows an evaluation beside the paper's own results."""
+"""Shows an evaluation beside the paper's own results, and beside what a ship has without us."""
 
 import math
 from pathlib import Path
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 from rich import box
@@ -10,6 +10,8 @@ from rich.table import Table
 
 from ductwatch.adapters.display.plots import picture
 from ductwatch.daemon.offline.evaluate import Outcome
+from ductwatch.daemon.offline.evaluate_sea import SeaOutcome
+from ductwatch.daemon.offline.sea_scoring import summarise
 from ductwatch.solver.scoring import SCORED_HEIGHTS_M
 
 # Mean, median and standard deviation in Gilles, Earls and Bindel (2019), of 20 cases each.
@@ -24,7 +26,7 @@ _COLUMNS = 5
 
 
 class Row(TypedDict):
-    experiment: int
+    experiment: int | str
     estimator: str
     cases: int
     answered: float
@@ -36,7 +38,7 @@ class Row(TypedDict):
     coverage: float | None
 
 
-def rows(experiment: int, outcome: Outcome) -> list[Row]:
+def rows(experiment: int | str, outcome: Outcome) -> list[Row]:
     return [
         Row(
             experiment=experiment,
@@ -65,6 +67,36 @@ def table(experiment: int, outcome: Outcome) -> Table:
         errors = row["mean"], row["median"], row["deviation"], row["root_mean"], row["root_median"]
         shares = (f"{x:.0%}" if x is not None else "" for x in (row["answered"], row["coverage"]))
         shown.add_row(row["estimator"], *(f"{error:.3f}" for error in errors), *shares)
+    return shown
+
+
+def sea_row(name: str, outcome: SeaOutcome) -> dict[str, Any]:
+    """It has every key of the paper's rows too, so that a reader of those can read it."""
+    (row,) = rows(name, outcome.profiles)
+    others = {f"{key.replace(' ', '_')}_db": db for key, db in outcome.yardsticks_db.items()}
+    return {**row, **summarise(outcome.scores), **others}
+
+
+def sea_table(outcomes: dict[str, SeaOutcome]) -> Table:
+    first = next(iter(outcomes.values()))
+    (estimator,) = first.profiles.estimates
+    shown = Table(
+        "Experiment",
+        title=f"The real sea: mean error in dB for the ship's radars, of {len(first.scores)} cases",
+        caption=f"Held: the truth lies within the draws' range. The estimator is {estimator}.",
+        box=box.SIMPLE_HEAD,
+        title_justify="left",
+        caption_justify="left",
+        pad_edge=False,
+    )
+    others = (key.capitalize().replace(" ", "\n") for key in first.yardsticks_db)
+    for heading in ("Estimate", *others, "Held", "Sure and\nwrong", "Answers"):
+        shown.add_column(heading, justify="right")
+    for name, outcome in outcomes.items():
+        figures = summarise(outcome.scores)
+        errors = (f"{db:.2f}" for db in (figures["error_db"], *outcome.yardsticks_db.values()))
+        shares = figures["held"], figures["sure_and_wrong"], figures["answered"]
+        shown.add_row(name, *errors, *("" if x is None else f"{x:.0%}" for x in shares))
     return shown
 
 

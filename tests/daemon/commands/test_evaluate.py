@@ -2,9 +2,11 @@ import json
 
 import pytest
 
+from ductwatch.daemon.offline.evaluate_report import Row
+from ductwatch.daemon.offline.sea_scoring import SeaFigures
 from tests.daemon.process import ductwatch
 
-QUICK = ("evaluate", "--cases", 3, "--seed", 5)
+QUICK = ("evaluate", "--cases", 3, "--seed", 5, "--experiments", "paper")
 
 
 def test_the_table_stands_beside_the_papers_and_the_same_seed_gives_the_same_figures(tmp_path):
@@ -26,6 +28,24 @@ def test_the_table_stands_beside_the_papers_and_the_same_seed_gives_the_same_fig
         )
 
 
+def test_the_real_sea_is_scored_beside_what_a_ship_has_without_the_array():
+    # The paper's frequency and an array as tall as its own share the other tests' atlas.
+    quick = "evaluate", "--cases", 2, "--frequency-hz", 3e9, "--experiments"
+    done = ductwatch(*quick, "layered,ocean-bare", "--json")
+    assert done.returncode == 0, done.stderr
+    ocean, layered = map(json.loads, done.stdout.splitlines())
+    assert (ocean["experiment"], layered["experiment"]) == ("ocean-bare", "layered")
+    for row in (ocean, layered):
+        assert row.keys() >= Row.__annotations__.keys() | SeaFigures.__annotations__.keys()
+        assert (row["estimator"], row["cases"]) == ("refined", 2)
+        assert row["perfect_sounding_db"] < row["weather_alone_db"] < row["standard_air_db"]
+
+    shown = ductwatch(*quick, "ocean-bare")
+    keys = "error_db", "standard_air_db", "weather_alone_db", "perfect_sounding_db"
+    line = " ".join(["ocean-bare", *(f"{ocean[key]:.2f}" for key in keys)])
+    assert line in " ".join(shown.stdout.split())
+
+
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -33,6 +53,8 @@ def test_the_table_stands_beside_the_papers_and_the_same_seed_gives_the_same_fig
         ("--noise-level", "nan"),
         ("--heights-m", "1:4"),
         ("--plot", "a.txt"),
+        ("--experiments", "ocean,lake"),
+        ("--tune", "--experiments", "sea"),
     ],
 )
 def test_a_wrong_flag_is_named_before_any_work(arguments):
