@@ -57,26 +57,27 @@ def test_it_ends_by_itself_and_names_an_address_that_is_taken():
     assert ductwatch(*command, f"127.0.0.1:{port}").returncode == 0
 
 
+def screen_of(scenario, update):
+    rest = {"estimator": "refined", "window": {"frames": 7}, "latency_s": None, "motion": None}
+    console = Console(width=80, color_system=None)
+    with console.capture() as screen:
+        console.print(comparison_screen(Simulator(scenario), update | rest | {"warnings": []}))
+    return screen.get()
+
+
 def test_the_screen_fits_80_columns_and_shows_a_reason_as_text():
     duct = {"kind": "evaporation", "interval": None}
     update = {
         "status": "poor_fit",
         "reason": "[red]x\x1b[2J",
-        "estimator": "refined",
         "duct": duct,
         "profile": {"height_m": [0, 60], "m_units": [340, 347]},
-        "window": {"frames": 7},
-        "latency_s": None,
-        "motion": None,
-        "warnings": [],
     }
-    console = Console(width=80, color_system=None)
-    with console.capture() as screen:
-        console.print(comparison_screen(Simulator(Scenario()), update))
-    assert re.search(r"kind +trilinear +evaporation", screen.get())
-    assert re.search(r"deficit, M-units +28.0 +- ", screen.get())
-    assert r"[red]x\x1b[2J" in screen.get()
-    assert "…" not in screen.get()
+    screen = screen_of(Scenario(), update)
+    assert re.search(r"kind +trilinear +evaporation", screen)
+    assert re.search(r"deficit, M-units +28.0 +- ", screen)
+    assert r"[red]x\x1b[2J" in screen
+    assert "…" not in screen
 
 
 def test_the_screen_shows_a_deep_layer_and_the_evaporation_duct_under_it():
@@ -86,21 +87,14 @@ def test_the_screen_shows_a_deep_layer_and_the_evaporation_duct_under_it():
     update = {
         "status": "ok",
         "reason": None,
-        "estimator": "refined",
         "duct": {"kind": "trilinear", **air.parameters, "interval": intervals},
         "profile": {"height_m": height_m, "m_units": air.profile(height_m) + 7},
-        "window": {"frames": 7},
-        "latency_s": None,
-        "motion": None,
-        "warnings": [],
     }
-    console = Console(width=80, color_system=None)
-    with console.capture() as screen:
-        console.print(comparison_screen(Simulator(Scenario(air)), update))
-    assert re.search(r"top, m +260.0 +260.0 +221-410 ", screen.get())
-    assert re.search(r"evaporation, m +12.5 +12.5 +9.0-14.0 ", screen.get())
-    assert len(re.findall(r"\d m\| *@", screen.get())) == 12
-    assert "…" not in screen.get()
+    screen = screen_of(Scenario(air), update)
+    assert re.search(r"top, m +260.0 +260.0 +221-410 ", screen)
+    assert re.search(r"evaporation, m +12.5 +12.5 +9.0-14.0 ", screen)
+    assert len(re.findall(r"\d m\| *@", screen)) == 12
+    assert "…" not in screen
 
 
 def test_the_demo_meets_an_evaporation_duct_and_a_deep_layer_with_every_aid():
