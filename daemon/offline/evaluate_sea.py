@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -60,9 +61,9 @@ def run_sea_experiments(
         for name in names:
             # The first case runs here, so that a missing atlas is built once and in plain view.
             with closing(Atlases(trial.settings, wait=True)) as atlases:
-                results = [_run_case(trial, name, 0, atlases)]
-            work = pool.map(partial(_run_case, trial, name), range(1, cases))
-            results += track(work, name, total=cases, completed=1, console=Console(stderr=True))
+                first = _run_case(trial, name, 0, atlases)
+            work = chain([first], pool.map(partial(_run_case, trial, name), range(1, cases)))
+            results = list(track(work, name, total=cases, console=Console(stderr=True)))
             yield name, _outcome(trial.settings.estimator, results)
 
 
