@@ -138,6 +138,13 @@ groups:
         annotations:
           summary: A source is heard but not used ({{ $labels.state }}).
 
+      - alert: DuctwatchWeatherSetAside
+        expr: avg_over_time(ductwatch_weather_state{state="set_aside"}[10m]) > 0.5
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: The array contradicts the ship's weather, which is left out.
+
       # Several times what a sound motion sensor leaves.
       - alert: DuctwatchLeanLarge
         expr: avg_over_time(ductwatch_leftover_lean_degrees[10m]) > 0.3

@@ -258,6 +258,19 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: ductwatch_weather_state{job="ductwatch", state="set_aside"}
+        values: 0x10 1x10 0 1x30
+    alert_rule_test:
+      - {alertname: DuctwatchWeatherSetAside, eval_time: 30m, exp_alerts: []}
+      - alertname: DuctwatchWeatherSetAside
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {job: ductwatch, severity: warning, state: set_aside}
+            exp_annotations:
+              summary: The array contradicts the ship's weather, which is left out.
+
+  - interval: 1m
+    input_series:
       - series: ductwatch_leftover_lean_degrees{job="ductwatch"}
         values: 0.05x20 0.8x20
     alert_rule_test:
