@@ -66,7 +66,7 @@ async function refreshTrend() {
 }
 
 function drawPast({ now }) {
-  drawTrend(trend.points, now, trend.spanS);
+  drawTrend(trend.points, now, trend.spanS, chosenSpanS === null);
   spanButtons.forEach((button, index) =>
     button.setAttribute("aria-pressed", spansS[index] === trend.spanS),
   );

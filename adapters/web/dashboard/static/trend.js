@@ -4,6 +4,7 @@ import { Chart } from "./chart.js";
 import { byId, utc } from "./dom.js";
 
 const TIME_STEPS_S = [60, 120, 300, 600, 900, 1800, 3600, 7200, 10800];
+const LEAST_SPAN_S = 60; // so that there is a minute to mark
 const STRIP_PX = 8;
 const LINEAR_UP_TO_M = 60; // under a deeper layer, an even axis would hide the evaporation duct
 const BREAK_S = 1800; // without an estimate for this long, what came before is another story
@@ -40,12 +41,13 @@ function heightAxis(points) {
   return { low: 0, high, root, title: root ? "Height (m), uneven" : "Height (m)" };
 }
 
-export function drawTrend(allPoints, nowS, spanS) {
+// A `fitted` axis leaves out the time before the first point.
+export function drawTrend(allPoints, nowS, spanS, fitted) {
   const points = allPoints.filter(({ time }) => nowS - spanS <= time && time <= nowS);
   const chart = new Chart(
     byId("trend"),
     {
-      low: nowS - spanS,
+      low: fitted ? Math.min(points[0]?.time ?? nowS, nowS - LEAST_SPAN_S) : nowS - spanS,
       high: nowS,
       title: "Time (UTC)",
       step: (least) => TIME_STEPS_S.find((step) => step >= least) ?? least,

@@ -240,3 +240,5 @@ def test_the_trend_opens_on_the_latest_stretch_and_shows_low_ducts_under_deep_on
         assert browser.text("#spans [aria-pressed=true]") == "10 min"
         assert "0 5 20 100 200 400 600" in browser.text("#trend")
         assert browser.count("#trend .weather") == 1
+        start = "return document.querySelector(arguments[0]).getBBox().x"
+        assert browser.run(start, "#trend .evaporation") == browser.run(start, "#trend .frame")
