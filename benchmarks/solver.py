@@ -16,9 +16,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.paper_recipe import solve_as_published
 from ductwatch.adapters import simulator
-from ductwatch.adapters.storage.atlas_workers import build_atlas, usable_cores
+from ductwatch.adapters.host.workers import usable_cores
+from ductwatch.adapters.storage.atlas_workers import build_atlas
 from ductwatch.daemon.atlases import Atlases, atlas_spec
 from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.offline.sea_frames import MAST_HEIGHTS_M
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.solver.arrays import Complexes, Floats
 from ductwatch.solver.experiments import (
@@ -31,10 +33,14 @@ from ductwatch.solver.experiments import (
 from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.pursuit.algorithm2 import Algorithm2, Weights
 from ductwatch.solver.pursuit.subspace import ModalArray
+from ductwatch.solver.radar_score import RADAR_FREQUENCIES_HZ
+from ductwatch.solver.refined.refiner import ImmediateSearches
+from ductwatch.solver.refined.search import Search
 from ductwatch.solver.scoring import SCORED_HEIGHTS_M, rnl2
 
 NOISE_SHARE = PAPER_NOISE_LEVEL**2 / (1 + PAPER_NOISE_LEVEL**2)
 WARM_SOLVES = 50
+DEEP_LAYER = simulator.Layer(base_m=90, thickness_m=70, deficit_m_units=30)
 
 
 def timed(work: Callable[[], Floats]) -> tuple[float, Floats]:
@@ -84,24 +90,43 @@ def recipe(cases: int) -> None:
     print(f"  the first solve on an array, which builds the guard: {1e3 * first_s:.0f} ms")
 
 
+class TimedSearches(ImmediateSearches):
+    """A daemon runs these in another process, so their time is counted apart."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.seconds = self.count = 0.0
+
+    def start(self, search: Search) -> None:
+        started_s = time.perf_counter()
+        super().start(search)
+        self.seconds += time.perf_counter() - started_s
+        self.count += 1
+
+
 def time_updates(title: str, scenario: simulator.Scenario, **changes: object) -> None:
-    """One update for each frame, once the window has filled."""
-    settings, now_s = Settings.model_validate(changes), 0.0
-    feed, seconds = simulator.Simulator(scenario, seed=0), []
+    """One update for each frame, once the window has filled, with the daemon's 19 draws."""
+    settings, now_s = Settings.model_validate({"draws": 19} | changes), 0.0
+    feed, searches, seconds = simulator.Simulator(scenario, seed=0), TimedSearches(), []
     with closing(Atlases(settings, wait=True)) as atlases:
-        pipeline = Pipeline(settings, atlases, clock=lambda: now_s)
+        pipeline = Pipeline(settings, atlases, clock=lambda: now_s, searches=searches)
         filled_s = settings.window.max_age_s
-        for number, frame in enumerate(feed.frames(filled_s + 200)):
+        for number, frame in enumerate(list(feed.frames(filled_s + 200))):
             now_s = feed.elapsed_s(frame.time)
-            started_s = time.perf_counter()
+            started_s = time.perf_counter() - searches.seconds
             pipeline.add(frame, now_s)
             if now_s >= filled_s or number % 10 == 0:
                 update = pipeline.update()
-                seconds += [time.perf_counter() - started_s] * (now_s >= filled_s)
+                took_s = time.perf_counter() - searches.seconds - started_s
+                seconds += [took_s] * (now_s >= filled_s)
     assert update["status"] == "ok" and update["estimator"] == settings.estimator, update["reason"]
     median, p99 = 1e3 * np.percentile(seconds, [50, 99])
     looks = update["window"]["looks"]
-    print(f"  {title:42} median {median:5.1f} ms, p99 {p99:5.1f} ms ({looks} looks)", flush=True)
+    print(
+        f"  {title:38} median {median:5.1f} ms, p99 {p99:5.1f} ms; {looks} looks;"
+        f" {searches.count:.0f} searches took {searches.seconds / now_s:.1%} of the time",
+        flush=True,
+    )
 
 
 def under_way(**shared: object) -> simulator.Scenario:
@@ -110,18 +135,44 @@ def under_way(**shared: object) -> simulator.Scenario:
     return simulator.Scenario(sources=sources, ship=simulator.Ship(speed_m_per_s=12.0))
 
 
+def real_air(
+    frequencies_hz: tuple[float, ...] = RADAR_FREQUENCIES_HZ[:1],
+    layer: simulator.Layer | None = None,
+    *,
+    aided: bool = True,
+    interval_s: float = 5.0,
+) -> simulator.Scenario:
+    """Six radars in each band, heard by a mast under way."""
+    known = {"geometry_known": aided, "level_known": aided, "interval_s": interval_s}
+    sources = [
+        source
+        for band, hz in enumerate(frequencies_hz)
+        for source in simulator.radars(seed=band + 1, prefix=f"{band}-", frequency_hz=hz, **known)
+    ]
+    return simulator.Scenario(
+        simulator.sea_air(layer=layer, seed=0),
+        sources,
+        simulator.Array(tuple(MAST_HEIGHTS_M.tolist()), gain_error_db=0.3, phase_error_deg=3),
+        simulator.Ship(speed_m_per_s=12.0),
+        instruments=simulator.Instruments("frames" if aided else "none"),
+    )
+
+
 def update() -> None:
-    print("An update, from frame to map: 30 elements, five sources")
+    print("An update, from frame to map: 30 elements, five or six sources a band")
     time_updates("alg2", under_way(), estimator="alg2")
     time_updates("refined", under_way())
     time_updates("refined, range and height known", under_way(geometry_known=True))
+    time_updates("refined, real air, fields alone", real_air(aided=False))
+    time_updates("refined, real air, all aids", real_air())
+    time_updates("refined, a deep layer, all aids", real_air(layer=DEEP_LAYER))
     rolling = replace(
         under_way(samples=64, snr_db=-6),
         ship=simulator.Ship(simulator.SEAS["moderate"], speed_m_per_s=12.0),
         sensor=simulator.ordinary_sensor(),
     )
     time_updates("refined, rolling, 64 samples a frame", rolling)
-    time_updates("refined, 9.4 GHz", under_way(frequency_hz=9.4e9))
+    time_updates("refined, both bands, all aids", real_air(RADAR_FREQUENCIES_HZ))
 
 
 def growth() -> None:
@@ -140,11 +191,11 @@ def growth() -> None:
 
 def atlas() -> None:
     print(f"Building an atlas on {usable_cores()} cores")
-    for frequency_hz in (3e9, 9.4e9):
+    for frequency_hz in RADAR_FREQUENCIES_HZ:
         spec = atlas_spec(Settings(), frequency_hz, float(PAPER_HEIGHTS_M.max()), fine=True)
         started_s = time.perf_counter()
         entries = build_atlas(spec, polite=False, stop=threading.Event(), on_rows=lambda _: None)
-        megabytes = sum(array.nbytes for array in entries.arrays().values()) / 1e6
+        megabytes = sum(array.nbytes for array in entries.arrays()) / 1e6
         seconds = time.perf_counter() - started_s
         print(f"  {frequency_hz / 1e9:g} GHz: {seconds:.0f} s, {megabytes:.0f} MB on disk")
 

@@ -17,8 +17,8 @@ from rich.progress import Progress
 from ductwatch.adapters.host.systemd import cache_directory
 from ductwatch.adapters.storage.atlas_file import (
     DamagedAtlasError,
-    MappedAtlas,
     atlas_path,
+    load_atlas,
     save_atlas,
     sole_builder,
 )
@@ -26,8 +26,9 @@ from ductwatch.adapters.storage.atlas_workers import build_atlas
 from ductwatch.adapters.storage.atomic import set_aside
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.solver.refined.atlas import AtlasSpec, Entries
-from ductwatch.solver.refined.grid import Grid
+from ductwatch.solver.refined.fields import Paths
 from ductwatch.solver.refined.likelihood import ArrayAtlas
+from ductwatch.solver.refined.tuning import Tuning
 
 log = structlog.get_logger()
 
@@ -44,19 +45,23 @@ class Request:
 def atlas_spec(
     settings: EstimationSettings, frequency_hz: float, array_top_m: float, *, fine: bool
 ) -> AtlasSpec:
-    return AtlasSpec(
+    paths = Paths(
         frequency_hz,
         _TOP_STEP_M * math.ceil(array_top_m / _TOP_STEP_M),
-        Grid(settings.bounds.families, fine),
+        settings.bounds.trilinear,
         settings.refined.source_range_m,
         settings.refined.source_height_m,
     )
+    return AtlasSpec(paths, fine)
 
 
 class Atlases:
     """With `wait`, asking blocks until the atlas is there. Without, a thread fetches it."""
 
-    def __init__(self, settings: EstimationSettings, *, wait: bool = False) -> None:
+    def __init__(
+        self, settings: EstimationSettings, *, wait: bool = False, tuning: Tuning | None = None
+    ) -> None:
+        self.tuning = tuning or Tuning()
         self.folder = settings.cache_dir or cache_directory()
         self.counts = dict.fromkeys(["built", "damaged", "failed", "unsaved"], 0)
         self.arrivals = 0  # grows when an atlas comes in the background
@@ -73,18 +78,19 @@ class Atlases:
     @property
     def ready(self) -> int:
         with self._lock:
-            return sum(request.spec.grid.fine for request in self._held)
+            return sum(request.spec.fine for request in self._held)
 
     @property
     def building(self) -> bool:
         return bool(self._under_way)
 
     def get(
-        self, wanted: Sequence[Request], meanwhile: Sequence[Request] = ()
+        self, wanted: Sequence[Request], meanwhile: Sequence[Request] = (), keep: int = 0
     ) -> dict[Request, ArrayAtlas]:
         """Those of `wanted` that are ready, or if none is, those of `meanwhile`.
 
-        Whatever is not asked for is forgotten, which bounds the memory.
+        Fine ones that are not asked for stay while there are no more than `keep` in all, since a
+        band that has fallen silent may soon be heard again. The rest are forgotten.
         """
         if not wanted:
             return {}
@@ -93,7 +99,9 @@ class Atlases:
             if not self._wait and not any(request in self._held for request in wanted):
                 asked += meanwhile
             self._wanted, now_s = set(asked), time.monotonic()
-            self._held = {key: atlas for key, atlas in self._held.items() if key in self._wanted}
+            idle = [key for key in reversed(self._held) if key.spec.fine and key not in asked]
+            kept = [*idle[: max(keep - len(wanted), 0)], *asked]
+            self._held = {key: atlas for key, atlas in self._held.items() if key in kept}
             self._retry_at_s = {key: at for key, at in self._retry_at_s.items() if at > now_s}
             known = self._held.keys() | self._under_way | self._retry_at_s.keys()
             missing = [request for request in dict.fromkeys(asked) if request not in known]
@@ -102,10 +110,10 @@ class Atlases:
             if self._wait:
                 self._fetch(request)
             elif not self._stop.is_set():
-                self._threads[request.spec.grid.fine].submit(self._fetch, request)
+                self._threads[request.spec.fine].submit(self._fetch, request)
         with self._lock:
             ready = {request: self._held[request] for request in wanted if request in self._held}
-            return ready or dict(self._held)
+            return ready or {key: self._held[key] for key in meanwhile if key in self._held}
 
     def close(self) -> None:
         self._stop.set()
@@ -115,42 +123,42 @@ class Atlases:
     def _fetch(self, request: Request) -> None:
         try:
             if request in self._wanted:
-                entries, release = self.entries(request.spec)
-                atlas = ArrayAtlas(request.spec, entries, np.array(request.heights_m))
-                release()
+                heights_m = np.array(request.heights_m)
+                atlas = ArrayAtlas(request.spec, self.entries(request.spec), heights_m, self.tuning)
+                if not self._wait:
+                    atlas.prepare()
                 with self._lock:
                     self._held[request] = atlas
                     self.arrivals += not self._wait
         except Exception as error:
             if not self._stop.is_set():
                 self.counts["failed"] += 1
-                log.error("atlas failed", frequency_hz=request.spec.frequency_hz, error=str(error))
+                log.error(
+                    "atlas failed", frequency_hz=request.spec.paths.frequency_hz, error=str(error)
+                )
             with self._lock:
                 self._retry_at_s[request] = time.monotonic() + _RETRY_AFTER_S
         finally:
             with self._lock:
                 self._under_way.discard(request)
 
-    def entries(self, spec: AtlasSpec) -> tuple[Entries, Callable[[], None]]:
-        """The atlas itself, and a function that gives back the memory that reading it took."""
+    def entries(self, spec: AtlasSpec) -> Entries:
         path = atlas_path(self.folder, spec)
         with sole_builder(path, self._stop):
-            mapped = self._load(path, spec)
-            if mapped is None:
+            entries = self._load(path, spec)
+            if entries is None:
                 entries = self._build(spec)
                 try:
                     save_atlas(path, spec, entries)
-                    mapped = MappedAtlas(path, spec)
-                except (OSError, DamagedAtlasError) as error:
+                except OSError as error:
                     self.counts["unsaved"] += 1
                     log.warning("atlas not saved; it is kept in memory", error=str(error))
-                    return entries, lambda: None
-        return mapped.entries, mapped.release_pages
+        return entries
 
-    def _load(self, path: Path, spec: AtlasSpec) -> MappedAtlas | None:
+    def _load(self, path: Path, spec: AtlasSpec) -> Entries | None:
         try:
             try:
-                return MappedAtlas(path, spec)
+                return load_atlas(path, spec)
             except DamagedAtlasError as error:
                 self.counts["damaged"] += 1
                 log.warning("atlas damaged; building it again", file=str(path), cause=str(error))
@@ -172,14 +180,14 @@ class Atlases:
         self.counts["built"] += 1
         if not self._wait:
             seconds = round(time.monotonic() - started_s, 1)
-            log.info("atlas built", frequency_hz=spec.frequency_hz, fine=spec.grid.fine, s=seconds)
+            log.info("atlas built", frequency_hz=spec.paths.frequency_hz, fine=spec.fine, s=seconds)
         return entries
 
     @contextmanager
     def _progress(self, spec: AtlasSpec) -> Iterator[Callable[[int], None]]:
-        shown = self._wait and spec.grid.fine
+        shown = self._wait and spec.fine
         console = Console(stderr=True)
         with Progress(console=console, disable=not shown, redirect_stdout=False) as progress:
-            title = f"Building the atlas for {spec.frequency_hz / 1e9:g} GHz"
-            task = progress.add_task(title, total=len(spec.grid))
+            title = f"Building the atlas for {spec.paths.frequency_hz / 1e9:g} GHz"
+            task = progress.add_task(title, total=len(spec.airs))
             yield lambda rows: progress.advance(task, rows)

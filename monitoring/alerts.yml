@@ -159,6 +159,12 @@ groups:
         annotations:
           summary: An atlas could not be built or saved ({{ $labels.event }}).
 
+      - alert: DuctwatchSearchFailing
+        expr: increase(ductwatch_searches_total{outcome="failed"}[1h]) > 1
+        labels: {severity: warning}
+        annotations:
+          summary: The search worker keeps failing, so estimates are less sharp.
+
   - name: ductwatch-storage
     rules:
       - alert: DuctwatchHistoryNotWritten

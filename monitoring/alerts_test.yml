@@ -288,7 +288,16 @@ tests:
         values: 0x10 1x10
       - series: ductwatch_atlas_events_total{job="ductwatch", event="built"}
         values: 0 1x20
+      - series: ductwatch_searches_total{job="ductwatch", outcome="failed"}
+        values: 0x5 1x5 2x9
     alert_rule_test:
+      - {alertname: DuctwatchSearchFailing, eval_time: 10m, exp_alerts: []}
+      - alertname: DuctwatchSearchFailing
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {job: ductwatch, severity: warning, outcome: failed}
+            exp_annotations:
+              summary: The search worker keeps failing, so estimates are less sharp.
       - {alertname: DuctwatchAtlasFailing, eval_time: 10m, exp_alerts: []}
       - alertname: DuctwatchAtlasFailing
         eval_time: 12m

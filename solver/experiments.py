@@ -26,6 +26,8 @@ class Case:
     parameters: Floats  # at the source
     true_m_units: Floats  # on SCORED_HEIGHTS_M, averaged along the path
     field: Field
+    range_m: float
+    source_heights_m: Floats
 
 
 def draw_case(
@@ -49,7 +51,7 @@ def draw_case(
         atmosphere, frequency_hz, antennas, [_RANGE_M] * _SOURCES, top_m=max(top_m, _CLEAR_TOP_M)
     )
     # The blend is linear in range, so its mean is its value at half the range.
-    return Case(parameters, atmosphere(_RANGE_M / 2, SCORED_HEIGHTS_M), field)
+    return Case(parameters, atmosphere(_RANGE_M / 2, SCORED_HEIGHTS_M), field, _RANGE_M, heights_m)
 
 
 def with_noise(rng: np.random.Generator, fields: Complexes, level: float) -> Complexes:

@@ -56,6 +56,11 @@ class Layer:
     min_trapped_frequency_hz: float
 
 
+def surface_cut_off_hz(top_m: float, deficit_m_units: float) -> float:
+    """The least frequency that is trapped under a layer whose duct reaches the sea."""
+    return SPEED_OF_LIGHT_M_PER_S / (_SURFACE_CUT_OFF * top_m * math.sqrt(deficit_m_units))
+
+
 def trapping_layers(height_m: Floats, m_units: Floats) -> list[Layer]:
     """Every unbroken fall of M, lowest first, in a profile whose heights rise from the sea."""
     falling = np.concatenate([[False], np.diff(m_units) < 0, [False]])

@@ -2,21 +2,16 @@
 
 import fcntl
 import hashlib
-import mmap
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import astuple
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ductwatch.adapters.storage.atomic import atomic_write
 from ductwatch.solver.refined.atlas import REVISION, AtlasSpec, Entries, blank_entries
 
 _CHECKSUM_BYTES = 32
-_READ_BYTES = 2**20
 _MOST_BYTES = 2**30  # a dozen atlases or more; the longest unused go first
 _LOCK_POLL_S = 0.1
 
@@ -27,52 +22,39 @@ class DamagedAtlasError(ValueError):
 
 def _key(spec: AtlasSpec) -> bytes:
     """All that the contents depend on."""
-    layout = [(a.shape, a.dtype.str) for a in blank_entries(spec, 0).arrays().values()]
-    shapes = [(type(block.family).__name__, block.shape) for block in spec.grid.blocks]
-    return repr((REVISION, astuple(spec), shapes, layout)).encode()
+    layout = [(a.shape, a.dtype.str) for a in blank_entries(spec.paths, 0).arrays()]
+    # Another NumPy may draw another sample of the prior.
+    sample = len(spec.airs), spec.airs.latent[-1, -4:].round(6).tolist()
+    return repr((REVISION, astuple(spec), sample, layout)).encode()
 
 
 def atlas_path(folder: Path, spec: AtlasSpec) -> Path:
     digest = hashlib.sha256(_key(spec)).hexdigest()[:16]
-    fineness = "fine" if spec.grid.fine else "coarse"
-    return folder / f"{spec.frequency_hz / 1e6:.0f}MHz-{fineness}-{digest}.atlas"
+    fineness = "fine" if spec.fine else "coarse"
+    return folder / f"{spec.paths.frequency_hz / 1e6:.0f}MHz-{fineness}-{digest}.atlas"
 
 
-class MappedAtlas:
-    """Its arrays read the file in place, so only the rows in use take up memory."""
-
-    def __init__(self, path: Path, spec: AtlasSpec) -> None:
-        rows = blank_entries(spec, 1).arrays().values()
-        profiles = len(spec.grid)
-        size = profiles * sum(row.nbytes for row in rows)
-        with path.open("rb") as file:
-            if path.stat().st_size != size + _CHECKSUM_BYTES:
-                raise DamagedAtlasError("it has the wrong size")
-            checksum = hashlib.sha256(_key(spec))
-            for start in range(0, size, _READ_BYTES):
-                checksum.update(file.read(min(_READ_BYTES, size - start)))
-            if file.read() != checksum.digest():
-                raise DamagedAtlasError("its checksum is wrong")
-            self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        with suppress(OSError):
-            path.touch()  # marks it as lately used
-        arrays: list[Any] = []
-        offset = 0
-        for row in rows:
-            flat = np.frombuffer(self._map, row.dtype, profiles * row.size, offset)
-            arrays.append(flat.reshape(profiles, *row.shape[1:]))
-            offset += flat.nbytes
-        self.entries = Entries(*arrays)
-
-    def release_pages(self) -> None:
-        self._map.madvise(mmap.MADV_DONTNEED)
+def load_atlas(path: Path, spec: AtlasSpec) -> Entries:
+    entries = blank_entries(spec.paths, len(spec.airs))
+    with path.open("rb") as file:
+        if path.stat().st_size != sum(a.nbytes for a in entries.arrays()) + _CHECKSUM_BYTES:
+            raise DamagedAtlasError("it has the wrong size")
+        checksum = hashlib.sha256(_key(spec))
+        for array in entries.arrays():
+            file.readinto(array.data.cast("B"))
+            checksum.update(array.data)
+        if file.read() != checksum.digest():
+            raise DamagedAtlasError("its checksum is wrong")
+    with suppress(OSError):
+        path.touch()  # marks it as lately used
+    return entries
 
 
 def save_atlas(path: Path, spec: AtlasSpec, entries: Entries) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     checksum = hashlib.sha256(_key(spec))
     with atomic_write(path) as file:
-        for array in entries.arrays().values():
+        for array in entries.arrays():
             checksum.update(array.data)
             file.write(array.data)
         file.write(checksum.digest())

@@ -37,6 +37,7 @@ READINGS: dict[str, tuple[str | None, str]] = {
     "window_evicted_total": ("reason", "What has left the window."),
     "atlas_events_total": ("event", "Atlases built, found damaged, failed or not saved."),
     "atlases_ready": (None, "Atlases in memory."),
+    "searches_total": ("outcome", "Searches for airs that fit the evidence, done or failed."),
     "atlas_building": (None, "Whether an atlas is being built."),
     "nmea_events_total": ("event", "NMEA sentences by their fate, and disconnections."),
     "nmea_fresh": ("quantity", "Whether the ship's sensors are being heard."),

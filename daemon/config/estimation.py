@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from ductwatch.adapters.messages.update import Estimator, Kind
 from ductwatch.daemon.config.section import Section
 from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M
-from ductwatch.solver.profiles import Evaporation, Family, NoDuct, Span, Trilinear
+from ductwatch.solver.profiles import Span, Trilinear
 
 
 def _span(least: float, most: float) -> AfterValidator:
@@ -50,7 +50,8 @@ class WindowSettings(Section):
 
 class BoundsSettings(Section):
     base_m: Annotated[Span, _span(0, 150)] = Field(
-        Trilinear.base_m, description="Range of the trapping layer's base."
+        Trilinear.base_m,
+        description="Range of the base of the paper's duct.",
     )
     thickness_m: Annotated[Span, _span(0, 100)] = Field(
         Trilinear.thickness_m, description="Range of its thickness."
@@ -62,17 +63,13 @@ class BoundsSettings(Section):
         None, description="Range of the slope below the base; unset, it is fixed at 0.118."
     )
     evaporation_height_m: Annotated[Span, _span(0.5, 60)] = Field(
-        Evaporation.evaporation_height_m, description="Range of the evaporation duct's height."
+        (2.0, 60.0), description="Range of the evaporation duct's height."
     )
 
     @property
     def trilinear(self) -> Trilinear:
         slope = self.slope_m_units_per_m or STANDARD_SLOPE_M_UNITS_PER_M
         return Trilinear(self.base_m, self.thickness_m, self.deficit_m_units, slope)
-
-    @property
-    def families(self) -> tuple[Family, ...]:
-        return self.trilinear, Evaporation(self.evaporation_height_m), NoDuct()
 
 
 class PursuitSettings(Section):
@@ -117,7 +114,10 @@ class EstimationSettings(Section):
         description="Kinds of profile that `refined` may consider.",
     )
     draws: int = Field(
-        0, ge=0, le=200, description="How many equally likely profiles `profile.draws` holds."
+        0,
+        ge=0,
+        le=200,
+        description="Equally likely profiles in `profile.draws`; at 0, `run` gives 19.",
     )
     cache_dir: Path | None = Field(
         None,

@@ -17,10 +17,10 @@ from rich.console import Console
 from rich.progress import track
 
 from ductwatch.adapters.errors import UsageError
+from ductwatch.adapters.host.workers import usable_cores
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.limits import FREQUENCY_HZ
 from ductwatch.adapters.messages.update import Update
-from ductwatch.adapters.storage.atlas_workers import usable_cores
 from ductwatch.daemon.atlases import Atlases, atlas_spec
 from ductwatch.daemon.config.estimation import ArraySettings, EstimationSettings, PursuitSettings
 from ductwatch.daemon.config.loading import load_settings

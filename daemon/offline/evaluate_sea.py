@@ -11,7 +11,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
-from ductwatch.adapters.storage.atlas_workers import usable_cores
+from ductwatch.adapters.host.workers import usable_cores
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.estimation import ArraySettings, EstimationSettings
 from ductwatch.daemon.offline.evaluate import Outcome, scored_profile, worker_pool

@@ -9,6 +9,7 @@ from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.daemon.pipeline.window import Limits
+from ductwatch.solver.refined.refiner import Searches
 
 MOST_LOOKS = 256  # far beyond the number at which model error outweighs noise
 _LIMITS = Limits(math.inf, MOST_LOOKS, max_sources=MOST_LOOKS, new_looks_per_batch=MOST_LOOKS)
@@ -26,9 +27,10 @@ def invert_frames(
     atlases: Atlases,
     *,
     on_refusal: Callable[[FrameError], None] = _refuse,
+    searches: Searches | None = None,
 ) -> Update:
     """The frames are read once, and only a batch of them is held at a time."""
-    pipeline = Pipeline(settings, atlases, clock=lambda: 0.0, limits=_LIMITS)
+    pipeline = Pipeline(settings, atlases, clock=lambda: 0.0, limits=_LIMITS, searches=searches)
     engine, waiting_bytes = pipeline.engine, 0
     earliest, latest = math.inf, -math.inf
     for frame in frames:

@@ -70,4 +70,6 @@ class Playback:
 
     def _update(self, now_s: float) -> Update:
         self._now_s = self._updated_s = now_s
+        if reading := self._intake.weather(now_s + self._wall_offset_s):
+            self._pipeline.note_weather(reading)
         return self._pipeline.update()

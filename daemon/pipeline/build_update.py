@@ -1,9 +1,6 @@
-"""Puts the estimators' results and the window's state into the parts of an update."""
+"""Puts the state of the window, the array and the weather into the parts of an update."""
 
 import math
-from dataclasses import dataclass
-from functools import cache
-from typing import cast
 
 import numpy as np
 
@@ -11,74 +8,22 @@ from ductwatch.adapters.messages.update import (
     Alg1Report,
     Alg2Report,
     ArrayReport,
-    Duct,
-    Estimator,
     MotionReport,
-    ProfileTable,
     SourceReport,
     SourceState,
+    WeatherReport,
+    WeatherState,
     WindowReport,
 )
 from ductwatch.daemon.pipeline.channels import Array
+from ductwatch.daemon.pipeline.refining import Refined
 from ductwatch.daemon.pipeline.status import Verdict
 from ductwatch.daemon.pipeline.window import Source, Window
+from ductwatch.solver.air.weather import WEATHER_KEYS, WeatherReading, weather_evidence
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.profiles import Family
 from ductwatch.solver.pursuit.algorithm1 import SmallestSubspace
 from ductwatch.solver.pursuit.algorithm2 import Solution
-from ductwatch.solver.refined.posterior import Posterior
-
-_NEAR_SEA_M = [0.0, 0.01, 0.05, 0.2, 0.5, 1.0, 1.5]  # where an evaporation duct bends sharply
-_LEAST_TOP_M = 60
-_ON_BOUND = 0.005  # of the bounds' span
-_PARAMETERS = "base_m thickness_m top_m deficit_m_units slope_m_units_per_m evaporation_height_m"
-_DIGITS = 4
-
-
-@dataclass(frozen=True)
-class Answer:
-    estimator: Estimator
-    duct: Duct
-    profile: ProfileTable
-
-
-@cache
-def profile_heights_m(families: tuple[Family, ...]) -> Floats:
-    top_m = max(_LEAST_TOP_M, *(math.ceil(family.extent()[0]) for family in families))
-    return np.concatenate([_NEAR_SEA_M, np.arange(2.0, top_m + 1)])
-
-
-def _listed(values: Floats) -> list[float]:
-    return cast(list[float], np.round(values, 2).tolist())
-
-
-def _duct(family: Family, parameters: Floats, at_bounds: list[str]) -> Duct:
-    values = {name: round(float(v), _DIGITS) for name, v in family.describe(parameters).items()}
-    trapped_hz = family.min_trapped_frequency_hz(parameters)
-    rest = {"min_trapped_frequency_hz": trapped_hz, "probability": None, "interval": None}
-    duct = {"kind": family.kind, **dict.fromkeys(_PARAMETERS.split()), **values, **rest}
-    return cast(Duct, duct | {"at_bounds": [name for name in at_bounds if name in values]})
-
-
-def point_answer(
-    estimator: Estimator, family: Family, parameters: Floats, height_m: Floats
-) -> Answer:
-    pressed = np.array(list(family.bounds))[family.near_bounds(parameters, _ON_BOUND)].tolist()
-    m_units = _listed(family.m_units(parameters, height_m))
-    profile = ProfileTable(height_m=height_m.tolist(), m_units=m_units)
-    return Answer(estimator, _duct(family, parameters, pressed), profile)
-
-
-def refined_answer(posterior: Posterior, kind: str, height_m: Floats) -> Answer:
-    cloud = posterior.clouds[kind]
-    duct = _duct(cloud.family, cloud.weights @ cloud.parameters, cloud.at_bounds())
-    duct["probability"] = posterior.probability
-    duct["interval"] = {
-        name: [round(end, _DIGITS) for end in ends] for name, ends in cloud.intervals().items()
-    }
-    mean, low, high = map(_listed, posterior.profile(kind, height_m))
-    profile = ProfileTable(height_m=height_m.tolist(), m_units=mean, low=low, high=high)
-    return Answer("refined", duct, profile)
 
 
 def alg2_report(family: Family, solution: Solution) -> Alg2Report:
@@ -148,4 +93,22 @@ def motion_report(verdict: Verdict, misalignment: Floats) -> MotionReport:
         leftover_lean_deg=round(math.degrees(verdict.leftover_lean), 3),
         roll_misalignment_deg=roll_deg,
         pitch_misalignment_deg=pitch_deg,
+    )
+
+
+def weather_report(reading: WeatherReading | None, refined: Refined | None) -> WeatherReport | None:
+    if reading is None:
+        return None
+    evidence = weather_evidence(reading)
+    values = ((key, getattr(reading, key)) for key in WEATHER_KEYS)
+    state: WeatherState = "alone"
+    suspects = refined.weather_suspects if refined else ()
+    if refined and refined.weather_used:
+        state = "set_aside" if suspects else "used"
+    return WeatherReport(
+        readings={key: round(float(value), 2) for key, value in values if value is not None},
+        evaporation_height_m=round(evidence.evaporation_height_m, 1) if evidence else None,
+        interval_m=[round(end, 1) for end in evidence.interval_m] if evidence else None,
+        state=state if evidence else "incomplete",
+        suspects=list(suspects) if evidence else [],
     )

@@ -14,8 +14,7 @@ from ductwatch.solver.looks.elements import ElementMonitor
 from ductwatch.solver.physics import vertical_wavenumber_per_m
 from ductwatch.solver.profiles import Family
 from ductwatch.solver.pursuit.subspace import ModalArray
-from ductwatch.solver.refined.grid import Grid
-from ductwatch.solver.refined.leaky import STEEP_RAY_M_UNITS
+from ductwatch.solver.refined.fields import STEEP_RAY_M_UNITS, mast_depth_m_units
 
 MAX_CHANNELS = 8
 BAND_SHARE = 0.015  # a carrier this far from the band's own reads the deficit wrong by 3 %
@@ -61,7 +60,7 @@ class Channel:
 
     @cached_property
     def _depth_m_units(self) -> float:
-        return Grid(self._settings.bounds.families).depth_m_units
+        return mast_depth_m_units(self._settings.bounds.trilinear) - STEEP_RAY_M_UNITS
 
     @cached_property
     def conditioner(self) -> Conditioner:

@@ -13,18 +13,21 @@ from ductwatch.adapters.messages.frame import Frame, FrameError
 from ductwatch.adapters.messages.update import SourceReport, Update
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.estimation import EstimationSettings
-from ductwatch.daemon.pipeline import build_update as describe
+from ductwatch.daemon.pipeline import build_update
 from ductwatch.daemon.pipeline.engine import Engine, Finding
 from ductwatch.daemon.pipeline.status import (
     NO_SIGNAL,
     STANDING_IN,
     WAITING,
     Refusal,
+    evidence_warnings,
     reach_warnings,
     spacing_warnings,
     stale,
 )
 from ductwatch.daemon.pipeline.window import Limits
+from ductwatch.solver.air.weather import WeatherReading
+from ductwatch.solver.refined.refiner import ImmediateSearches, Searches
 
 _OVERTAKEN_S = 2.0  # a frame this much older was overtaken; more is a step of the receiver's clock
 _CHANGE_FLAG_S = 30.0  # long enough for a slow scrape or a glance to catch it
@@ -41,8 +44,11 @@ class Pipeline:
         clock: Callable[[], float] = time.monotonic,
         wall_clock: Callable[[], float] = time.time,
         limits: Limits | None = None,
+        searches: Searches | None = None,
     ) -> None:
-        self.engine = Engine(settings, atlases, limits)
+        """Without `searches` to run them elsewhere, an update waits for `refined`'s searches."""
+        self._searches = searches or ImmediateSearches()
+        self.engine = Engine(settings, atlases, self._searches, limits)
         self.stage_seconds: dict[str, float] = {}
         self._atlases = atlases
         self._clock = clock
@@ -61,7 +67,8 @@ class Pipeline:
     @property
     def has_news(self) -> bool:
         atlas_came = self._atlases.arrivals != self._arrivals_seen
-        return bool(self.engine.waiting) or atlas_came or self._reconfigured
+        sharper = self.engine.refining.refiner.has_news
+        return bool(self.engine.waiting) or atlas_came or sharper or self._reconfigured
 
     @property
     def evicted(self) -> dict[str, int]:
@@ -72,6 +79,13 @@ class Pipeline:
         """Queue a checked frame that has its heights, or raise FrameError."""
         self.engine.add(frame, arrived_s)
         self._last_frame_s = max(self._last_frame_s, arrived_s)
+
+    def note_weather(self, reading: WeatherReading) -> None:
+        """Weather from the ship's instruments, for when no frames come to carry it."""
+        if (
+            now_s := self._clock()
+        ) - self._last_frame_s > self.engine.settings.window.stale_after_s:
+            self.engine.weather.note(reading, now_s)
 
     def update(self) -> Update:
         """Solve if there is news. Otherwise say what still holds."""
@@ -120,7 +134,7 @@ class Pipeline:
 
     def _restart(self, settings: EstimationSettings) -> None:
         self._evicted_before.update(self.engine.window.evicted)
-        self.engine = Engine(settings, self._atlases, self._limits)
+        self.engine = Engine(settings, self._atlases, self._searches, self._limits)
         self._finding, self._reconfigured = None, False
 
     def _refusal(self, now_s: float) -> Refusal | None:
@@ -145,7 +159,9 @@ class Pipeline:
             if answer.estimator != engine.settings.estimator:
                 warnings.append(STANDING_IN)
             warnings += finding.verdict.warnings()
-            warnings += reach_warnings(answer.duct, channels)
+            warnings += reach_warnings(answer, channels)
+        refined = finding.refined if finding else None
+        warnings += evidence_warnings(refined) if refined else []
         misalignment = engine.misalignment.angles
         self._seq += 1
         return Update(
@@ -162,10 +178,11 @@ class Pipeline:
             profile=answer.profile if answer else None,
             alg2=finding.alg2 if finding else None,
             alg1=finding.alg1 if finding else None,
-            window=describe.window_report(engine.window),
+            window=build_update.window_report(engine.window),
             sources=self._sources(finding, now_s),
-            array=describe.array_report(engine.newest.channel.array) if engine.newest else None,
-            motion=describe.motion_report(finding.verdict, misalignment) if finding else None,
+            array=build_update.array_report(engine.newest.channel.array) if engine.newest else None,
+            motion=build_update.motion_report(finding.verdict, misalignment) if finding else None,
+            weather=build_update.weather_report(engine.weather.at(now_s), refined),
             change=now_s - self._changed_s < _CHANGE_FLAG_S,
             change_time=self._change_time,
             warnings=warnings,
@@ -176,5 +193,5 @@ class Pipeline:
         for source in self.engine.window.sources.values():
             has_atlas = bool(finding and source.channel not in finding.without_atlas)
             state = finding.verdict.state(source, has_atlas=has_atlas) if finding else "no_signal"
-            reports.append(describe.source_report(source, state, now_s))
+            reports.append(build_update.source_report(source, state, now_s))
         return sorted(reports, key=lambda report: (report["name"], report["frequency_hz"]))

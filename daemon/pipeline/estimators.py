@@ -1,29 +1,19 @@
-"""Runs the estimators on the looks that are believed, and carries their state between updates."""
+"""Runs the paper's algorithms on the looks that are believed, and keeps the warm start."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ductwatch.daemon.config.estimation import EstimationSettings, PursuitSettings
 from ductwatch.daemon.pipeline.weighing import Survey, sighting
-from ductwatch.daemon.pipeline.window import Held, Source
+from ductwatch.daemon.pipeline.window import Source
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.pursuit.algorithm1 import SmallestSubspace, algorithm1
 from ductwatch.solver.pursuit.algorithm2 import PAPER_WEIGHTS, Algorithm2, Solution, Weights
 from ductwatch.solver.pursuit.subspace import Observations
-from ductwatch.solver.refined.grid import Grid
-from ductwatch.solver.refined.matched import Located, matched_gain
-from ductwatch.solver.refined.posterior import Posterior, refine
 
 _EQUAL_NOISE_SHARE = 0.1  # in looks cleaner than this, model error is what counts
-_MOST_LOCATED = 6  # the newest looks whose geometry is used; each takes 2 ms
-_NEAREST_LOCATED_M = 10e3  # nearer, the field needs more modes than the atlas keeps
-# A duct is declared when "none" is this unlikely, and withdrawn only at the second figure.
-_NONE_RULED_OUT = 0.1
-_NONE_RESTORED = 0.35
-_RIVAL_KIND_ODDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -63,7 +53,6 @@ class Estimators:
         self.start: Floats | None = None
         self._settings = settings
         self._algorithm2 = Algorithm2(settings.bounds.trilinear, pursuit_weights(settings.pursuit))
-        self._kind: str | None = None
 
     def algorithm1(self, pooled: Pooled) -> SmallestSubspace:
         measured = np.sqrt(pooled.noise_share / (1 - pooled.noise_share))
@@ -74,39 +63,3 @@ class Estimators:
         solution = self._algorithm2.solve(pooled.observations, pooled.noise_share, self.start)
         self.start = solution.parameters
         return solution
-
-    def refine(self, survey: Survey, grid: Grid, log_prior: Floats, hint: Floats) -> Posterior:
-        assert survey.log_likelihood is not None
-        placed = (_located(held, weight) for held, weight in survey.tempering.items())
-        located = [look for look in placed if look][-_MOST_LOCATED:]
-        sharpen = partial(
-            matched_gain,
-            looks=located,
-            range_error_m=self._settings.refined.range_error_m,
-            height_error_m=self._settings.refined.source_height_error_m,
-        )
-        return refine(grid, survey.log_likelihood, log_prior, hint, sharpen if located else None)
-
-    def choose_kind(self, posterior: Posterior) -> str:
-        """The kind to publish. It changes only for good reason."""
-        odds = {kind: posterior.probability[kind] for kind in posterior.clouds}
-        none = odds.pop("none", 0.0)
-        if not odds or none > (_NONE_RESTORED if self._kind in odds else _NONE_RULED_OUT):
-            self._kind = "none"
-        else:
-            if self._kind in odds:
-                odds[self._kind] *= _RIVAL_KIND_ODDS
-            self._kind = max(odds, key=odds.__getitem__)
-        return self._kind
-
-    def forget_kind(self) -> None:
-        self._kind = None
-
-
-def _located(held: Held, weight: float) -> Located | None:
-    seen = sighting(held)
-    frequency_hz, range_m, height_m = seen.known.geometry.tolist()
-    if seen.atlas and range_m >= _NEAREST_LOCATED_M and 0 < height_m <= seen.atlas.spec.top_m:
-        field, noise_share = seen.upright_field, seen.noise_share
-        return Located(seen.atlas, field, noise_share, weight, frequency_hz, range_m, height_m)
-    return None

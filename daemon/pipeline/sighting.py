@@ -8,6 +8,7 @@ import numpy as np
 from ductwatch.solver.arrays import Complexes, Floats, Integers
 from ductwatch.solver.looks.conditioning import Conditioner
 from ductwatch.solver.looks.look import Circumstances, Look
+from ductwatch.solver.refined.evidence import LookEvidence
 from ductwatch.solver.refined.likelihood import ArrayAtlas, Scan
 
 # Element phases that are 25 degrees off leave 17 % unexplained and double the error; 35 degrees
@@ -37,6 +38,7 @@ class Sighting:
     atlas: ArrayAtlas | None = None
     scan: Scan | None = None
     lean_settled: bool = False
+    evidence: tuple[object, LookEvidence] | None = None  # with what else it depends on
 
     @classmethod
     def of(cls, look: Look, conditioner: Conditioner, misalignment: Floats) -> "Sighting":
@@ -86,7 +88,7 @@ class Sighting:
     def scanned(self, atlas: ArrayAtlas, misalignment: Floats) -> Scan:
         if self.scan is None or self.atlas is not atlas:
             offset = self.removed_lean - float(self.known.direction @ misalignment)
-            self.atlas, self.lean_settled = atlas, False
+            self.atlas, self.lean_settled, self.evidence = atlas, False, None
             self.scan = atlas.scan(self.field, self.noise_share, self.conditioner.leans, offset)
         return self.scan
 
@@ -94,6 +96,6 @@ class Sighting:
         """Estimate the lean, given that the profile is one of the atlas's `rows`."""
         if self.atlas and self.scan and not self.lean_settled:
             further, self.lean_variance = self.atlas.lean_of(
-                self.field, self.noise_share, self.conditioner.leans, self.scan, spread, rows
+                self.scan, self.noise_share, spread, rows
             )
             self.lean, self.lean_settled = self.removed_lean + further, True

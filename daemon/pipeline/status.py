@@ -7,8 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from ductwatch.adapters.messages.update import Duct, SourceState, Status
+from ductwatch.adapters.messages.update import SourceState, Status
+from ductwatch.daemon.pipeline.answers import Answer
 from ductwatch.daemon.pipeline.channels import Channel
+from ductwatch.daemon.pipeline.refining import Refined
 from ductwatch.daemon.pipeline.sighting import MOST_LEFTOVER_LEAN
 from ductwatch.daemon.pipeline.weighing import Survey, sighting
 from ductwatch.daemon.pipeline.window import Source
@@ -17,6 +19,13 @@ from ductwatch.solver.arrays import Floats
 Trouble = Literal["misfit", "leaning", "stray"]
 _NOTABLE_LEAN = math.radians(0.15)  # twice what an ordinary sensor leaves
 _MOST_DOUBT = 0.45
+_VAGUE_TOP_RATIO = 2.5  # between the ends of the interval
+_SENSOR_NAMES = {
+    "air_c": "air thermometer",
+    "sea_c": "sea thermometer",
+    "humidity_percent": "hygrometer",
+    "wind_m_per_s": "anemometer",
+}
 
 
 @dataclass(frozen=True)
@@ -63,6 +72,18 @@ TAU_NOT_REACHED = Refusal(
 STANDING_IN = (
     "The atlas is not ready, so Algorithm 2 answers; it always finds a duct, and gives no interval."
 )
+_STRAY = (
+    "No one profile explains every source, so the estimate leaves out those that are set aside; "
+    "the air on their bearings may differ."
+)
+_ODD_LEVELS = (
+    "The received levels do not fit the air that the fields show, and may have misled the "
+    "estimate; check unit_dbm, and each transmitter's eirp_dbm and range."
+)
+_UNEXPLAINED = (
+    "No air that the estimator knows explains these signals well, so the estimate and its "
+    "intervals may be wrong; check the array's calibration, and take a sounding if you can."
+)
 
 
 def stale(silence_s: float) -> Refusal:
@@ -88,6 +109,10 @@ class Verdict:
                     self.troubles[source] = "leaning"
         for source in survey.strays:
             self.troubles.setdefault(source, "stray")
+
+    def acquit(self, sources: set[Source]) -> None:
+        """These fit the same air as the rest after all, now that they have been weighed in full."""
+        self.troubles = {s: t for s, t in self.troubles.items() if t != "stray" or s not in sources}
 
     @property
     def oriented(self) -> bool:
@@ -126,26 +151,50 @@ class Verdict:
         return "used" if has_atlas else "no_atlas"
 
     def warnings(self) -> list[str]:
-        if self.refusal or self.leftover_lean < _NOTABLE_LEAN:
+        if self.refusal:
             return []
-        remedy = "check its signs and delay" if self.oriented else "connect one"
-        lean_deg = math.degrees(self.leftover_lean)
-        return [
-            f"The array leans by {lean_deg:.1f} degrees that no motion sensor explains; {remedy}."
-        ]
+        warnings = []
+        if self.leftover_lean >= _NOTABLE_LEAN:
+            remedy = "check its signs and delay" if self.oriented else "connect one"
+            lean_deg = math.degrees(self.leftover_lean)
+            warnings.append(
+                f"The array leans by {lean_deg:.1f} degrees that no motion sensor explains; "
+                f"{remedy}."
+            )
+        if "stray" in self.troubles.values():
+            warnings.append(_STRAY)
+        return warnings
 
 
-def reach_warnings(duct: Duct, channels: list[Channel]) -> list[str]:
+def reach_warnings(answer: Answer, channels: list[Channel]) -> list[str]:
     """Of ducts that the bounds or the array's height may hide part of."""
-    warnings = []
+    duct, warnings = answer.duct, []
     if duct["at_bounds"]:
         names = ", ".join(f"bounds.{name}" for name in duct["at_bounds"])
         warnings.append(f"The estimate presses against {names}; the truth may lie beyond.")
     array_top_m = max((float(c.array.heights_m.max()) for c in channels), default=math.inf)
-    if (duct["top_m"] or 0) > array_top_m:
+    if answer.knows_deep_layers and duct["interval"] and "top_m" in duct["interval"]:
+        low_m, high_m = duct["interval"]["top_m"]
+        if high_m > max(_VAGUE_TOP_RATIO * low_m, array_top_m):
+            warnings.append(
+                "The data show a trapping layer, but not how high it is: its top may lie anywhere "
+                f"from {low_m:.0f} to {high_m:.0f} m."
+            )
+    elif (duct["top_m"] or 0) > array_top_m:
         warnings.append(
             "The duct's top lies above the array, so it is inferred and not seen; "
             "a duct deeper than the bounds allow can look the same."
+        )
+    return warnings
+
+
+def evidence_warnings(refined: Refined) -> list[str]:
+    """Of evidence that the estimate does not explain."""
+    warnings = [_UNEXPLAINED] * refined.unexplained + [_ODD_LEVELS] * refined.levels_unexplained
+    if suspects := [f"the {_SENSOR_NAMES[key]} ({key})" for key in refined.weather_suspects]:
+        sensors = ", or else ".join(suspects)
+        warnings.append(
+            f"The array contradicts the ship's weather, which is set aside; check {sensors}."
         )
     return warnings
 

@@ -9,24 +9,23 @@ import numpy as np
 from ductwatch.daemon.pipeline.channels import Channel
 from ductwatch.daemon.pipeline.sighting import Sighting
 from ductwatch.daemon.pipeline.window import Held, Source, Window
-from ductwatch.solver.arrays import Floats, Integers
+from ductwatch.solver.arrays import Floats, Integers, draw, log_sum
 from ductwatch.solver.looks.look import novelty
 from ductwatch.solver.looks.misalignment import LeanSamples, Misalignment
 from ductwatch.solver.refined.consensus import (
     by_source,
     find_change,
     find_consensus,
-    log_sum,
     tempered,
 )
-from ductwatch.solver.refined.grid import thinned
 from ductwatch.solver.refined.likelihood import LEAN_SPREAD_LOG_PRIOR, ArrayAtlas
-from ductwatch.solver.refined.posterior import draw
 
-_STRAY_PROBABILITY = 0.85
+_STRAY_PROBABILITY = 0.75
 _MEMORY_SHARE = 0.5  # of the window's age: a look's weight falls by e in that time
 _LEAN_PROFILES = 24
-_CHANGE_PROFILES = 1500  # the test took half of an update's time on all, and finds the same fronts
+# The start of an atlas is a sample of the prior too. This much of it finds the same fronts, strays
+# and leans as the whole, which would take a third of an update's time.
+_JUDGED_AIRS = 3000
 
 
 @dataclass
@@ -37,8 +36,10 @@ class Survey:
     weights: Floats  # for novelty and age
     strays: set[Source] = field(default_factory=set)
     doubt: float = 0.0  # the expected share of sources that disagree with the rest
-    log_likelihood: Floats | None = None
-    tempering: dict[Held, float] = field(default_factory=dict)  # of those in that likelihood
+    tempering: dict[Held, float] = field(default_factory=dict)  # of those that an atlas scanned
+    sources: Integers = field(default_factory=lambda: np.zeros(0, int))  # of those, numbered
+    stray_floors: Floats = field(default_factory=lambda: np.zeros(0))
+    lean_spread: int = 0  # which of the likelihood's spreads the looks show
     change_time: float | None = None
 
 
@@ -121,32 +122,30 @@ class Surveyor:
         looks = [survey.looks[int(row)] for row in rows]
         angles, sources = self._misalignment.angles, _source_numbers(looks)
         scans = [sighting(held).scanned(atlases[held.source.channel], angles) for held in looks]
-        tempering = tempered(survey.weights[rows], sources)
-        totals = np.zeros_like(scans[0].log_likelihood)
-        for scan, weight in zip(scans, tempering, strict=True):
-            totals += weight * scan.log_likelihood
+        tuning = atlases[looks[0].source.channel].band.tuning
+        moving = [sighting(held).known.direction.any() for held in looks]
+        tempering = tempered(survey.weights[rows], sources, tuning)
+        tempering[moving] *= tuning.moving_weight
+        log_prior = log_prior[: _JUDGED_AIRS if self._follow_change else None]
+        log_prior = log_prior - log_sum(log_prior)
+        judged = np.array([scan.log_likelihood[:, : len(log_prior)] for scan in scans])
+        totals = np.tensordot(tempering, judged, 1)
         spread = int((log_sum(totals + log_prior) + LEAN_SPREAD_LOG_PRIOR).argmax())
-        log_likelihood = np.array([scan.log_likelihood[spread] for scan in scans])
+        log_likelihood = judged[:, spread]
         if self._follow_change:
             novel = np.array([held.novelty for held in looks])
-            some, log_counts = thinned(atlases[looks[0].source.channel].spec.grid, _CHANGE_PROFILES)
-            first_new = find_change(
-                log_likelihood.take(some, axis=1),
-                novel,
-                sources,
-                log_prior[some] + log_counts,
-                voters,
-            )
+            first_new = find_change(log_likelihood, novel, sources, log_prior, voters, tuning)
             if first_new is not None and looks[first_new].first_s > looks[0].first_s:
                 return looks[first_new]
-        consensus = find_consensus(by_source(log_likelihood, tempering, sources), log_prior)
+        consensus = find_consensus(by_source(log_likelihood, tempering, sources), log_prior, tuning)
         stray = consensus.stray[sources]
         survey.strays = {
             h.source for h, p in zip(looks, stray, strict=True) if p > _STRAY_PROBABILITY
         }
         survey.doubt = float(consensus.stray.mean())
-        survey.log_likelihood = consensus.log_likelihood
-        survey.tempering = dict(zip(looks, (tempering * (1 - stray)).tolist(), strict=True))
+        survey.lean_spread, survey.sources = spread, sources
+        survey.stray_floors = consensus.stray_floors
+        survey.tempering = dict(zip(looks, tempering.tolist(), strict=True))
         log_posterior = consensus.log_likelihood + log_prior
         likely = draw(np.exp(np.maximum(log_posterior - log_posterior.max(), -60)), _LEAN_PROFILES)
         for held in looks:

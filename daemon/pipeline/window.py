@@ -19,6 +19,7 @@ _SIGNAL_EVIDENCE = 18.0  # from all sources together
 _SOURCE_EVIDENCE = 3.0  # for a source's frames to enter the window
 _MOST_EVIDENCE = 24.0
 _CHANCE_EVIDENCE = 1.0  # what noise alone holds at times; it must not add up over many sources
+_LEVEL_FRAMES = 4  # a level is averaged over about this many, against fading
 _OPEN_SHARE = 0.2  # of the window's age: how long a look takes new frames
 
 
@@ -35,6 +36,17 @@ class Held:
     novelty: float = 1.0
 
 
+@dataclass(frozen=True)
+class Level:
+    """What the path did to a source of known power, in the mean of its latest frames."""
+
+    path_gain_db: float  # if not `heard`, the most that the noise could hide
+    heard: bool
+    range_m: float  # NaN where unknown
+    height_m: float
+    frames: int
+
+
 @dataclass(eq=False)
 class Source:
     name: str
@@ -47,6 +59,7 @@ class Source:
     oriented: bool = False
     evidence: float = 0.0
     previous: Complexes | None = None
+    level: Level | None = None
     looks: list[Held] = field(default_factory=list)  # oldest first
 
     @property
@@ -67,6 +80,25 @@ class Source:
             heard.append(evidence > 0 and self.evidence > _SOURCE_EVIDENCE)
         self.previous = fields[-1].copy()
         return np.array(heard)
+
+    def measure_level(self, batch: Batch, heard: Flags) -> None:
+        readings, before = batch.readings, self.level
+        rows, known_db = [], []
+        for row, arrival in enumerate(batch.arrivals):
+            if arrival.frame.eirp_dbm is not None and arrival.frame.unit_dbm is not None:
+                rows.append(row)
+                known_db.append(arrival.frame.unit_dbm - arrival.frame.eirp_dbm)
+        if not rows:
+            self.level = None
+            return
+        is_heard = bool(heard[rows].any())
+        alike = heard[rows] == is_heard
+        gains_db = ((readings.level_db if is_heard else readings.total_db)[rows] + known_db)[alike]
+        earlier = min(before.frames, _LEVEL_FRAMES) if before and before.heard == is_heard else 0
+        frames = earlier + len(gains_db)
+        mean_db = (gains_db.sum() + (earlier * before.path_gain_db if before else 0)) / frames
+        _, range_m, height_m = batch.known.geometry[rows[-1]].tolist()
+        self.level = Level(float(mean_db), is_heard, range_m, height_m, frames)
 
 
 @dataclass(frozen=True)
@@ -97,6 +129,7 @@ class Window:
         source.frequency_hz, source.last_s = newest.frame.frequency_hz, newest.arrived_s
         source.oriented = bool(batch.known.direction[-1].any())
         offered = source.hear(batch.readings)
+        source.measure_level(batch, offered)
         if not offered.any():
             return
         last = int(np.flatnonzero(offered)[-1])

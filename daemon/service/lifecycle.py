@@ -15,6 +15,7 @@ from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.host import systemd
 from ductwatch.adapters.host.heap import limit_spare_heap
 from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.host.search_worker import SearchWorker
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings
@@ -38,13 +39,18 @@ _TICK_S = 0.025  # the longest that a new subscriber waits for the last update
 # How long a thread that wants the interpreter waits for a busy one. The receiver lets go of it
 # twice for each frame, so with Python's 5 ms a solve could leave it only 100 frames a second.
 _SWITCH_INTERVAL_S = 0.0002
+_DRAWS = 19  # coverage needs them; the least and the greatest make a 90 % interval
+
+
+def _with_draws(settings: Settings) -> Settings:
+    return settings.model_copy(update={"draws": settings.draws or _DRAWS})
 
 
 class Service:
     """Build it, then `run` it once. `load` gives the settings anew for a reload."""
 
     def __init__(self, settings: Settings, load: Callable[[], Settings] | None = None) -> None:
-        self._settings = settings
+        self._settings = _with_draws(settings)
         self._load = load or (lambda: settings)
         self._reload_asked = False
         self._metrics = Metrics()
@@ -83,7 +89,9 @@ class Service:
         stack.callback(self._dashboard.close)
         atlases = Atlases(settings)
         stack.callback(atlases.close)
-        pipeline = resumed_pipeline(settings, atlases, history)
+        searches = SearchWorker()
+        stack.callback(searches.close)
+        pipeline = resumed_pipeline(settings, atlases, searches, history)
         self._outlet.observers = (history.append, self._dashboard.observe)
         self._outlet.publish(pipeline.update())
 
@@ -106,6 +114,7 @@ class Service:
             atlas_events_total=lambda: atlases.counts,
             atlases_ready=lambda: atlases.ready,
             atlas_building=lambda: atlases.building,
+            searches_total=lambda: searches.counts,
             history_events_total=lambda: history.counts,
             history_healthy=lambda: history.healthy,
             history_size_bytes=lambda: history.size_bytes,
@@ -142,7 +151,7 @@ class Service:
     def _reload(self) -> None:
         systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
         try:
-            self._apply(self._keep_fixed(self._load()))
+            self._apply(self._keep_fixed(_with_draws(self._load())))
         except (UsageError, InputError, OSError) as error:
             log.error("configuration refused; keeping the old one", why=str(error))
             outcome = "refused"

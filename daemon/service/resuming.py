@@ -8,13 +8,16 @@ from ductwatch.adapters.storage.history import History
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
+from ductwatch.solver.refined.refiner import Searches
 
 log = structlog.get_logger()
 
 
-def resumed_pipeline(settings: Settings, atlases: Atlases, history: History) -> Pipeline:
+def resumed_pipeline(
+    settings: Settings, atlases: Atlases, searches: Searches, history: History
+) -> Pipeline:
     """Its first solve is warm if the stored estimate is recent."""
-    pipeline = Pipeline(settings, atlases)
+    pipeline = Pipeline(settings, atlases, searches=searches)
     try:
         if stored := history.last_estimate():
             age_s = time.time() - stored["published"]

@@ -66,6 +66,8 @@ class SolverLoop(Loop):
                 if has_news or (self._queue and not may_solve):
                     self._outlet.repeat()  # the pipeline would solve too soon, or think it silence
                 else:
+                    if reading := self._intake.weather():
+                        self._pipeline.note_weather(reading)
                     self._outlet.publish(self._pipeline.update())
         except Exception:
             self._metrics.faults.labels("solver_error").inc()

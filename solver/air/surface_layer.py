@@ -19,7 +19,7 @@ def wave_rms_m(wind_m_per_s: ArrayLike) -> Floats:
 
 def surface_fall(height_m: ArrayLike, stability_per_m: ArrayLike) -> Floats:
     """How far M lies below its value at the sea, for a strength of one. The arguments broadcast."""
-    height_m = np.asarray(height_m)
+    height_m, stability_per_m = np.asarray(height_m), np.asarray(stability_per_m)
     return np.asarray(np.log1p(height_m / ROUGHNESS_M) - _bend(height_m * stability_per_m))
 
 

@@ -184,6 +184,7 @@ def surface_layer(reading: WeatherReading) -> tuple[float, float]:
     return float(strength[0]), float(stability[0])
 
 
+@lru_cache(maxsize=4)
 def weather_evidence(reading: WeatherReading) -> WeatherEvidence | None:
     """None unless three of the four SENSORS give a value that can be met at sea."""
     rounded: list[float | None] = []

@@ -39,6 +39,7 @@ class Readings:
     noise_share: Floats
     evidence: Floats  # for a signal against noise
     level_db: Floats
+    total_db: Floats  # with the snapshot's noise, so that no signal in it can be louder
 
     def __getitem__(self, rows: Integers) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -93,13 +94,14 @@ class Conditioner:
         measured = snapshots.spare_samples > 0
         noise_share = snapshots.noise_share if measured else analysis.noise_share
         smoothness = analysis.evidence - _LEAN_SEARCH_COST * (leans != motion.expected_lean)
-        signal = power(snapshots.fields[:, usable]).mean(axis=1) * (1 - 0.999 * noise_share)
-        level_db = 10 * np.log10(signal / samples.shape[1] + _TINY)
+        total = power(snapshots.fields[:, usable]).mean(axis=1) / samples.shape[1]
+        total_db = 10 * np.log10(total + _TINY) + 20 * np.log10(snapshots.scale)
         return Readings(
             level * removal.conj(),
             noise_share,
             np.logaddexp(smoothness, snapshots.evidence) - np.log(2) if measured else smoothness,
-            level_db + 20 * np.log10(snapshots.scale),
+            total_db + 10 * np.log10(1 - 0.999 * noise_share),
+            total_db,
         )
 
     def find_leans(self, fields: Complexes, expected: Floats, heave_m: float = 0.0) -> Floats:

@@ -37,6 +37,7 @@ class Look:
         self._lean_squares = 0.0
         self._direction_sum = np.zeros(2)
         self._geometry_sum = np.zeros(3)
+        self._geometry_weight = np.zeros(3)  # of the frames that gave each
 
     @property
     def field(self) -> Complexes:
@@ -55,7 +56,8 @@ class Look:
 
     @property
     def circumstances(self) -> Circumstances:
-        return Circumstances(self._direction_sum / self._weight, self._geometry_sum / self._weight)
+        given = np.where(self._geometry_weight > 0, self._geometry_weight, np.nan)
+        return Circumstances(self._direction_sum / self._weight, self._geometry_sum / given)
 
     def absorb(self, readings: Readings, known: Circumstances, offered: Flags) -> Flags:
         """Add those of the offered frames that show this field, and say which they were.
@@ -87,7 +89,9 @@ class Look:
         self._lean_sum += float(weights @ leans)
         self._lean_squares += float(weights @ leans**2)
         self._direction_sum += weights @ known.direction[rows]
-        self._geometry_sum += weights @ known.geometry[rows]
+        given = ~np.isnan(known.geometry[rows])
+        self._geometry_sum += weights @ np.where(given, known.geometry[rows], 0)
+        self._geometry_weight += weights @ given
         self.frames += len(rows)
         taken[rows] = True
         return taken

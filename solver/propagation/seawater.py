@@ -40,6 +40,6 @@ def reflection(alpha_per_m: complex, vertical_wavenumber_per_m: Floats) -> Compl
     )
 
 
-def roughness_factor(wave_rms_m: float, vertical_wavenumber_per_m: Floats) -> Floats:
+def roughness_factor(wave_rms_m: Floats | float, vertical_wavenumber_per_m: Floats) -> Floats:
     """Miller and Brown's share of the calm sea's reflection that waves leave, in amplitude."""
     return np.asarray(i0e(2 * np.square(wave_rms_m * vertical_wavenumber_per_m)))

@@ -5,21 +5,12 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from ductwatch.solver.arrays import Floats
+from ductwatch.solver.arrays import Floats, spread_points
 from ductwatch.solver.profiles import Family
 from ductwatch.solver.pursuit.subspace import ModalArray, Observations, quintic_filter, ridge_solver
 
 _PROFILES = 1024  # twice as many did not lower the error on our own draws
 _KEPT_TABLES = 8
-
-
-def spread_points(count: int, dimensions: int) -> Floats:
-    """Points that fill the unit cube evenly: multiples of the powers of one irrational number."""
-    root = 2.0
-    for _ in range(60):
-        root = (1 + root) ** (1 / (dimensions + 1))
-    strides = root ** -np.arange(1.0, dimensions + 1)
-    return np.asarray((0.5 + np.outer(np.arange(count), strides)) % 1)
 
 
 @cache

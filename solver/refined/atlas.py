@@ -1,88 +1,51 @@
-"""The atlas: for a grid of profiles, the covariance of the field from an unknown source.
+"""The atlas: for a fixed sample of the prior, what a source of unknown place sounds like.
 
 It is kept in a basis of functions of height, so it serves any array below its top.
 """
 
-import math
-from dataclasses import dataclass, fields
-from functools import cached_property
-from itertools import pairwise
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import correlate1d
 
-from ductwatch.solver.arrays import Complexes, Floats, Numbers, power
-from ductwatch.solver.physics import M_UNIT, vertical_wavenumber_per_m, wavenumber_per_m
-from ductwatch.solver.profiles import Span
-from ductwatch.solver.refined.grid import Grid
-from ductwatch.solver.refined.leaky import STEEP_RAY_M_UNITS, LeakyModes, leaky_modes
+from ductwatch.solver.arrays import Complexes, Floats, power
+from ductwatch.solver.physics import vertical_wavenumber_per_m
+from ductwatch.solver.refined.fields import ZONE_STEPS, Paths, fields_at_mast
+from ductwatch.solver.refined.prior import Airs, m_units, sample_prior
 
-REVISION = 3  # raise it with any change to what is computed here or in `leaky`
-_BASIS_TOLERANCE = 1e-2  # in amplitude
-_RANGE_BINS = 8
-# Transmitters are likelier in the middle of their spans. On our own draws that lowers the error by
-# a seventh for the paper's sources, and does not raise it for sources spread evenly.
-_HEIGHT_TAPER = 2.0
-_RANGE_TAPER = 1.0
-_SOURCE_RADIANS = 0.8  # of the steepest wave, between the source heights that are averaged
-_CELL_AVERAGE = np.array([1, 22, 1]) / 24  # has the variance of an even spread over one cell
-_EXTRA_MODES = 3  # beyond those that the deepest duct traps
+REVISION = 4  # raise it with any change to what is computed here, in `fields` or in `prior`
+_FINE_AIRS = 15_000  # what an update has the time to scan
+_COARSE_AIRS = 1_500
+# Transmitters are likelier in the middle of their spans.
+_HEIGHT_TAPER = 1.5
+_RANGE_TAPER = 0.7
+_SCATTER_M_UNITS = 6.0  # turbulence is heard from a fifth of a degree above the horizon
+_SCATTER_RANGE_M = 50e3
+_FAINT = 10 ** (-38 / 10)  # of the power in free space; a fainter source is seldom heard
+_LEVEL_RANGES, _LEVEL_HEIGHTS = 15, 7
 
 
 @dataclass(frozen=True)
 class AtlasSpec:
     """Everything that an atlas depends on."""
 
-    frequency_hz: float
-    array_top_m: float
-    grid: Grid
-    source_range_m: Span
-    source_height_m: Span
+    paths: Paths
+    fine: bool  # a coarse atlas is the start of the fine one
 
     @property
-    def top_m(self) -> float:
-        return max(self.array_top_m, self.source_height_m[1])
-
-    @cached_property
-    def steepest_per_m(self) -> float:
-        depth_m_units = self.grid.depth_m_units + STEEP_RAY_M_UNITS
-        return vertical_wavenumber_per_m(self.frequency_hz, depth_m_units)
-
-    @cached_property
-    def kept_modes(self) -> int:
-        top_m = max(family.extent()[0] for family in self.grid.families)
-        return math.ceil(0.75 * self.steepest_per_m * top_m / math.pi) + _EXTRA_MODES
-
-    @cached_property
-    def nodes_m(self) -> Floats:
-        count = math.ceil(2 * self.steepest_per_m * self.top_m) + 16
-        return (np.arange(count) + 0.5) * self.top_m / count
-
-    @cached_property
-    def _basis(self) -> tuple[Floats, Floats]:
-        vertical_per_m = np.linspace(0, self.steepest_per_m, len(self.nodes_m))[1:]
-        _, strengths, mixes = np.linalg.svd(np.sin(np.outer(self.nodes_m, vertical_per_m)))
-        kept = np.flatnonzero(strengths > _BASIS_TOLERANCE * strengths[0])
-        # LAPACK may pick either sign, and a stored atlas must not depend on its choice.
-        signs = np.sign(mixes[kept] @ np.exp(vertical_per_m / self.steepest_per_m) ** 20)
-        return vertical_per_m, mixes[kept].T * signs / strengths[kept]
-
-    def basis_at(self, height_m: Floats) -> Floats:
-        """(heights, functions). The functions are orthonormal over `nodes_m`."""
-        vertical_per_m, mixes = self._basis
-        return np.asarray(np.sin(np.outer(height_m, vertical_per_m)) @ mixes)
+    def airs(self) -> Airs:
+        return sample_prior(_FINE_AIRS if self.fine else _COARSE_AIRS)
 
 
 @dataclass(frozen=True)
 class Entries:
-    """One row for each profile of the grid."""
+    """One row for each air."""
 
-    covariances: Floats  # (profiles, functions, functions), packed
-    modes: Complexes  # (profiles, kept modes, functions), the least leaky first
-    eigenvalues: Complexes  # (profiles, 2 + parameters, kept modes); see `build_entries`
+    covariances: Floats  # (airs, functions, functions), packed, of unit trace
+    levels_db: Floats  # (airs, knots): mean power up the mast over that in free space
 
-    def arrays(self) -> dict[str, Numbers]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+    def arrays(self) -> list[Floats]:
+        return [self.covariances, self.levels_db]
 
 
 def pack(hermitian: Complexes) -> Floats:
@@ -95,81 +58,82 @@ def unpack(packed: Floats) -> Complexes:
     return np.asarray((packed + mirrored) / 2 + 0.5j * (packed - mirrored))
 
 
-def blank_entries(spec: AtlasSpec, profiles: int) -> Entries:
-    functions = spec.basis_at(np.zeros(1)).shape[1]
-    parameters = max(len(family.bounds) for family in spec.grid.families)
+class Places:
+    """Where one band's sources may be, and the knots at which their levels are kept."""
+
+    def __init__(self, paths: Paths) -> None:
+        self._paths = paths
+        ranges_m, sources_m = paths.ranges_m, paths.sources_m
+        self.range_shares = _hump(ranges_m, paths.source_range_m, _RANGE_TAPER)
+        self.zone_shares = self.range_shares.reshape(-1, ZONE_STEPS).sum(axis=1)
+        self.height_shares = _hump(sources_m, paths.source_height_m, _HEIGHT_TAPER)
+        self.knot_ranges_m = np.linspace(ranges_m[0], ranges_m[-1], _LEVEL_RANGES)
+        self.knot_heights_m = np.geomspace(max(sources_m[0], 4), sources_m[-1], _LEVEL_HEIGHTS)
+        self.to_knot_ranges = _smoothing(self.knot_ranges_m, ranges_m)
+        self.to_knot_heights = _smoothing(self.knot_heights_m, sources_m)
+        steepest_per_m = vertical_wavenumber_per_m(paths.frequency_hz, _SCATTER_M_UNITS)
+        slopes = np.linspace(0.1, 2.5, 25)
+        waves = np.sin(np.outer(paths.nodes_m, slopes * steepest_per_m)) * np.exp(-(slopes**2) / 2)
+        in_basis = paths.basis_at(paths.nodes_m).T @ waves
+        self._scatter = (in_basis @ in_basis.T / power(in_basis).sum()).astype(np.float32)
+
+    def summarise(self, fields: Complexes, scatter_db: Floats) -> tuple[Floats, Floats]:
+        """Of fields (airs, ranges, source heights, functions), with what turbulence adds: each
+        zone's packed covariance, and the levels at the knots.
+
+        A receiver does not know a source's power, so each place is first scaled to unit power.
+        A covariance's trace is then the chance that a source in that zone is loud enough to hear.
+        """
+        paths, parts = self._paths, fields.view(np.float32)
+        nodes, zones = len(paths.nodes_m), (len(fields), len(self.zone_shares), -1)
+        scattered = 10 ** (scatter_db[:, None] / 10) * _SCATTER_RANGE_M / paths.ranges_m
+        scattered = (nodes * scattered[:, :, None]).astype(np.float32)
+        heard = np.einsum("arhf,arhf->arh", parts, parts) + scattered
+        weights = self.height_shares / ZONE_STEPS / (heard + nodes * _FAINT)
+        scaled = (parts * np.sqrt(weights)[..., None]).reshape(*zones, parts.shape[-1])
+        products = scaled.swapaxes(2, 3) @ scaled  # real, so that BLAS does half the work
+        packed = products[..., ::2, ::2] + products[..., 1::2, 1::2]
+        packed += products[..., 1::2, ::2] - products[..., ::2, 1::2]
+        packed += (weights * scattered).reshape(zones).sum(axis=2)[..., None, None] * self._scatter
+        levels = self.to_knot_ranges @ heard @ self.to_knot_heights.T / nodes
+        return packed, 10 * np.log10(levels).reshape(len(fields), -1)
+
+    def anywhere(self, covariances: Floats) -> Floats:
+        """From each zone's covariance to that of a source at any range, of unit trace."""
+        total = np.einsum("azij,z->aij", covariances, self.zone_shares)
+        return np.asarray(total / np.einsum("aii->a", total)[:, None, None])
+
+
+places_of = lru_cache(16)(Places)
+
+
+def _hump(values: Floats, span: tuple[float, float], taper: float) -> Floats:
+    """Shares that are greatest in the middle of a span, and nothing a step beyond its ends."""
+    step = values[1] - values[0] if len(values) > 1 else 1.0
+    place = np.clip((values - span[0] + step) / (span[1] - span[0] + 2 * step), 0, 1)
+    shares = (place * (1 - place)) ** taper
+    return np.asarray(shares / shares.sum(), np.float32)
+
+
+def _smoothing(knots: Floats, values: Floats) -> Floats:
+    """(knots, values): a mean over the values around each knot."""
+    widths = np.maximum(np.gradient(knots), np.ptp(values) / len(values)) / 2 + 1e-9
+    weights = np.exp(-0.5 * ((values - knots[:, None]) / widths[:, None]) ** 2)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
+
+
+def blank_entries(paths: Paths, airs: int) -> Entries:
     return Entries(
-        np.zeros((profiles, functions, functions), np.float32),
-        np.zeros((profiles, spec.kept_modes, functions), np.complex64),
-        np.zeros((profiles, 2 + parameters, spec.kept_modes), np.complex64),
+        np.zeros((airs, paths.functions, paths.functions), np.float32),
+        np.zeros((airs, _LEVEL_RANGES * _LEVEL_HEIGHTS), np.float32),
     )
 
 
 def build_entries(spec: AtlasSpec, start: int, stop: int) -> Entries:
-    """Rows `start` to `stop`, which may be built in any order or process.
-
-    `eigenvalues` holds the eigenvalue in M-units, from that of the first mode, then its
-    derivatives in the logarithm of the frequency and in each parameter.
-    """
-    entries = blank_entries(spec, stop - start)
-    basis = spec.basis_at(spec.nodes_m)
-    for row in range(stop - start):
-        family, parameters = spec.grid.profile(start + row)
-        modes = leaky_modes(family, parameters, spec.frequency_hz, spec.top_m)
-        shapes = modes.at(spec.nodes_m)
-        in_basis = basis.T @ shapes
-        amplitudes = _amplitude_covariance(spec, modes, shapes[spec.nodes_m < spec.array_top_m])
-        covariance = in_basis @ amplitudes @ in_basis.conj().T
-        entries.covariances[row] = pack(covariance / covariance.trace().real)
-
-        kept = min(spec.kept_modes, len(modes.eigenvalues_m_units))
-        relative = modes.eigenvalues_m_units - modes.eigenvalues_m_units[0]
-        table = np.vstack([relative, modes.by_log_frequency, modes.by_parameters])
-        entries.modes[row, :kept] = in_basis.T[:kept]
-        entries.eigenvalues[row, : len(table), :kept] = table[:, :kept]
+    """Rows `start` to `stop`, which may be built in any order or process."""
+    paths, airs = spec.paths, spec.airs[start:stop]
+    entries, places = blank_entries(paths, len(airs)), places_of(paths)
+    for rows, fields in fields_at_mast(paths, airs, m_units(airs, paths.paper)):
+        covariances, entries.levels_db[rows] = places.summarise(fields, airs.scatter_db[rows])
+        entries.covariances[rows] = places.anywhere(covariances)
     return entries
-
-
-def average_over_cells(spec: AtlasSpec, entries: Entries) -> None:
-    """The last step of a build, in place: let each covariance stand for its whole cell.
-
-    A narrow ridge of likelihood would otherwise slip between the points, and the few that it
-    touched would make the estimate far too sure.
-    """
-    for block in spec.grid.blocks:
-        table = entries.covariances[block.rows].reshape(*block.shape, -1)
-        for axis in range(len(block.shape)):
-            correlate1d(table, _CELL_AVERAGE, axis, output=table, mode="nearest")
-
-
-def _hump(count: int, taper: float) -> tuple[Floats, Floats]:
-    """Even places in (0, 1), and weights that make the middle of a span likelier than its ends."""
-    places = (np.arange(count) + 0.5) / count
-    return places, (places * (1 - places)) ** taper
-
-
-def _amplitude_covariance(spec: AtlasSpec, modes: LeakyModes, heard: Complexes) -> Complexes:
-    """Of the modes' amplitudes, over the sources' heights and ranges.
-
-    A receiver does not know a source's power, so each height and span of range is first scaled to
-    unit power at the array. Within a span the average is exact: sampling would alias the beats.
-    """
-    low_m, high_m = spec.source_height_m
-    count = math.ceil((high_m - low_m) * spec.steepest_per_m / _SOURCE_RADIANS) + 2
-    places, likely_heights = _hump(count, _HEIGHT_TAPER)
-    excitation = modes.at(low_m + places * (high_m - low_m))
-    rates_per_m = wavenumber_per_m(spec.frequency_hz) * M_UNIT * modes.eigenvalues_m_units
-    beats_per_m = 1j * (rates_per_m[:, None] - rates_per_m.conj())
-    overlaps = heard.T @ heard.conj()
-    rates_per_m = rates_per_m - rates_per_m[0].real
-    edges = np.exp(1j * np.outer(np.linspace(*spec.source_range_m, _RANGE_BINS + 1), rates_per_m))
-    total = np.zeros_like(overlaps)
-    spans = pairwise(np.outer(edge, edge.conj()) for edge in edges)
-    for (near, far), likely in zip(spans, _hump(_RANGE_BINS, _RANGE_TAPER)[1], strict=True):
-        span = (far - near) / beats_per_m
-        powers = ((excitation @ (span * overlaps)) * excitation.conj()).sum(axis=1).real
-        # Far out in the shadow, what is left after the modes cancel is rounding error.
-        gross = power(excitation) @ np.abs(span.diagonal() * overlaps.diagonal())
-        weights = likely * likely_heights / np.maximum(powers, 1e-9 * gross)
-        total += span * ((excitation.T * weights) @ excitation.conj())
-    return total

@@ -1,18 +1,20 @@
-"""How well each profile of an atlas explains one look, whatever lean the motion sensor left in it.
+"""How well each air of an atlas explains one look, whatever lean the motion sensor left in it.
 
-The field is taken as Gaussian with the profile's covariance plus noise. Its scale is left loose,
+The field is taken as Gaussian with the air's covariance plus noise. Its scale is left loose,
 which gives Student's heavy tails.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Floats, Integers, power
 from ductwatch.solver.looks.leans import Leans
 from ductwatch.solver.refined.atlas import AtlasSpec, Entries, pack, unpack
-from ductwatch.solver.refined.grid import thinned
+from ductwatch.solver.refined.fields import Paths
+from ductwatch.solver.refined.shapes import prior_profiles
+from ductwatch.solver.refined.tuning import Tuning
 
 # The rms of the leftover lean is itself unknown: a fixed array, then ever poorer sensors.
 LEAN_SPREADS = np.radians([0.0, 0.03, 0.08, 0.2])
@@ -20,127 +22,161 @@ LEAN_SPREAD_LOG_PRIOR = np.log([0.7, 0.1, 0.1, 0.1])
 _WILD_LEAN_SHARE = 0.003  # of looks, whose lean may be anything that is scanned
 _LEAN_REACH = math.radians(0.7)  # a larger lean shows without any atlas, and is taken out first
 _LEANS_KEPT = 7
-_SCOUTS = 400  # profiles that choose those leans
-# Noise and model error in the array's directions, as a share of the field. A table is kept for
-# each, and the nearest used: being wrong by a factor of two costs nothing that we could measure.
+_SCOUTS = 600  # airs that choose those leans
+# Noise and model error in the array's directions, as a share of the field. The atlas has a table
+# for each, and the nearest is used: being wrong by a factor of two costs little.
 _DISTURBANCE_LEVELS = np.array([0.006, 0.024, 0.09, 0.33])
-_MODEL_ERROR_SHARE = 0.003  # more blunts clean looks; less makes their intervals too narrow
-DEGREES_OF_FREEDOM = 1.0  # the error on our own draws is flat below 3, and rises above
-# The model errs in more ways where the field has more directions. This keeps intervals honest at
-# 9.4 GHz (rank 22) with the temperature that was found at 3 GHz (rank 8).
-_CALIBRATED_RANK = 8
-_RANK_TEMPERING_POWER = 0.5
-# One source fills fewer directions than the average over all sources does, so a Gaussian charges a
-# deep duct too much for its modes. Forgiving this many directions' share of the charge takes the
-# bias out of the deficit, and lowered the error on our own draws by a tenth.
-_FORGIVEN_DIRECTIONS = 1.8
-_NEGLIGIBLE_POWER = 2e-4  # in a direction, for the average profile
+_CALIBRATED_RANK = 8  # of 30 metres of array at 3 GHz, to which the tuned constants refer
+_NEGLIGIBLE_POWER = 2e-4  # in a direction, for the average air
+_TYPICAL_AIRS = 1500
 _BATCH = 512
 _TINY = np.float32(1e-30)
 
 
 @dataclass(frozen=True)
+class Band:
+    """One array at one frequency, in the few directions that fields over the sea can take."""
+
+    paths: Paths
+    heights_m: tuple[float, ...]
+    tuning: Tuning
+    sampling: Floats = field(compare=False)  # (directions, functions)
+
+    def __hash__(self) -> int:
+        return hash(self.paths.frequency_hz)  # it keys many tables, and all its fields take long
+
+    @property
+    def rank(self) -> int:
+        return len(self.sampling)
+
+    @property
+    def cooling(self) -> float:
+        return float(min(_CALIBRATED_RANK / self.rank, 1) ** self.tuning.rank_tempering_power)
+
+    @property
+    def charged(self) -> float:
+        """The share of a covariance's volume that counts against it."""
+        return 1 - self.tuning.forgiven_directions / max(self.rank, _CALIBRATED_RANK)
+
+    def disturbance(self, noise_share: float) -> float:
+        """Noise and model error in these directions, as a share of the field."""
+        noise = noise_share / (1 - min(noise_share, 0.9)) * self.rank / len(self.heights_m)
+        return noise + self.tuning.model_error_share * (self.rank / _CALIBRATED_RANK) ** 2
+
+    def spectra(self, covariances: Floats) -> tuple[Floats, Complexes]:
+        """The eigenvalues, which sum to one, and eigenvectors of covariances at this array."""
+        powers, shapes = np.linalg.eigh(unpack(self.sampling @ covariances @ self.sampling.T))
+        powers = np.maximum(powers, 0)
+        return powers / (powers.sum(axis=-1, keepdims=True) + _TINY), shapes
+
+    def gain_db(self, covariances: Floats) -> Floats:
+        """What the array hears beyond the mean up the mast, for covariances of unit trace."""
+        heard = np.einsum("aij,ij->a", covariances, self.sampling.T @ self.sampling) + _TINY
+        return np.asarray(10 * np.log10(heard * len(self.paths.nodes_m) / len(self.heights_m)))
+
+
+@dataclass(frozen=True)
 class Scan:
-    log_likelihood: Floats  # (lean spreads, profiles)
+    log_likelihood: Floats  # (lean spreads, airs)
     leans: Floats  # those that were summed over, from the field as given
     lean_priors: Floats  # (lean spreads, leans)
+    fields: Complexes  # (leans, directions)
 
 
 class ArrayAtlas:
-    """An atlas as one array sees it: each profile's inverse covariance, at a few noise levels."""
+    """An atlas as one array sees it: each air's inverse covariance, at a few noise levels."""
 
-    def __init__(self, spec: AtlasSpec, entries: Entries, heights_m: Floats) -> None:
+    def __init__(
+        self, spec: AtlasSpec, entries: Entries, heights_m: Floats, tuning: Tuning
+    ) -> None:
         self.spec = spec
-        self.entries = entries
-        self._elements = len(heights_m)
-        basis = spec.basis_at(heights_m)
-        typical = basis @ unpack(entries.covariances[::7].mean(axis=0)).real @ basis.T
-        powers, directions = np.linalg.eigh(typical)
+        self.profiles = prior_profiles(len(spec.airs), spec.paths.paper)
+        basis = spec.paths.basis_at(heights_m)
+        mean = unpack(entries.covariances[:_TYPICAL_AIRS].mean(axis=0)).real
+        powers, directions = np.linalg.eigh(basis @ mean @ basis.T)
         self._directions = directions[:, powers > _NEGLIGIBLE_POWER * powers.sum()]
-        self.sampling = self._directions.T @ basis
-        self.rank = len(self.sampling)
-        profiles, levels = len(entries.covariances), len(_DISTURBANCE_LEVELS)
-        self.precisions = np.empty((levels, profiles, self.rank**2), np.float32)
-        self._log_volumes = np.empty((levels, profiles), np.float32)
-        for start in range(0, profiles, _BATCH):
-            self._tabulate(slice(start, start + _BATCH))
-        scouts = thinned(spec.grid, _SCOUTS)[0]
-        self._scout_precisions = self.precisions[:, scouts]
-        self._scout_log_volumes = self._log_volumes[:, scouts]
+        sampling = (self._directions.T @ basis).astype(np.float32)
+        self.band = Band(spec.paths, tuple(heights_m.tolist()), tuning, sampling)
+        # No look is cleaner than the model, so the tables below that would never be read.
+        self._levels = _DISTURBANCE_LEVELS[self._nearest(_DISTURBANCE_LEVELS, 0.0) :]
+        self.levels_db: Floats = entries.levels_db + self.band.gain_db(entries.covariances)[:, None]
+        self._covariances: Floats | None = entries.covariances
+        self._tables: dict[int, tuple[Floats, Floats]] = {}
 
-    def _tabulate(self, rows: slice) -> None:
-        covariances = unpack(self.sampling @ self.entries.covariances[rows] @ self.sampling.T)
-        powers, shapes = np.linalg.eigh(covariances)
-        powers = np.maximum(powers, 0)
-        powers /= powers.sum(axis=1, keepdims=True) + _TINY
-        shapes = shapes.astype(np.complex64)
-        adjoint = shapes.conj().transpose(0, 2, 1)
-        charged = 1 - _FORGIVEN_DIRECTIONS / max(self.rank, _CALIBRATED_RANK)
-        for level, share in enumerate(_DISTURBANCE_LEVELS):
-            variances = (powers + share / self.rank).astype(np.float32)
-            inverse = pack(shapes / variances[:, None, :] @ adjoint)
-            self.precisions[level, rows] = inverse.reshape(len(inverse), -1)
-            self._log_volumes[level, rows] = charged * np.log(variances).sum(axis=1)
+    def prepare(self) -> None:
+        """Make every table now, so that no update has to wait for one."""
+        for level in range(len(self._levels)):
+            self._table(level)
+        self._covariances = None
 
-    def level(self, noise_share: float, inflation: float = 1.0) -> int:
-        """Which table suits a look."""
-        share = noise_share / (1 - min(noise_share, 0.9)) * self.rank / self._elements
-        # A finer field changes more within one cell of the grid.
-        model_error = _MODEL_ERROR_SHARE * (self.rank / _CALIBRATED_RANK) ** 2
-        wanted = inflation * (share + model_error)
-        return int(np.abs(np.log(_DISTURBANCE_LEVELS / wanted)).argmin())
+    def _table(self, level: int) -> tuple[Floats, Floats]:
+        """The packed inverse covariances, and their charged log-volumes."""
+        if level not in self._tables:
+            assert self._covariances is not None
+            band, airs = self.band, len(self._covariances)
+            precisions, volumes = np.empty((airs, band.rank**2), "f4"), np.empty(airs, "f4")
+            for rows in (slice(start, start + _BATCH) for start in range(0, airs, _BATCH)):
+                heard = band.sampling @ self._covariances[rows] @ band.sampling.T
+                heard /= np.einsum("aii->a", heard)[:, None, None] + _TINY
+                np.einsum("aii->ai", heard)[:] += self._levels[level] / band.rank
+                full = unpack(heard)
+                precisions[rows] = pack(np.linalg.inv(full)).reshape(len(full), -1)
+                volumes[rows] = band.charged * np.linalg.slogdet(full).logabsdet
+            self._tables[level] = precisions, volumes
+        return self._tables[level]
 
-    def reduce(self, fields: Complexes) -> Complexes:
-        """IQ fields in the array's directions, and in the atlas's sign convention."""
-        return np.asarray(fields.conj() @ self._directions, np.complex64)
+    def _nearest(self, levels: Floats, noise_share: float) -> int:
+        return int(np.abs(np.log(levels / self.band.disturbance(noise_share))).argmin())
 
     def scan(self, field: Complexes, noise_share: float, leans: Leans, offset: float) -> Scan:
         """`offset` is the lean already taken out of the field beyond what was expected of it."""
         reach = math.ceil(_LEAN_REACH / leans.step)
         trials = np.arange(-reach, reach + 1) * leans.step
         priors = _lean_priors(trials + offset, leans.step)
-        reduced = self.reduce(field * leans.removal(trials))
-        level = self.level(noise_share)
-        scouted = self._fit(reduced, level, self._scout_precisions, self._scout_log_volumes)
+        # The atlas is in the paper's sign convention, the conjugate of IQ.
+        reduced = ((field * leans.removal(trials)).conj() @ self._directions).astype(np.complex64)
+        scouted = self._fit(reduced, noise_share, slice(_SCOUTS))
         promise = np.exp(scouted - scouted.max()).sum(axis=1) * priors.mean(axis=0)
         promise[np.abs(trials + offset).argmin()] = np.inf
         kept = np.argsort(-promise)[:_LEANS_KEPT]
-        fits = self._fit(reduced[kept], level, self.precisions, self._log_volumes)
-        fits -= fits.max()
+        fits = self._fit(reduced[kept], noise_share, slice(None))
+        peak = fits.max()
+        fits -= peak
         summed = priors[:, kept].astype(np.float32) @ np.exp(np.maximum(fits, -60, out=fits))
-        cooling = min(_CALIBRATED_RANK / self.rank, 1) ** _RANK_TEMPERING_POWER
-        return Scan(cooling * np.log(summed), trials[kept], priors[:, kept])
+        log_likelihood = np.float32(self.band.cooling) * (np.log(summed) + peak)
+        return Scan(log_likelihood, trials[kept], priors[:, kept], reduced[kept])
 
     def lean_of(
-        self,
-        field: Complexes,
-        noise_share: float,
-        leans: Leans,
-        scan: Scan,
-        spread: int,
-        rows: Integers,
+        self, scan: Scan, noise_share: float, spread: int, rows: Integers
     ) -> tuple[float, float]:
-        """The mean and variance of a look's lean, if the profile is one of `rows`."""
-        level = self.level(noise_share)
-        reduced = self.reduce(field * leans.removal(scan.leans))
-        fits = self._fit(reduced, level, self.precisions[:, rows], self._log_volumes[:, rows])
+        """The mean and variance of a look's lean, if the air is one of `rows`."""
+        fits = self._fit(scan.fields, noise_share, rows)
         # Rows drawn from a posterior that holds this look must not be weighed by it twice.
         joint = np.exp(fits - fits.max(axis=0)) * scan.lean_priors[spread, :, None]
         weights = (joint / joint.sum(axis=0)).mean(axis=1)
         mean = float(weights @ scan.leans)
         return mean, float(weights @ (scan.leans - mean) ** 2)
 
-    def _fit(self, reduced: Complexes, level: int, precisions: Floats, volumes: Floats) -> Floats:
-        """Log-likelihoods, (fields, profiles)."""
-        products = pack(reduced[:, :, None] * reduced[:, None, :].conj())
-        products = products.reshape(len(reduced), -1) / np.float32(DEGREES_OF_FREEDOM)
-        fits = np.ascontiguousarray((precisions[level] @ products.T).T)
+    def distances(self, reduced: Complexes, noise_share: float, rows: Integers) -> Floats:
+        """How far out a look lies for each air, at its best lean: about 1 where it fits."""
+        level = self._nearest(self._levels, noise_share)
+        return np.asarray(self._squared(reduced, level, rows).min(axis=0) / self.band.rank)
+
+    def _squared(self, reduced: Complexes, level: int, rows: Integers | slice) -> Floats:
+        products = pack(reduced[:, :, None] * reduced[:, None, :].conj()).reshape(len(reduced), -1)
+        return np.ascontiguousarray((self._table(level)[0][rows] @ products.T).T)
+
+    def _fit(self, reduced: Complexes, noise_share: float, rows: Integers | slice) -> Floats:
+        """Log-likelihoods, (fields, airs)."""
+        level = self._nearest(self._levels, noise_share)
+        freedom, rank = self.band.tuning.degrees_of_freedom, self.band.rank
+        fits = self._squared(reduced / np.float32(math.sqrt(freedom)), level, rows)
         fits += 1
         np.log(fits, out=fits)
-        fits *= -(DEGREES_OF_FREEDOM + self.rank)
-        fits -= volumes[level]
+        fits *= -(freedom + rank)
+        fits -= self._table(level)[1][rows]
         outside = 1 - power(reduced).sum(axis=1, keepdims=True)
-        fits -= outside * np.float32(self.rank / _DISTURBANCE_LEVELS[level])
+        fits -= outside * np.float32(rank / self._levels[level])
         return fits
 
 

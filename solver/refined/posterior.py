@@ -1,166 +1,168 @@
-"""From likelihoods at the atlas's points to probabilities, means and intervals between them."""
+"""From weighted airs to what is published: probabilities, intervals, a typical air and draws."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
-from ductwatch.solver.arrays import Floats, Integers
-from ductwatch.solver.profiles import Family
-from ductwatch.solver.pursuit.guard import spread_points
-from ductwatch.solver.refined.consensus import log_sum
-from ductwatch.solver.refined.grid import Block, Grid
+from ductwatch.solver.arrays import Floats, Integers, draw, effective_count, shares_of
+from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.refined.prior import HEIGHTS_M, AirFamily, Airs, paper_parameters
+from ductwatch.solver.refined.shapes import (
+    EVAPORATION,
+    KINDS,
+    LAYER_KEYS,
+    TRILINEAR,
+    Allowed,
+    Shapes,
+)
+from ductwatch.solver.refined.tuning import Tuning
 
-_QUANTILES = np.array([0.05, 0.95])
-_CELLS_PER_AXIS = 86  # with four points in each, the sampling error is a twentieth of the spread
-_POINTS_PER_CELL = 4
-_SHARP_POINTS_PER_CELL = 8
-_PROPOSAL_POWER = 0.6  # flatter than the posterior, since a peak may lie between the points
-_HINT_SHARE = 0.02
-_DEEPEST_LOG_RATIO = 40.0  # deeper valleys would only make the spline ring
-_NEGLIGIBLE = 1e-3
-_FEWEST_EFFECTIVE_POINTS = 40.0
-_PROFILES = 200
+_QUANTILES = np.array([0.05, 0.5, 0.95])
+_DEVIATIONS = 1.645  # of a normal law, to either end of a 90 % interval
+_WIDENED = {*LAYER_KEYS, "evaporation_height_m", "evaporation_below_m"} - {"slope_m_units_per_m"}
+_UNSEEN_ABOVE_M = (30.0, 120.0)  # tops between which a layer passes out of a mast's sight
+_RAGGED_M_UNITS = 1.0  # a gradient that wanders by 0.03 over 30 m
+_CHANGE_SHARE = 0.15  # of a layer's deficit, along a path
+_FLATTENINGS = np.geomspace(1, 0.05, 24)
+_BAND_DRAWS = 100
+_LEAST_REACH_M = 60.0
+_FELT_ABOVE_M = 2.0  # no wave feels the drop in M below this
 _EDGE = 0.04  # of the bounds' span
 _PRESSED_SHARE = 0.3
 
 
-@dataclass(frozen=True)
-class Points:
-    """Points of one block, in groups around the profiles of the atlas."""
+def carried(log_weights: Floats, log_likelihood: Floats, fewest: float) -> Floats:
+    """Weights with as much of the evidence as the airs can carry.
 
-    rows: Integers  # (cells,)
-    offsets: Floats  # (cells, points, parameters), from that profile
+    A few lucky ones must not take it all, or the estimate would be far too sure.
+    """
+    full = log_weights + log_likelihood
+    if effective_count(full) >= fewest:
+        return shares_of(full)
+    flattened = log_weights + _FLATTENINGS[:, None].astype(np.float32) * log_likelihood
+    counts = effective_count(flattened)
+    return shares_of(flattened[(counts >= min(fewest, 0.7 * counts.max())).argmax()])
 
 
-Sharpener = Callable[[Points], Floats]
-"""Further log-likelihood, (cells, points), that varies too fast for the grid."""
+def quantiles(values: Floats, weights: Floats) -> Floats:
+    """The low end of a 90 % interval, the median, and the high end."""
+    order = values.argsort()
+    return np.asarray(values[order[weights[order].cumsum().searchsorted(_QUANTILES)]])
 
 
-@dataclass(frozen=True)
-class Cloud:
-    """The posterior within one kind."""
+def widened(name: str, ends: Floats, tuning: Tuning) -> Floats:
+    """A parameter's `quantiles`, with errors that no number of sources takes away.
 
-    family: Family
-    parameters: Floats  # (points, parameters)
-    weights: Floats  # they sum to one
-
-    def mean(self) -> dict[str, float]:
-        described = self.family.describe(self.parameters)
-        return {name: float(self.weights @ values) for name, values in described.items()}
-
-    def intervals(self) -> dict[str, list[float]]:
-        intervals = {}
-        for name, values in self.family.describe(self.parameters).items():
-            order = values.argsort()
-            ends = order[self.weights[order].cumsum().searchsorted(_QUANTILES)]
-            intervals[name] = values[ends].tolist()
-        return intervals
-
-    def at_bounds(self) -> list[str]:
-        shares = self.weights @ self.family.near_bounds(self.parameters, _EDGE)
-        return [
-            name for name, s in zip(self.family.bounds, shares, strict=True) if s > _PRESSED_SHARE
-        ]
-
-    def profiles(self, count: int, height_m: Floats) -> Floats:
-        """Equally likely draws, (count, heights)."""
-        return self.family.m_units(self.parameters[draw(self.weights, count)], height_m)
+    The air at the ship is not quite that along the paths. And waves turn back from the lower part
+    of a deep layer, which may go on above them unseen.
+    """
+    low, middle, high = ends
+    down = up = tuning.height_error_share
+    if name.startswith("evaporation"):
+        down = up = tuning.evaporation_error_share
+    elif name == "top_m":
+        up = math.hypot(up, tuning.unseen_share * np.interp(middle, _UNSEEN_ABOVE_M, [0, 1]))
+    elif name != "base_m":
+        down = up = math.hypot(up, tuning.unseen_share / 2)
+    low = middle - math.hypot(middle - low, middle * -math.expm1(-_DEVIATIONS * down))
+    high = middle + math.hypot(high - middle, middle * math.expm1(_DEVIATIONS * up))
+    return np.array([max(low, 0), middle, high])
 
 
 @dataclass(frozen=True)
 class Posterior:
-    probability: dict[str, float]
-    clouds: dict[str, Cloud]  # of the kinds that are not negligible
+    """One row for each air."""
 
-    def profile(self, kind: str, height_m: Floats) -> tuple[Floats, Floats, Floats]:
-        """The mean if the profile is of this kind, and a 90 % band that allows for every kind."""
-        own = self.clouds[kind].profiles(2 * _PROFILES, height_m)
-        draws = [own[draw(np.ones(len(own)), round(_PROFILES * self.probability[kind]))]]
-        for other, cloud in self.clouds.items():
-            if other != kind:
-                draws.append(cloud.profiles(round(_PROFILES * self.probability[other]), height_m))
-        ranked = np.sort(np.concatenate(draws), axis=0)
-        low, high = ranked[(_QUANTILES * len(ranked)).astype(int)]
-        mean = own.mean(axis=0)
-        return mean, np.minimum(low, mean), np.maximum(high, mean)
+    airs: Airs
+    m_units: Floats  # on HEIGHTS_M
+    shapes: Shapes
+    weights: Floats  # they sum to one
+    probability: dict[str, float]  # of each kind that is allowed
+    paper: Trilinear
+    allowed: Allowed
+    tuning: Tuning
+    misfit: float  # how many times further out the looks lie than these airs would have them
+    level_miss: float  # standard deviations between these airs and the typical source's level
+    provisional: bool  # a new search is wanted, and will soon say more
+    strays: Floats | None = None  # each source's chance of seeing other air, if judged anew
 
+    @cached_property
+    def kinds(self) -> list[str]:
+        """Those of which it holds an air."""
+        shares = np.bincount(self.shapes.kind, self.weights, len(KINDS))
+        return [kind for kind, share in zip(KINDS, shares, strict=True) if share > 0]
 
-def draw(weights: Floats, count: int) -> Integers:
-    """Systematic sampling: no chance enters, so the same data give the same answer."""
-    cumulative = np.cumsum(weights, dtype=float)
-    marks = (np.arange(count) + 0.5) / max(count, 1) * cumulative[-1]
-    return np.asarray(np.searchsorted(cumulative, marks))
+    def within(self, kind: str) -> Floats:
+        weights = self.weights * (self.shapes.kind == KINDS.index(kind))
+        return np.asarray(weights / weights.sum())
 
+    def typical(self, kind: str) -> int:
+        """The air of this kind that lies nearest their mean, which itself could not occur."""
+        weights = self.within(kind)
+        family = np.bincount(self.airs.family, weights).argmax()
+        rows = np.flatnonzero((self.airs.family == family) & (weights > 0))
+        weights = weights[rows] / weights[rows].sum()
+        reach_m = max(_LEAST_REACH_M, weights @ self.shapes.least_m[rows])
+        felt = slice(*HEIGHTS_M.searchsorted([_FELT_ABOVE_M, reach_m]))
+        table = self.m_units[rows, felt]
+        misses = table - weights @ table
+        if family != AirFamily.PAPER:
+            misses -= misses.mean(axis=1, keepdims=True)
+        distances = np.square(misses).sum(axis=1)
+        # An air that the evidence all but rules out must not stand for the rest.
+        return int(rows[np.where(weights > 0.02 * weights.mean(), distances, np.inf).argmin()])
 
-def refine(
-    grid: Grid,
-    log_likelihood: Floats,
-    log_prior: Floats,
-    hint: Floats,
-    sharpen: Sharpener | None = None,
-) -> Posterior:
-    """Sample between the grid's points. `hint`, a profile of the first family, is always tried."""
-    allowed = [block for block in grid.blocks if np.isfinite(log_prior[block.rows.start])]
-    log_posterior = log_likelihood + log_prior
-    evidence = np.array([log_sum(log_posterior[block.rows]) for block in allowed], float)
-    worthwhile = evidence - log_sum(evidence) > np.log(_NEGLIGIBLE)
-    clouds = {}
-    for index in np.flatnonzero(worthwhile):
-        block = allowed[index]
-        points, parameters, log_weights = _sample(
-            block,
-            log_likelihood[block.rows],
-            log_prior[block.rows],
-            hint if block is grid.blocks[0] else None,
-            _SHARP_POINTS_PER_CELL if sharpen else _POINTS_PER_CELL,
-        )
-        evidence[index] = log_sum(log_weights)
-        if sharpen:
-            log_weights = _sharpened(log_weights, sharpen(points).ravel())
-        weights = np.exp(log_weights - log_sum(log_weights))
-        clouds[block.family.kind] = Cloud(block.family, parameters, weights)
-    shares = np.exp(evidence - log_sum(evidence))
-    return Posterior(
-        {b.family.kind: float(s) for b, s in zip(allowed, shares, strict=True)}, clouds
-    )
+    def intervals(self, kind: str) -> dict[str, list[float]]:
+        """At 90 %. In real air they allow for shapes and slopes that the prior does not have."""
+        weights, intervals = self.within(kind), {}
+        for name, values in self.shapes.parameters(KINDS.index(kind)).items():
+            ends = quantiles(values, weights)
+            if not self.allowed.paper_only and name in _WIDENED:
+                if name == "top_m":
+                    ends[0] = min(ends[0], quantiles(self._feet_m(), weights)[0])
+                ends = widened(name, ends, self.tuning)
+            intervals[name] = ends[::2].tolist()
+        return intervals
 
+    def _feet_m(self) -> Floats:
+        """The lowest height in each layer at which M is all but least.
 
-@cache
-def _jitter(cells: int, points: int, axes: int) -> Floats:
-    return spread_points(cells * points, axes).reshape(cells, points, axes)
+        Real layers are ragged, so where M flattens out the true top may be anywhere.
+        """
+        base_m, _, deficit, top_m, _ = self.shapes.layer.T
+        slack = np.hypot(_RAGGED_M_UNITS, _CHANGE_SHARE * deficit)
+        low_enough = self.m_units <= (self.m_units.min(axis=1) + slack)[:, None]
+        foot = (low_enough & (base_m[:, None] <= HEIGHTS_M)).argmax(axis=1)
+        return np.minimum(HEIGHTS_M[foot], top_m)
 
+    def at_bounds(self, kind: str) -> list[str]:
+        """The settings under `bounds` that hold the estimate back."""
+        weights = self.within(kind)
+        if KINDS.index(kind) == TRILINEAR:
+            near = self.paper.near_bounds(paper_parameters(self.airs, self.paper), _EDGE)
+            shares = (weights * (self.airs.family == AirFamily.PAPER)) @ near
+            return list(compress(self.paper.bounds, shares > _PRESSED_SHARE))
+        low_m, high_m = self.allowed.evaporation_height_m
+        away_m = np.minimum(self.shapes.least_m - low_m, high_m - self.shapes.least_m)
+        pressed = weights @ (away_m < 0.5 * _EDGE * (high_m - low_m)) > _PRESSED_SHARE
+        return ["evaporation_height_m"] if KINDS.index(kind) == EVAPORATION and pressed else []
 
-def _sample(
-    block: Block, log_likelihood: Floats, log_prior: Floats, hint: Floats | None, per_cell: int
-) -> tuple[Points, Floats, Floats]:
-    """Importance sampling of a spline through the log-likelihood: points and their log-weights."""
-    peak = log_likelihood.max()
-    relative = np.maximum(log_likelihood - peak, -_DEEPEST_LOG_RATIO)
-    proposal = np.exp(_PROPOSAL_POWER * relative) * block.shares
-    proposal /= proposal.sum()
-    last = np.array(block.shape) - 1
-    if hint is not None:
-        nearest = np.rint(block.family.to_unit(hint) * last).astype(int)
-        proposal *= 1 - _HINT_SHARE
-        proposal[np.ravel_multi_index(tuple(nearest), block.shape)] += _HINT_SHARE
-    cells = draw(proposal, _CELLS_PER_AXIS * len(last))
-    centres = block.indices[cells, None, :]
-    low, high = np.maximum(centres - 0.5, 0), np.minimum(centres + 0.5, last)
-    indices = (low + (high - low) * _jitter(len(cells), per_cell, len(last))).reshape(-1, len(last))
-    between = map_coordinates(relative.reshape(block.shape), indices.T, order=2, mode="mirror")
-    odds = np.repeat(log_prior[cells] - np.log(proposal[cells] * len(indices)), per_cell)
-    parameters = block.parameters_at(indices)
-    offsets = parameters.reshape(len(cells), per_cell, -1) - block.parameters[cells, None, :]
-    return Points(block.rows.start + cells, offsets), parameters, between + peak + odds
+    def draws(self, count: int) -> Integers:
+        """Equally likely airs, spread evenly from the lowest duct to the highest."""
+        return np.asarray(self._order[draw(self.weights[self._order], count)])
 
+    @cached_property
+    def _order(self) -> Integers:
+        return np.lexsort([self.airs.strength_m_units, self.shapes.least_m])
 
-def _sharpened(log_weights: Floats, gains: Floats) -> Floats:
-    """With as much of the gains as the points can carry: a few lucky ones must not take it all."""
-    for strength in 0.8 ** np.arange(10):
-        sharpened = log_weights + strength * gains
-        if np.exp(2 * log_sum(sharpened) - log_sum(2 * sharpened)) > _FEWEST_EFFECTIVE_POINTS:
-            return np.asarray(sharpened)
-    return log_weights
+    def band(self, columns: Integers) -> Floats:
+        """The ends of a 90 % interval for M at these of HEIGHTS_M, allowing for every kind."""
+        ranked = np.sort(self.m_units[np.ix_(self.draws(_BAND_DRAWS), columns)], axis=0)
+        return np.asarray(ranked[np.rint(_QUANTILES[::2] * (_BAND_DRAWS - 1)).astype(int)])
+
+    @property
+    def wave_rms_m(self) -> float:
+        return float(self.weights @ self.airs.wave_rms_m)

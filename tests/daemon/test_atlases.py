@@ -31,7 +31,7 @@ def test_an_atlas_is_built_once_and_again_if_damaged(tmp_path):
         path.write_bytes(damaged)
         again, counts = fetch(settings)
         assert counts == {"built": 1, "damaged": 1}
-        assert np.array_equal(again.precisions, first.precisions)
+        assert np.array_equal(again.levels_db, first.levels_db)
         assert len(list(tmp_path.glob("*.damaged-*"))) == number
 
 
@@ -39,7 +39,7 @@ def test_an_atlas_that_cannot_be_saved_still_serves(tmp_path):
     (tmp_path / "file").touch()
     atlas, counts = fetch(Settings(cache_dir=tmp_path / "file" / "cache"))
     assert counts == {"built": 1, "unsaved": 1}
-    assert np.isfinite(atlas.precisions).all()
+    assert np.isfinite(atlas.levels_db).all()
 
 
 def test_the_key_holds_all_that_an_atlas_depends_on_and_no_more(tmp_path):
@@ -52,12 +52,12 @@ def test_the_key_holds_all_that_an_atlas_depends_on_and_no_more(tmp_path):
         path(fine=False),
         path(bounds={"base_m": (0, 31)}),
         path(bounds={"slope_m_units_per_m": (0, 0.2)}),
-        path(bounds={"evaporation_height_m": (2, 39)}),
         path(refined={"source_range_m": (15e3, 90e3)}),
         path(refined={"source_height_m": (6, 42)}),
     ]
     assert len({path(), *others}) == len(others) + 1
     assert path() == path(top_m=31.5, kinds="none", window={"max_looks": 5})
+    assert path() == path(bounds={"evaporation_height_m": (2, 39)})
 
 
 def test_a_coarse_atlas_serves_while_the_fine_one_is_built_and_closing_stops_the_build(tmp_path):

@@ -1,6 +1,6 @@
 """Drives the daemon's own pipeline through a simulated voyage, on the voyage's clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -9,12 +9,24 @@ from ductwatch.adapters.simulator import Simulator
 from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
+from ductwatch.solver.refined.refiner import ImmediateSearches
 from ductwatch.solver.scoring import SCORED_HEIGHTS_M, rnl2
+
+# RNL2 counts the level of M, which only the paper's air ties to the sea's. In real air a surface
+# layer can shift the whole profile unseen, so a test of that error says whose air it is.
+PAPERS_AIR = {"kinds": ("trilinear",)}
 
 
 @cache
 def atlases():
     return Atlases(Settings(), wait=True)
+
+
+class Hasty(ImmediateSearches):
+    """Searches of a few airs, for tests of many updates that do not judge accuracy."""
+
+    def start(self, search):
+        super().start(replace(search, effort=0.003))
 
 
 def error_of(update, profile):

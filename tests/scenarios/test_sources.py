@@ -4,13 +4,13 @@ from dataclasses import replace
 import pytest
 
 from ductwatch.adapters.simulator import Air, Scenario, Source, jammer, transmitters
-from tests.scenarios.sailing import atlases, sail, set_aside
+from tests.scenarios.sailing import PAPERS_AIR, atlases, sail, set_aside
 
 
 @pytest.mark.parametrize("modulation", ["carrier", "qpsk", "noise"])
 def test_any_waveform_below_the_noise(modulation):
     sources = transmitters(samples=128, snr_db=-9, modulation=modulation)
-    assert sail(Scenario(sources=sources), 15).worst_error(5) < 0.02
+    assert sail(Scenario(sources=sources), 15, **PAPERS_AIR).worst_error(5) < 0.02
 
 
 @pytest.mark.parametrize("estimator", ["refined", "alg2"])
@@ -43,7 +43,7 @@ def test_two_frequencies_give_one_estimate_that_is_surer_than_either():
     high = transmitters(2, seed=2, prefix="s")
 
     def width_m(sources):
-        update = sail(Scenario(sources=sources), 15).last
+        update = sail(Scenario(sources=sources), 15, **PAPERS_AIR).last
         assert {source["state"] for source in update["sources"]} == {"used"}
         first, last = update["duct"]["interval"]["top_m"]
         assert first < 26 < last

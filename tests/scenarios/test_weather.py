@@ -5,7 +5,7 @@ import pytest
 
 from ductwatch.adapters.simulator import Air, Scenario, Ship, drift, front, transmitters
 from ductwatch.solver.profiles import Evaporation, Trilinear
-from tests.scenarios.sailing import sail
+from tests.scenarios.sailing import PAPERS_AIR, sail
 
 UNDER_WAY = Ship(speed_m_per_s=10)
 HIGH_DUCT = (18, 20, 40)
@@ -14,7 +14,7 @@ HIGH_DUCT = (18, 20, 40)
 @pytest.mark.parametrize(("estimator", "limit"), [("refined", 0.03), ("alg2", 0.1)])
 def test_a_front_cuts_the_window_short_and_it_grows_again(estimator, limit):
     weather = front(Air.trilinear(12, 14, 28), Air.trilinear(24, 10, 12), at_s=120)
-    log = sail(Scenario(weather, ship=UNDER_WAY), 240, every_s=5, estimator=estimator)
+    log = sail(Scenario(weather, ship=UNDER_WAY), 240, every_s=5, estimator=estimator, **PAPERS_AIR)
     assert not any(update["change"] for update in log.between(0, 120) + log.between(170))
     soon = log.between(129, 130)[0]
     assert soon["change"]
@@ -49,6 +49,7 @@ def test_new_fields_narrow_the_interval_but_repeats_hardly_do():
             900,
             every_s=30,
             window=window,
+            **PAPERS_AIR,
         )
         for ship in (UNDER_WAY, Ship())
     )

@@ -13,15 +13,17 @@ from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.daemon.pipeline.channels import MAX_CHANNELS
 from ductwatch.daemon.pipeline.window import MAX_SOURCES
-from tests.scenarios.sailing import atlases
+from tests.scenarios.sailing import Hasty, atlases
 
 FRAMES = list(Simulator(Scenario()).frames(10))
 
 
 class Rig:
-    def __init__(self, **changes):
+    def __init__(self, searches=None, **changes):
         self.now_s = 0.0
-        self.pipeline = Pipeline(Settings(**changes), atlases(), clock=lambda: self.now_s)
+        self.pipeline = Pipeline(
+            Settings(**changes), atlases(), clock=lambda: self.now_s, searches=searches
+        )
 
     def feed(self, frames=FRAMES, after_s=1.0):
         self.now_s += after_s
@@ -159,7 +161,10 @@ STEP = st.tuples(
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.lists(STEP, max_size=8), st.integers(1, 8))
 def test_whatever_comes_the_window_keeps_its_bounds_and_recovers(steps, max_looks):
-    rig, rng = Rig(window={"max_age_s": 60, "max_looks": max_looks}), np.random.default_rng(0)
+    rig, rng = (
+        Rig(Hasty(), window={"max_age_s": 60, "max_looks": max_looks}),
+        np.random.default_rng(0),
+    )
     offered = 0
     for items, after_s in steps:
         update = rig.feed([odd_frame(kind, source, rng) for kind, source in items], after_s)

@@ -1,41 +1,66 @@
 import numpy as np
 import pytest
 
-from ductwatch.solver.profiles import NoDuct, Trilinear
-from ductwatch.solver.refined.grid import Grid
-from ductwatch.solver.refined.posterior import refine
+from ductwatch.solver.arrays import shares_of
+from ductwatch.solver.refined.posterior import Posterior, carried, widened
+from ductwatch.solver.refined.prior import AirFamily, sample_prior
+from ductwatch.solver.refined.shapes import TRILINEAR, Allowed, prior_profiles
+from ductwatch.solver.refined.tuning import Tuning
+from tests.solver.refined.airs import PAPER
 
-GRID = Grid((Trilinear(), NoDuct()))
-DUCTS, NONE = GRID.blocks
-HEIGHTS_M = np.linspace(0, 60, 61)
-
-
-def gaussian(centre, spread, none=-np.inf):
-    log_likelihood = np.full(len(GRID), max(none, -200), np.float32)
-    log_likelihood[DUCTS.rows] = -0.5 * (((DUCTS.parameters - centre) / spread) ** 2).sum(axis=1)
-    prior = GRID.log_prior({"trilinear": 1, "none": 1})
-    return refine(GRID, log_likelihood, prior, np.array([1.0, 1.0, 1.0]))
+AIRS, PROFILES = sample_prior(15_000), prior_profiles(15_000, PAPER)
 
 
-@pytest.mark.parametrize("spread", [0.6, 2.0])
-def test_means_and_intervals_come_from_between_the_points(spread):
-    centre = np.array([12.9, 14.3, 27.8])
-    cloud = gaussian(centre, spread).clouds["trilinear"]
-    assert cloud.weights @ cloud.parameters == pytest.approx(centre, abs=0.2 * spread)
-    for name, middle in zip(Trilinear().bounds, centre, strict=True):
-        ends = middle + 1.645 * spread * np.array([-1, 1])
-        assert cloud.intervals()[name] == pytest.approx(ends, abs=0.3 * spread)
-    assert not cloud.at_bounds()
+def posterior(family, log_likelihood):
+    weights = shares_of(np.where(AIRS.family == family, log_likelihood, -np.inf))
+    allowed = Allowed(("trilinear",)) if family == AirFamily.PAPER else Allowed()
+    return Posterior(
+        AIRS, PROFILES.m_units, PROFILES.shapes, weights, {}, PAPER, allowed, Tuning(), 1, 0, False
+    )
 
 
-def test_a_kinds_probability_follows_its_evidence_and_widens_the_band():
-    evidence = np.log((2 * np.pi) ** 1.5 * 2.0**3 / (30 * 30 * 50))
-    posterior = gaussian([12, 14, 28], 2.0, none=evidence + np.log(1 / 3))
-    assert posterior.probability == pytest.approx({"trilinear": 0.75, "none": 0.25}, abs=0.02)
-    mean, low, high = posterior.profile("trilinear", HEIGHTS_M)
-    assert mean[-1] == pytest.approx(340 + 0.118 * 46 - 28, abs=0.3)
-    assert low[-1] < mean[-1] < 344 < high[-1]
+def gaussian(centre, spread):
+    squares = ((PROFILES.shapes.layer[:, :3] - centre) / spread) ** 2
+    return posterior(AirFamily.PAPER, -0.5 * squares.sum(axis=1))
 
 
-def test_a_peak_beyond_the_bounds_is_reported():
-    assert gaussian([12, 14, 55], 2.0).clouds["trilinear"].at_bounds() == ["deficit_m_units"]
+def test_a_gaussian_gives_its_own_intervals_and_a_typical_air_near_its_centre():
+    centre, known = [12.0, 14.0, 28.0], gaussian([12.0, 14.0, 28.0], 2.5)
+    for name, middle in zip(PAPER.bounds, centre, strict=True):
+        ends = [middle - 1.645 * 2.5, middle + 1.645 * 2.5]
+        assert known.intervals("trilinear")[name] == pytest.approx(ends, abs=0.5)
+    assert PROFILES.shapes.layer[known.typical("trilinear"), :3] == pytest.approx(centre, abs=2.5)
+    assert known.at_bounds("trilinear") == []
+
+
+def test_a_peak_beyond_the_bounds_presses_against_them():
+    assert gaussian([12.0, 14.0, 56.0], 3.0).at_bounds("trilinear") == ["deficit_m_units"]
+
+
+def test_with_a_layer_low_or_high_the_typical_air_is_one_of_them_and_the_draws_hold_both():
+    tops_m = PROFILES.shapes.least_m
+    either = (PROFILES.shapes.kind == TRILINEAR) & np.isin(tops_m // 50, [1, 7])
+    known = posterior(AirFamily.LAYERED, np.where(either, 0, -np.inf))
+    assert either[known.typical("trilinear")]
+    high = known.weights @ (tops_m > 200)
+    assert np.mean(tops_m[known.draws(19)] > 200) == pytest.approx(high, abs=1 / 19)
+    low_m, high_m = known.intervals("trilinear")["top_m"]
+    assert low_m < 100 and high_m > 350
+
+
+def test_in_real_air_no_interval_is_narrower_than_the_model_is_good():
+    tuning = Tuning(height_error_share=0.06, unseen_share=0.2)
+    assert widened("top_m", np.full(3, 25.0), tuning) == pytest.approx([22.65, 25, 27.6], abs=0.05)
+    assert widened("top_m", np.full(3, 200.0), tuning) == pytest.approx([181, 200, 282], abs=0.5)
+    assert widened("base_m", np.array([0, 10.0, 90]), tuning) == pytest.approx([0, 10, 90], abs=0.1)
+
+
+def test_a_few_lucky_airs_do_not_take_all_the_weight():
+    log_likelihood = np.random.default_rng(0).normal(0, 6, 500)
+    assert 1 / np.sum(shares_of(log_likelihood) ** 2) < 5
+    weights = carried(np.zeros(500), log_likelihood, 20)
+    assert 20 <= 1 / np.sum(weights**2) < 35
+    assert np.array_equal(weights.argsort(), log_likelihood.argsort())
+    assert np.allclose(
+        carried(np.zeros(500), log_likelihood / 9, 20), shares_of(log_likelihood / 9)
+    )

@@ -8,6 +8,8 @@ const STANDARD_SLOPE = 0.118;
 const NEAR_SEA_M = 40; // where evaporation ducts lie, and the array
 const ONE_CHART_M = 100; // on a taller axis that part is too small to read
 const SKIN_M = 0.5; // M may fall by tens of units below this, which would flatten all the rest
+const BAND_DRAWS = 19; // the least and the greatest of so many make a 90 % band
+const LEVEL_HEIGHTS_M = [5, 15, 25];
 const PARAMETERS = [
   ["top_m", "Top", "m"],
   ["evaporation_height_m", "Top", "m"],
@@ -54,7 +56,21 @@ function unitsAxis(heights, curves, topM) {
   };
 }
 
-function drawProfile(id, { height_m: heights, m_units: units, low, high }, duct, topM, titled) {
+// No wave feels a constant in M, but the unseen fall next to the sea puts a wide one into `low` and
+// `high`. So the draws are slid onto the estimate first, and their band shows doubt of its shape.
+function shapeBand({ height_m: heights, m_units: units, low, high, draws }) {
+  if (!(draws?.length >= BAND_DRAWS)) return [low, high];
+  const level = (values) => LEVEL_HEIGHTS_M.reduce((sum, at) => sum + valueAt(heights, values, at), 0);
+  const slid = draws.map((draw) => {
+    const shift = (level(units) - level(draw)) / LEVEL_HEIGHTS_M.length;
+    return draw.map((value) => value + shift);
+  });
+  return [Math.min, Math.max].map((end) => units.map((own, at) => end(own, ...slid.map((draw) => draw[at]))));
+}
+
+function drawProfile(id, profile, duct, topM, titled) {
+  const { height_m: heights, m_units: units } = profile;
+  const [low, high] = shapeBand(profile);
   const pairs = (values) => values.map((value, index) => [value, heights[index]]);
   // Only its slope matters, so it starts where the estimate has left the skin.
   const start = valueAt(heights, units, SKIN_M);

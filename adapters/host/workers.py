@@ -1,0 +1,29 @@
+"""Child processes for long sums, so that neither their time nor their lock delays an update.
+
+They are plain ones, because `multiprocessing` would import the caller's main script again, and
+would leave workers behind after a `kill -9`.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def start_worker(module: str, *, polite: bool) -> "subprocess.Popen[bytes]":
+    """Run a module with pipes both ways. A `polite` one takes only time that nothing else wants."""
+    command = [sys.executable, "-P", "-m", module, *["--polite"] * polite]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+
+
+def become_worker() -> None:
+    """The parent decides when to stop, and if it dies the next write ends this process quietly."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    if "--polite" in sys.argv:
+        os.nice(19)

@@ -1,0 +1,193 @@
+"""A few hundred airs with their whole fields, against which a look is weighed in full.
+
+The atlas has one covariance for a source anywhere. Here each zone of range has its own, since under
+a deep layer one zone hears only the surface layer and the next hears waves come down from above.
+Each place within a zone also predicts one field. Giving that field a share of the covariance
+changes it by rank one, so the inverse has a closed form.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ductwatch.solver.arrays import Complexes, Floats, Integers, log_sum, power
+from ductwatch.solver.refined.atlas import blank_entries, places_of
+from ductwatch.solver.refined.evidence import Evidence, LookEvidence
+from ductwatch.solver.refined.fields import ZONE_STEPS, fields_at_mast
+from ductwatch.solver.refined.likelihood import Band
+from ductwatch.solver.refined.prior import Airs, m_units
+from ductwatch.solver.refined.shapes import Shapes, read_shapes
+
+_UNIFORM_CHANCE = 0.4  # that the air is the same all along a path
+_SHARP_HEIGHT_RADIANS = 0.8  # of the steepest wave; a height known better is read exactly
+_UNPLACED_STRIDE = 4  # of the ranges tried for a source of unknown range; more gain nothing
+_NEGLIGIBLE_SHARE = 0.03  # of the likeliest place's
+_TINY = np.float32(1e-30)
+
+
+@dataclass(frozen=True)
+class BandFields:
+    """What one array hears of each air."""
+
+    audible: Floats  # (airs, zones): the chance that a source which is heard lies there
+    powers: Floats  # (airs, zones, directions): the covariance's eigenvalues
+    shapes: Complexes  # (airs, zones, directions, directions): its eigenvectors, conjugated
+    fields: Complexes  # (airs, zones, steps, source heights, directions), along those eigenvectors
+    levels_db: Floats  # (airs, knots)
+
+    @classmethod
+    def of(cls, band: Band, airs: Airs, table: Floats) -> Self:
+        paths, places, tuning = band.paths, places_of(band.paths), band.tuning
+        zones = len(airs), len(places.zone_shares)
+        away = np.abs(np.subtract.outer(*[np.arange(zones[1])] * 2))
+        mixing = (away == 0) + tuning.neighbour_share * (away == 1)
+        mixing = (mixing + tuning.anywhere_share * places.zone_shares).astype(np.float32)
+        fields = np.empty((*zones, ZONE_STEPS, len(paths.sources_m), band.rank), np.complex64)
+        audible, powers = np.empty(zones, np.float32), np.empty((*zones, band.rank), np.float32)
+        shapes = np.empty((*zones, band.rank, band.rank), np.complex64)
+        levels_db = blank_entries(paths, 1).levels_db.repeat(len(airs), axis=0)
+        for rows, part in fields_at_mast(paths, airs, table):
+            covariances, own_db = places.summarise(part, airs.scatter_db[rows])
+            levels_db[rows] = own_db + band.gain_db(places.anywhere(covariances))[:, None]
+            traces = np.einsum("azii->az", covariances)
+            audible[rows] = traces * places.zone_shares / (traces @ places.zone_shares)[:, None]
+            mixed = (mixing / traces[:, None, :]) @ covariances.reshape(*traces.shape, -1)
+            powers[rows], vectors = band.spectra(mixed.reshape(covariances.shape))
+            shapes[rows] = vectors.conj()
+            part = part.reshape(*traces.shape, -1, paths.functions)
+            fields[rows] = (part @ (band.sampling.T @ shapes[rows])).reshape(-1, *fields.shape[1:])
+        return cls(audible, powers, shapes, fields, levels_db)
+
+    def weigh(self, look: LookEvidence) -> tuple[Floats, Floats]:
+        """Each air's log-likelihood, and how far out the look lies: about 1 where it fits."""
+        band, tuning = look.band, look.band.tuning
+        freedom, floor = tuning.degrees_of_freedom, band.disturbance(look.noise_share) / band.rank
+        zones, by_zone, predicted = self._placed(look)
+        powers = self.powers[:, zones]
+        heard = look.fields @ self.shapes[:, zones]  # (airs, zones, leans, directions)
+        variances = powers + np.float32(floor)
+        distances = (power(heard) @ (1 / variances)[..., None])[..., 0]
+        outside = 1 - power(look.fields).sum(axis=1)
+        tails = (freedom + band.rank) * np.log(1 + distances / freedom)
+        fits = (np.log(look.lean_priors) - outside / floor).astype(np.float32) - tails
+        log_volumes = np.log(variances).sum(axis=2)
+        total = log_sum(fits) - band.charged * log_volumes + np.log(by_zone + _TINY)
+        best = *np.indices(total.shape, sparse=True), fits.argmax(axis=2)
+        if predicted:
+            ratio = _coherent_fit(band, heard[best], powers, floor, *predicted)
+            ratio += log_volumes + tails[best]
+            chance, trust = tuning.incoherent_chance, tuning.coherent_trust
+            if math.isnan(look.place.range_m):
+                trust = tuning.papers_unplaced_trust if look.papers_air else tuning.unplaced_trust
+            total += trust * np.logaddexp(math.log(chance), math.log1p(-chance) + ratio)
+        nearest = np.take_along_axis(distances[best], total.argmax(axis=1)[:, None], axis=1)
+        return band.cooling * log_sum(total), nearest[:, 0] / band.rank
+
+    def _placed(self, look: LookEvidence) -> tuple[slice, Floats, tuple[Complexes, Floats] | None]:
+        """The zones where the source may be, and their chances. Then, if any can be predicted, the
+        fields (airs, zones, places, directions) and the places' shares of their zones."""
+        paths, place = look.band.paths, look.place
+        places, ranges_m = places_of(paths), paths.ranges_m
+        zones, by_zone = slice(None), self.audible
+        if ranges_m[0] - paths.step_m <= place.range_m <= ranges_m[-1] + paths.step_m:
+            by_range = _along_path(look).reshape(-1, ZONE_STEPS)
+            zones = _span(by_range.sum(axis=1))
+            fields, by_range = self.fields[:, zones], by_range[zones] + _TINY
+            by_zone = by_range.sum(axis=1)
+        elif math.isnan(place.range_m):
+            fields = self.fields[:, :, _UNPLACED_STRIDE // 2 :: _UNPLACED_STRIDE]
+            by_range = np.ones(fields.shape[1:3])
+        else:
+            return zones, by_zone, None
+        by_height = places.height_shares
+        if 0 < place.height_m <= paths.source_height_m[1]:
+            if place.height_error_m * paths.steepest_per_m < _SHARP_HEIGHT_RADIANS:
+                read = paths.source_weights(place.height_m) @ fields.view(np.float32)
+                return zones, by_zone, (read.view(np.complex64), by_range)
+            error_m = math.hypot(place.height_error_m, 0.5 / paths.steepest_per_m)
+            by_height = np.exp(-0.5 * ((paths.sources_m - place.height_m) / error_m) ** 2)
+        elif not math.isnan(place.height_m):
+            return zones, by_zone, None
+        heights = _span(by_height)
+        shares = (by_range[:, :, None] * by_height[heights]).reshape(len(by_range), -1)
+        fields = np.ascontiguousarray(fields[:, :, :, heights])
+        return zones, by_zone, (fields.reshape(len(fields), *shares.shape, -1), shares)
+
+
+def _along_path(look: LookEvidence) -> Floats:
+    """The chance of each range whose field in uniform air is like the source's."""
+    paths, place = look.band.paths, look.place
+    sharp_m = math.hypot(place.range_error_m, 0.3 * paths.step_m)
+    blurred_m = math.hypot(sharp_m, look.band.tuning.range_blur * place.range_m)
+    humps = np.exp(-0.5 * ((paths.ranges_m - place.range_m) / [[sharp_m], [blurred_m]]) ** 2)
+    return np.asarray(np.array([_UNIFORM_CHANCE, 1 - _UNIFORM_CHANCE]) / humps.sum(axis=1) @ humps)
+
+
+def _span(shares: Floats) -> slice:
+    likely = np.flatnonzero(shares > _NEGLIGIBLE_SHARE * shares.max())
+    return slice(likely[0], likely[-1] + 1)
+
+
+def _coherent_fit(
+    band: Band, heard: Complexes, powers: Floats, floor: float, fields: Complexes, shares: Floats
+) -> Floats:
+    """The log-likelihood of looks (airs, zones, directions), summed over each zone's places."""
+    freedom, share = band.tuning.degrees_of_freedom, band.tuning.coherent_share
+    inverse = 1 / ((1 - share) * powers + np.float32(floor))
+    distance = (power(heard) * inverse).sum(axis=2, keepdims=True)
+    # Real products, with the places last, are several times quicker than complex ones.
+    parts = fields.view(np.float32).swapaxes(2, 3)
+    whitened = heard * inverse
+    overlaps = np.square(np.stack([whitened, 1j * whitened], axis=2).view(np.float32) @ parts)
+    sums = np.stack([np.ones_like(inverse), 1 + share * inverse], axis=2).repeat(2, axis=3)
+    norms, widened = np.moveaxis(sums @ np.square(parts) + _TINY, 2, 0)
+    closer = np.maximum(distance - share * (overlaps[:, :, 0] + overlaps[:, :, 1]) / widened, 0)
+    fits = np.log(norms / widened) - (freedom + band.rank) * np.log(1 + closer / freedom)
+    fits += np.log(shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
+    return np.asarray(log_sum(fits) + np.log(inverse).sum(axis=2))
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """One row for each air."""
+
+    airs: Airs
+    m_units: Floats
+    shapes: Shapes
+    bands: dict[Band, BandFields]
+
+    @classmethod
+    def of(cls, airs: Airs, bands: list[Band]) -> Self:
+        paper = bands[0].paths.paper
+        table = m_units(airs, paper)
+        heard = {band: BandFields.of(band, airs, table) for band in bands}
+        return cls(airs, table, read_shapes(airs, table, paper), heard)
+
+    def _columns(self) -> list[np.ndarray]:
+        parts = [self.shapes, *self.bands.values()]
+        own = [self.airs.family, self.airs.latent, self.m_units]
+        return own + [column for part in parts for column in vars(part).values()]
+
+    @classmethod
+    def gathered(cls, parts: list[tuple[Self, Integers]]) -> Self:
+        """The given rows of each part, one after another."""
+        count = sum(len(rows) for _, rows in parts)
+        columns = [np.empty((count, *c.shape[1:]), c.dtype) for c in parts[0][0]._columns()]
+        start = 0
+        for part, rows in parts:
+            for column, source in zip(columns, part._columns(), strict=True):
+                source.take(rows, axis=0, out=column[start : start + len(rows)], mode="clip")
+            start += len(rows)
+        family, latent, table, *rest = columns
+        bands = {
+            b: BandFields(*rest[4 + 5 * n : 9 + 5 * n]) for n, b in enumerate(parts[0][0].bands)
+        }
+        return cls(Airs(family, latent), table, Shapes(*rest[:4]), bands)
+
+    def log_likelihood(self, evidence: Evidence) -> Floats:
+        total = evidence.aids(self.airs, {band: f.levels_db for band, f in self.bands.items()})
+        fits = [self.bands[look.band].weigh(look)[0] for look in evidence.looks]
+        total += evidence.by_source(np.array(fits)).sum(axis=0)
+        return np.asarray(total + evidence.allowed.log_mask(self.airs, self.shapes))

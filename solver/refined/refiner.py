@@ -1,0 +1,250 @@
+"""From evidence to a posterior, update after update.
+
+The atlas always has an answer. A search sharpens it, and what the search found is reweighed for
+as long as it still suits the evidence.
+"""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ductwatch.solver.arrays import Floats, Integers, draw, effective_count
+from ductwatch.solver.refined.ensemble import Ensemble
+from ductwatch.solver.refined.evidence import Evidence, LevelEvidence, LookEvidence
+from ductwatch.solver.refined.likelihood import ArrayAtlas
+from ductwatch.solver.refined.posterior import Posterior, carried
+from ductwatch.solver.refined.search import Found, Pool, Search, run_search
+from ductwatch.solver.refined.shapes import KINDS
+
+_ATLAS_DRAWS = 200
+_REST_S = 2.0  # between the starts of two searches
+_OLDEST_S = 600.0  # a family that one search dropped gets another chance by then
+# Of the effective airs that a search found, the shares left when it is repeated and when its airs
+# are no longer used; and likewise of the weight of the looks that it knew.
+_WORN_SHARE, _SPENT_SHARE = 0.3, 0.08
+_SLIPPED_SHARE = 0.25
+
+
+class Searches(Protocol):
+    """Where searches run."""
+
+    def start(self, search: Search) -> None: ...
+
+    def take(self) -> Found | None:
+        """What the last search found, once."""
+
+    @property
+    def busy(self) -> bool: ...
+
+    @property
+    def done(self) -> bool:
+        """Whether there is something to take."""
+
+
+class ImmediateSearches:
+    """Each search is over before `start` returns."""
+
+    busy = False
+
+    def __init__(self) -> None:
+        self._found: Found | None = None
+
+    @property
+    def done(self) -> bool:
+        return self._found is not None
+
+    def start(self, search: Search) -> None:
+        self._found = run_search(search)
+
+    def take(self) -> Found | None:
+        found, self._found = self._found, None
+        return found
+
+
+@dataclass(frozen=True)
+class Scanned:
+    """What the atlases say of the evidence."""
+
+    evidence: Evidence
+    atlases: list[ArrayAtlas]
+    log_prior: Floats
+    scans: list[Floats]  # each look's log-likelihood for the atlas's airs
+    origins: dict[Hashable, float]  # the looks' weights, under names that last while a look grows
+
+    @cached_property
+    def log_likelihood(self) -> Floats:
+        levels_db = {atlas.band: atlas.levels_db for atlas in self.atlases}
+        aids = self.evidence.aids(self.atlases[0].spec.airs, levels_db)
+        return np.asarray(self.evidence.by_source(np.array(self.scans)).sum(axis=0) + aids)
+
+
+@dataclass(frozen=True)
+class _Reweighed:
+    pool: Pool
+    worn: bool  # a new search is wanted
+    spent: bool  # the atlas knows better meanwhile
+
+
+class _Kept:
+    """What one search found, with each piece of evidence weighed against it only once."""
+
+    def __init__(self, found: Found, asked: "_Asked") -> None:
+        self.found, self.asked = found, asked
+        self.ensemble: Ensemble = found.ensemble
+        self._looks: dict[LookEvidence, tuple[Floats, Floats]]
+        self._looks = dict(zip(asked.evidence.looks, found.weighed, strict=True))
+        self._levels: dict[LevelEvidence, tuple[Floats, Floats]] = {}
+        self._mask = asked.evidence.allowed.log_mask(self.ensemble.airs, self.ensemble.shapes)
+        self.strays: Floats = np.zeros((0, 0))  # (sources, airs), as last weighed
+
+    def suits(self, scanned: Scanned) -> bool:
+        evidence = scanned.evidence
+        same_prior = evidence.allowed == self.asked.evidence.allowed
+        return same_prior and set(evidence.bands) <= self.ensemble.bands.keys()
+
+    def _log_likelihood(self, evidence: Evidence) -> Floats:
+        bands = self.ensemble.bands
+        self._looks = {
+            look: self._looks.get(look) or bands[look.band].weigh(look) for look in evidence.looks
+        }
+        own = evidence.by_source(np.array([fit for fit, _ in self._looks.values()]))
+        self.strays = np.exp(evidence.stray_floors[:, None] - own)
+        total = evidence.weather_log_likelihood(self.ensemble.airs) + own.sum(axis=0) + self._mask
+        self._levels = {
+            level: self._levels.get(level) or level.weigh(bands[level.band].levels_db)
+            for level in evidence.levels
+        }
+        for level in evidence.levels:
+            total += evidence.level_weight * self._levels[level][0]
+        return np.asarray(total)
+
+    def reweighed(self, scanned: Scanned) -> "_Reweighed":
+        found, origins = self.found, scanned.origins
+        pool = Pool(self.ensemble.airs, found.log_weights, self._log_likelihood(scanned.evidence))
+        effective = float(effective_count(pool.log_weights + found.degree * pool.log_likelihood))
+        known = sum(weight for name, weight in origins.items() if name in self.asked.origins)
+        left = min(effective / found.effective_airs, known / max(sum(origins.values()), 1e-9))
+        # When a layer moves, all its airs soon fit badly, and the weight slips to another family.
+        slipped = np.abs(pool.family_shares() - found.family_shares).sum() / 2 > _SLIPPED_SHARE
+        return _Reweighed(pool, worn=bool(slipped) or left < _WORN_SHARE, spent=left < _SPENT_SHARE)
+
+    @property
+    def distances(self) -> Floats:
+        return np.array([distances for _, distances in self._looks.values()])
+
+    @property
+    def level_misses(self) -> list[Floats]:
+        return [misses for level, (_, misses) in self._levels.items() if level.heard]
+
+
+@dataclass(frozen=True)
+class _Asked:
+    evidence: Evidence
+    origins: frozenset[Hashable]
+    at_s: float
+
+
+class Refiner:
+    def __init__(self, searches: Searches) -> None:
+        self._searches = searches
+        self._asked: _Asked | None = None
+        self._kept: _Kept | None = None
+
+    @property
+    def has_news(self) -> bool:
+        return self._searches.done
+
+    def collect(self) -> None:
+        """Take what a search has found, so that it is news only once."""
+        if (found := self._searches.take()) and self._asked:
+            self._kept = _Kept(found, self._asked)
+
+    def forget(self) -> None:
+        """The air has changed, so what was found in the old air, or soon will be, is void."""
+        self._asked = self._kept = None
+
+    def posterior(self, scanned: Scanned, now_s: float) -> Posterior:
+        now = self._reweigh(scanned)
+        since_s = now_s - self._asked.at_s if self._asked else math.inf
+        if since_s >= (_REST_S if not now or now.worn else _OLDEST_S) and not self._searches.busy:
+            self._asked = _Asked(scanned.evidence, frozenset(scanned.origins), now_s)
+            atlas_says = scanned.log_prior, scanned.log_likelihood
+            self._searches.start(Search(scanned.evidence, *atlas_says, now.pool if now else None))
+            if self._searches.done:
+                now = self._reweigh(scanned)
+        if self._kept is None or now is None or now.spent:
+            return _from_atlas(scanned)
+        evidence, ensemble = scanned.evidence, self._kept.ensemble
+        weights = carried(
+            now.pool.log_weights, now.pool.log_likelihood, evidence.tuning.fewest_airs
+        )
+        return Posterior(
+            ensemble.airs,
+            ensemble.m_units,
+            ensemble.shapes,
+            weights,
+            _probability(ensemble.shapes.kind, weights, evidence),
+            evidence.bands[0].paths.paper,
+            evidence.allowed,
+            evidence.tuning,
+            misfit(evidence, self._kept.distances, weights),
+            _level_miss(self._kept.level_misses, weights),
+            now.worn,
+            self._kept.strays @ weights,
+        )
+
+    def _reweigh(self, scanned: Scanned) -> _Reweighed | None:
+        self.collect()
+        return self._kept.reweighed(scanned) if self._kept and self._kept.suits(scanned) else None
+
+
+def _from_atlas(scanned: Scanned) -> Posterior:
+    evidence, atlas = scanned.evidence, scanned.atlases[0]
+    weights = carried(scanned.log_prior, scanned.log_likelihood, evidence.tuning.fewest_airs)
+    rows, copies = np.unique(draw(weights, _ATLAS_DRAWS), return_counts=True)
+    shares = copies / _ATLAS_DRAWS
+    by_band = {each.band: each for each in scanned.atlases}
+    distances = [by_band[k.band].distances(k.fields, k.noise_share, rows) for k in evidence.looks]
+    heard = [level for level in evidence.levels if level.heard]
+    misses = [level.weigh(by_band[level.band].levels_db[rows])[1] for level in heard]
+    return Posterior(
+        atlas.spec.airs[rows],
+        atlas.profiles.m_units[rows],
+        atlas.profiles.shapes[rows],
+        shares,
+        _probability(atlas.profiles.shapes.kind, weights, evidence),
+        atlas.spec.paths.paper,
+        evidence.allowed,
+        evidence.tuning,
+        misfit(evidence, np.array(distances), shares),
+        _level_miss(misses, shares),
+        provisional=True,
+    )
+
+
+def misfit(evidence: Evidence, distances: Floats, weights: Floats) -> float:
+    """How many times further out the typical look lies than the likely airs would have it.
+
+    `distances` is (looks, airs). One stray source hardly moves it.
+    """
+    own = np.log(distances) @ weights
+    order = own.argsort()
+    return math.exp(own[order[draw(np.array([*evidence.looks.values()])[order], 1)[0]]])
+
+
+def _level_miss(misses: list[Floats], weights: Floats) -> float:
+    return float(np.median(np.abs(misses) @ weights)) if misses else 0.0
+
+
+def _probability(kinds: Integers, weights: Floats, evidence: Evidence) -> dict[str, float]:
+    shares = np.bincount(kinds, weights, len(KINDS))
+    allowed = evidence.allowed.kinds
+    return {
+        kind: float(s / shares.sum())
+        for kind, s in zip(KINDS, shares, strict=True)
+        if kind in allowed
+    }

@@ -1,0 +1,124 @@
+"""Reads off each air what an update says of it: its kind, and the heights of its ducts."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+
+from ductwatch.solver.air.sea_air import NO_DUCT_BELOW_M
+from ductwatch.solver.arrays import Floats, Integers
+from ductwatch.solver.profiles import Span, Trilinear
+from ductwatch.solver.refined.prior import (
+    HEIGHTS_M,
+    AirFamily,
+    Airs,
+    m_units,
+    paper_parameters,
+    sample_prior,
+)
+
+KINDS = ("trilinear", "evaporation", "none")
+TRILINEAR, EVAPORATION, NONE = range(3)
+LAYER_KEYS = ("base_m", "thickness_m", "deficit_m_units", "top_m", "slope_m_units_per_m")
+_LEAST_RISE_M_UNITS = 0.5  # between two minima; less is one broad minimum
+_OUT_OF_BOUNDS = -50.0  # finite, so that bounds too narrow for any air of an atlas still answer
+_BATCH = 1024
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """One row for each air. `layer` means something only where the kind is trilinear."""
+
+    kind: Integers
+    least_m: Floats  # where M is least
+    evaporation_m: Floats  # the top of the surface layer's own duct
+    layer: Floats  # (airs, LAYER_KEYS)
+
+    def __getitem__(self, rows: Integers) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def parameters(self, kind: int) -> dict[str, Floats]:
+        """Under the names that an update's `duct` has for this kind."""
+        if kind == TRILINEAR:
+            layer = dict(zip(LAYER_KEYS, self.layer.T, strict=True))
+            return layer | {"evaporation_below_m": self.evaporation_m}
+        return {"evaporation_height_m": self.least_m} if kind == EVAPORATION else {}
+
+
+def read_shapes(airs: Airs, table: Floats, paper: Trilinear) -> Shapes:
+    """`table` holds the airs' profiles."""
+    rows, columns = np.arange(len(airs)), np.arange(len(HEIGHTS_M))
+    least = table.argmin(axis=1)
+    first = np.minimum((np.diff(table) > 0).argmax(axis=1), least)
+    between = (columns >= first[:, None]) & (columns <= least[:, None])
+    peak = np.where(between, table, -np.inf).argmax(axis=1)
+    least_m, base_m = HEIGHTS_M[least], airs.layer_m[0]
+    in_layer = (airs.family == AirFamily.LAYERED) & (
+        least_m > base_m + 0.3 * (airs.layer_m[1] - base_m)
+    )
+    trapping = in_layer | (table[rows, peak] - table[rows, first] > _LEAST_RISE_M_UNITS)
+    kind = np.where(least_m <= NO_DUCT_BELOW_M, NONE, np.where(trapping, TRILINEAR, EVAPORATION))
+
+    # Where M falls all the way, the layer begins above the surface layer's steep lowest metres.
+    merged = np.minimum(HEIGHTS_M.searchsorted(np.maximum(base_m, NO_DUCT_BELOW_M)), least)
+    base = np.where(least > first, peak, merged)
+    first = np.minimum(first, base)
+    rise_m = np.maximum(HEIGHTS_M[base] - HEIGHTS_M[first], 1e-6)
+    layer = np.stack(
+        [
+            HEIGHTS_M[base],
+            least_m - HEIGHTS_M[base],
+            table[rows, base] - table[rows, least],
+            least_m,
+            (table[rows, base] - table[rows, first]) / rise_m,
+        ],
+        axis=1,
+    )
+    is_paper = airs.family == AirFamily.PAPER
+    own = paper.describe(paper_parameters(airs, paper)[is_paper])
+    layer[is_paper] = np.stack([own[key] for key in LAYER_KEYS], axis=1)
+    kind[is_paper], least_m[is_paper] = TRILINEAR, own["top_m"]
+    return Shapes(kind, least_m, HEIGHTS_M[first] * ~is_paper, layer)
+
+
+@dataclass(frozen=True)
+class Profiles:
+    m_units: Floats  # (airs, HEIGHTS_M)
+    shapes: Shapes
+
+
+@lru_cache(2)
+def prior_profiles(count: int, paper: Trilinear) -> Profiles:
+    """Of `sample_prior(count)`, which the atlases of all bands share."""
+    table, shapes = np.empty((count, len(HEIGHTS_M)), np.float32), []
+    for rows in (slice(start, start + _BATCH) for start in range(0, count, _BATCH)):
+        airs = sample_prior(count)[rows]
+        table[rows] = m_units(airs, paper)
+        shapes.append(read_shapes(airs, table[rows], paper))
+    return Profiles(table, Shapes.joined(shapes))
+
+
+@dataclass(frozen=True)
+class Allowed:
+    """Which airs the settings let `refined` consider."""
+
+    kinds: tuple[str, ...] = KINDS
+    evaporation_height_m: Span = (0.0, np.inf)
+
+    @property
+    def paper_only(self) -> bool:
+        return set(self.kinds) == {"trilinear"}
+
+    def log_mask(self, airs: Airs, shapes: Shapes) -> Floats:
+        """Zero for an air that may be, and a logarithm that rules out the rest."""
+        if self.paper_only:
+            return np.where(airs.family == AirFamily.PAPER, 0, -np.inf)
+        low_m, high_m = self.evaporation_height_m
+        beyond = (shapes.least_m < low_m) | (shapes.least_m > high_m)
+        wanted = np.array([kind in self.kinds for kind in KINDS])[shapes.kind]
+        return np.where(wanted, _OUT_OF_BOUNDS * (beyond & (shapes.kind == EVAPORATION)), -np.inf)

@@ -1,0 +1,58 @@
+"""Every tuned constant of `refined`. `python -m benchmarks.refit` fits them again."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The model is never quite right, so log-likelihoods are divided by this.
+    temperature: float = 1.65
+    # Model error is common to all looks, so past five sources their weight grows as this power.
+    growth_power: float = 0.75
+    # What a look counts for on a moving ship, whose sensor's errors do not average out.
+    moving_weight: float = 0.7
+    # The model errs in more ways where the field has more directions, as at 9.4 GHz.
+    rank_tempering_power: float = 0.6
+    # What the model and the array's calibration miss, as a share of a field of eight directions.
+    model_error_share: float = 0.005
+    # Of Student's law for a field's scale.
+    degrees_of_freedom: float = 1.0
+    # One source fills fewer directions than the mean of all sources does, so a Gaussian charges a
+    # deep duct too much for its modes. This many directions' share of the charge is forgiven.
+    forgiven_directions: float = 1.8
+    # Of a field's covariance, what goes to the one field that a source's place predicts.
+    coherent_share: float = 0.9
+    # The chance that the air is too uneven for that prediction to mean anything.
+    incoherent_chance: float = 0.2
+    # Air that changes along the path acts like an error in range, of this share.
+    range_blur: float = 0.045
+    # How much the prediction counts beside the look's own weight: with a range, without one, and
+    # without one in the paper's air, whose strong ducts change the field within a kilometre.
+    coherent_trust: float = 0.75
+    unplaced_trust: float = 0.75
+    papers_unplaced_trust: float = 0.25
+    # Lobes and turbulence move a level by this much, and by this share of its depth in shadow.
+    fading_db: float = 2.0
+    shadow_error_share: float = 0.12
+    # What a zone's covariance takes from each neighbour, and from that of a source anywhere.
+    neighbour_share: float = 0.12
+    anywhere_share: float = 0.05
+    # That a source's path runs through other air than the rest.
+    stray_odds: float = 0.02
+    # How much the levels and the weather count.
+    level_weight: float = 1.0
+    weather_weight: float = 1.0
+    # Prior weights of the families, beside 1 for the open sea.
+    paper_odds: float = 0.4
+    layered_odds: float = 1.0
+    # The posterior is flattened until this many airs carry it.
+    fewest_airs: float = 20.0
+    # What intervals add in real air, as shares: to a layer's heights, to the evaporation duct's,
+    # and to the top of a deep layer, for the part of it that no wave reaches.
+    height_error_share: float = 0.09
+    evaporation_error_share: float = 0.08
+    unseen_share: float = 0.43
+    # A look is unexplained where it lies this many times further out than the air predicts.
+    unexplained_ratio: float = 1.8
+    # A change of air is declared at this log Bayes factor.
+    change_evidence: float = 4.0

@@ -1,0 +1,64 @@
+"""Airs, and evidence about them that is made without the pipeline."""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.refined.atlas import AtlasSpec, build_entries
+from ductwatch.solver.refined.evidence import Evidence, LookEvidence, Place
+from ductwatch.solver.refined.fields import Paths, fields_at_mast
+from ductwatch.solver.refined.likelihood import ArrayAtlas
+from ductwatch.solver.refined.prior import LATENT_SIZE, AirFamily, Airs, m_units
+from ductwatch.solver.refined.shapes import Allowed
+from ductwatch.solver.refined.tuning import Tuning
+
+PAPER = Trilinear()
+MAST_M = np.linspace(6, 32, 30)
+
+
+def paths(frequency_hz=3e9):
+    return Paths(frequency_hz, 32.0, PAPER, (15e3, 85e3), (5.0, 42.0))
+
+
+def papers(*parameters):
+    latent = np.zeros((len(parameters), LATENT_SIZE))
+    latent[:, :3] = ndtri(PAPER.to_unit(parameters))
+    return Airs(np.full(len(parameters), AirFamily.PAPER), latent)
+
+
+def fields(airs, band=None):
+    """(airs, ranges, source heights, elements)."""
+    band = band or paths()
+    parts = dict.fromkeys(range(len(airs)))
+    for rows, part in fields_at_mast(band, airs, m_units(airs, PAPER)):
+        parts |= dict(zip(rows.tolist(), part, strict=True))
+    return np.array(list(parts.values())) @ band.basis_at(MAST_M).T
+
+
+def field(airs, range_m, height_m, band=None):
+    band = band or paths()
+    return (
+        band.source_weights(height_m) @ fields(airs, band)[0, band.ranges_m.searchsorted(range_m)]
+    )
+
+
+@cache
+def atlas():
+    spec = AtlasSpec(paths(), fine=False)
+    return ArrayAtlas(spec, build_entries(spec, 0, len(spec.airs)), MAST_M, Tuning())
+
+
+def look(heard, place=None, noise_share=0.01):
+    band = atlas().band
+    directions = np.linalg.lstsq(band.sampling.T, band.paths.basis_at(MAST_M).T)[0]
+    reduced = (directions @ heard / np.linalg.norm(heard)).astype(np.complex64)
+    return LookEvidence(band, reduced[None], np.ones(1), noise_share, place or Place())
+
+
+def evidence(looks, weight=0.5, allowed=None):
+    sources = np.arange(len(looks))
+    floors = np.full(len(looks), -1e3)
+    weighted = dict.fromkeys(looks, weight)
+    return Evidence(weighted, sources, floors, [], None, allowed or Allowed(), Tuning())

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+from ductwatch.solver.refined.prior import HEIGHTS_M, AirFamily, sample_prior
+from ductwatch.solver.refined.shapes import (
+    EVAPORATION,
+    NONE,
+    TRILINEAR,
+    Allowed,
+    prior_profiles,
+)
+from tests.solver.refined.airs import PAPER
+
+AIRS, PROFILES = sample_prior(3000), prior_profiles(3000, PAPER)
+SHAPES = PROFILES.shapes
+OF = {family: AIRS.family == family for family in AirFamily}
+
+
+def test_the_open_sea_has_the_climate_of_ships_weather():
+    heights_m = SHAPES.least_m[OF[AirFamily.OPEN]]
+    assert np.mean(heights_m > 0) == pytest.approx(0.93, abs=0.03)
+    assert 7 <= np.median(heights_m) <= 11
+    assert 0.002 < np.mean(heights_m > 40) < 0.03
+    assert np.mean(AIRS.stability_per_m[OF[AirFamily.OPEN]] > 0) == pytest.approx(1 / 6, abs=0.03)
+
+
+def test_layers_reach_600_m_and_deep_ones_are_the_strong_ones():
+    trapping = OF[AirFamily.LAYERED] & (SHAPES.kind == TRILINEAR)
+    _, _, deficit, top_m, _ = SHAPES.layer[trapping].T
+    assert top_m.min() < 25 and 570 < top_m.max() <= 605
+    assert np.median(deficit[top_m < 60]) < 8 and np.median(deficit[top_m > 200]) > 20
+
+
+def test_the_kind_is_by_where_m_is_least():
+    sea = ~OF[AirFamily.PAPER]
+    least_m = HEIGHTS_M[PROFILES.m_units.argmin(axis=1)]
+    assert (PROFILES.m_units[:, 0] == 340).all()
+    assert ((SHAPES.kind == NONE) == (least_m <= 3))[sea].all()
+    assert (SHAPES.kind[~sea] == TRILINEAR).all()
+    assert np.mean(SHAPES.kind[OF[AirFamily.OPEN]] == TRILINEAR) < 0.01
+    layered = sea & (SHAPES.kind == TRILINEAR)
+    base_m, thickness_m, deficit, top_m, _ = SHAPES.layer[layered].T
+    assert np.array_equal(top_m, least_m[layered]) and np.allclose(base_m + thickness_m, top_m)
+    assert (deficit >= 0).all() and (SHAPES.evaporation_m[layered] <= base_m).all()
+
+
+def test_a_shorter_sample_is_the_start_of_a_longer():
+    assert np.array_equal(sample_prior(300).latent, AIRS.latent[:300])
+
+
+def test_the_settings_rule_airs_out():
+    def kept(*arguments):
+        return Allowed(*arguments).log_mask(AIRS, SHAPES) == 0
+
+    assert kept().all()
+    assert np.array_equal(kept(("trilinear",)), OF[AirFamily.PAPER])
+    assert np.array_equal(kept(("trilinear", "none")), SHAPES.kind != EVAPORATION)
+    heights_m = SHAPES.least_m[kept(("evaporation",), (10, 20))]
+    assert (heights_m.min(), heights_m.max()) == (10, 20)
