@@ -1,0 +1,357 @@
+"""Fits every tuned constant of `refined` again, on seeded draws from our own simulator.
+
+python -m benchmarks.refit [--cases N] [--passes N] [--seed N]
+
+Each case is searched once, with the evidence softened. Its airs are then reweighed under each
+candidate, so candidates are compared on the same airs and small differences show. The score is the
+continuous ranked probability score, which is least for an answer that is both sharp and honest: of
+the own radars' loss in real air, and of M in the paper's. The result is printed, to be put into
+solver/refined/tuning.py.
+"""
+
+import argparse
+import os
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import asdict, dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from benchmarks.sea_trial import Installation, simulator_for
+from ductwatch.adapters import simulator
+from ductwatch.adapters.host.workers import usable_cores
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.daemon.atlases import Atlases, atlas_spec
+from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.offline.evaluate import worker_pool
+from ductwatch.daemon.offline.invert import invert_frames
+from ductwatch.daemon.offline.sea_scoring import SEA_EXPERIMENTS, seeded_case
+from ductwatch.daemon.pipeline import Pipeline
+from ductwatch.solver.air.sea_air import NO_DUCT_BELOW_M
+from ductwatch.solver.arrays import Floats, draw, shares_of
+from ductwatch.solver.experiments import (
+    PAPER_FREQUENCY_HZ,
+    PAPER_HEIGHTS_M,
+    PAPER_NOISE_LEVEL,
+    draw_case,
+    with_noise,
+)
+from ductwatch.solver.radar_score import MARGIN_DB, RADAR_FREQUENCIES_HZ, radar_table_db
+from ductwatch.solver.refined.consensus import tempered
+from ductwatch.solver.refined.ensemble import Ensemble
+from ductwatch.solver.refined.evidence import Evidence, family_odds
+from ductwatch.solver.refined.posterior import carried, quantiles, widened
+from ductwatch.solver.refined.prior import HEIGHTS_M, Airs
+from ductwatch.solver.refined.refiner import misfit
+from ductwatch.solver.refined.search import Found, Search, run_search
+from ductwatch.solver.refined.shapes import EVAPORATION, TRILINEAR
+from ductwatch.solver.refined.tuning import Tuning
+from ductwatch.solver.scoring import SCORED_HEIGHTS_M
+
+# Each constant is tried this many times greater and smaller; a share, in its odds.
+FACTORS = {
+    "temperature": 1.2,
+    "moving_weight": 1.3,
+    "model_error_share": 2.0,
+    "degrees_of_freedom": 2.5,
+    "forgiven_directions": 1.6,
+    "range_blur": 1.6,
+    "coherent_trust": 1.25,
+    "unplaced_trust": 1.6,
+    "papers_unplaced_trust": 2.0,
+    "fading_db": 1.8,
+    "shadow_error_share": 2.0,
+    "level_weight": 1.3,
+    "weather_weight": 1.3,
+    "paper_odds": 2.0,
+    "layered_odds": 2.0,
+    "stray_odds": 4.0,
+    "fewest_airs": 2.0,
+    "neighbour_share": 2.5,
+    "anywhere_share": 4.0,
+    "rank_tempering_power": 1.5,
+}
+SHARES = {"growth_power": 2.0, "coherent_share": 1.8, "incoherent_chance": 3.0}
+PAPER_EXPERIMENTS = ("paper", "paper-varying", "paper-located", "paper-any-kind", "paper-ship")
+SOFTENING = 1.25
+KEPT_AIRS = 64  # of each search, whose radar tables are the slow part
+SIGNIFICANCE = 2.0  # standard errors
+KIND_WEIGHT = 0.3  # of a nat of surprise at whether there is a layer, beside the usual score
+# Over the 99th percentile. A ship's array is worse than these, and a few looks scatter more.
+MISFIT_MARGIN = 1.9
+# Measured layers are more ragged than the simulator's, so an interval may miss on each side only
+# half as often as it says.
+TAIL_SHARE = 0.025
+ERROR_SHARES = np.arange(0, 0.5, 0.01)
+CHANGE_EVIDENCES = (3.0, 4.0, 5.0, 6.5, 8.0, 10.0)
+FRONT_S, VOYAGE_S = 150.0, 180.0
+STREAM = 1000  # added to the seed, so that `evaluate` never scores these cases
+
+
+@dataclass(frozen=True)
+class Trial:
+    experiment: str
+    evidence: Evidence
+    airs: Airs
+    log_weights: Floats  # under the prior
+    kept_share: float  # of the search's airs
+    predictions: Floats  # (airs, cells)
+    truth: Floats
+    true_top_m: float  # where M is least at the ship; NaN in the paper's air
+
+
+class Recorder:
+    """Stands where a pipeline runs its searches, and keeps the last. It hands nothing back."""
+
+    busy = done = False
+    search: Search | None = None
+
+    def start(self, search: Search) -> None:
+        self.search = search
+
+    def take(self) -> Found | None:
+        return None
+
+
+@cache
+def atlases(tuning: Tuning) -> Atlases:
+    return Atlases(Settings(), wait=True, tuning=tuning)
+
+
+def paper_case(experiment: str, seed: int, number: int) -> tuple[list[Frame], Floats]:
+    if experiment == "paper-ship":
+        ship = simulator_for(Installation(), seed * STREAM + number)
+        return list(ship.frames(22.0)), ship.air(0).profile(SCORED_HEIGHTS_M)
+    rng = np.random.default_rng([seed, PAPER_EXPERIMENTS.index(experiment), number])
+    case = draw_case(rng, PAPER_FREQUENCY_HZ, varying=experiment == "paper-varying")
+    fields = with_noise(rng, case.field.iq(PAPER_HEIGHTS_M), PAPER_NOISE_LEVEL)
+    frames = []
+    for field, height_m in zip(fields / np.abs(fields).max(), case.source_heights_m, strict=True):
+        samples = field[None].astype(np.complex64)
+        frames.append(Frame(0.0, f"tx{len(frames)}", PAPER_FREQUENCY_HZ, samples, PAPER_HEIGHTS_M))
+        if experiment == "paper-located":
+            range_m, height_m = rng.normal([case.range_m, height_m], [100, 0.3])
+            frames[-1] = replace(frames[-1], range_m=range_m, source_height_m=height_m)
+    return frames, case.true_m_units
+
+
+def make_trial(seed: int, experiment: str, number: int) -> Trial | None:
+    if experiment in SEA_EXPERIMENTS:
+        case, frames = seeded_case(SEA_EXPERIMENTS[experiment], seed, number)
+    else:
+        frames, truth = paper_case(experiment, seed, number)
+    any_kind = experiment in (*SEA_EXPERIMENTS, "paper-any-kind")
+    recorder, shipped = Recorder(), Tuning()
+    soft = replace(shipped, temperature=SOFTENING * shipped.temperature)
+    settings = Settings() if any_kind else Settings(kinds=("trilinear",))
+    invert_frames(frames, settings, atlases(soft), searches=recorder)
+    if recorder.search is None:
+        return None
+    evidence, found = recorder.search.evidence, run_search(recorder.search)
+    fit = found.degree * found.ensemble.log_likelihood(evidence)
+    rows, copies = np.unique(
+        draw(shares_of(found.log_weights + fit), KEPT_AIRS), False, False, True
+    )
+    tables = found.ensemble.m_units[rows]
+    if experiment in SEA_EXPERIMENTS:
+        predictions = np.array([radar_table_db(HEIGHTS_M, m, case.wave_rms_m) for m in tables])
+        predictions, truth = predictions.reshape(len(rows), -1), case.truth_db.ravel()
+    else:
+        predictions = np.array([np.interp(SCORED_HEIGHTS_M, HEIGHTS_M, m) for m in tables])
+        if any_kind:  # a surface layer's drop in the lowest metre cannot be seen
+            predictions, truth = (
+                m[..., 4:] - m[..., 4:].mean(-1)[..., None] for m in (predictions, truth)
+            )
+    top_m = case.duct_top_m if experiment in SEA_EXPERIMENTS else np.nan
+    kept_share = min(len(rows) / found.effective_airs, 1)
+    airs, log_weights = found.ensemble.airs[rows], np.log(copies) - fit[rows]
+    return Trial(experiment, evidence, airs, log_weights, kept_share, predictions, truth, top_m)
+
+
+def retuned(trial: Trial, tuning: Tuning) -> Evidence:
+    evidence = trial.evidence
+
+    def weight(each: Tuning) -> float:
+        still = float(tempered(np.ones(len(evidence.looks)), evidence.sources, each)[0])
+        return still * each.moving_weight if trial.experiment == "paper-ship" else still
+
+    before, scale = evidence.tuning, weight(tuning) / weight(evidence.tuning)
+    bands = {band: replace(band, tuning=tuning) for band in evidence.bands}
+    floors = scale * (evidence.stray_floors - np.log(before.stray_odds)) + np.log(tuning.stray_odds)
+    return replace(
+        evidence,
+        looks={replace(k, band=bands[k.band]): scale * w for k, w in evidence.looks.items()},
+        levels=[replace(level, band=bands[level.band]) for level in evidence.levels],
+        stray_floors=floors,
+        tuning=tuning,
+    )
+
+
+def score_trial(candidates: list[Tuning], trial: Trial) -> Floats:
+    """For each candidate: the score, the median's error, the share held, the surprise at the
+    kind, and the misfit. Then the quantiles of the duct's top, if it is of the right kind."""
+    ensembles: dict[tuple[float, float], Ensemble] = {}
+    order = trial.predictions.argsort(axis=0)
+    misses = np.take_along_axis(trial.predictions, order, axis=0) - trial.truth
+    cells, rows = np.arange(len(trial.truth)), []
+    for tuning in candidates:
+        evidence, key = (
+            retuned(trial, tuning),
+            (tuning.neighbour_share, tuning.anywhere_share),
+        )
+        if key not in ensembles:
+            ensembles[key] = Ensemble.of(trial.airs, evidence.bands)
+        bands = dict(zip(evidence.bands, ensembles[key].bands.values(), strict=True))
+        ensemble = replace(ensembles[key], bands=bands)
+        odds = family_odds(trial.airs, tuning) / family_odds(trial.airs, trial.evidence.tuning)
+        fewest = tuning.fewest_airs * trial.kept_share
+        weights = carried(
+            trial.log_weights + np.log(odds), ensemble.log_likelihood(evidence), fewest
+        )
+        below = weights[order].cumsum(axis=0)
+        score = 2 * weights[order] * misses * ((misses > 0) - below + weights[order] / 2)
+        low, middle, high = (misses[(below >= p).argmax(axis=0), cells] for p in (0.05, 0.5, 0.95))
+        margin = MARGIN_DB * (trial.experiment in SEA_EXPERIMENTS) + 1e-3
+        held = np.mean((low <= margin) & (high >= -margin))
+        outlying = 0.0
+        if not rows:
+            distances = [bands[look.band].weigh(look)[1] for look in evidence.looks]
+            outlying = misfit(evidence, np.array(distances), weights)
+        kind = EVAPORATION if trial.experiment.startswith("ocean") else TRILINEAR
+        layer = weights @ (ensemble.shapes.kind == TRILINEAR)
+        surprise = -np.log(max(layer if kind == TRILINEAR else 1 - layer, 0.01))
+        within, tops_m = weights * (ensemble.shapes.kind == kind), np.full(3, np.nan)
+        if within.sum() > 0.5 and trial.true_top_m > NO_DUCT_BELOW_M:
+            tops_m = quantiles(ensemble.shapes.least_m, within / within.sum())
+        error = np.abs(middle).mean()
+        rows.append((score.sum(axis=0).mean(), error, held, surprise, outlying, *tops_m))
+    return np.array(rows)
+
+
+def neighbours(tuning: Tuning) -> Iterable[tuple[str, float]]:
+    for name, factor in (FACTORS | SHARES).items():
+        for step in (1 / factor, factor):
+            value = getattr(tuning, name)
+            moved = value * step / (1 - value + value * step) if name in SHARES else value * step
+            yield name, float(f"{moved:.2g}")
+
+
+def improve(pool: Executor, trials: list[Trial], tuning: Tuning) -> Tuning:
+    """One pass. Of the moves that are clearly better, it makes as many as help together."""
+    names = np.array([trial.experiment for trial in trials])
+
+    def gains(candidates: list[Tuning]) -> tuple[Floats, Floats, Floats]:
+        table = np.array(list(pool.map(partial(score_trial, [tuning, *candidates]), trials)))
+        usual = np.array([table[names == name, 0, 0].mean() for name in names])
+        relative = (table[:, :1, 0] - table[:, 1:, 0]) / usual[:, None]
+        relative += KIND_WEIGHT * (table[:, :1, 3] - table[:, 1:, 3])
+        return relative.mean(axis=0), relative.std(axis=0) / np.sqrt(len(trials)), table[:, 0]
+
+    moves = list(neighbours(tuning))
+    gain, error, table = gains([replace(tuning, **{name: value}) for name, value in moves])
+    for name in dict.fromkeys(names):
+        score, miss, held = table[names == name, :3].mean(axis=0)
+        print(f"  {name:16} score {score:.3f}, error {miss:.2f}, 90 % interval held {held:.2f}")
+    candidates = [tuning]
+    for index in np.argsort(-gain):
+        name, value = moves[index]
+        print(f"  {name} = {value:g}: {gain[index]:+.2%} +- {error[index]:.2%}")
+        if gain[index] > SIGNIFICANCE * error[index]:
+            candidates.append(replace(candidates[-1], **{name: value}))
+    return candidates[int(gains(candidates)[0].argmax())]
+
+
+def fit_warnings_and_intervals(pool: Executor, trials: list[Trial], tuning: Tuning) -> Tuning:
+    table = np.array(list(pool.map(partial(score_trial, [tuning]), trials)))[:, 0]
+    ratio = round(float(MISFIT_MARGIN * np.percentile(table[:, 4], 99)), 1)
+    tuning = replace(tuning, unexplained_ratio=ratio)
+    tops = [(t, ends) for t, ends in zip(trials, table[:, 5:], strict=True) if ends[1] > 0]
+    for name, parameter, air, sides in (
+        ("evaporation_error_share", "evaporation_height_m", "ocean", [0, 1]),
+        ("height_error_share", "top_m", "layered", [0]),
+        ("unseen_share", "top_m", "layered", [1]),
+    ):
+        own = [(t.true_top_m, ends) for t, ends in tops if t.experiment.startswith(air)]
+        for share in ERROR_SHARES:
+            tuning = replace(tuning, **{name: round(float(share), 2)})
+            spans = [(top_m, *widened(parameter, ends, tuning)[::2]) for top_m, ends in own]
+            missed = np.mean([(top_m < low, top_m > high) for top_m, low, high in spans], axis=0)
+            if missed[sides].mean() <= TAIL_SHARE:
+                break
+        print(f"  {name} = {share:.2f}: of {len(own)} tops, {missed.round(3)} lie below and above")
+    return tuning
+
+
+def first_changes(seed: int, number: int) -> list[float]:
+    """On one voyage into a front: when each of CHANGE_EVIDENCES first declares a change."""
+    before = simulator.drawn_air(seed + number, layered=number % 2 == 1)
+    after = simulator.drawn_air(seed + number + STREAM, layered=number % 2 == 0)
+    scenario = simulator.Scenario(
+        simulator.front(before, after, FRONT_S),
+        simulator.radars(6, seed + number),
+        ship=simulator.Ship(speed_m_per_s=10),
+    )
+    feed = simulator.Simulator(scenario, seed)
+    frames = [(feed.elapsed_s(frame.time), frame) for frame in feed.frames(VOYAGE_S)]
+
+    def first_change_s(evidence: float) -> float:
+        tuning, now_s = Tuning(change_evidence=evidence), 0.0
+        pipeline = Pipeline(Settings(), atlases(tuning), clock=lambda: now_s, searches=Recorder())
+        for count, (now_s, frame) in enumerate(frames):
+            pipeline.add(frame, now_s)
+            if count % 3 == 0 and pipeline.update()["change"]:
+                return now_s
+        return np.inf
+
+    return [first_change_s(evidence) for evidence in CHANGE_EVIDENCES]
+
+
+def fit_change(pool: Executor, seed: int, voyages: int) -> float:
+    """One step above the least evidence that steady air never reached."""
+    times_s = np.array(list(pool.map(partial(first_changes, seed), range(voyages))))
+    false, found = (times_s < FRONT_S).sum(axis=0), np.isfinite(times_s).sum(axis=0)
+    for evidence, wrong, right in zip(CHANGE_EVIDENCES, false, found - false, strict=True):
+        print(f"  change_evidence = {evidence:g}: {right} of {voyages} fronts, {wrong} false")
+    return CHANGE_EVIDENCES[min(np.count_nonzero(false) + 1, len(CHANGE_EVIDENCES) - 1)]
+
+
+def make_trials(pool: Executor, seed: int, cases: int) -> list[Trial]:
+    with closing(Atlases(Settings(), wait=True)) as store:
+        for frequency_hz in (PAPER_FREQUENCY_HZ, *RADAR_FREQUENCIES_HZ):
+            store.entries(atlas_spec(Settings(), frequency_hz, PAPER_HEIGHTS_M.max(), fine=True))
+    wanted = [
+        (name, number)
+        for name in (*PAPER_EXPERIMENTS, *SEA_EXPERIMENTS)
+        for number in range(cases // 2 if name.endswith("both") else cases)
+    ]
+    return [
+        each for each in pool.map(partial(make_trial, seed), *zip(*wanted, strict=True)) if each
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", type=int, default=40, help="of each experiment")
+    parser.add_argument("--passes", type=int, default=3)
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers
+    seed, tuning = STREAM + args.seed, Tuning()
+    with worker_pool(usable_cores()) as pool:
+        trials = make_trials(pool, seed, args.cases)
+        for number in range(args.passes):
+            print(f"Pass {number + 1}: what each move gains", flush=True)
+            before, tuning = tuning, improve(pool, trials, tuning)
+            if tuning == before:
+                break
+        tuning = fit_warnings_and_intervals(pool, trials, tuning)
+        tuning = replace(tuning, change_evidence=fit_change(pool, seed, max(args.cases // 2, 1)))
+    for name, value in asdict(tuning).items():
+        shipped = getattr(Tuning(), name)
+        print(f"{name}: float = {value:g}" + f"  # was {shipped:g}" * (value != shipped))
+
+
+if __name__ == "__main__":
+    main()
