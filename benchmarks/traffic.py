@@ -5,7 +5,7 @@ import math
 import signal
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.limits import MAX_FRAME_BYTES
 from ductwatch.adapters.messages.wire import FRAME_TOPIC, encode_frame
 from ductwatch.adapters.simulator import (
@@ -50,13 +51,13 @@ class Timings:
 
 
 class Traffic:
-    """Five sources on 30 elements, 64 samples a frame, from the simulator."""
+    """From the simulator: by default five sources on 30 elements, 64 samples a frame."""
 
-    def __init__(self, daemon: Daemon, sea: str) -> None:
+    def __init__(self, daemon: Daemon, sea: str, frames: Iterable[Frame] | None = None) -> None:
         self.daemon = daemon
         motion = {} if sea == "calm" else {"ship": Ship(SEAS[sea]), "sensor": ordinary_sensor()}
         scenario = Scenario(sources=transmitters(5, samples=64, interval_s=0.05), **motion)
-        frames = Simulator(scenario).frames(POOL_S)
+        frames = frames or Simulator(scenario).frames(POOL_S)
         self._pool = itertools.cycle([msgpack.unpackb(encode_frame(frame)) for frame in frames])
         self._names = itertools.count()
         self._last: dict[str, Any] = {}
