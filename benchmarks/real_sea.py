@@ -54,7 +54,7 @@ def watched(daemon: Daemon) -> Iterator[list[float]]:
     done, sampled_mb = threading.Event(), []
 
     def watch() -> None:
-        while not done.wait(0.5):
+        while not done.wait(1):
             daemon.get("/dashboard/state")
             with suppress(OSError):  # a worker has just ended
                 sampled_mb.append(memory_mb(daemon))

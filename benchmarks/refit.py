@@ -11,7 +11,7 @@ solver/refined/tuning.py.
 
 import argparse
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
@@ -106,10 +106,10 @@ class Recorder:
     """Stands where a pipeline runs its searches, and keeps the last. It hands nothing back."""
 
     busy = done = False
-    search: Search | None = None
+    make: Callable[[], Search] | None = None
 
-    def start(self, search: Search) -> None:
-        self.search = search
+    def start(self, make: Callable[[], Search]) -> None:
+        self.make = make
 
     def take(self) -> Found | None:
         return None
@@ -147,9 +147,10 @@ def make_trial(seed: int, experiment: str, number: int) -> Trial | None:
     soft = replace(shipped, temperature=SOFTENING * shipped.temperature)
     settings = Settings() if any_kind else Settings(kinds=("trilinear",))
     invert_frames(frames, settings, atlases(soft), searches=recorder)
-    if recorder.search is None:
+    if recorder.make is None:
         return None
-    evidence, found = recorder.search.evidence, run_search(recorder.search)
+    search = recorder.make()
+    evidence, found = search.evidence, run_search(search)
     fit = found.degree * found.ensemble.log_likelihood(evidence)
     rows, copies = np.unique(
         draw(shares_of(found.log_weights + fit), KEPT_AIRS), False, False, True

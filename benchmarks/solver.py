@@ -97,9 +97,9 @@ class TimedSearches(ImmediateSearches):
         super().__init__()
         self.seconds = self.count = 0.0
 
-    def start(self, search: Search) -> None:
+    def start(self, make: Callable[[], Search]) -> None:
         started_s = time.perf_counter()
-        super().start(search)
+        super().start(make)
         self.seconds += time.perf_counter() - started_s
         self.count += 1
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 import structlog
@@ -37,9 +38,9 @@ class SearchWorker:
     def done(self) -> bool:
         return self._found is not None
 
-    def start(self, search: Search) -> None:
+    def start(self, make: Callable[[], Search]) -> None:
         self._found = None
-        self._thread = threading.Thread(target=self._run, args=(search,), name="search")
+        self._thread = threading.Thread(target=self._run, args=(make,), name="search")
         self._thread.start()
 
     def take(self) -> Found | None:
@@ -56,7 +57,7 @@ class SearchWorker:
             self._thread.join()
         self._reap()
 
-    def _run(self, search: Search) -> None:
+    def _run(self, make: Callable[[], Search]) -> None:
         started_s = time.monotonic()
         try:
             process = self._process or start_worker(__name__, polite=True)
@@ -65,13 +66,13 @@ class SearchWorker:
                 if self._closed.is_set():
                     return
             assert process.stdin and process.stdout
-            pickle.dump(search, process.stdin, pickle.HIGHEST_PROTOCOL)
+            pickle.dump(make(), process.stdin, pickle.HIGHEST_PROTOCOL)
             process.stdin.flush()
             found = pickle.load(process.stdout)
-        except (OSError, EOFError, pickle.UnpicklingError) as error:
+        except Exception as error:
             if not self._closed.is_set():
                 self.counts["failed"] += 1
-                log.error("search failed; the atlas answers alone", error=str(error))
+                log.error("search failed; the atlas answers alone", error=repr(error))
                 self._reap()
                 self._closed.wait(_REST_AFTER_FAILURE_S)
             return

@@ -27,7 +27,7 @@ _NEAREST_LEVEL_SHARE = 0.8  # of the nearest range in the atlas; and likewise be
 _MOST_LEVEL_MISS = 2.5  # standard deviations, for the typical source
 _AGREEING_STRAY_CHANCE = 0.15  # below which the full weighing overrules the atlas's
 _OLDEST_WEATHER_S = 900.0  # a front can pass in that time
-_WEATHER_HELD_S = 10.0  # the bulk formulae take milliseconds, so not every gust goes through them
+_WEATHER_HELD_S = 30.0  # the bulk formulae take milliseconds, so not every gust goes through them
 # A duct is declared only when it is twice as likely as none, and a kind once published stays until
 # another is this much likelier.
 _NONE_ODDS = 2.0

@@ -85,11 +85,13 @@ class Sighting:
         """The rms over its frames."""
         return math.hypot(self.lean - self.known.direction @ misalignment, self.lean_scatter)
 
-    def scanned(self, atlas: ArrayAtlas, misalignment: Floats) -> Scan:
+    def scanned(self, atlas: ArrayAtlas, misalignment: Floats, airs: int) -> Scan:
         if self.scan is None or self.atlas is not atlas:
             offset = self.removed_lean - float(self.known.direction @ misalignment)
             self.atlas, self.lean_settled, self.evidence = atlas, False, None
-            self.scan = atlas.scan(self.field, self.noise_share, self.conditioner.leans, offset)
+            self.scan = atlas.scan(
+                self.field, self.noise_share, self.conditioner.leans, offset, airs
+            )
         return self.scan
 
     def settle_lean(self, spread: int, rows: Integers) -> None:

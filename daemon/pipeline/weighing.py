@@ -24,7 +24,7 @@ _STRAY_PROBABILITY = 0.75
 _MEMORY_SHARE = 0.5  # of the window's age: a look's weight falls by e in that time
 _LEAN_PROFILES = 24
 # The start of an atlas is a sample of the prior too. This much of it finds the same fronts, strays
-# and leans as the whole, which would take a third of an update's time.
+# and leans as the whole, which would take half of an update's time.
 _JUDGED_AIRS = 3000
 
 
@@ -121,14 +121,17 @@ class Surveyor:
         """Fill in the survey, unless the air has changed: then return the first look since."""
         looks = [survey.looks[int(row)] for row in rows]
         angles, sources = self._misalignment.angles, _source_numbers(looks)
-        scans = [sighting(held).scanned(atlases[held.source.channel], angles) for held in looks]
+        log_prior = log_prior[: _JUDGED_AIRS if self._follow_change else None]
+        log_prior = log_prior - log_sum(log_prior)
+        scans = [
+            sighting(held).scanned(atlases[held.source.channel], angles, len(log_prior))
+            for held in looks
+        ]
         tuning = atlases[looks[0].source.channel].band.tuning
         moving = [sighting(held).known.direction.any() for held in looks]
         tempering = tempered(survey.weights[rows], sources, tuning)
         tempering[moving] *= tuning.moving_weight
-        log_prior = log_prior[: _JUDGED_AIRS if self._follow_change else None]
-        log_prior = log_prior - log_sum(log_prior)
-        judged = np.array([scan.log_likelihood[:, : len(log_prior)] for scan in scans])
+        judged = np.array([scan.log_likelihood for scan in scans])
         totals = np.tensordot(tempering, judged, 1)
         spread = int((log_sum(totals + log_prior) + LEAN_SPREAD_LOG_PRIOR).argmax())
         log_likelihood = judged[:, spread]

@@ -14,7 +14,7 @@ from ductwatch.solver.refined.fields import ZONE_STEPS, Paths, fields_at_mast
 from ductwatch.solver.refined.prior import Airs, m_units, sample_prior
 
 REVISION = 4  # raise it with any change to what is computed here, in `fields` or in `prior`
-_FINE_AIRS = 15_000  # what an update has the time to scan
+_FINE_AIRS = 15_000  # more would take too much memory at 9.4 GHz
 _COARSE_AIRS = 1_500
 # Transmitters are likelier in the middle of their spans.
 _HEIGHT_TAPER = 1.5

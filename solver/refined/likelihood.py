@@ -128,8 +128,11 @@ class ArrayAtlas:
     def _nearest(self, levels: Floats, noise_share: float) -> int:
         return int(np.abs(np.log(levels / self.band.disturbance(noise_share))).argmin())
 
-    def scan(self, field: Complexes, noise_share: float, leans: Leans, offset: float) -> Scan:
-        """`offset` is the lean already taken out of the field beyond what was expected of it."""
+    def scan(
+        self, field: Complexes, noise_share: float, leans: Leans, offset: float, airs: int
+    ) -> Scan:
+        """Against the first `airs`. `offset` is the lean already taken out of the field beyond
+        what was expected of it."""
         reach = math.ceil(_LEAN_REACH / leans.step)
         trials = np.arange(-reach, reach + 1) * leans.step
         priors = _lean_priors(trials + offset, leans.step)
@@ -139,12 +142,17 @@ class ArrayAtlas:
         promise = np.exp(scouted - scouted.max()).sum(axis=1) * priors.mean(axis=0)
         promise[np.abs(trials + offset).argmin()] = np.inf
         kept = np.argsort(-promise)[:_LEANS_KEPT]
-        fits = self._fit(reduced[kept], noise_share, slice(None))
+        summed = self.weigh(reduced[kept], priors[:, kept], noise_share, airs)
+        return Scan(summed, trials[kept], priors[:, kept], reduced[kept])
+
+    def weigh(
+        self, reduced: Complexes, lean_priors: Floats, noise_share: float, airs: int
+    ) -> Floats:
+        """The log-likelihood of the first `airs`, summed over leans with each row of the priors."""
+        fits = self._fit(reduced, noise_share, slice(airs))
         peak = fits.max()
-        fits -= peak
-        summed = priors[:, kept].astype(np.float32) @ np.exp(np.maximum(fits, -60, out=fits))
-        log_likelihood = np.float32(self.band.cooling) * (np.log(summed) + peak)
-        return Scan(log_likelihood, trials[kept], priors[:, kept], reduced[kept])
+        summed = lean_priors.astype(np.float32) @ np.exp(np.maximum(fits - peak, -60))
+        return np.asarray(np.float32(self.band.cooling) * (np.log(summed) + peak))
 
     def lean_of(
         self, scan: Scan, noise_share: float, spread: int, rows: Integers

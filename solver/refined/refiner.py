@@ -5,9 +5,9 @@ as long as it still suits the evidence.
 """
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -32,7 +32,8 @@ _SLIPPED_SHARE = 0.25
 class Searches(Protocol):
     """Where searches run."""
 
-    def start(self, search: Search) -> None: ...
+    def start(self, make: Callable[[], Search]) -> None:
+        """`make` takes some tens of milliseconds, and may be called on any thread."""
 
     def take(self) -> Found | None:
         """What the last search found, once."""
@@ -57,8 +58,8 @@ class ImmediateSearches:
     def done(self) -> bool:
         return self._found is not None
 
-    def start(self, search: Search) -> None:
-        self._found = run_search(search)
+    def start(self, make: Callable[[], Search]) -> None:
+        self._found = run_search(make())
 
     def take(self) -> Found | None:
         found, self._found = self._found, None
@@ -72,14 +73,28 @@ class Scanned:
     evidence: Evidence
     atlases: list[ArrayAtlas]
     log_prior: Floats
-    scans: list[Floats]  # each look's log-likelihood for the atlas's airs
+    scans: list[Floats]  # each look's log-likelihood for the first of the atlas's airs
     origins: dict[Hashable, float]  # the looks' weights, under names that last while a look grows
 
-    @cached_property
-    def log_likelihood(self) -> Floats:
-        levels_db = {atlas.band: atlas.levels_db for atlas in self.atlases}
-        aids = self.evidence.aids(self.atlases[0].spec.airs, levels_db)
-        return np.asarray(self.evidence.by_source(np.array(self.scans)).sum(axis=0) + aids)
+    def log_likelihood(self, scans: list[Floats]) -> Floats:
+        """With the levels and the weather, for as many airs as the scans have."""
+        rows = slice(len(scans[0]))
+        levels_db = {atlas.band: atlas.levels_db[rows] for atlas in self.atlases}
+        aids = self.evidence.aids(self.atlases[0].spec.airs[rows], levels_db)
+        return np.asarray(self.evidence.by_source(np.array(scans)).sum(axis=0) + aids)
+
+    def search(self, earlier: Pool | None) -> Search:
+        """This goes through the whole of the atlases, which an update has no time for."""
+        by_band, airs = {atlas.band: atlas for atlas in self.atlases}, len(self.log_prior)
+        scans = (
+            [
+                by_band[look.band].weigh(look.fields, look.lean_priors, look.noise_share, airs)
+                for look in self.evidence.looks
+            ]
+            if len(self.scans[0]) < airs
+            else self.scans
+        )
+        return Search(self.evidence, self.log_prior, self.log_likelihood(scans), earlier)
 
 
 @dataclass(frozen=True)
@@ -172,8 +187,7 @@ class Refiner:
         since_s = now_s - self._asked.at_s if self._asked else math.inf
         if since_s >= (_REST_S if not now or now.worn else _OLDEST_S) and not self._searches.busy:
             self._asked = _Asked(scanned.evidence, frozenset(scanned.origins), now_s)
-            atlas_says = scanned.log_prior, scanned.log_likelihood
-            self._searches.start(Search(scanned.evidence, *atlas_says, now.pool if now else None))
+            self._searches.start(partial(scanned.search, now.pool if now else None))
             if self._searches.done:
                 now = self._reweigh(scanned)
         if self._kept is None or now is None or now.spent:
@@ -204,7 +218,8 @@ class Refiner:
 
 def _from_atlas(scanned: Scanned) -> Posterior:
     evidence, atlas = scanned.evidence, scanned.atlases[0]
-    weights = carried(scanned.log_prior, scanned.log_likelihood, evidence.tuning.fewest_airs)
+    fits = scanned.log_likelihood(scanned.scans)
+    weights = carried(scanned.log_prior[: len(fits)], fits, evidence.tuning.fewest_airs)
     rows, copies = np.unique(draw(weights, _ATLAS_DRAWS), return_counts=True)
     shares = copies / _ATLAS_DRAWS
     by_band = {each.band: each for each in scanned.atlases}
@@ -216,7 +231,7 @@ def _from_atlas(scanned: Scanned) -> Posterior:
         atlas.profiles.m_units[rows],
         atlas.profiles.shapes[rows],
         shares,
-        _probability(atlas.profiles.shapes.kind, weights, evidence),
+        _probability(atlas.profiles.shapes.kind[: len(fits)], weights, evidence),
         atlas.spec.paths.paper,
         evidence.allowed,
         evidence.tuning,

@@ -31,11 +31,14 @@ from ductwatch.solver.refined.prior import (
 )
 
 _WORK = 9000.0  # in the units of `work`: about a second and a half
-_MOST_BYTES = 48 * 2**20  # of an ensemble's fields
+_MOST_BYTES = 42 * 2**20  # of an ensemble's fields
 _MOST_AIRS = 240  # an update weighs a new look against so many in a few milliseconds
 _LEAST_AIRS, _FAMILYS_LEAST_AIRS = 48, 6  # where airs are dear, rounds are given up before these
 _PLANNED_ROUNDS, _MOST_ROUNDS = 5, 10
 _GRAFTS = 24
+# A layer this high is solved on a far larger grid than the open air under it, which was picked for
+# fitting on its own. That alone can cost this much, and must not count against the layer.
+_UNSEEN_ABOVE_M, _REGRIDDING_NATS = 300.0, 2.5
 # The atlas judges roughly, and is hard on deep layers. So when work is shared out its
 # log-likelihood is cut to a third, and an unlikely family gets much more than its share.
 _DOUBTED_SHARE = 1 / 3
@@ -190,7 +193,10 @@ def _grafts(
     fits = ensemble.log_likelihood(evidence)
     rows = np.flatnonzero(np.isfinite(fits))
     each = under.log_evidence + math.log(evidence.tuning.layered_odds / count)
-    grafts = _Sample(ensemble, rows, each - under.log_likelihood[chosen[rows]], fits[rows], 1.0)
+    before = under.log_likelihood[chosen[rows]]
+    unseen = ensemble.shapes.least_m[rows] > _UNSEEN_ABOVE_M
+    forgiven = unseen * np.clip(before - fits[rows], 0, _REGRIDDING_NATS)
+    grafts = _Sample(ensemble, rows, each - before + forgiven, fits[rows], 1.0)
     members = samples[AirFamily.LAYERED].log_evidence if AirFamily.LAYERED in samples else -np.inf
     if not len(rows) or members >= grafts.log_evidence:
         return []

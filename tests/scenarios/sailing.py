@@ -25,8 +25,8 @@ def atlases():
 class Hasty(ImmediateSearches):
     """Searches of a few airs, for tests of many updates that do not judge accuracy."""
 
-    def start(self, search):
-        super().start(replace(search, effort=0.003))
+    def start(self, make):
+        super().start(lambda: replace(make(), effort=0.003))
 
 
 def error_of(update, profile):
