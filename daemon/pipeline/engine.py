@@ -145,7 +145,8 @@ class Engine:
                 finding.refusal = TAU_NOT_REACHED
             return
         with self._stage("alg2"):
-            solution = self.estimators.algorithm2(pool(survey, set(finding.verdict.troubles)))
+            pooled = pool(survey, set(finding.verdict.troubles))
+            solution = self.estimators.algorithm2(pooled, published=not self._refines(survey))
             finding.alg2 = build_update.alg2_report(family, solution)
             if not self._refines(survey):
                 finding.answer = point_answer("alg2", family, solution.parameters)

@@ -59,7 +59,10 @@ class Estimators:
         given = self._settings.pursuit.noise_level
         return algorithm1(pooled.observations, float(measured) if given is None else given)
 
-    def algorithm2(self, pooled: Pooled) -> Solution:
-        solution = self._algorithm2.solve(pooled.observations, pooled.noise_share, self.start)
+    def algorithm2(self, pooled: Pooled, *, published: bool) -> Solution:
+        """Second descents set the worst latency, so only a `published` answer gets them idly."""
+        solution = self._algorithm2.solve(
+            pooled.observations, pooled.noise_share, self.start, curious=published
+        )
         self.start = solution.parameters
         return solution

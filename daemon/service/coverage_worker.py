@@ -80,8 +80,14 @@ class CoverageCache:
     """For one radio. Any thread may call it."""
 
     def __init__(
-        self, settings: RadioSettings, *, clock: Callable[[], float] = time.monotonic
+        self,
+        settings: RadioSettings,
+        *,
+        clock: Callable[[], float] = time.monotonic,
+        give_way: Callable[[], object] = lambda: None,
     ) -> None:
+        """`give_way` is called between columns, and returns when more urgent work is done."""
+        self._give_way = give_way
         self.settings = settings
         self.diagram: Diagram | None = None
         self.failed = False
@@ -137,6 +143,7 @@ class CoverageCache:
             nonlocal rested_s
             if self._closed.wait(_REST_PER_WORK * (time.thread_time() - rested_s)):
                 raise _ClosedError
+            self._give_way()
             rested_s = time.thread_time()
 
         try:

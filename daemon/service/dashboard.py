@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from http import HTTPStatus
 
 from ductwatch.adapters.messages.update import Update
@@ -29,12 +30,14 @@ class Dashboard:
         *,
         clock: Callable[[], float] = time.monotonic,
         wall_clock: Callable[[], float] = time.time,
+        give_way: Callable[[], object] = lambda: None,
     ) -> None:
+        self._new_cache = partial(CoverageCache, clock=clock, give_way=give_way)
         self._settings = settings
         self._clock, self._wall_clock = clock, wall_clock
         self._latest: tuple[Update | None, float] = None, clock()
         self._latencies_s: deque[float] = deque(maxlen=_LATENCIES)
-        self._coverage = CoverageCache(settings.coverage, clock=clock)
+        self._coverage = self._new_cache(settings.coverage)
         self._trend = Trend()
         for update in history.thinned(wall_clock() - SPAN_S) if history else ():
             with suppress(KeyError, TypeError, AttributeError):  # one odd row is only a gap
@@ -55,7 +58,7 @@ class Dashboard:
         self._settings = settings
         if settings.coverage != self._coverage.settings:
             self._coverage.close()
-            self._coverage = CoverageCache(settings.coverage, clock=self._clock)
+            self._coverage = self._new_cache(settings.coverage)
 
     def close(self) -> None:
         self._coverage.close()

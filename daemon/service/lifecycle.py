@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from importlib.metadata import version
 
 import structlog
@@ -39,6 +40,7 @@ _TICK_S = 0.025  # the longest that a new subscriber waits for the last update
 # How long a thread that wants the interpreter waits for a busy one. The receiver lets go of it
 # twice for each frame, so with Python's 5 ms a solve could leave it only 100 frames a second.
 _SWITCH_INTERVAL_S = 0.0002
+_LONGEST_GIVING_WAY_S = 0.1  # so that coverage goes on even if the solver never rests
 _DRAWS = 19  # coverage needs them; the least and the greatest make a 90 % interval
 
 
@@ -85,7 +87,9 @@ class Service:
         stack.callback(history.close)
         self._recorder = open_recorder(settings)
         stack.callback(self._close_recorder)
-        self._dashboard = Dashboard(settings, history)
+        solver_idle = threading.Event()
+        give_way = partial(solver_idle.wait, _LONGEST_GIVING_WAY_S)
+        self._dashboard = Dashboard(settings, history, give_way=give_way)
         stack.callback(self._dashboard.close)
         atlases = Atlases(settings)
         stack.callback(atlases.close)
@@ -97,7 +101,7 @@ class Service:
 
         intake = self._ship.intake(settings)
         self._solver = SolverLoop(
-            settings, pipeline, intake, self._recorder, queue, self._outlet, metrics
+            settings, pipeline, intake, self._recorder, queue, self._outlet, metrics, solver_idle
         )
         stack.callback(self._solver.stop)
         self._receiver = ReceiverLoop(settings, self._keys.receivers, queue, metrics)

@@ -1,5 +1,6 @@
 """The thread that solves. It always takes the newest window, so when behind it skips."""
 
+import threading
 import time
 
 from ductwatch.adapters.host.logs import LimitedLog
@@ -28,7 +29,9 @@ class SolverLoop(Loop):
         queue: FrameQueue,
         outlet: Outlet,
         metrics: Metrics,
+        idle: threading.Event,
     ) -> None:
+        """`idle` is set while it waits, for threads that would take the interpreter from it."""
         super().__init__("solver")
         self._pace = settings.updates
         self._pipeline = pipeline
@@ -37,6 +40,7 @@ class SolverLoop(Loop):
         self._queue = queue
         self._outlet = outlet
         self._metrics = metrics
+        self._idle = idle
         self._drops = Drops(metrics)
         self._log = LimitedLog()
         self._may_solve_s = self._status_due_s = 0.0
@@ -51,7 +55,9 @@ class SolverLoop(Loop):
         self._errands.append(errand)
 
     def _step(self) -> None:
+        self._idle.set()
         self._wait()
+        self._idle.clear()
         self._run_errands()  # after the wait: a frame that follows a reload gets its settings
         started_s = time.monotonic()
         may_solve = started_s >= self._may_solve_s

@@ -55,11 +55,17 @@ class Algorithm2:
         self._tried: deque[int | None] = deque(maxlen=_RIVAL_REST_SOLVES)
 
     def solve(
-        self, observations: Sequence[Observations], noise_share: float, start: Floats | None = None
+        self,
+        observations: Sequence[Observations],
+        noise_share: float,
+        start: Floats | None = None,
+        *,
+        curious: bool = True,
     ) -> Solution:
         """Descend from `start`, or without one from a Latin hypercube.
 
-        `noise_share` is the part of the observations' power that is noise.
+        `noise_share` is the part of the observations' power that is noise. A `curious` warm solve
+        now and then tries a rival that the guard does not think better.
         """
         elements = sum(seen.power * seen.array.elements for seen in observations)
         beta = self.weights.beta_for(noise_share, elements)
@@ -76,7 +82,8 @@ class Algorithm2:
             minima = [descend(objective, self.family, start)]
             # One rival at most, so that the guard can no more than double the time of a solve.
             beaten = scanned[rivals[0]] < minima[0].value
-            rivals = [rival for rival in rivals if beaten or rival not in self._tried][:1]
+            untried = [rival for rival in rivals if curious and rival not in self._tried]
+            rivals = (rivals if beaten else untried)[:1]
         self._tried.extend(rivals or [None])
         minima += [descend(objective, self.family, guard_profiles(self.family)[r]) for r in rivals]
         best = best_of(minima)

@@ -136,7 +136,7 @@ class Posterior:
         slack = np.hypot(_RAGGED_M_UNITS, _CHANGE_SHARE * deficit)
         low_enough = self.m_units <= (self.m_units.min(axis=1) + slack)[:, None]
         foot = (low_enough & (base_m[:, None] <= HEIGHTS_M)).argmax(axis=1)
-        return np.minimum(HEIGHTS_M[foot], top_m)
+        return np.asarray(np.minimum(HEIGHTS_M[foot], top_m))
 
     def at_bounds(self, kind: str) -> list[str]:
         """The settings under `bounds` that hold the estimate back."""
