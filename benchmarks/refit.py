@@ -60,7 +60,6 @@ FACTORS = {
     "range_blur": 1.6,
     "coherent_trust": 1.25,
     "unplaced_trust": 1.6,
-    "papers_unplaced_trust": 2.0,
     "fading_db": 1.8,
     "shadow_error_share": 2.0,
     "level_weight": 1.3,

@@ -95,7 +95,7 @@ class Refining:
         # The paper's air has no surface layer for the weather to speak of.
         weather = weather_evidence(reading) if reading and not allowed.paper_only else None
         evidence = Evidence(
-            _look_evidence(survey, settings.refined, allowed.paper_only),
+            _look_evidence(survey, settings.refined),
             survey.sources,
             survey.stray_floors,
             _level_evidence(sources, atlases, settings.refined),
@@ -144,22 +144,19 @@ def _allowed(settings: EstimationSettings) -> Allowed:
     return Allowed(settings.kinds, settings.bounds.evaporation_height_m)
 
 
-def _look_evidence(
-    survey: Survey, settings: RefinedSettings, papers_air: bool
-) -> dict[LookEvidence, float]:
+def _look_evidence(survey: Survey, settings: RefinedSettings) -> dict[LookEvidence, float]:
     looks = {}
     for held, weight in survey.tempering.items():
         seen = sighting(held)
         assert seen.atlas and seen.scan
-        key = survey.lean_spread, papers_air
-        if seen.evidence is None or seen.evidence[0] != key:
+        if seen.evidence is None or seen.evidence[0] != survey.lean_spread:
             band = seen.atlas.band
             frequency_hz, range_m, height_m = seen.known.geometry.tolist()
             # The phases between modes grow with the carrier just as they do with range.
             place = _place(range_m * frequency_hz / band.paths.frequency_hz, height_m, settings)
             priors = seen.scan.lean_priors[survey.lean_spread]
-            look = LookEvidence(band, seen.scan.fields, priors, seen.noise_share, place, papers_air)
-            seen.evidence = key, look
+            look = LookEvidence(band, seen.scan.fields, priors, seen.noise_share, place)
+            seen.evidence = survey.lean_spread, look
         looks[seen.evidence[1]] = weight
     return looks
 

@@ -38,7 +38,7 @@ class Sighting:
     atlas: ArrayAtlas | None = None
     scan: Scan | None = None
     lean_settled: bool = False
-    evidence: tuple[object, LookEvidence] | None = None  # with what else it depends on
+    evidence: tuple[int, LookEvidence] | None = None  # with the lean spread that it is for
 
     @classmethod
     def of(cls, look: Look, conditioner: Conditioner, misalignment: Floats) -> "Sighting":

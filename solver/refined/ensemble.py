@@ -78,9 +78,8 @@ class BandFields:
         if predicted:
             ratio = _coherent_fit(band, heard[best], powers, floor, *predicted)
             ratio += log_volumes + tails[best]
-            chance, trust = tuning.incoherent_chance, tuning.coherent_trust
-            if math.isnan(look.place.range_m):
-                trust = tuning.papers_unplaced_trust if look.papers_air else tuning.unplaced_trust
+            chance, placed = tuning.incoherent_chance, not math.isnan(look.place.range_m)
+            trust = tuning.coherent_trust if placed else tuning.unplaced_trust
             total += trust * np.logaddexp(math.log(chance), math.log1p(-chance) + ratio)
         nearest = np.take_along_axis(distances[best], total.argmax(axis=1)[:, None], axis=1)
         return band.cooling * log_sum(total), nearest[:, 0] / band.rank

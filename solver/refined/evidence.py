@@ -41,7 +41,6 @@ class LookEvidence:
     lean_priors: Floats
     noise_share: float
     place: Place
-    papers_air: bool = False  # no other air is considered
 
 
 @dataclass(frozen=True)

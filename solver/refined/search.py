@@ -12,7 +12,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import logit, ndtri
 
 from ductwatch.solver.arrays import Floats, Integers, draw, effective_count, log_sum, shares_of
 from ductwatch.solver.refined.ensemble import Ensemble
@@ -29,12 +29,16 @@ from ductwatch.solver.refined.prior import (
     m_units,
     sample_prior,
 )
+from ductwatch.solver.refined.shapes import TRILINEAR
 
 _WORK = 9000.0  # in the units of `work`: about a second and a half
 _MOST_BYTES = 42 * 2**20  # of an ensemble's fields
 _MOST_AIRS = 240  # an update weighs a new look against so many in a few milliseconds
 _LEAST_AIRS, _FAMILYS_LEAST_AIRS = 48, 6  # where airs are dear, rounds are given up before these
 _PLANNED_ROUNDS, _MOST_ROUNDS = 5, 10
+# The higher bands afford only a handful of layered airs, too few to rule a layer out. So what the
+# lowest band gave to a layer is kept, up to this much.
+_KEPT_LAYER_SHARE = 0.2
 _GRAFTS = 24
 # A layer this high is solved on a far larger grid than the open air under it, which was picked for
 # fitting on its own. That alone can cost this much, and must not count against the layer.
@@ -151,10 +155,12 @@ def run_search(search: Search) -> Found:
     found, fits = _anneal(lowest, _starts(lowest.bands, budget, pools))
     if lowest is not evidence:
         first = Pool(found.ensemble.airs, found.log_weights, fits)
+        trapping = found.ensemble.shapes.kind == TRILINEAR
+        layer_share = min(float(shares_of(found.log_weights + fits) @ trapping), _KEPT_LAYER_SHARE)
         del found  # its fields are large
         pools = [(first, first.family_shares()), *pools[1:]]
         starts = _starts(evidence.bands, search.effort * _WORK, pools)
-        found, _ = _anneal(evidence, starts)
+        found, _ = _anneal(evidence, starts, layer_share)
     return found
 
 
@@ -204,7 +210,9 @@ def _grafts(
     return [replace(grafts, log_weights=grafts.log_weights + missed)]
 
 
-def _anneal(evidence: Evidence, starts: list[_Start]) -> tuple[Found, Floats]:
+def _anneal(
+    evidence: Evidence, starts: list[_Start], least_layer_share: float = 0.0
+) -> tuple[Found, Floats]:
     """What is found, and its log-likelihoods."""
     rng = np.random.default_rng(0)
     samples = {}
@@ -217,6 +225,10 @@ def _anneal(evidence: Evidence, starts: list[_Start]) -> tuple[Found, Floats]:
     ensemble = Ensemble.gathered([(part.ensemble, part.rows) for part in parts])
     log_weights = np.concatenate([part.log_weights for part in parts])
     fits = np.concatenate([part.log_likelihood for part in parts])
+    trapping = ensemble.shapes.kind == TRILINEAR
+    share = float(shares_of(log_weights + fits) @ trapping)
+    if 0 < share < least_layer_share:
+        log_weights = log_weights + trapping * float(logit(least_layer_share) - logit(share))
     degree = max(parts, key=lambda part: part.log_evidence).degree
     effective = float(effective_count(log_weights + degree * fits))
     weighed = [ensemble.bands[look.band].weigh(look) for look in evidence.looks]

@@ -26,11 +26,9 @@ class Tuning:
     incoherent_chance: float = 0.2
     # Air that changes along the path acts like an error in range, of this share.
     range_blur: float = 0.045
-    # How much the prediction counts beside the look's own weight: with a range, without one, and
-    # without one in the paper's air, whose strong ducts change the field within a kilometre.
+    # How much the prediction counts beside the look's own weight; and with no range to go by.
     coherent_trust: float = 0.75
     unplaced_trust: float = 0.75
-    papers_unplaced_trust: float = 0.25
     # Lobes and turbulence move a level by this much, and by this share of its depth in shadow.
     fading_db: float = 2.0
     shadow_error_share: float = 0.12

@@ -9,7 +9,7 @@ from tests.scenarios.sailing import PAPERS_AIR, atlases, sail, set_aside
 
 @pytest.mark.parametrize("modulation", ["carrier", "qpsk", "noise"])
 def test_any_waveform_below_the_noise(modulation):
-    sources = transmitters(samples=128, snr_db=-9, modulation=modulation)
+    sources = transmitters(samples=128, snr_db=-9, modulation=modulation, geometry_known=True)
     assert sail(Scenario(sources=sources), 15, **PAPERS_AIR).worst_error(5) < 0.02
 
 
