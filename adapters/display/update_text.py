@@ -6,10 +6,10 @@ from ductwatch.adapters.host.logs import printable
 from ductwatch.adapters.messages.update import Duct, Update
 
 _PARAMETERS = {
-    "top_m": ("top", "m"),
     "base_m": ("base", "m"),
     "thickness_m": ("thickness", "m"),
     "deficit_m_units": ("deficit", "M-units"),
+    "top_m": ("top", "m"),
     "evaporation_height_m": ("height", "m"),
     "evaporation_below_m": ("evaporation duct below", "m"),
 }

@@ -5,8 +5,8 @@ from tests.adapters.specimens import a_duct, an_update
 
 def test_an_estimate_shows_its_parameters_and_how_sure_it_is():
     assert update_line(an_update()) == (
-        "2027-01-15 08:00:00Z ok        trilinear duct (97 %): top 26.0 m, "
-        "base 12.0 [11.0, 13.5] m, thickness 14.0 m, deficit 28.0 M-units "
+        "2027-01-15 08:00:00Z ok        trilinear duct (97 %): "
+        "base 12.0 [11.0, 13.5] m, thickness 14.0 m, deficit 28.0 M-units, top 26.0 m "
         "(refined; 10 frames, 5 sources, SNR 10 dB)"
     )
 
