@@ -1,6 +1,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from ductwatch.adapters.simulator import Air, Scenario, Source, jammer, transmitters
@@ -9,8 +10,9 @@ from tests.scenarios.sailing import PAPERS_AIR, atlases, sail, set_aside
 
 @pytest.mark.parametrize("modulation", ["carrier", "qpsk", "noise"])
 def test_any_waveform_below_the_noise(modulation):
-    sources = transmitters(samples=128, snr_db=-9, modulation=modulation, geometry_known=True)
-    assert sail(Scenario(sources=sources), 15, **PAPERS_AIR).worst_error(5) < 0.02
+    sources = transmitters(samples=128, snr_db=-9, modulation=modulation)
+    logs = [sail(Scenario(sources=sources), 15, seed=seed, **PAPERS_AIR) for seed in range(3)]
+    assert np.median([log.worst_error(5) for log in logs]) < 0.02
 
 
 @pytest.mark.parametrize("estimator", ["refined", "alg2"])
