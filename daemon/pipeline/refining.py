@@ -29,9 +29,9 @@ _AGREEING_STRAY_CHANCE = 0.15  # below which the full weighing overrules the atl
 _OLDEST_WEATHER_S = 900.0  # a front can pass in that time
 _WEATHER_HELD_S = 30.0  # the bulk formulae take milliseconds, so not every gust goes through them
 # A duct is declared only when it is twice as likely as none, and a kind once published stays until
-# another is this much likelier.
+# another has been this much likelier for a while, or is plainly so.
 _NONE_ODDS = 2.0
-_RIVAL_KIND_ODDS = 4.0
+_RIVAL_KIND_ODDS, _RIVAL_S, _PLAIN_ODDS = 4.0, 90.0, 100.0
 _KIND_HELD_S = 15.0  # the longest that a change of kind waits for a search to bear it out
 
 
@@ -67,7 +67,7 @@ class Refining:
         self.refiner = Refiner(searches)
         self._priors: dict[tuple[bool, Allowed], Floats] = {}
         self._kind: str | None = None
-        self._settled_s = -math.inf
+        self._settled_s = self._unrivalled_s = -math.inf
 
     def forget(self) -> None:
         self.refiner.forget()
@@ -131,9 +131,12 @@ class Refining:
         odds = {kind: posterior.probability[kind] for kind in posterior.kinds}
         if "none" in odds:
             odds["none"] *= _NONE_ODDS
-        if self._kind in odds:
-            odds[self._kind] *= _RIVAL_KIND_ODDS
-        self._kind = max(odds, key=odds.__getitem__)
+        best = max(odds, key=odds.__getitem__)
+        lead = odds[best] / max(odds.get(self._kind or "", 0.0), 1e-9)
+        if lead < _RIVAL_KIND_ODDS:
+            self._unrivalled_s = now_s
+        if self._kind is None or lead > _PLAIN_ODDS or now_s - self._unrivalled_s > _RIVAL_S:
+            self._kind, self._unrivalled_s = best, now_s
         return self._kind
 
 

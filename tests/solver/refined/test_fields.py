@@ -47,7 +47,7 @@ def test_shape_and_level_agree_over_the_prior(family, frequency_hz):
 def test_a_rough_sea_costs_a_strong_duct_what_it_does_in_the_simulator():
     calm = papers((8.0, 22.0, 30.0))
     rough = Airs(calm.family, calm.latent.copy())
-    rough.latent[0, WIND] = 1.6
+    rough.latent[0, WIND] = 2.0
     assert (calm.wave_rms_m[0], rough.wave_rms_m[0]) == (0, pytest.approx(0.5, abs=0.1))
     for coherence, difference_db in compare(rough, 9.4e9):
         assert coherence > 0.95

@@ -192,7 +192,7 @@ def test_a_deep_layer_of_doubtful_height_is_put_in_words_and_drawn_twice(page, s
     assert "Top 338 m 190 to 511" in page.text("#parameters")
     assert "Evaporation duct below 12.1 m 9.4 to 15.3" in page.text("#parameters")
     assert "0 100 200 300 400 500 600 Height" in page.text("#profile")
-    assert page.text("#lowest").startswith("315 320 325 330 335 0 10 20 30 40")
+    assert page.text("#lowest").startswith("320 325 330 335 0 10 20 30 40")
     assert "By itself it gives an evaporation duct of 11 m" in page.text("#weather-panel")
     page.until_shows("90 %: ", "#reach")
     assert "waves of 0.3 m rms" in page.text("#caveats")
