@@ -4,6 +4,7 @@ Run it on a quiet machine with `python -m benchmarks.real_sea`. It exits 1 if a 
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -85,17 +86,22 @@ def latency(report: Report, name: str, seconds: list[float]) -> None:
     report.line(name, percentiles(np.array(seconds)), f"p99 under {1e3 * LATENCY_P99_S:g}", holds)
 
 
+def answers_refined(daemon: Daemon) -> bool:
+    update = json.loads(daemon.get("/api/latest")[1])
+    return (update["status"], update["estimator"]) == ("ok", "refined")
+
+
 def start_up(cache: str, band: int, report: Report) -> None:
     frequency_hz = RADAR_FREQUENCIES_HZ[band]
     print(f"An empty cache at {frequency_hz / 1e9:g} GHz")
     with sailing(cache, (frequency_hz,), None) as traffic:
         daemon, started_s = traffic.daemon, time.monotonic()
+        seconds: list[float] = []
         for name, limit_s, reached in (
-            ("first refined answer", FIRST_ANSWER_S, {"name": "estimator", "estimator": "refined"}),
-            ("the atlas is whole", WHOLE_S, {"name": "atlases_ready"}),
+            ("first refined answer", FIRST_ANSWER_S, answers_refined),
+            ("the atlas is whole", WHOLE_S, lambda daemon: daemon.metric("atlases_ready")),
         ):
-            seconds: list[float] = []
-            while not daemon.metric(**reached) and time.monotonic() - started_s < limit_s[band]:
+            while not reached(daemon) and time.monotonic() - started_s < limit_s[band]:
                 seconds.extend(traffic.run(FRAMES_PER_S, 1).newest_frame_s())
             took_s = time.monotonic() - started_s
             report.line(name, f"{took_s:.0f} s", f"within {limit_s[band]}", took_s < limit_s[band])
