@@ -37,7 +37,7 @@ class Sighting:
     lean_variance: float  # infinite until something has measured it
     atlas: ArrayAtlas | None = None
     scan: Scan | None = None
-    lean_settled: bool = False
+    lean_witnesses: int = 0  # the sources whose air it was last estimated in
     evidence: tuple[int, LookEvidence] | None = None  # with the lean spread that it is for
 
     @classmethod
@@ -88,16 +88,19 @@ class Sighting:
     def scanned(self, atlas: ArrayAtlas, misalignment: Floats, airs: int) -> Scan:
         if self.scan is None or self.atlas is not atlas:
             offset = self.removed_lean - float(self.known.direction @ misalignment)
-            self.atlas, self.lean_settled, self.evidence = atlas, False, None
+            self.atlas, self.lean_witnesses, self.evidence = atlas, 0, None
             self.scan = atlas.scan(
                 self.field, self.noise_share, self.conditioner.leans, offset, airs
             )
         return self.scan
 
-    def settle_lean(self, spread: int, rows: Integers) -> None:
-        """Estimate the lean, given that the profile is one of the atlas's `rows`."""
-        if self.atlas and self.scan and not self.lean_settled:
+    def settle_lean(self, spread: int, rows: Integers, witnesses: int) -> None:
+        """Estimate the lean, given that the air is one of the atlas's `rows`.
+
+        One source alone can pass a lean off as another air, so it is done again as more are heard.
+        """
+        if self.atlas and self.scan and witnesses > self.lean_witnesses:
             further, self.lean_variance = self.atlas.lean_of(
                 self.scan, self.noise_share, spread, rows
             )
-            self.lean, self.lean_settled = self.removed_lean + further, True
+            self.lean, self.lean_witnesses = self.removed_lean + further, witnesses

@@ -12,6 +12,7 @@ from ductwatch.daemon.pipeline.window import Held, Source, Window
 from ductwatch.solver.arrays import Floats, Integers, draw, log_sum
 from ductwatch.solver.looks.look import novelty
 from ductwatch.solver.looks.misalignment import LeanSamples, Misalignment
+from ductwatch.solver.refined.atlas import COARSE_AIRS
 from ductwatch.solver.refined.consensus import (
     by_source,
     find_change,
@@ -19,13 +20,11 @@ from ductwatch.solver.refined.consensus import (
     tempered,
 )
 from ductwatch.solver.refined.likelihood import LEAN_SPREAD_LOG_PRIOR, ArrayAtlas
+from ductwatch.solver.refined.posterior import carried
 
 _STRAY_PROBABILITY = 0.75
 _MEMORY_SHARE = 0.5  # of the window's age: a look's weight falls by e in that time
-_LEAN_PROFILES = 24
-# The start of an atlas is a sample of the prior too. This much of it finds the same fronts, strays
-# and leans as the whole, which would take half of an update's time.
-_JUDGED_AIRS = 3000
+_LEAN_AIRS, _FEWEST_LEAN_AIRS = 24, 6.0
 
 
 @dataclass
@@ -121,7 +120,9 @@ class Surveyor:
         """Fill in the survey, unless the air has changed: then return the first look since."""
         looks = [survey.looks[int(row)] for row in rows]
         angles, sources = self._misalignment.angles, _source_numbers(looks)
-        log_prior = log_prior[: _JUDGED_AIRS if self._follow_change else None]
+        # The start of an atlas finds the same fronts, strays and leans as the whole, which would
+        # take half of a live update's time.
+        log_prior = log_prior[: COARSE_AIRS if self._follow_change else None]
         log_prior = log_prior - log_sum(log_prior)
         scans = [
             sighting(held).scanned(atlases[held.source.channel], angles, len(log_prior))
@@ -149,10 +150,10 @@ class Surveyor:
         survey.lean_spread, survey.sources = spread, sources
         survey.stray_floors = consensus.stray_floors
         survey.tempering = dict(zip(looks, tempering.tolist(), strict=True))
-        log_posterior = consensus.log_likelihood + log_prior
-        likely = draw(np.exp(np.maximum(log_posterior - log_posterior.max(), -60)), _LEAN_PROFILES)
+        # The one or two nearest airs would pull every lean their own way.
+        likely = draw(carried(log_prior, consensus.log_likelihood, _FEWEST_LEAN_AIRS), _LEAN_AIRS)
         for held in looks:
-            sighting(held).settle_lean(spread, likely)
+            sighting(held).settle_lean(spread, likely, len(consensus.stray))
         return None
 
 

@@ -15,7 +15,7 @@ from ductwatch.solver.refined.prior import Airs, m_units, sample_prior
 
 REVISION = 4  # raise it with any change to what is computed here, in `fields` or in `prior`
 _FINE_AIRS = 15_000  # more would take too much memory at 9.4 GHz
-_COARSE_AIRS = 1_500
+COARSE_AIRS = 3_000  # with fewer, leans are judged worse and Algorithm 2 shows it
 # Transmitters are likelier in the middle of their spans.
 _HEIGHT_TAPER = 1.5
 _RANGE_TAPER = 0.7
@@ -34,7 +34,7 @@ class AtlasSpec:
 
     @property
     def airs(self) -> Airs:
-        return sample_prior(_FINE_AIRS if self.fine else _COARSE_AIRS)
+        return sample_prior(_FINE_AIRS if self.fine else COARSE_AIRS)
 
 
 @dataclass(frozen=True)
