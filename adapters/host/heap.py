@@ -1,4 +1,4 @@
-"""Gives freed memory back to the system. Only glibc has these calls, or needs them."""
+"""When freed memory goes back to the system. Only glibc has these calls, or needs them."""
 
 import ctypes
 
@@ -13,6 +13,13 @@ def limit_spare_heap() -> None:
     if _GLIBC:
         _LIBC.mallopt(_M_TRIM_THRESHOLD, _SPARE_BYTES)
         _LIBC.mallopt(_M_MMAP_THRESHOLD, _SPARE_BYTES)
+
+
+def keep_spare_heap() -> None:
+    """For a command that ends soon. A search would fault its large arrays in again and again."""
+    if _GLIBC:
+        _LIBC.mallopt(_M_TRIM_THRESHOLD, 2**30)
+        _LIBC.mallopt(_M_MMAP_THRESHOLD, 2**25)  # the most that glibc takes
 
 
 def trim_heap() -> None:

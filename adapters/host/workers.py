@@ -8,6 +8,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 
 def usable_cores() -> int:
@@ -27,3 +28,6 @@ def become_worker() -> None:
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     if "--polite" in sys.argv:
         os.nice(19)
+        # Even the nicest process keeps its core for some milliseconds when an update wants it.
+        with suppress(AttributeError, OSError):
+            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))

@@ -23,11 +23,11 @@ class BuildError(RuntimeError):
 def build_atlas(
     spec: AtlasSpec, *, polite: bool, stop: threading.Event, on_rows: Callable[[int], None]
 ) -> Entries:
-    """`polite` workers take only the time that nothing else wants."""
+    """`polite` workers take only the time that nothing else wants, and leave a core alone."""
     total = len(spec.airs)
     entries = blank_entries(spec.paths, total)
     spans = [(at, min(at + _ROWS_AT_A_TIME, total)) for at in range(0, total, _ROWS_AT_A_TIME)]
-    workers = max(min(usable_cores(), _MOST_WORKERS, total // _ROWS_PER_WORKER), 1)
+    workers = max(min(usable_cores() - polite, _MOST_WORKERS, total // _ROWS_PER_WORKER), 1)
 
     def collect(own: list[tuple[int, int]]) -> None:
         with start_worker(__name__, polite=polite) as worker:

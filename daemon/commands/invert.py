@@ -10,6 +10,7 @@ import typer
 from ductwatch.adapters.display.plots import check_picture_path, draw_profile
 from ductwatch.adapters.display.update_report import print_result, update_report
 from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.host.heap import keep_spare_heap
 from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.messages.wire import update_json
@@ -93,6 +94,7 @@ def command(
 ) -> None:
     """Estimate the duct from all the frames of a file, for each file in turn."""
     configure_logging("warning", "console")
+    keep_spare_heap()
     overrides = file_overrides(heights_m, frequency_hz, origin_height_m)
     overrides |= {"estimator": estimator, "kinds": kinds, "draws": draws}
     settings = load_settings(config, overrides)

@@ -60,9 +60,9 @@ class Estimators:
         return algorithm1(pooled.observations, float(measured) if given is None else given)
 
     def algorithm2(self, pooled: Pooled, *, published: bool) -> Solution:
-        """Second descents set the worst latency, so only a `published` answer gets them idly."""
+        """Long descents set the worst latency, so only a `published` answer gets them."""
         solution = self._algorithm2.solve(
-            pooled.observations, pooled.noise_share, self.start, curious=published
+            pooled.observations, pooled.noise_share, self.start, hurried=not published
         )
         self.start = solution.parameters
         return solution

@@ -76,8 +76,8 @@ class Refining:
     def log_prior(self, atlas: ArrayAtlas, settings: EstimationSettings) -> Floats:
         key = atlas.spec.fine, _allowed(settings)
         if key not in self._priors:
-            airs, shapes = atlas.spec.airs, atlas.profiles.shapes
-            self._priors[key] = atlas_log_prior(airs, shapes, key[1], atlas.band.tuning)
+            tuning = atlas.band.tuning
+            self._priors[key] = atlas_log_prior(atlas.spec.airs, atlas.shapes, key[1], tuning)
         return self._priors[key]
 
     def refine(

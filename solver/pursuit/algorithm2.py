@@ -10,7 +10,13 @@ import numpy as np
 
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.profiles import Family
-from ductwatch.solver.pursuit.descent import best_of, descend, descend_from_each, latin_hypercube
+from ductwatch.solver.pursuit.descent import (
+    MOST_STEPS,
+    best_of,
+    descend,
+    descend_from_each,
+    latin_hypercube,
+)
 from ductwatch.solver.pursuit.guard import guard_profiles, scan
 from ductwatch.solver.pursuit.subspace import Observations, filtered_objective, quintic_filter
 
@@ -19,6 +25,7 @@ _COLD_STARTS = 10  # as in the paper
 # Both are from sweeps on our own draws of the paper's experiments, at noise levels from 0.05 to 1.
 _BETA_NOISE_SHARES = 4.0
 _BETA_FLOOR = 0.016
+_HURRIED_STEPS = 2
 _RIVALS = 3  # the guard's best profiles that are worth a descent of their own
 _RIVAL_REST_SOLVES = 40  # keeps second descents to about one solve in ten while the air is steady
 
@@ -60,12 +67,12 @@ class Algorithm2:
         noise_share: float,
         start: Floats | None = None,
         *,
-        curious: bool = True,
+        hurried: bool = False,
     ) -> Solution:
         """Descend from `start`, or without one from a Latin hypercube.
 
-        `noise_share` is the part of the observations' power that is noise. A `curious` warm solve
-        now and then tries a rival that the guard does not think better.
+        `noise_share` is the part of the observations' power that is noise. A `hurried` warm solve
+        takes a few steps and leaves the rest to the next, and tries only a rival that looks better.
         """
         elements = sum(seen.power * seen.array.elements for seen in observations)
         beta = self.weights.beta_for(noise_share, elements)
@@ -74,18 +81,20 @@ class Algorithm2:
         )
         scanned = scan(observations, self.weights.alpha, beta)
         rivals = sorted(np.argpartition(scanned, _RIVALS)[:_RIVALS].tolist(), key=scanned.item)
+        steps = _HURRIED_STEPS if hurried and start is not None else MOST_STEPS
         if start is None:
             starts = latin_hypercube(self.family, _COLD_STARTS, np.random.default_rng(0))
             minima = [descend_from_each(objective, self.family, starts)]
             self._tried.clear()
         else:
-            minima = [descend(objective, self.family, start)]
+            minima = [descend(objective, self.family, start, steps=steps)]
             # One rival at most, so that the guard can no more than double the time of a solve.
             beaten = scanned[rivals[0]] < minima[0].value
-            untried = [rival for rival in rivals if curious and rival not in self._tried]
+            untried = [rival for rival in rivals if not hurried and rival not in self._tried]
             rivals = (rivals if beaten else untried)[:1]
         self._tried.extend(rivals or [None])
-        minima += [descend(objective, self.family, guard_profiles(self.family)[r]) for r in rivals]
+        for rival in guard_profiles(self.family)[rivals]:
+            minima.append(descend(objective, self.family, rival, steps=steps))
         best = best_of(minima)
         modes = max(
             len(quintic_filter(seen.array.basis.modes(best.parameters))[0]) for seen in observations

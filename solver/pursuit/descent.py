@@ -16,7 +16,7 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 _SPAN = 4.0
 _TOLERANCE = 1e-5  # of an objective that lies in (0, 1); noise moves it a hundred times more
 _ROUGH_TOLERANCE = 3e-4  # enough to rank the basins
-_MAX_ITERATIONS = 60
+MOST_STEPS = 60
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,12 @@ def latin_hypercube(family: Family, count: int, rng: np.random.Generator) -> Flo
 
 
 def descend(
-    objective: Objective, family: Family, start: Floats, tolerance: float = _TOLERANCE
+    objective: Objective,
+    family: Family,
+    start: Floats,
+    tolerance: float = _TOLERANCE,
+    *,
+    steps: int = MOST_STEPS,
 ) -> Minimum:
     lower = family.lower
     stride = (family.upper - lower) / _SPAN
@@ -48,7 +53,7 @@ def descend(
         jac=True,
         method="SLSQP",
         bounds=[(0, _SPAN)] * len(start),
-        options={"ftol": tolerance, "maxiter": _MAX_ITERATIONS},
+        options={"ftol": tolerance, "maxiter": steps},
     )
     return Minimum(lower + stride * np.clip(found.x, 0, _SPAN), float(found.fun), int(found.nfev))
 

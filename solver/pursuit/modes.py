@@ -60,12 +60,20 @@ class SineBasis:
         self._cosine_per_m = np.arange(2 * self.size + 1) * math.pi / self.wall_m
         self._cosine_per_m[0] = _NEARLY_ZERO
         self._steps = 1j * _COMPLEX_STEP * np.eye(len(family.bounds))
+        self._last: tuple[bytes, Modes] | None = None
 
     def at(self, height_m: Floats) -> Floats:
         """The basis functions, (heights, functions)."""
         return math.sqrt(2 / self.wall_m) * np.sin(np.outer(height_m, self._vertical_per_m))
 
     def modes(self, parameters: Floats) -> Modes:
+        """The last are kept, since a warm start begins where the solve before it ended."""
+        last, key = self._last, np.asarray(parameters, float).tobytes()
+        if last is None or last[0] != key:
+            last = self._last = key, self._solve(parameters)
+        return last[1]
+
+    def _solve(self, parameters: Floats) -> Modes:
         knot_m, knot_m_units = self.family.knots(parameters + self._steps)
         cosines = self._cosines(knot_m, knot_m_units)
         value = cosines[0].real

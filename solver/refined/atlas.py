@@ -10,10 +10,12 @@ import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Floats, power
 from ductwatch.solver.physics import vertical_wavenumber_per_m
+from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.refined.fields import ZONE_STEPS, Paths, fields_at_mast
 from ductwatch.solver.refined.prior import Airs, m_units, sample_prior
+from ductwatch.solver.refined.shapes import SHAPE_COLUMNS, read_shapes
 
-REVISION = 4  # raise it with any change to what is computed here, in `fields` or in `prior`
+REVISION = 5  # raise it with any change to what this, `fields`, `prior` or `shapes` computes
 _FINE_AIRS = 15_000  # more would take too much memory at 9.4 GHz
 COARSE_AIRS = 3_000  # with fewer, leans are judged worse and Algorithm 2 shows it
 # Transmitters are likelier in the middle of their spans.
@@ -43,9 +45,10 @@ class Entries:
 
     covariances: Floats  # (airs, functions, functions), packed, of unit trace
     levels_db: Floats  # (airs, knots): mean power up the mast over that in free space
+    shapes: Floats  # by `Shapes.as_table`
 
     def arrays(self) -> list[Floats]:
-        return [self.covariances, self.levels_db]
+        return [self.covariances, self.levels_db, self.shapes]
 
 
 def pack(hermitian: Complexes) -> Floats:
@@ -126,14 +129,23 @@ def blank_entries(paths: Paths, airs: int) -> Entries:
     return Entries(
         np.zeros((airs, paths.functions, paths.functions), np.float32),
         np.zeros((airs, _LEVEL_RANGES * _LEVEL_HEIGHTS), np.float32),
+        np.zeros((airs, SHAPE_COLUMNS), np.float32),
     )
+
+
+@lru_cache(2)
+def coarse_profiles(paper: Trilinear) -> Floats:
+    """Of the coarse atlas's airs, which all bands share."""
+    return m_units(sample_prior(COARSE_AIRS), paper)
 
 
 def build_entries(spec: AtlasSpec, start: int, stop: int) -> Entries:
     """Rows `start` to `stop`, which may be built in any order or process."""
     paths, airs = spec.paths, spec.airs[start:stop]
     entries, places = blank_entries(paths, len(airs)), places_of(paths)
-    for rows, fields in fields_at_mast(paths, airs, m_units(airs, paths.paper)):
+    table = m_units(airs, paths.paper)
+    entries.shapes[:] = read_shapes(airs, table, paths.paper).as_table()
+    for rows, fields in fields_at_mast(paths, airs, table):
         covariances, entries.levels_db[rows] = places.summarise(fields, airs.scatter_db[rows])
         entries.covariances[rows] = places.anywhere(covariances)
     return entries

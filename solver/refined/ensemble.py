@@ -6,9 +6,10 @@ Each place within a zone also predicts one field. Giving that field a share of t
 changes it by rank one, so the inverse has a closed form.
 """
 
+import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -115,6 +116,9 @@ class BandFields:
         return zones, by_zone, (fields.reshape(len(fields), *shares.shape, -1), shares)
 
 
+_Table = TypeVar("_Table", Airs, Shapes, BandFields)
+
+
 def _along_path(look: LookEvidence) -> Floats:
     """The chance of each range whose field in uniform air is like the source's."""
     paths, place = look.band.paths, look.place
@@ -164,29 +168,33 @@ class Ensemble:
         heard = {band: BandFields.of(band, airs, table) for band in bands}
         return cls(airs, table, read_shapes(airs, table, paper), heard)
 
-    def _columns(self) -> list[np.ndarray]:
-        parts = [self.shapes, *self.bands.values()]
-        own = [self.airs.family, self.airs.latent, self.m_units]
-        return own + [column for part in parts for column in vars(part).values()]
-
     @classmethod
     def gathered(cls, parts: list[tuple[Self, Integers]]) -> Self:
         """The given rows of each part, one after another."""
-        count = sum(len(rows) for _, rows in parts)
-        columns = [np.empty((count, *c.shape[1:]), c.dtype) for c in parts[0][0]._columns()]
-        start = 0
-        for part, rows in parts:
-            for column, source in zip(columns, part._columns(), strict=True):
-                source.take(rows, axis=0, out=column[start : start + len(rows)], mode="clip")
-            start += len(rows)
-        family, latent, table, *rest = columns
-        bands = {
-            b: BandFields(*rest[4 + 5 * n : 9 + 5 * n]) for n, b in enumerate(parts[0][0].bands)
-        }
-        return cls(Airs(family, latent), table, Shapes(*rest[:4]), bands)
+        wholes, rows = [whole for whole, _ in parts], [own for _, own in parts]
+        return cls(
+            _gathered([whole.airs for whole in wholes], rows),
+            _stacked([whole.m_units for whole in wholes], rows),
+            _gathered([whole.shapes for whole in wholes], rows),
+            {b: _gathered([whole.bands[b] for whole in wholes], rows) for b in wholes[0].bands},
+        )
 
     def log_likelihood(self, evidence: Evidence) -> Floats:
         total = evidence.aids(self.airs, {band: f.levels_db for band, f in self.bands.items()})
         fits = [self.bands[look.band].weigh(look)[0] for look in evidence.looks]
         total += evidence.by_source(np.array(fits)).sum(axis=0)
         return np.asarray(total + evidence.allowed.log_mask(self.airs, self.shapes))
+
+
+def _gathered(tables: list[_Table], rows: list[Integers]) -> _Table:
+    names = [column.name for column in dataclasses.fields(tables[0])]
+    return type(tables[0])(*(_stacked([getattr(t, name) for t in tables], rows) for name in names))
+
+
+def _stacked(arrays: list[np.ndarray], rows: list[Integers]) -> np.ndarray:
+    """With no copy on the way, since fields take tens of megabytes."""
+    ends = np.cumsum([len(own) for own in rows])
+    stack = np.empty((ends[-1], *arrays[0].shape[1:]), arrays[0].dtype)
+    for array, own, end in zip(arrays, rows, ends, strict=True):
+        array.take(own, axis=0, out=stack[end - len(own) : end], mode="clip")
+    return stack

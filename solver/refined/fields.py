@@ -217,7 +217,9 @@ class _Space:
         on_nodes = unit * np.sin(np.outer(vertical, paths.nodes_m))
         self._mast = (on_nodes @ paths.basis_at(paths.nodes_m)).astype(np.complex64)
         self._sources = (unit * np.sin(np.outer(vertical, paths.sources_m))).astype(np.complex64)
-        self._spreading = np.sqrt(2 * math.pi * paths.ranges_m / wavenumber).astype(np.float32)
+        long = np.arange(paths.steps[0] // _SHORT_STEPS, paths.steps[-1] // _SHORT_STEPS + 1)
+        ranges_m = paths.step_m * (_SHORT_STEPS * long[:, None] + np.arange(_SHORT_STEPS))
+        self._spreading = np.sqrt(2 * math.pi * ranges_m / wavenumber, dtype="f4")[..., None, None]
 
     def exponent(
         self, table: Floats, waves_m: Floats, vertical: Integers
@@ -267,10 +269,12 @@ class _Space:
         skipped = steps[0] // _SHORT_STEPS
         pairs = np.concatenate(long[skipped:], axis=2).transpose(0, 2, 1) @ np.concatenate(short, 2)
         sources, functions = self._sources.shape[1], self._mast.shape[1]
-        fields = pairs.reshape(airs, -1, sources, _SHORT_STEPS, functions).transpose(0, 1, 3, 2, 4)
+        parts = pairs.view(np.float32).reshape(airs, -1, sources, _SHORT_STEPS, 2 * functions)
+        # One pass both scales the fields and puts them in order of range.
+        fields = np.multiply(parts.transpose(0, 1, 3, 2, 4), self._spreading, order="C")
         first = steps[0] % _SHORT_STEPS
-        fields = fields.reshape(airs, -1, sources, functions)[:, first : first + len(steps)]
-        return np.asarray(fields * self._spreading[:, None, None])
+        in_order = fields.view(np.complex64).reshape(airs, -1, sources, functions)
+        return np.asarray(in_order[:, first : first + len(steps)])
 
 
 _space = lru_cache(48)(_Space)

@@ -11,9 +11,9 @@ import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Floats, Integers, power
 from ductwatch.solver.looks.leans import Leans
-from ductwatch.solver.refined.atlas import AtlasSpec, Entries, pack, unpack
+from ductwatch.solver.refined.atlas import AtlasSpec, Entries, coarse_profiles, pack, unpack
 from ductwatch.solver.refined.fields import Paths
-from ductwatch.solver.refined.shapes import prior_profiles
+from ductwatch.solver.refined.shapes import Shapes
 from ductwatch.solver.refined.tuning import Tuning
 
 # The rms of the leftover lean is itself unknown: a fixed array, then ever poorer sensors.
@@ -90,7 +90,7 @@ class ArrayAtlas:
         self, spec: AtlasSpec, entries: Entries, heights_m: Floats, tuning: Tuning
     ) -> None:
         self.spec = spec
-        self.profiles = prior_profiles(len(spec.airs), spec.paths.paper)
+        self.shapes = Shapes.from_table(entries.shapes)
         basis = spec.paths.basis_at(heights_m)
         mean = unpack(entries.covariances[:_TYPICAL_AIRS].mean(axis=0)).real
         powers, directions = np.linalg.eigh(basis @ mean @ basis.T)
@@ -108,6 +108,7 @@ class ArrayAtlas:
         for level in range(len(self._levels)):
             self._table(level)
         self._covariances = None
+        coarse_profiles(self.spec.paths.paper)
 
     def _table(self, level: int) -> tuple[Floats, Floats]:
         """The packed inverse covariances, and their charged log-volumes."""

@@ -13,10 +13,12 @@ from typing import Protocol
 import numpy as np
 
 from ductwatch.solver.arrays import Floats, Integers, draw, effective_count
+from ductwatch.solver.refined.atlas import COARSE_AIRS, coarse_profiles
 from ductwatch.solver.refined.ensemble import Ensemble
 from ductwatch.solver.refined.evidence import Evidence, LevelEvidence, LookEvidence
-from ductwatch.solver.refined.likelihood import ArrayAtlas
+from ductwatch.solver.refined.likelihood import ArrayAtlas, Band
 from ductwatch.solver.refined.posterior import Posterior, carried
+from ductwatch.solver.refined.prior import sample_prior
 from ductwatch.solver.refined.search import Found, Pool, Search, run_search
 from ductwatch.solver.refined.shapes import KINDS
 
@@ -76,13 +78,6 @@ class Scanned:
     scans: list[Floats]  # each look's log-likelihood for the first of the atlas's airs
     origins: dict[Hashable, float]  # the looks' weights, under names that last while a look grows
 
-    def log_likelihood(self, scans: list[Floats]) -> Floats:
-        """With the levels and the weather, for as many airs as the scans have."""
-        rows = slice(len(scans[0]))
-        levels_db = {atlas.band: atlas.levels_db[rows] for atlas in self.atlases}
-        aids = self.evidence.aids(self.atlases[0].spec.airs[rows], levels_db)
-        return np.asarray(self.evidence.by_source(np.array(scans)).sum(axis=0) + aids)
-
     def search(self, earlier: Pool | None) -> Search:
         """This goes through the whole of the atlases, which an update has no time for."""
         by_band, airs = {atlas.band: atlas for atlas in self.atlases}, len(self.log_prior)
@@ -94,7 +89,29 @@ class Scanned:
             if len(self.scans[0]) < airs
             else self.scans
         )
-        return Search(self.evidence, self.log_prior, self.log_likelihood(scans), earlier)
+        levels_db = {band: atlas.levels_db for band, atlas in by_band.items()}
+        aids = self.evidence.aids(self.atlases[0].spec.airs, levels_db)
+        fits = self.evidence.by_source(np.array(scans)).sum(axis=0) + aids
+        return Search(self.evidence, self.log_prior, fits, earlier)
+
+
+class _Levels:
+    """Weighs each level only once against one set of airs."""
+
+    def __init__(self) -> None:
+        self._weighed: dict[LevelEvidence, tuple[Floats, Floats]] = {}
+
+    def log_likelihood(self, evidence: Evidence, levels_db: dict[Band, Floats]) -> Floats | float:
+        self._weighed = {
+            level: self._weighed.get(level) or level.weigh(levels_db[level.band])
+            for level in evidence.levels
+        }
+        return evidence.level_weight * sum(self._weighed[level][0] for level in evidence.levels)
+
+    def miss(self, weights: Floats) -> float:
+        """Standard deviations between the likely airs and the typical source that is heard."""
+        misses = [misses for level, (_, misses) in self._weighed.items() if level.heard]
+        return float(np.median(np.abs(misses) @ weights)) if misses else 0.0
 
 
 @dataclass(frozen=True)
@@ -112,7 +129,7 @@ class _Kept:
         self.ensemble: Ensemble = found.ensemble
         self._looks: dict[LookEvidence, tuple[Floats, Floats]]
         self._looks = dict(zip(asked.evidence.looks, found.weighed, strict=True))
-        self._levels: dict[LevelEvidence, tuple[Floats, Floats]] = {}
+        self.levels = _Levels()
         self._mask = asked.evidence.allowed.log_mask(self.ensemble.airs, self.ensemble.shapes)
         self.strays: Floats = np.zeros((0, 0))  # (sources, airs), as last weighed
 
@@ -129,13 +146,8 @@ class _Kept:
         own = evidence.by_source(np.array([fit for fit, _ in self._looks.values()]))
         self.strays = np.exp(evidence.stray_floors[:, None] - own)
         total = evidence.weather_log_likelihood(self.ensemble.airs) + own.sum(axis=0) + self._mask
-        self._levels = {
-            level: self._levels.get(level) or level.weigh(bands[level.band].levels_db)
-            for level in evidence.levels
-        }
-        for level in evidence.levels:
-            total += evidence.level_weight * self._levels[level][0]
-        return np.asarray(total)
+        levels_db = {band: fields.levels_db for band, fields in bands.items()}
+        return np.asarray(total + self.levels.log_likelihood(evidence, levels_db))
 
     def reweighed(self, scanned: Scanned) -> "_Reweighed":
         found, origins = self.found, scanned.origins
@@ -151,10 +163,6 @@ class _Kept:
     def distances(self) -> Floats:
         return np.array([distances for _, distances in self._looks.values()])
 
-    @property
-    def level_misses(self) -> list[Floats]:
-        return [misses for level, (_, misses) in self._levels.items() if level.heard]
-
 
 @dataclass(frozen=True)
 class _Asked:
@@ -168,6 +176,7 @@ class Refiner:
         self._searches = searches
         self._asked: _Asked | None = None
         self._kept: _Kept | None = None
+        self._atlas_levels = _Levels()
 
     @property
     def has_news(self) -> bool:
@@ -191,7 +200,7 @@ class Refiner:
             if self._searches.done:
                 now = self._reweigh(scanned)
         if self._kept is None or now is None or now.spent:
-            return _from_atlas(scanned)
+            return _from_atlas(scanned, self._atlas_levels)
         evidence, ensemble = scanned.evidence, self._kept.ensemble
         weights = carried(
             now.pool.log_weights, now.pool.log_likelihood, evidence.tuning.fewest_airs
@@ -206,7 +215,7 @@ class Refiner:
             evidence.allowed,
             evidence.tuning,
             misfit(evidence, self._kept.distances, weights),
-            _level_miss(self._kept.level_misses, weights),
+            self._kept.levels.miss(weights),
             now.worn,
             self._kept.strays @ weights,
         )
@@ -216,27 +225,28 @@ class Refiner:
         return self._kept.reweighed(scanned) if self._kept and self._kept.suits(scanned) else None
 
 
-def _from_atlas(scanned: Scanned) -> Posterior:
-    evidence, atlas = scanned.evidence, scanned.atlases[0]
-    fits = scanned.log_likelihood(scanned.scans)
-    weights = carried(scanned.log_prior[: len(fits)], fits, evidence.tuning.fewest_airs)
+def _from_atlas(scanned: Scanned, levels: _Levels) -> Posterior:
+    """From the airs of the coarse atlas, with which a fine one starts."""
+    evidence, atlas, airs = scanned.evidence, scanned.atlases[0], sample_prior(COARSE_AIRS)
+    by_band, coarse = {each.band: each for each in scanned.atlases}, slice(COARSE_AIRS)
+    fits = evidence.by_source(np.array(scanned.scans)[:, coarse]).sum(axis=0)
+    fits += evidence.weather_log_likelihood(airs)
+    fits += levels.log_likelihood(evidence, {b: a.levels_db[coarse] for b, a in by_band.items()})
+    weights = carried(scanned.log_prior[coarse], fits, evidence.tuning.fewest_airs)
     rows, copies = np.unique(draw(weights, _ATLAS_DRAWS), return_counts=True)
     shares = copies / _ATLAS_DRAWS
-    by_band = {each.band: each for each in scanned.atlases}
     distances = [by_band[k.band].distances(k.fields, k.noise_share, rows) for k in evidence.looks]
-    heard = [level for level in evidence.levels if level.heard]
-    misses = [level.weigh(by_band[level.band].levels_db[rows])[1] for level in heard]
     return Posterior(
-        atlas.spec.airs[rows],
-        atlas.profiles.m_units[rows],
-        atlas.profiles.shapes[rows],
+        airs[rows],
+        coarse_profiles(atlas.spec.paths.paper)[rows],
+        atlas.shapes[rows],
         shares,
-        _probability(atlas.profiles.shapes.kind[: len(fits)], weights, evidence),
+        _probability(atlas.shapes.kind[coarse], weights, evidence),
         atlas.spec.paths.paper,
         evidence.allowed,
         evidence.tuning,
         misfit(evidence, np.array(distances), shares),
-        _level_miss(misses, shares),
+        levels.miss(weights),
         provisional=True,
     )
 
@@ -249,10 +259,6 @@ def misfit(evidence: Evidence, distances: Floats, weights: Floats) -> float:
     own = np.log(distances) @ weights
     order = own.argsort()
     return math.exp(own[order[draw(np.array([*evidence.looks.values()])[order], 1)[0]]])
-
-
-def _level_miss(misses: list[Floats], weights: Floats) -> float:
-    return float(np.median(np.abs(misses) @ weights)) if misses else 0.0
 
 
 def _probability(kinds: Integers, weights: Floats, evidence: Evidence) -> dict[str, float]:

@@ -1,7 +1,6 @@
 """Reads off each air what an update says of it: its kind, and the heights of its ducts."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -9,21 +8,14 @@ import numpy as np
 from ductwatch.solver.air.sea_air import NO_DUCT_BELOW_M
 from ductwatch.solver.arrays import Floats, Integers
 from ductwatch.solver.profiles import Span, Trilinear
-from ductwatch.solver.refined.prior import (
-    HEIGHTS_M,
-    AirFamily,
-    Airs,
-    m_units,
-    paper_parameters,
-    sample_prior,
-)
+from ductwatch.solver.refined.prior import HEIGHTS_M, AirFamily, Airs, paper_parameters
 
 KINDS = ("trilinear", "evaporation", "none")
 TRILINEAR, EVAPORATION, NONE = range(3)
 LAYER_KEYS = ("base_m", "thickness_m", "deficit_m_units", "top_m", "slope_m_units_per_m")
+SHAPE_COLUMNS = 3 + len(LAYER_KEYS)
 _LEAST_RISE_M_UNITS = 0.5  # between two minima; less is one broad minimum
 _OUT_OF_BOUNDS = -50.0  # finite, so that bounds too narrow for any air of an atlas still answer
-_BATCH = 1024
 
 
 @dataclass(frozen=True)
@@ -38,9 +30,13 @@ class Shapes:
     def __getitem__(self, rows: Integers) -> Self:
         return type(self)(*(column[rows] for column in vars(self).values()))
 
+    def as_table(self) -> Floats:
+        """(airs, SHAPE_COLUMNS), for storage."""
+        return np.column_stack([*vars(self).values()]).astype(np.float32)
+
     @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+    def from_table(cls, table: Floats) -> Self:
+        return cls(table[:, 0].astype(int), table[:, 1], table[:, 2], table[:, 3:])
 
     def parameters(self, kind: int) -> dict[str, Floats]:
         """Under the names that an update's `duct` has for this kind."""
@@ -84,23 +80,6 @@ def read_shapes(airs: Airs, table: Floats, paper: Trilinear) -> Shapes:
     layer[is_paper] = np.stack([own[key] for key in LAYER_KEYS], axis=1)
     kind[is_paper], least_m[is_paper] = TRILINEAR, own["top_m"]
     return Shapes(kind, least_m, HEIGHTS_M[first] * ~is_paper, layer)
-
-
-@dataclass(frozen=True)
-class Profiles:
-    m_units: Floats  # (airs, HEIGHTS_M)
-    shapes: Shapes
-
-
-@lru_cache(2)
-def prior_profiles(count: int, paper: Trilinear) -> Profiles:
-    """Of `sample_prior(count)`, which the atlases of all bands share."""
-    table, shapes = np.empty((count, len(HEIGHTS_M)), np.float32), []
-    for rows in (slice(start, start + _BATCH) for start in range(0, count, _BATCH)):
-        airs = sample_prior(count)[rows]
-        table[rows] = m_units(airs, paper)
-        shapes.append(read_shapes(airs, table[rows], paper))
-    return Profiles(table, Shapes.joined(shapes))
 
 
 @dataclass(frozen=True)

@@ -3,24 +3,24 @@ import pytest
 
 from ductwatch.solver.arrays import shares_of
 from ductwatch.solver.refined.posterior import Posterior, carried, widened
-from ductwatch.solver.refined.prior import AirFamily, sample_prior
-from ductwatch.solver.refined.shapes import TRILINEAR, Allowed, prior_profiles
+from ductwatch.solver.refined.prior import AirFamily, m_units, sample_prior
+from ductwatch.solver.refined.shapes import TRILINEAR, Allowed, read_shapes
 from ductwatch.solver.refined.tuning import Tuning
 from tests.solver.refined.airs import PAPER
 
-AIRS, PROFILES = sample_prior(15_000), prior_profiles(15_000, PAPER)
+AIRS = sample_prior(15_000)
+M_UNITS = m_units(AIRS, PAPER)
+SHAPES = read_shapes(AIRS, M_UNITS, PAPER)
 
 
 def posterior(family, log_likelihood):
     weights = shares_of(np.where(AIRS.family == family, log_likelihood, -np.inf))
     allowed = Allowed(("trilinear",)) if family == AirFamily.PAPER else Allowed()
-    return Posterior(
-        AIRS, PROFILES.m_units, PROFILES.shapes, weights, {}, PAPER, allowed, Tuning(), 1, 0, False
-    )
+    return Posterior(AIRS, M_UNITS, SHAPES, weights, {}, PAPER, allowed, Tuning(), 1, 0, False)
 
 
 def gaussian(centre, spread):
-    squares = ((PROFILES.shapes.layer[:, :3] - centre) / spread) ** 2
+    squares = ((SHAPES.layer[:, :3] - centre) / spread) ** 2
     return posterior(AirFamily.PAPER, -0.5 * squares.sum(axis=1))
 
 
@@ -29,7 +29,7 @@ def test_a_gaussian_gives_its_own_intervals_and_a_typical_air_near_its_centre():
     for name, middle in zip(PAPER.bounds, centre, strict=True):
         ends = [middle - 1.645 * 2.5, middle + 1.645 * 2.5]
         assert known.intervals("trilinear")[name] == pytest.approx(ends, abs=0.5)
-    assert PROFILES.shapes.layer[known.typical("trilinear"), :3] == pytest.approx(centre, abs=2.5)
+    assert SHAPES.layer[known.typical("trilinear"), :3] == pytest.approx(centre, abs=2.5)
     assert known.at_bounds("trilinear") == []
 
 
@@ -38,8 +38,8 @@ def test_a_peak_beyond_the_bounds_presses_against_them():
 
 
 def test_with_a_layer_low_or_high_the_typical_air_is_one_of_them_and_the_draws_hold_both():
-    tops_m = PROFILES.shapes.least_m
-    either = (PROFILES.shapes.kind == TRILINEAR) & np.isin(tops_m // 50, [1, 7])
+    tops_m = SHAPES.least_m
+    either = (SHAPES.kind == TRILINEAR) & np.isin(tops_m // 50, [1, 7])
     known = posterior(AirFamily.LAYERED, np.where(either, 0, -np.inf))
     assert either[known.typical("trilinear")]
     high = known.weights @ (tops_m > 200)

@@ -1,18 +1,19 @@
 import numpy as np
 import pytest
 
-from ductwatch.solver.refined.prior import HEIGHTS_M, AirFamily, sample_prior
+from ductwatch.solver.refined.prior import HEIGHTS_M, AirFamily, m_units, sample_prior
 from ductwatch.solver.refined.shapes import (
     EVAPORATION,
     NONE,
     TRILINEAR,
     Allowed,
-    prior_profiles,
+    read_shapes,
 )
 from tests.solver.refined.airs import PAPER
 
-AIRS, PROFILES = sample_prior(3000), prior_profiles(3000, PAPER)
-SHAPES = PROFILES.shapes
+AIRS = sample_prior(3000)
+M_UNITS = m_units(AIRS, PAPER)
+SHAPES = read_shapes(AIRS, M_UNITS, PAPER)
 OF = {family: AIRS.family == family for family in AirFamily}
 
 
@@ -33,8 +34,8 @@ def test_layers_reach_600_m_and_deep_ones_are_the_strong_ones():
 
 def test_the_kind_is_by_where_m_is_least():
     sea = ~OF[AirFamily.PAPER]
-    least_m = HEIGHTS_M[PROFILES.m_units.argmin(axis=1)]
-    assert (PROFILES.m_units[:, 0] == 340).all()
+    least_m = HEIGHTS_M[M_UNITS.argmin(axis=1)]
+    assert (M_UNITS[:, 0] == 340).all()
     assert ((SHAPES.kind == NONE) == (least_m <= 3))[sea].all()
     assert (SHAPES.kind[~sea] == TRILINEAR).all()
     assert np.mean(SHAPES.kind[OF[AirFamily.OPEN]] == TRILINEAR) < 0.01

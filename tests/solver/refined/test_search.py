@@ -15,7 +15,7 @@ PLACES = [(30e3, 12.0), (41e3, 31.0), (52e3, 22.0), (66e3, 17.0), (74e3, 26.0)]
 def search(known):
     """The atlas's own verdict is left out, so that the search must do all the work."""
     airs = atlas().spec.airs
-    log_prior = atlas_log_prior(airs, atlas().profiles.shapes, known.allowed, known.tuning)
+    log_prior = atlas_log_prior(airs, atlas().shapes, known.allowed, known.tuning)
     found = run_search(Search(known, log_prior, np.zeros(len(airs), np.float32)))
     return found, found.log_weights + found.ensemble.log_likelihood(known), log_prior
 
