@@ -12,6 +12,7 @@ from ductwatch.adapters.display.update_report import print_result, update_report
 from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.host.heap import keep_spare_heap
 from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.host.workers import usable_cores
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.messages.wire import update_json
 from ductwatch.adapters.soundings import Sounding, read_sounding
@@ -37,6 +38,7 @@ from ductwatch.daemon.options import (
     KindsOption,
 )
 from ductwatch.daemon.receive.completion import Intake
+from ductwatch.solver.cores import using_cores
 
 log = structlog.get_logger()
 
@@ -103,7 +105,7 @@ def command(
     reader, intake = FileReader(settings, matrices=layout), Intake(settings, weather_table=table)
     overlay = _check_drawing(plot, sounding)
     failed = False
-    with closing(Atlases(settings, wait=True)) as atlases:
+    with closing(Atlases(settings, wait=True)) as atlases, using_cores(usable_cores()):
         for number, file in enumerate(files, 1):
             try:
                 update = _invert(file, reader, intake, atlases)

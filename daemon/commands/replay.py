@@ -8,7 +8,9 @@ import typer
 
 from ductwatch.adapters.display.update_report import print_result
 from ductwatch.adapters.display.update_text import update_line
+from ductwatch.adapters.host.heap import keep_spare_heap
 from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.host.workers import usable_cores
 from ductwatch.adapters.messages.wire import update_json
 from ductwatch.adapters.tables.weather import read_weather
 from ductwatch.daemon.atlases import Atlases
@@ -30,6 +32,7 @@ from ductwatch.daemon.options import (
     JsonOption,
     KindsOption,
 )
+from ductwatch.solver.cores import using_cores
 
 
 def command(
@@ -52,13 +55,14 @@ def command(
 ) -> None:
     """Run a recording through the daemon's pipeline at full speed, and print every update."""
     configure_logging("warning", "console")
+    keep_spare_heap()
     overrides = file_overrides(heights_m, frequency_hz, origin_height_m)
     overrides |= {"estimator": estimator, "kinds": kinds, "draws": draws}
     settings = load_settings(config, overrides)
     table = read_weather(weather) if weather else None
     losses = Losses(files)
     items = losses.read(FileReader(settings, thinned=True), files)
-    with closing(Atlases(settings, wait=True)) as atlases:
+    with closing(Atlases(settings, wait=True)) as atlases, using_cores(usable_cores()):
         for update in Playback(settings, atlases, losses, table).updates(items):
             if not print_result(update_json(update) if as_json else update_line(update)):
                 return

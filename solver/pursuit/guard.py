@@ -6,11 +6,13 @@ from functools import cache, lru_cache
 import numpy as np
 
 from ductwatch.solver.arrays import Floats, spread_points
+from ductwatch.solver.cores import for_each
 from ductwatch.solver.profiles import Family
-from ductwatch.solver.pursuit.subspace import ModalArray, Observations, quintic_filter, ridge_solver
+from ductwatch.solver.pursuit.subspace import ModalArray, Observations, passed_shares
 
 _PROFILES = 1024  # twice as many did not lower the error on our own draws
 _KEPT_TABLES = 8
+_BATCH = 32
 
 
 @cache
@@ -32,11 +34,18 @@ def scan(observations: Sequence[Observations], alpha: float, beta: float) -> Flo
 def _tabulate(array: ModalArray, alpha: float) -> tuple[Floats, Floats]:
     projectors = np.zeros((_PROFILES, len(array.sampling) ** 2), np.float32)
     mode_counts = np.zeros(_PROFILES)
-    for row, parameters in enumerate(guard_profiles(array.family)):
-        modes = array.basis.modes(parameters)
-        passed = quintic_filter(modes)[0]
-        if len(passed):
-            columns = array.sampling @ modes.vectors[:, : len(passed)] * passed
-            projectors[row] = (columns @ ridge_solver(columns, alpha)).ravel()
-            mode_counts[row] = passed.sum()
+    profiles = guard_profiles(array.family)
+
+    def fill(start: int) -> None:
+        rows = slice(start, start + _BATCH)
+        eigenvalues, vectors, depths = array.basis.spectra(profiles[rows])
+        most = int((eigenvalues > 0).sum(axis=1).max())
+        passed = passed_shares(eigenvalues[:, :most], depths[:, None])
+        columns = array.sampling @ vectors[..., :most] * passed[:, None]
+        across = columns.swapaxes(1, 2)
+        solvers = np.linalg.solve(across @ columns + alpha * np.eye(most), across)
+        projectors[rows] = (columns @ solvers).reshape(len(columns), -1)
+        mode_counts[rows] = passed.sum(axis=1)
+
+    for_each(fill, range(0, _PROFILES, _BATCH))
     return projectors, mode_counts

@@ -76,17 +76,10 @@ class SineBasis:
     def _solve(self, parameters: Floats) -> Modes:
         knot_m, knot_m_units = self.family.knots(parameters + self._steps)
         cosines = self._cosines(knot_m, knot_m_units)
-        value = cosines[0].real
-        # Negated, so that LAPACK's rising order puts the most trapped mode first.
-        matrix = self._kinetic_m_units - value[self._toeplitz] + value[self._hankel]
-        eigenvalues, vectors, failed = dsyevd(matrix.T, overwrite_a=True)
+        eigenvalues, vectors, failed = dsyevd(self._matrix(cosines[0].real).T, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("the eigenvalues did not converge")
-        above = knot_m_units - knot_m_units[:, -1:]
-        depth = above[:, above[0].real.argmax()]
-        aloft = STANDARD_SLOPE_M_UNITS_PER_M * (DEPENDENCE_TOP_M - knot_m[:, -1])
-        if aloft[0].real > depth[0].real:
-            depth = aloft
+        depth = _depth_m_units(knot_m, knot_m_units)
         return Modes(
             -eigenvalues,
             vectors,
@@ -94,6 +87,16 @@ class SineBasis:
             depth.imag / _COMPLEX_STEP,
             cosines.imag / _COMPLEX_STEP,
         )
+
+    def spectra(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+        """For many profiles at once, with no derivatives: eigenvalues, vectors and depths."""
+        knots = self.family.knots(parameters)
+        eigenvalues, vectors = np.linalg.eigh(self._matrix(self._cosines(*knots).real))
+        return -eigenvalues, vectors, _depth_m_units(*knots).real
+
+    def _matrix(self, cosines: Floats) -> Floats:
+        """Negated, so that LAPACK's rising order puts the most trapped mode first."""
+        return self._kinetic_m_units - cosines[..., self._toeplitz] + cosines[..., self._hankel]
 
     def gradient(self, modes: Modes, by_vectors: Floats, by_eigenvalues: Floats) -> Floats:
         """Carry a function's derivatives in the first modes back to the parameters.
@@ -120,3 +123,10 @@ class SineBasis:
         drops = (knot_m_units[:, :-1] - knot_m_units[:, 1:])[..., None]
         layers = drops * np.sin(middle) * np.sin(half) / half
         return np.asarray(layers.sum(axis=1) / (self._cosine_per_m * self.wall_m))
+
+
+def _depth_m_units(knot_m: Numbers, knot_m_units: Numbers) -> Numbers:
+    above = knot_m_units - knot_m_units[:, -1:]
+    depth = above[np.arange(len(above)), above.real.argmax(axis=1)]
+    aloft = STANDARD_SLOPE_M_UNITS_PER_M * (DEPENDENCE_TOP_M - knot_m[:, -1])
+    return np.where(aloft.real > depth.real, aloft, depth)

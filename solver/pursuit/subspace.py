@@ -48,6 +48,13 @@ class Observations:
     power: float  # inside those directions and outside
 
 
+def passed_shares(eigenvalues_m_units: Floats, depth_m_units: Floats | float) -> Floats:
+    """The paper's filter t, which is zero for a mode that is not trapped."""
+    width_m_units = _FILTER_WIDTH * np.maximum(depth_m_units, _SHALLOWEST_M_UNITS)
+    x = np.clip(eigenvalues_m_units / width_m_units, 0.0, 1.0)
+    return np.asarray(x**3 * (10 + x * (6 * x - 15)))
+
+
 def quintic_filter(modes: Modes) -> tuple[Floats, Floats, Floats]:
     """For the modes that pass: t, and its derivatives in the eigenvalue and in the duct's depth."""
     depth_m_units = max(modes.depth_m_units, _SHALLOWEST_M_UNITS)
@@ -55,7 +62,7 @@ def quintic_filter(modes: Modes) -> tuple[Floats, Floats, Floats]:
     trapped = modes.eigenvalues_m_units[modes.eigenvalues_m_units > 0]
     x = np.minimum(trapped / width_m_units, 1.0)
     slope = 30 * (x * (1 - x)) ** 2
-    return x**3 * (10 + x * (6 * x - 15)), slope / width_m_units, slope * x / -depth_m_units
+    return passed_shares(trapped, depth_m_units), slope / width_m_units, slope * x / -depth_m_units
 
 
 def ridge_solver(columns: Floats, alpha: float) -> Floats:

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Floats, power
+from ductwatch.solver.arrays import Complexes, Floats, Integers, power
 from ductwatch.solver.physics import vertical_wavenumber_per_m
 from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.refined.fields import ZONE_STEPS, Paths, fields_at_mast
@@ -145,7 +145,10 @@ def build_entries(spec: AtlasSpec, start: int, stop: int) -> Entries:
     entries, places = blank_entries(paths, len(airs)), places_of(paths)
     table = m_units(airs, paths.paper)
     entries.shapes[:] = read_shapes(airs, table, paths.paper).as_table()
-    for rows, fields in fields_at_mast(paths, airs, table):
+
+    def take(rows: Integers, fields: Complexes) -> None:
         covariances, entries.levels_db[rows] = places.summarise(fields, airs.scatter_db[rows])
         entries.covariances[rows] = places.anywhere(covariances)
+
+    fields_at_mast(paths, airs, table, take)
     return entries

@@ -49,7 +49,8 @@ class BandFields:
         audible, powers = np.empty(zones, np.float32), np.empty((*zones, band.rank), np.float32)
         shapes = np.empty((*zones, band.rank, band.rank), np.complex64)
         levels_db = blank_entries(paths, 1).levels_db.repeat(len(airs), axis=0)
-        for rows, part in fields_at_mast(paths, airs, table):
+
+        def take(rows: Integers, part: Complexes) -> None:
             covariances, own_db = places.summarise(part, airs.scatter_db[rows])
             levels_db[rows] = own_db + band.gain_db(places.anywhere(covariances))[:, None]
             traces = np.einsum("azii->az", covariances)
@@ -59,6 +60,8 @@ class BandFields:
             shapes[rows] = vectors.conj()
             part = part.reshape(*traces.shape, -1, paths.functions)
             fields[rows] = (part @ (band.sampling.T @ shapes[rows])).reshape(-1, *fields.shape[1:])
+
+        fields_at_mast(paths, airs, table, take)
         return cls(audible, powers, shapes, fields, levels_db)
 
     def weigh(self, look: LookEvidence) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ long ones out from the source. Every pair of them is one range.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -15,7 +15,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dct, next_fast_len
 
-from ductwatch.solver.arrays import Complexes, Floats, Integers
+from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers
+from ductwatch.solver.cores import for_each
 from ductwatch.solver.physics import (
     M_UNIT,
     STANDARD_SLOPE_M_UNITS_PER_M,
@@ -123,21 +124,30 @@ def mast_depth_m_units(paper: Trilinear) -> float:
     return max(paper.extent()[1], _SEA_DEPTH_M_UNITS) + STEEP_RAY_M_UNITS
 
 
-def fields_at_mast(paths: Paths, airs: Airs, table: Floats) -> Iterator[tuple[Integers, Complexes]]:
-    """Rows of `airs`, a few at a time, and their fields (rows, ranges, source heights, functions).
+def fields_at_mast(
+    paths: Paths, airs: Airs, table: Floats, take: Callable[[Integers, Complexes], None]
+) -> None:
+    """Give `take` a few rows of `airs` at a time, in any order and on any thread, with their
+    fields (rows, ranges, source heights, functions).
 
     `table` holds the profiles. A field is in the paper's sign convention, and 1 in free space.
     """
-    alike = defaultdict(list)
+    alike, batches = defaultdict(list), []
     for row, size in enumerate(zip(*_sizes(paths, table), strict=True)):
         alike[size].append(row)
-    waves_m, vertical = airs.wave_rms_m, airs.vertical
     for (clear_m, terms), group in alike.items():
-        space = _space(paths, float(clear_m), int(terms))
         most = math.ceil(_BATCH_NUMBERS / max(terms**2, _RANGES * len(paths.sources_m)))
         for rows in np.array_split(group, math.ceil(len(group) / most)):
-            step = _exponential(*space.exponent(table[rows], waves_m[rows], vertical[rows]))
-            yield rows, space.join(step)
+            batches.append((float(clear_m), int(terms), rows))
+    waves_m, vertical = airs.wave_rms_m, airs.vertical
+
+    def solve(batch: tuple[float, int, Integers]) -> None:
+        space, rows = _space(paths, *batch[:2]), batch[2]
+        step = _exponential(*space.exponent(table[rows], waves_m[rows], vertical[rows]))
+        take(rows, space.join(step))
+
+    # The longest first, so that threads finish together.
+    for_each(solve, sorted(batches, key=lambda batch: -batch[1] * len(batch[2])))
 
 
 def work(paths: Paths, table: Floats) -> Floats:
@@ -221,9 +231,7 @@ class _Space:
         ranges_m = paths.step_m * (_SHORT_STEPS * long[:, None] + np.arange(_SHORT_STEPS))
         self._spreading = np.sqrt(2 * math.pi * ranges_m / wavenumber, dtype="f4")[..., None, None]
 
-    def exponent(
-        self, table: Floats, waves_m: Floats, vertical: Integers
-    ) -> tuple[Complexes, float]:
+    def exponent(self, table: Floats, waves_m: Floats, vertical: Flags) -> tuple[Complexes, float]:
         """The matrices whose exponentials are one step, and a bound on their size."""
         below, above = table[:, self._below], table[:, self._below + 1]
         rate_per_m = np.float32(self._wavenumber * M_UNIT) * (
@@ -243,7 +251,7 @@ class _Space:
         step_m = self._paths.step_m
         return exponent * np.float32(step_m), size * step_m
 
-    def _sea(self, waves_m: Floats, vertical: Integers) -> tuple[Floats, Complexes]:
+    def _sea(self, waves_m: Floats, vertical: Flags) -> tuple[Floats, Complexes]:
         """The sea as one channel through which each sine loses what its bounces would cost it.
 
         A coupling x reflects (1 - x) / (1 + x). The steep sines that the channel stirs up act back

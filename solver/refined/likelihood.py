@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Floats, Integers, power
+from ductwatch.solver.cores import for_each
 from ductwatch.solver.looks.leans import Leans
 from ductwatch.solver.refined.atlas import AtlasSpec, Entries, coarse_profiles, pack, unpack
 from ductwatch.solver.refined.fields import Paths
@@ -113,16 +114,21 @@ class ArrayAtlas:
     def _table(self, level: int) -> tuple[Floats, Floats]:
         """The packed inverse covariances, and their charged log-volumes."""
         if level not in self._tables:
-            assert self._covariances is not None
-            band, airs = self.band, len(self._covariances)
+            covariances = self._covariances
+            assert covariances is not None
+            band, airs = self.band, len(covariances)
             precisions, volumes = np.empty((airs, band.rank**2), "f4"), np.empty(airs, "f4")
-            for rows in (slice(start, start + _BATCH) for start in range(0, airs, _BATCH)):
-                heard = band.sampling @ self._covariances[rows] @ band.sampling.T
+
+            def invert(start: int) -> None:
+                rows = slice(start, start + _BATCH)
+                heard = band.sampling @ covariances[rows] @ band.sampling.T
                 heard /= np.einsum("aii->a", heard)[:, None, None] + _TINY
                 np.einsum("aii->ai", heard)[:] += self._levels[level] / band.rank
                 full = unpack(heard)
                 precisions[rows] = pack(np.linalg.inv(full)).reshape(len(full), -1)
                 volumes[rows] = band.charged * np.linalg.slogdet(full).logabsdet
+
+            for_each(invert, range(0, airs, _BATCH))
             self._tables[level] = precisions, volumes
         return self._tables[level]
 

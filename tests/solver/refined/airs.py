@@ -32,8 +32,11 @@ def fields(airs, band=None):
     """(airs, ranges, source heights, elements)."""
     band = band or paths()
     parts = dict.fromkeys(range(len(airs)))
-    for rows, part in fields_at_mast(band, airs, m_units(airs, PAPER)):
-        parts |= dict(zip(rows.tolist(), part, strict=True))
+
+    def take(rows, part):
+        parts.update(zip(rows.tolist(), part, strict=True))
+
+    fields_at_mast(band, airs, m_units(airs, PAPER), take)
     return np.array(list(parts.values())) @ band.basis_at(MAST_M).T
 
 
