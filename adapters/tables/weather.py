@@ -15,9 +15,8 @@ from ductwatch.solver.arrays import Floats
 from ductwatch.solver.refractivity import relative_humidity_percent
 
 REACH_S = 5400.0  # of a row, so that a log kept every three hours leaves no gaps
-_MEAN_WITHIN_S = (
-    150.0  # either side; a log of every second holds gusts, and the formula needs means
-)
+# Either side. A log of every second holds gusts, and the formula needs means.
+_MEAN_WITHIN_S = 150.0
 _STEP_S = 10.0  # frames this close share a reading, since each new one costs a run of the formula
 _MISSING_CODES = (-99.0, -99.9, -99.99, 99.0, 99.9, 99.99, 999.0, 999.9, 9999.0, 9999.9)
 _RANGES = WEATHER_RANGES | {"dew_point_c": (-60.0, 40.0)}

@@ -82,9 +82,8 @@ class Pipeline:
 
     def note_weather(self, reading: WeatherReading) -> None:
         """Weather from the ship's instruments, for when no frames come to carry it."""
-        if (
-            now_s := self._clock()
-        ) - self._last_frame_s > self.engine.settings.window.stale_after_s:
+        now_s = self._clock()
+        if now_s - self._last_frame_s > self.engine.settings.window.stale_after_s:
             self.engine.weather.note(reading, now_s)
 
     def update(self) -> Update:

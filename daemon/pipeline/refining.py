@@ -18,8 +18,8 @@ from ductwatch.solver.refined.evidence import (
     Place,
     atlas_log_prior,
 )
+from ductwatch.solver.refined.kind import PublishedKind
 from ductwatch.solver.refined.likelihood import ArrayAtlas
-from ductwatch.solver.refined.posterior import Posterior
 from ductwatch.solver.refined.refiner import Refiner, Scanned, Searches
 from ductwatch.solver.refined.shapes import Allowed
 
@@ -28,11 +28,6 @@ _MOST_LEVEL_MISS = 2.5  # standard deviations, for the typical source
 _AGREEING_STRAY_CHANCE = 0.15  # below which the full weighing overrules the atlas's
 _OLDEST_WEATHER_S = 900.0  # a front can pass in that time
 _WEATHER_HELD_S = 30.0  # the bulk formulae take milliseconds, so not every gust goes through them
-# A duct is declared only when it is twice as likely as none, and a kind once published stays until
-# another has been this much likelier for a while, or is plainly so.
-_NONE_ODDS = 2.0
-_RIVAL_KIND_ODDS, _RIVAL_S, _PLAIN_ODDS = 4.0, 90.0, 100.0
-_KIND_HELD_S = 15.0  # the longest that a change of kind waits for a search to bear it out
 
 
 class LatestWeather:
@@ -66,12 +61,11 @@ class Refining:
     def __init__(self, searches: Searches) -> None:
         self.refiner = Refiner(searches)
         self._priors: dict[tuple[bool, Allowed], Floats] = {}
-        self._kind: str | None = None
-        self._settled_s = self._unrivalled_s = -math.inf
+        self._kind = PublishedKind()
 
     def forget(self) -> None:
         self.refiner.forget()
-        self._kind = None
+        self._kind.doubt()
 
     def log_prior(self, atlas: ArrayAtlas, settings: EstimationSettings) -> Floats:
         key = atlas.spec.fine, _allowed(settings)
@@ -111,33 +105,19 @@ class Refining:
         posterior = self.refiner.posterior(scanned, now_s)
         airs, agreeing = posterior.airs, set()
         if posterior.strays is not None:
-            chances = zip(survey.tempering, posterior.strays[survey.sources], strict=True)
-            agreeing = {held.source for held, chance in chances if chance < _AGREEING_STRAY_CHANCE}
+            strays = zip(survey.tempering, posterior.strays[survey.sources], strict=True)
+            agreeing = {held.source for held, chance in strays if chance < _AGREEING_STRAY_CHANCE}
         sea = airs.strength_m_units, airs.stability_per_m
+        chances = {kind: posterior.probability[kind] for kind in posterior.kinds}
+        kind = self._kind.choose(chances, now_s, provisional=posterior.provisional)
         return Refined(
-            refined_answer(posterior, self._choose_kind(posterior, now_s), settings.draws),
+            refined_answer(posterior, kind, settings.draws),
             posterior.misfit > tuning.unexplained_ratio,
             posterior.level_miss > _MOST_LEVEL_MISS,
             weather is not None,
             weather.suspects(*sea, posterior.weights) if weather else (),
             agreeing,
         )
-
-    def _choose_kind(self, posterior: Posterior, now_s: float) -> str:
-        if not posterior.provisional:
-            self._settled_s = now_s
-        elif self._kind in posterior.kinds and now_s - self._settled_s < _KIND_HELD_S:
-            return self._kind
-        odds = {kind: posterior.probability[kind] for kind in posterior.kinds}
-        if "none" in odds:
-            odds["none"] *= _NONE_ODDS
-        best = max(odds, key=odds.__getitem__)
-        lead = odds[best] / max(odds.get(self._kind or "", 0.0), 1e-9)
-        if lead < _RIVAL_KIND_ODDS:
-            self._unrivalled_s = now_s
-        if self._kind is None or lead > _PLAIN_ODDS or now_s - self._unrivalled_s > _RIVAL_S:
-            self._kind, self._unrivalled_s = best, now_s
-        return self._kind
 
 
 def _allowed(settings: EstimationSettings) -> Allowed:

@@ -20,6 +20,9 @@ Trouble = Literal["misfit", "leaning", "stray"]
 _NOTABLE_LEAN = math.radians(0.15)  # twice what an ordinary sensor leaves
 _MOST_DOUBT = 0.45
 _VAGUE_TOP_RATIO = 2.5  # between the ends of the interval
+_SHOWN_PROBABILITY = 0.8
+_LAYER_SHOWN = "The data show a trapping layer, but not how high it is"
+_LAYER_POSSIBLE = "There may be a trapping layer, but the data do not show how high"
 _SENSOR_NAMES = {
     "air_c": "air thermometer",
     "sea_c": "sea thermometer",
@@ -176,9 +179,10 @@ def reach_warnings(answer: Answer, channels: list[Channel]) -> list[str]:
     if answer.knows_deep_layers and duct["interval"] and "top_m" in duct["interval"]:
         low_m, high_m = duct["interval"]["top_m"]
         if high_m > max(_VAGUE_TOP_RATIO * low_m, array_top_m):
+            shown = (duct["probability"] or {}).get("trilinear", 0) >= _SHOWN_PROBABILITY
+            opening = _LAYER_SHOWN if shown else _LAYER_POSSIBLE
             warnings.append(
-                "The data show a trapping layer, but not how high it is: its top may lie anywhere "
-                f"from {low_m:.0f} to {high_m:.0f} m."
+                f"{opening}: its top may lie anywhere from {low_m:.0f} to {high_m:.0f} m."
             )
     elif (duct["top_m"] or 0) > array_top_m:
         warnings.append(
