@@ -119,6 +119,22 @@ def test_the_guard_frees_a_warm_start_from_a_wrong_basin():
     assert error(solution.parameters, DUCTS[0]) < 0.05
 
 
+def test_the_guard_serves_bounds_within_which_nothing_is_trapped():
+    weak = Trilinear((0, 2), (0, 2), (0, 1))
+    seen = ModalArray(weak, 1e9, PAPER_HEIGHTS_M).observe(fields_in(FAMILY.profile(*DUCTS[0])))
+    assert scan([seen], 0.006, 0.02) == pytest.approx(1)
+
+
+def test_hurried_solves_are_short_and_reach_the_same_duct_in_turn():
+    seen, point = observe(DUCTS[0]), np.array([1.0, 1.0, 1.0])
+    patient, hurried = Algorithm2(FAMILY, Weights()).solve(seen, NOISE_SHARE, point), []
+    for _ in range(12):
+        hurried.append(Algorithm2(FAMILY, Weights()).solve(seen, NOISE_SHARE, point, hurried=True))
+        point = hurried[-1].parameters
+    assert max(each.evaluations for each in hurried) < patient.evaluations
+    assert hurried[-1].objective == pytest.approx(patient.objective, abs=1e-3)
+
+
 def test_algorithm_1_says_when_tau_is_never_reached():
     found = algorithm1(observe(DUCTS[0], noise_level=1.0), noise_level=0.1)
     assert found.outcome == "tau_not_reached"
