@@ -12,7 +12,7 @@ class Tuning:
     # What a look counts for on a moving ship, whose sensor's errors do not average out.
     moving_weight: float = 0.66
     # The model errs in more ways where the field has more directions, as at 9.4 GHz.
-    rank_tempering_power: float = 0.6
+    rank_tempering_power: float = 0.9
     # What the model and the array's calibration miss, as a share of a field of eight directions.
     model_error_share: float = 0.005
     # Of Student's law for a field's scale.
@@ -47,9 +47,9 @@ class Tuning:
     fewest_airs: float = 20.0
     # What intervals add in real air, as shares: to a layer's heights, to the evaporation duct's,
     # and to the top of a deep layer, for the part of it that no wave reaches.
-    height_error_share: float = 0.09
-    evaporation_error_share: float = 0.08
-    unseen_share: float = 0.43
+    height_error_share: float = 0.13
+    evaporation_error_share: float = 0.13
+    unseen_share: float = 0.49
     # A look is unexplained where it lies this many times further out than the air predicts.
     unexplained_ratio: float = 1.8
     # A change of air is declared at this log Bayes factor.
