@@ -96,6 +96,7 @@ def start_up(cache: str, band: int, report: Report) -> None:
     print(f"An empty cache at {frequency_hz / 1e9:g} GHz")
     with sailing(cache, (frequency_hz,), None) as traffic:
         daemon, started_s = traffic.daemon, time.monotonic()
+        traffic.run(FRAMES_PER_S, 1)  # the first solve is cold, and builds Algorithm 2's guard
         seconds: list[float] = []
         for name, limit_s, reached in (
             ("first refined answer", FIRST_ANSWER_S, answers_refined),
@@ -105,7 +106,7 @@ def start_up(cache: str, band: int, report: Report) -> None:
                 seconds.extend(traffic.run(FRAMES_PER_S, 1).newest_frame_s())
             took_s = time.monotonic() - started_s
             report.line(name, f"{took_s:.0f} s", f"within {limit_s[band]}", took_s < limit_s[band])
-        report.line("frame to subscriber meanwhile", percentiles(np.array(seconds)))
+        latency(report, "frame to subscriber meanwhile", seconds)
 
 
 def under_way(cache: str, bands: int, layer: Layer | None, run_s: float, report: Report) -> None:

@@ -30,10 +30,9 @@ def spread_points(count: int, dimensions: int) -> Floats:
 def log_sum(log_values: Floats) -> Floats:
     """Along the last axis. SciPy's takes five times as long."""
     peak = log_values.max(axis=-1, keepdims=True)
-    # The floor keeps the exponential out of the slow subnormal numbers.
-    return np.asarray(
-        np.log(np.exp(np.maximum(log_values - peak, -60)).sum(axis=-1)) + peak[..., 0]
-    )
+    relative = log_values - peak
+    np.maximum(relative, -60, out=relative)  # keeps the exponential out of slow subnormal numbers
+    return np.asarray(np.log(np.exp(relative, out=relative).sum(axis=-1)) + peak[..., 0])
 
 
 def draw(weights: Floats, count: int) -> Integers:

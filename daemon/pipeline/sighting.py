@@ -30,6 +30,7 @@ class Sighting:
     known: Circumstances
     field: Complexes  # with `removed_lean` taken out
     removed_lean: float
+    upright_field: Complexes  # with `lean` taken out
     lean_scatter: float
     noise_share: float  # of all that is not a smooth field
     misfit: bool  # it holds far more of that than its own noise explains
@@ -56,6 +57,7 @@ class Sighting:
             known,
             field,
             lean,
+            field,
             look.lean_scatter,
             share,
             misfit,
@@ -76,10 +78,6 @@ class Sighting:
         """Usable, and with no lean but a fixed one, which a crooked mast could explain."""
         swing = self.lean_scatter if self.known.direction.any() else self.leftover_lean(np.zeros(2))
         return self.usable and swing <= MOST_LEFTOVER_LEAN
-
-    @property
-    def upright_field(self) -> Complexes:
-        return self.field * self.conditioner.leans.removal(self.lean - self.removed_lean)
 
     def leftover_lean(self, misalignment: Floats) -> float:
         """The rms over its frames."""
@@ -104,3 +102,4 @@ class Sighting:
                 self.scan, self.noise_share, spread, rows
             )
             self.lean, self.lean_witnesses = self.removed_lean + further, witnesses
+            self.upright_field = self.field * self.conditioner.leans.removal(further)
