@@ -25,6 +25,7 @@ _UNIFORM_CHANCE = 0.4  # that the air is the same all along a path
 _SHARP_HEIGHT_RADIANS = 0.8  # of the steepest wave; a height known better is read exactly
 _UNPLACED_STRIDE = 4  # of the ranges tried for a source of unknown range; more gain nothing
 _NEGLIGIBLE_SHARE = 0.03  # of the likeliest place's
+_BATCH_BYTES = 2**19  # of fields; larger copies leave the cache, and are faulted in each time
 _TINY = np.float32(1e-30)
 
 
@@ -80,7 +81,11 @@ class BandFields:
         total = log_sum(fits) - band.charged * log_volumes + np.log(by_zone + _TINY)
         best = *np.indices(total.shape, sparse=True), fits.argmax(axis=2)
         if predicted:
-            ratio = _coherent_fit(band, heard[best], powers, floor, *predicted)
+            (fields, shares), nearest_lean = predicted, heard[best]
+            ratio, most = np.empty_like(total), math.ceil(_BATCH_BYTES / fields[0].nbytes)
+            for rows in (slice(start, start + most) for start in range(0, len(fields), most)):
+                own = nearest_lean[rows], powers[rows]
+                ratio[rows] = _coherent_fit(band, *own, floor, fields[rows], shares)
             ratio += log_volumes + tails[best]
             chance, placed = tuning.incoherent_chance, not math.isnan(look.place.range_m)
             trust = tuning.coherent_trust if placed else tuning.unplaced_trust
@@ -90,7 +95,7 @@ class BandFields:
 
     def _placed(self, look: LookEvidence) -> tuple[slice, Floats, tuple[Complexes, Floats] | None]:
         """The zones where the source may be, and their chances. Then, if any can be predicted, the
-        fields (airs, zones, places, directions) and the places' shares of their zones."""
+        fields (airs, zones, places..., directions) and the places' shares of their zones."""
         paths, place = look.band.paths, look.place
         places, ranges_m = places_of(paths), paths.ranges_m
         zones, by_zone = slice(None), self.audible
@@ -115,8 +120,7 @@ class BandFields:
             return zones, by_zone, None
         heights = _span(by_height)
         shares = (by_range[:, :, None] * by_height[heights]).reshape(len(by_range), -1)
-        fields = np.ascontiguousarray(fields[:, :, :, heights])
-        return zones, by_zone, (fields.reshape(len(fields), *shares.shape, -1), shares)
+        return zones, by_zone, (fields[:, :, :, heights], shares)
 
 
 _Table = TypeVar("_Table", Airs, Shapes, BandFields)
@@ -144,7 +148,8 @@ def _coherent_fit(
     inverse = 1 / ((1 - share) * powers + np.float32(floor))
     distance = (power(heard) * inverse).sum(axis=2, keepdims=True)
     # Real products, with the places last, are several times quicker than complex ones.
-    parts = fields.view(np.float32).swapaxes(2, 3)
+    in_rows = np.ascontiguousarray(fields).reshape(len(fields), *shares.shape, -1)
+    parts = in_rows.view(np.float32).swapaxes(2, 3)
     whitened = heard * inverse
     overlaps = np.square(np.stack([whitened, 1j * whitened], axis=2).view(np.float32) @ parts)
     sums = np.stack([np.ones_like(inverse), 1 + share * inverse], axis=2).repeat(2, axis=3)
