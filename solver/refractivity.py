@@ -56,9 +56,10 @@ class Layer:
     min_trapped_frequency_hz: float
 
 
-def surface_cut_off_hz(top_m: float, deficit_m_units: float) -> float:
-    """The least frequency that is trapped under a layer whose duct reaches the sea."""
-    return SPEED_OF_LIGHT_M_PER_S / (_SURFACE_CUT_OFF * top_m * math.sqrt(deficit_m_units))
+def cut_off_hz(depth_m: float, deficit_m_units: float, *, elevated: bool = False) -> float:
+    """The least frequency that is trapped in a duct, which by default reaches the sea."""
+    cut_off = _ELEVATED_CUT_OFF if elevated else _SURFACE_CUT_OFF
+    return SPEED_OF_LIGHT_M_PER_S / (cut_off * depth_m * math.sqrt(deficit_m_units))
 
 
 def trapping_layers(height_m: Floats, m_units: Floats) -> list[Layer]:
@@ -66,13 +67,11 @@ def trapping_layers(height_m: Floats, m_units: Floats) -> list[Layer]:
     falling = np.concatenate([[False], np.diff(m_units) < 0, [False]])
     layers = []
     for base, top in np.flatnonzero(np.diff(falling)).reshape(-1, 2):
-        duct_base_m, cut_off = 0.0, _SURFACE_CUT_OFF
+        duct_base_m = 0.0
         if len(lower := np.flatnonzero(m_units[:base] < m_units[top])):
             around = slice(lower[-1], lower[-1] + 2)
             duct_base_m = float(np.interp(m_units[top], m_units[around], height_m[around]))
-            cut_off = _ELEVATED_CUT_OFF
         top_m, deficit = float(height_m[top]), float(m_units[base] - m_units[top])
-        wavelength_m = cut_off * (top_m - duct_base_m) * math.sqrt(deficit)
-        frequency_hz = SPEED_OF_LIGHT_M_PER_S / wavelength_m
+        frequency_hz = cut_off_hz(top_m - duct_base_m, deficit, elevated=len(lower) > 0)
         layers.append(Layer(float(height_m[base]), top_m, deficit, duct_base_m, frequency_hz))
     return layers

@@ -12,7 +12,7 @@ from ductwatch.solver.profiles import Evaporation, Trilinear
 from ductwatch.solver.refined.posterior import Posterior
 from ductwatch.solver.refined.prior import HEIGHTS_M, AirFamily
 from ductwatch.solver.refined.shapes import KINDS, LAYER_KEYS, TRILINEAR
-from ductwatch.solver.refractivity import surface_cut_off_hz
+from ductwatch.solver.refractivity import cut_off_hz
 
 _NEAR_SEA_M = [0.0, 0.01, 0.05, 0.2, 0.5, 1.0, 1.5]  # where a surface layer bends sharply
 _LEAST_TOP_M = 60
@@ -110,4 +110,4 @@ def _min_trapped_frequency_hz(
     if posterior.airs.family[row] == AirFamily.PAPER:
         paper = posterior.paper
         return paper.min_trapped_frequency_hz(np.array([values[name] for name in paper.bounds]))
-    return surface_cut_off_hz(float(values["top_m"]), max(float(values["deficit_m_units"]), 0.01))
+    return cut_off_hz(float(values["top_m"]), max(float(values["deficit_m_units"]), 0.01))

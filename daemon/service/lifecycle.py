@@ -32,6 +32,7 @@ from ductwatch.daemon.service.routes import open_web_server, service_routes
 from ductwatch.daemon.service.solver_thread import SolverLoop
 from ductwatch.daemon.service.storage import open_history, open_recorder
 from ductwatch.daemon.service.supervisor import Supervisor
+from ductwatch.solver.propagation.coverage import DRAWS_FOR_90_PERCENT
 
 log = structlog.get_logger()
 
@@ -41,11 +42,11 @@ _TICK_S = 0.025  # the longest that a new subscriber waits for the last update
 # twice for each frame, so with Python's 5 ms a solve could leave it only 100 frames a second.
 _SWITCH_INTERVAL_S = 0.0002
 _LONGEST_GIVING_WAY_S = 0.1  # so that coverage goes on even if the solver never rests
-_DRAWS = 19  # coverage needs them; the least and the greatest make a 90 % interval
 
 
 def _with_draws(settings: Settings) -> Settings:
-    return settings.model_copy(update={"draws": settings.draws or _DRAWS})
+    """Coverage needs them for its interval."""
+    return settings.model_copy(update={"draws": settings.draws or DRAWS_FOR_90_PERCENT})
 
 
 class Service:
