@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 PINNED := -c constraints.txt
 INSTALL := $(PIP) install $(PINNED)
 
-.PHONY: demo install test lint wheelhouse docs
+.PHONY: demo install test test-slow lint wheelhouse docs
 
 demo: install
 	$(BIN)/ductwatch demo
@@ -13,7 +13,10 @@ demo: install
 install: $(VENV)/.installed
 
 test: $(VENV)/.testing
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist loadfile -m 'not slow'
+
+test-slow: $(VENV)/.testing
+	$(BIN)/pytest -n auto --dist loadfile -m slow
 
 lint: $(VENV)/.linting
 	$(BIN)/ruff check .

@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.load import MEMORY_MB, Report, percentiles, settled_daemon
 from ductwatch.adapters.messages.saved_update import conditions_of
-from ductwatch.daemon.config.coverage import RadioSettings
+from ductwatch.daemon.config.service import RadioSettings
 from ductwatch.solver.propagation.coverage import compute_coverage
 from tests.adapters.real_sea import a_real_profile
 from tests.daemon.process import Daemon

@@ -9,10 +9,10 @@ from contextlib import closing
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.sea_trial import SETTINGS, Installation, trial
+from benchmarks.sea_trial import Installation, trial
 from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.simulator import SEAS
-from ductwatch.daemon.atlases import Atlases
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 
 _ARM = {"lever_arm_m": (20.0, -4.0), "sensor_height_m": 8.0}
 OVER_NMEA = Installation({"delay_s": 0.05}, _ARM, nmea={"delay_s": 0.05})
@@ -64,7 +64,7 @@ def main() -> int:
     configure_logging("error")
     missed = False
     print(f"{'':34}   mean  median  coverage  answered  lean, deg")
-    with threadpool_limits(1), closing(Atlases(SETTINGS, wait=True)) as atlases:
+    with threadpool_limits(1), closing(AtlasStore(wait=True)) as atlases:
         for group in arguments.groups or GROUPS:
             for name, installation in GROUPS[group].items():
                 score = trial(installation, arguments.cases, atlases)

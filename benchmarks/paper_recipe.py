@@ -9,7 +9,7 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.optimize import minimize
 
 from ductwatch.solver.arrays import Complexes, Floats
-from ductwatch.solver.experiments import PAPER_FREQUENCY_HZ, PAPER_HEIGHTS_M
+from ductwatch.solver.experiments.paper import PAPER_FREQUENCY_HZ, PAPER_HEIGHTS_M
 from ductwatch.solver.physics import M_UNIT, wavenumber_per_m
 from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.pursuit.descent import latin_hypercube

@@ -22,7 +22,7 @@ from benchmarks.solver import DEEP_LAYER, real_air
 from benchmarks.traffic import Traffic
 from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.simulator import Layer, Simulator
-from ductwatch.solver.radar_score import RADAR_FREQUENCIES_HZ
+from ductwatch.solver.experiments.real_sea import RADAR_FREQUENCIES_HZ
 from tests.daemon.process import DUCTWATCH, Daemon
 
 FRAMES_PER_S = 5

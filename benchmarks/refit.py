@@ -23,22 +23,23 @@ from benchmarks.sea_trial import Installation, simulator_for
 from ductwatch.adapters import simulator
 from ductwatch.adapters.host.workers import usable_cores
 from ductwatch.adapters.messages.frame import Frame
-from ductwatch.daemon.atlases import Atlases, atlas_spec
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.evaluate import worker_pool
 from ductwatch.daemon.offline.invert import invert_frames
-from ductwatch.daemon.offline.sea_scoring import SEA_EXPERIMENTS, seeded_case
+from ductwatch.daemon.offline.sea_experiments import SEA_EXPERIMENTS, seeded_case
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.solver.air.sea_air import NO_DUCT_BELOW_M
 from ductwatch.solver.arrays import Floats, draw, shares_of
-from ductwatch.solver.experiments import (
+from ductwatch.solver.experiments.paper import (
     PAPER_FREQUENCY_HZ,
     PAPER_HEIGHTS_M,
     PAPER_NOISE_LEVEL,
+    SCORED_HEIGHTS_M,
     draw_case,
     with_noise,
 )
-from ductwatch.solver.radar_score import MARGIN_DB, RADAR_FREQUENCIES_HZ, radar_table_db
+from ductwatch.solver.experiments.real_sea import MARGIN_DB, RADAR_FREQUENCIES_HZ, radar_table_db
 from ductwatch.solver.refined.consensus import tempered
 from ductwatch.solver.refined.ensemble import Ensemble
 from ductwatch.solver.refined.evidence import Evidence, family_odds
@@ -48,7 +49,6 @@ from ductwatch.solver.refined.refiner import misfit
 from ductwatch.solver.refined.search import Found, Search, run_search
 from ductwatch.solver.refined.shapes import EVAPORATION, TRILINEAR
 from ductwatch.solver.refined.tuning import Tuning
-from ductwatch.solver.scoring import SCORED_HEIGHTS_M
 
 # Each constant is tried this many times greater and smaller; a share, in its odds.
 FACTORS = {
@@ -115,8 +115,8 @@ class Recorder:
 
 
 @cache
-def atlases(tuning: Tuning) -> Atlases:
-    return Atlases(Settings(), wait=True, tuning=tuning)
+def atlases(tuning: Tuning) -> AtlasStore:
+    return AtlasStore(wait=True, tuning=tuning)
 
 
 def paper_case(experiment: str, seed: int, number: int) -> tuple[list[Frame], Floats]:
@@ -318,9 +318,11 @@ def fit_change(pool: Executor, seed: int, voyages: int) -> float:
 
 
 def make_trials(pool: Executor, seed: int, cases: int) -> list[Trial]:
-    with closing(Atlases(Settings(), wait=True)) as store:
+    with closing(AtlasStore(wait=True)) as store:
         for frequency_hz in (PAPER_FREQUENCY_HZ, *RADAR_FREQUENCIES_HZ):
-            store.entries(atlas_spec(Settings(), frequency_hz, PAPER_HEIGHTS_M.max(), fine=True))
+            store.entries(
+                Settings().options.atlas_spec(frequency_hz, PAPER_HEIGHTS_M.max(), fine=True)
+            )
     wanted = [
         (name, number)
         for name in (*PAPER_EXPERIMENTS, *SEA_EXPERIMENTS)

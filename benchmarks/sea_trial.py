@@ -12,15 +12,15 @@ import numpy as np
 from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.nmea.navigator import Navigator
-from ductwatch.adapters.simulator.broadcast import NmeaSender
-from ductwatch.daemon.atlases import Atlases
+from ductwatch.adapters.simulator.nmea import NmeaSender
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.invert import invert_frames
-from ductwatch.daemon.receive.completion import Intake, nmea_feed
+from ductwatch.daemon.receive.completion import FrameCompleter, nmea_feed
 from ductwatch.daemon.simulation.demo import free_port
 from ductwatch.daemon.simulation.scenario import matching_settings
+from ductwatch.solver.experiments.paper import SCORED_HEIGHTS_M, rnl2
 from ductwatch.solver.profiles import Trilinear
-from ductwatch.solver.scoring import SCORED_HEIGHTS_M, rnl2
 
 SETTINGS = Settings(kinds=("trilinear",))
 _FIRST_FRAME_S, _END_S = 2.0, 22.0
@@ -79,7 +79,7 @@ def over_loopback(simulator: sim.Simulator, nmea: dict[str, Any]) -> Iterator[Fr
     navigator = Navigator(
         nmea_feed(settings), clock=lambda: now_s, wall_clock=lambda: start_time + now_s
     )
-    intake = Intake(settings, navigator)
+    intake = FrameCompleter(settings, navigator)
     with closing(navigator), closing(NmeaSender(endpoint)) as talker:
         navigator.start()
         for now_s, event in simulator.events(_END_S):  # noqa: B007
@@ -94,7 +94,7 @@ def over_loopback(simulator: sim.Simulator, nmea: dict[str, Any]) -> Iterator[Fr
                 time.sleep(1e-4)
 
 
-def trial(installation: Installation, cases: int, atlases: Atlases) -> Score:
+def trial(installation: Installation, cases: int, atlases: AtlasStore) -> Score:
     errors, covered, leans_deg = [], [], []
     for seed in range(cases):
         simulator = simulator_for(installation, seed)

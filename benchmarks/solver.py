@@ -17,26 +17,27 @@ from threadpoolctl import threadpool_limits
 from benchmarks.paper_recipe import solve_as_published
 from ductwatch.adapters import simulator
 from ductwatch.adapters.host.workers import usable_cores
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.storage.atlas_workers import build_atlas
-from ductwatch.daemon.atlases import Atlases, atlas_spec
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.offline.sea_frames import MAST_HEIGHTS_M
+from ductwatch.daemon.offline.sea_experiments import MAST_HEIGHTS_M
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.solver.arrays import Complexes, Floats
-from ductwatch.solver.experiments import (
+from ductwatch.solver.experiments.paper import (
     PAPER_FREQUENCY_HZ,
     PAPER_HEIGHTS_M,
     PAPER_NOISE_LEVEL,
+    SCORED_HEIGHTS_M,
     draw_case,
+    rnl2,
     with_noise,
 )
+from ductwatch.solver.experiments.real_sea import RADAR_FREQUENCIES_HZ
 from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.pursuit.algorithm2 import Algorithm2, Weights
 from ductwatch.solver.pursuit.subspace import ModalArray
-from ductwatch.solver.radar_score import RADAR_FREQUENCIES_HZ
 from ductwatch.solver.refined.refiner import ImmediateSearches
 from ductwatch.solver.refined.search import Search
-from ductwatch.solver.scoring import SCORED_HEIGHTS_M, rnl2
 
 NOISE_SHARE = PAPER_NOISE_LEVEL**2 / (1 + PAPER_NOISE_LEVEL**2)
 WARM_SOLVES = 50
@@ -108,7 +109,7 @@ def time_updates(title: str, scenario: simulator.Scenario, **changes: object) ->
     """One update for each frame, once the window has filled, with the daemon's 19 draws."""
     settings, now_s = Settings.model_validate({"draws": 19} | changes), 0.0
     feed, searches, seconds = simulator.Simulator(scenario, seed=0), TimedSearches(), []
-    with closing(Atlases(settings, wait=True)) as atlases:
+    with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases:
         pipeline = Pipeline(settings, atlases, clock=lambda: now_s, searches=searches)
         filled_s = settings.window.max_age_s
         for number, frame in enumerate(list(feed.frames(filled_s + 200))):
@@ -192,7 +193,7 @@ def growth() -> None:
 def atlas() -> None:
     print(f"Building an atlas on {usable_cores()} cores")
     for frequency_hz in RADAR_FREQUENCIES_HZ:
-        spec = atlas_spec(Settings(), frequency_hz, float(PAPER_HEIGHTS_M.max()), fine=True)
+        spec = Settings().options.atlas_spec(frequency_hz, float(PAPER_HEIGHTS_M.max()), fine=True)
         started_s = time.perf_counter()
         entries = build_atlas(spec, polite=False, stop=threading.Event(), on_rows=lambda _: None)
         megabytes = sum(array.nbytes for array in entries.arrays()) / 1e6

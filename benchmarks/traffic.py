@@ -13,8 +13,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from ductwatch.adapters.messages.frame import Frame
-from ductwatch.adapters.messages.limits import MAX_FRAME_BYTES
+from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES, Frame
 from ductwatch.adapters.messages.wire import FRAME_TOPIC, encode_frame
 from ductwatch.adapters.simulator import (
     SEAS,

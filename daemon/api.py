@@ -9,17 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from ductwatch.adapters.messages.frame import Frame
-from ductwatch.adapters.messages.limits import check_frame
+from ductwatch.adapters.messages.frame import Frame, check_frame
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.messages.wire import encode_frame
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.zeromq import subscribing
 from ductwatch.adapters.zeromq.curve import ClientKeys, read_key_pair, read_public_key
 from ductwatch.adapters.zeromq.sockets import DEFAULT_UPDATES
-from ductwatch.daemon.atlases import Atlases
-from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.config.settings import load_settings
 from ductwatch.daemon.offline.invert import invert_frames
-from ductwatch.daemon.receive.completion import Intake
+from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.looks.grouping import source_numbers
 
@@ -52,14 +51,14 @@ def invert(
         "kinds": kinds if isinstance(kinds, str | None) else [*kinds],
     }
     settings = load_settings(Path(config) if config else None, overrides)
-    intake, frames = Intake(settings), []
+    intake, frames = FrameCompleter(settings), []
     numbers = source_numbers(fields) if fields.ndim == 2 else np.arange(len(fields))
     for number, block in zip(numbers, fields, strict=True):
         peak = np.abs(block).max()  # a field in volts can lie beyond single precision
         samples = np.atleast_2d(block / peak if 0 < peak < np.inf else block).astype(np.complex64)
         frame = Frame(0.0, f"tx{number}", float(frequency_hz), samples, heights, rescaled=True)
         frames.append(intake.calibrated(check_frame(frame)))
-    with closing(Atlases(settings, wait=True)) as atlases, threadpool_limits(1):
+    with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, threadpool_limits(1):
         return invert_frames(frames, settings, atlases)
 
 

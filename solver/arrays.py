@@ -1,6 +1,10 @@
-"""Names for the kinds of array that the solver passes around, and a few sums over them."""
+"""The kinds of array that the solver passes around, sums over them, and threads to share them."""
 
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +14,11 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 Numbers = NDArray[np.inexact[Any]]
 Integers = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
+
+Batch = TypeVar("Batch")
+
+_MOST_THREADS = 4  # more would only wait for the interpreter's lock
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
 def power(values: Numbers) -> Floats:
@@ -52,3 +61,22 @@ def shares_of(log_weights: Floats) -> Floats:
 def effective_count(log_weights: Floats) -> Floats:
     """How many equal weights would be worth as much, along the last axis."""
     return np.asarray(1 / np.square(shares_of(log_weights)).sum(axis=-1))
+
+
+@contextmanager
+def using_cores(count: int) -> Iterator[None]:
+    """For a command that has the computer to itself; outside this, work stays on one thread.
+
+    The batches are the same for any number of threads, and so are the results.
+    """
+    with ThreadPoolExecutor(min(count, _MOST_THREADS), "sums") as pool:
+        token = _pool.set(pool)
+        try:
+            yield
+        finally:
+            _pool.reset(token)
+
+
+def for_each(work: Callable[[Batch], None], batches: Iterable[Batch]) -> None:
+    pool = _pool.get()
+    list(pool.map(work, batches) if pool else map(work, batches))

@@ -46,7 +46,7 @@ def n_units(pressure_hpa: Floats, temperature_c: Floats, vapour_hpa: Floats) -> 
 
 
 @dataclass(frozen=True)
-class Layer:
+class TrappingLayer:
     """Heights over which M falls. Its duct reaches down to where M is as low as at the top."""
 
     base_m: float
@@ -62,7 +62,7 @@ def cut_off_hz(depth_m: float, deficit_m_units: float, *, elevated: bool = False
     return SPEED_OF_LIGHT_M_PER_S / (cut_off * depth_m * math.sqrt(deficit_m_units))
 
 
-def trapping_layers(height_m: Floats, m_units: Floats) -> list[Layer]:
+def trapping_layers(height_m: Floats, m_units: Floats) -> list[TrappingLayer]:
     """Every unbroken fall of M, lowest first, in a profile whose heights rise from the sea."""
     falling = np.concatenate([[False], np.diff(m_units) < 0, [False]])
     layers = []
@@ -73,5 +73,7 @@ def trapping_layers(height_m: Floats, m_units: Floats) -> list[Layer]:
             duct_base_m = float(np.interp(m_units[top], m_units[around], height_m[around]))
         top_m, deficit = float(height_m[top]), float(m_units[base] - m_units[top])
         frequency_hz = cut_off_hz(top_m - duct_base_m, deficit, elevated=len(lower) > 0)
-        layers.append(Layer(float(height_m[base]), top_m, deficit, duct_base_m, frequency_hz))
+        layers.append(
+            TrappingLayer(float(height_m[base]), top_m, deficit, duct_base_m, frequency_hz)
+        )
     return layers

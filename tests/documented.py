@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from ductwatch.adapters.web.metrics import Metrics
-from ductwatch.daemon.config.catalogue import bare, is_section, list_settings
 from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.config.values import bare, is_section, list_settings
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"

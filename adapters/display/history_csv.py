@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ductwatch.adapters.display.update_text import WEATHER_SENSORS
-from ductwatch.adapters.host.logs import printable
+from ductwatch.adapters.errors import printable
 from ductwatch.adapters.messages.update import Update
 
 _WITH_INTERVAL = ("base_m", "thickness_m", "top_m", "deficit_m_units", "evaporation_height_m")

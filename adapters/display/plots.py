@@ -12,8 +12,7 @@ import numpy as np
 
 from ductwatch.adapters.display.coverage import describe_radio, describe_reach
 from ductwatch.adapters.display.update_text import describe_weather
-from ductwatch.adapters.errors import UsageError
-from ductwatch.adapters.host.logs import printable
+from ductwatch.adapters.errors import UsageError, printable
 from ductwatch.adapters.messages.update import Duct, ProfileTable, Update
 from ductwatch.adapters.soundings import Sounding
 from ductwatch.adapters.storage.atomic import atomic_write

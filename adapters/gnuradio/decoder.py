@@ -6,14 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ductwatch.adapters.gnuradio.clock import ArrivalClock
-from ductwatch.adapters.gnuradio.recognition import is_frame_message, tag_header
-from ductwatch.adapters.gnuradio.tags import MAGIC, Header, Tag, read_header
-from ductwatch.adapters.gnuradio.tuning import Tuning
+from ductwatch.adapters.errors import FrameError
+from ductwatch.adapters.gnuradio.radio import ArrivalClock, RadioState
+from ductwatch.adapters.gnuradio.tags import (
+    MAGIC,
+    Header,
+    Tag,
+    is_frame_message,
+    read_header,
+    tag_header,
+)
 from ductwatch.adapters.gnuradio.width import WidthByIndex, WidthByRate
-from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.wire import check_frame
-from ductwatch.adapters.stream.reblocking import UNNAMED_SOURCE, Blocking, Reblocker
+from ductwatch.adapters.stream import UNNAMED_SOURCE, Blocking, Reblocker
 from ductwatch.solver.arrays import Complexes
 
 _MAX_TUNINGS = 64  # in one message; each costs a new set of mixers
@@ -44,7 +50,7 @@ class StreamDecoder:
         self._by_index = WidthByIndex(form.channels)
         self._by_rate = WidthByRate(form.channels, form.sample_rate_hz or 1.0)
         self._clock = ArrivalClock()
-        self._tuning = Tuning(form.frequency_hz, form.sample_rate_hz, form.converter_hz)
+        self._tuning = RadioState(form.frequency_hz, form.sample_rate_hz, form.converter_hz)
         self._run: Reblocker | None = None
         self._to_skip = self._last_index = self._next_index = self._seq = 0
 
@@ -156,7 +162,7 @@ def _tags_by_position(header: Header, items: int) -> dict[int, list[Tag]]:
     """The tags that matter, by their item's place in the message, in order from 0."""
     runs: dict[int, list[Tag]] = defaultdict(list, {0: []})
     for tag in sorted(header.tags, key=lambda tag: tag.index):
-        if tag.key in Tuning.KEYS:
+        if tag.key in RadioState.KEYS:
             runs[max(min(tag.index - header.first_index, items - 1), 0)].append(tag)
     if len(runs) > _MAX_TUNINGS:
         raise FrameError("bad_stream", "tags", f"over {_MAX_TUNINGS} items carry radio tags")

@@ -5,7 +5,7 @@ Samples cut to the wrong width still look like samples, so none is used until it
 
 import math
 
-from ductwatch.adapters.messages.frame import FrameError
+from ductwatch.adapters.errors import FrameError
 
 VALUE_BYTES = 8  # complex64
 

@@ -1,22 +1,46 @@
-"""One block of samples from one transmitter, whatever format it arrived in."""
+"""One block of samples from one transmitter, and what it may hold, whatever format it came in."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from ductwatch.solver.air.weather import WEATHER_KEYS, WeatherReading
+import numpy as np
+
+from ductwatch.adapters.errors import FrameError
+from ductwatch.solver.air.weather import WEATHER_KEYS, WEATHER_RANGES, WeatherReading
 from ductwatch.solver.arrays import Complexes, Floats
 
+MAX_FRAME_BYTES = 4 * 2**20  # 270 times a frame of 64 samples from 30 elements
+MAX_SOURCE_CHARACTERS = 128
+MAX_SEQ = 2**64 - 1
+MAX_HEIGHT_M = 100.0
+ELEMENTS = (8, 256)
+FREQUENCY_HZ = (1e9, 12e9)
+REQUIRED_RANGES = {
+    "time": (0.0, 2.5e11),  # up to the year 9892, so that any time can be shown as a date
+    "frequency_hz": FREQUENCY_HZ,
+}
+OPTIONAL_RANGES = {
+    "roll_deg": (-90.0, 90.0),
+    "pitch_deg": (-90.0, 90.0),
+    "heave_m": (-30.0, 30.0),
+    "bearing_deg": (-720.0, 720.0),
+    "range_m": (0.0, 2e6),
+    "source_height_m": (0.0, 2e4),
+}
+_RANGES = tuple((REQUIRED_RANGES | OPTIONAL_RANGES).items())
 
-class FrameError(ValueError):
-    """A frame that cannot be used.
+# Below this, the summed power of the largest frame still fits a 32-bit float.
+MAX_SAMPLE = 2.0**49
+_FIRST_HUGE_TOP_BYTE = np.array(MAX_SAMPLE, "<f4").tobytes()[3]
+_SOUND_TOP_BYTES = bytes(byte for byte in range(256) if byte & 0x7F < _FIRST_HUGE_TOP_BYTE)
 
-    `reason` comes from a small fixed set, so it can label a metric; `field` names what is at fault.
-    """
-
-    def __init__(self, reason: str, field: str, detail: str) -> None:
-        super().__init__(f"{field}: {detail}")
-        self.reason = reason
-        self.field = field
+LEVEL_RANGES = {
+    "eirp_dbm": (-30.0, 150.0),  # a microwatt to beyond any radar's beam
+    "unit_dbm": (-250.0, 100.0),  # samples may be in volts, or in a converter's counts
+}
+_NUMBERS = (float, int, np.floating, np.integer)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -52,3 +76,107 @@ class Frame:
     @property
     def elements(self) -> int:
         return int(self.samples.shape[1])
+
+
+def check_frame(frame: Frame) -> Frame:
+    """The frame itself if every field is within the limits, else a FrameError that names one."""
+    for name, (least, most) in _RANGES:
+        value = getattr(frame, name)
+        if value is not None and not least <= value <= most:
+            reason = "out_of_range" if math.isfinite(value) else "non_finite"
+            raise FrameError(reason, name, f"{value:g} is not between {least:g} and {most:g}")
+    if len(frame.source) > MAX_SOURCE_CHARACTERS:
+        raise FrameError("out_of_range", "source", f"over {MAX_SOURCE_CHARACTERS} characters")
+    if frame.seq is not None and not 0 <= frame.seq <= MAX_SEQ:
+        raise FrameError("out_of_range", "seq", f"{frame.seq} is not between 0 and 2^64 - 1")
+    _check_samples(frame)
+    if frame.heights_m is not None:
+        _check_heights(frame.heights_m, frame.elements)
+    return frame
+
+
+def check_elements(elements: int) -> None:
+    least, most = ELEMENTS
+    if not least <= elements <= most:
+        raise FrameError(
+            "out_of_range", "elements", f"{elements} is not between {least} and {most}"
+        )
+
+
+def check_size(size_bytes: int, field: str) -> None:
+    if size_bytes > MAX_FRAME_BYTES:
+        raise FrameError("oversize", field, f"{size_bytes} bytes; the limit is {MAX_FRAME_BYTES}")
+
+
+def _check_samples(frame: Frame) -> None:
+    if frame.samples.ndim != 2 or len(frame.samples) == 0:
+        shape = frame.samples.shape
+        raise FrameError("malformed", "samples", f"shape {shape} is not (n, elements) with n >= 1")
+    check_elements(frame.elements)
+    check_size(8 * frame.samples.size, "samples")
+    # A float's top byte tells whether it is huge or not finite. NumPy would do as well, but it
+    # lets go of the interpreter lock, and the receiving thread then waits for the solver.
+    top_bytes = frame.samples.astype("<c8", copy=False).tobytes()[3::4]
+    if top_bytes.translate(None, _SOUND_TOP_BYTES):
+        if not np.isfinite(frame.samples).all():
+            raise FrameError("non_finite", "samples", "some are NaN or infinite")
+        raise FrameError("out_of_range", "samples", f"some are larger than {MAX_SAMPLE:.1e}")
+
+
+def _check_heights(heights_m: Floats, elements: int) -> None:
+    if heights_m.shape != (elements,):
+        detail = f"{heights_m.size} heights for {elements} elements"
+        raise FrameError("malformed", "heights_m", detail)
+    values = heights_m.tolist()  # for so few, plain Python is quicker than NumPy
+    if not math.isfinite(sum(values)):
+        raise FrameError("non_finite", "heights_m", "some are NaN or infinite")
+    lowest, highest = min(values), max(values)
+    if lowest <= 0 or highest > MAX_HEIGHT_M:
+        detail = f"{lowest:g} to {highest:g} m; each must be above 0 and at most {MAX_HEIGHT_M:g}"
+        raise FrameError("out_of_range", "heights_m", detail)
+    if lowest == highest:
+        raise FrameError("out_of_range", "heights_m", "all are equal; the array must be vertical")
+
+
+def usable_aids(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a Frame for those of these keys that can be used, with its `left_out`."""
+    left_out: dict[str, str] = {}
+    aids: dict[str, Any] = _numbers(given, LEVEL_RANGES, "", left_out)
+    weather = given.get("weather")
+    if isinstance(weather, WeatherReading):
+        weather = weather_map(weather)
+    if isinstance(weather, dict):
+        if values := _numbers(weather, WEATHER_RANGES, "weather.", left_out):
+            aids["weather"] = WeatherReading(**values)
+        elif weather and weather.keys().isdisjoint(WEATHER_KEYS):
+            left_out["weather"] = f"it has none of the keys {', '.join(WEATHER_KEYS)}"
+    elif weather is not None:
+        left_out["weather"] = f"must be a map, not {type(weather).__name__}"
+    if left_out:
+        aids["left_out"] = tuple(left_out.items())
+    return aids
+
+
+def weather_map(weather: WeatherReading) -> dict[str, float]:
+    """What was measured, under the wire format's keys."""
+    values = ((key, getattr(weather, key)) for key in WEATHER_KEYS)
+    return {key: float(value) for key, value in values if value is not None}
+
+
+def _numbers(
+    given: Mapping[str, Any],
+    ranges: Mapping[str, tuple[float, float]],
+    prefix: str,
+    left_out: dict[str, str],
+) -> dict[str, float]:
+    usable = {}
+    for key, (least, most) in ranges.items():
+        if (value := given.get(key)) is None:
+            continue
+        if type(value) is bool or not isinstance(value, _NUMBERS):
+            left_out[prefix + key] = f"must be a number, not {type(value).__name__}"
+        elif least <= value <= most:
+            usable[key] = float(value)
+        else:
+            left_out[prefix + key] = f"{value!s:.24} is not between {least:g} and {most:g}"
+    return usable

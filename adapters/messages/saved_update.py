@@ -10,8 +10,7 @@ from typing import Annotated, Literal, Self, cast
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.host.logs import printable
+from ductwatch.adapters.errors import InputError, printable
 from ductwatch.adapters.messages.update import ProfileTable
 from ductwatch.adapters.tables.encoding import read_text
 from ductwatch.solver.profiles import tabulated

@@ -8,11 +8,17 @@ from typing import Any, TypeVar, cast
 import msgpack
 import numpy as np
 
-from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.messages.aids import LEVEL_RANGES, usable_aids, weather_map
-from ductwatch.adapters.messages.frame import Frame, FrameError
-from ductwatch.adapters.messages.limits import OPTIONAL_RANGES, check_elements, check_size
-from ductwatch.adapters.messages.limits import check_frame as check_frame
+from ductwatch.adapters.errors import FrameError, InputError
+from ductwatch.adapters.messages.frame import (
+    LEVEL_RANGES,
+    OPTIONAL_RANGES,
+    Frame,
+    check_elements,
+    check_size,
+    usable_aids,
+    weather_map,
+)
+from ductwatch.adapters.messages.frame import check_frame as check_frame
 from ductwatch.adapters.messages.update import Update
 from ductwatch.solver.arrays import Complexes, Floats
 

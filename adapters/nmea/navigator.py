@@ -48,7 +48,7 @@ _FIRST_READING_WITHIN_S = 10.0
 
 
 @dataclass(frozen=True)
-class Feed:
+class NmeaOptions:
     """The fields mean what the settings of the same names under `nmea` mean."""
 
     endpoints: Sequence[str] = ()
@@ -75,7 +75,7 @@ class Navigator:
 
     def __init__(
         self,
-        feed: Feed,
+        feed: NmeaOptions,
         *,
         clock: Callable[[], float] = time.monotonic,
         wall_clock: Callable[[], float] = time.time,

@@ -7,9 +7,15 @@ import numpy as np
 import structlog
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.sigmf.metadata import NAMESPACE, NAMESPACE_VERSION, Capture, Metadata, parse
-from ductwatch.adapters.sigmf.package import sigmf_package
-from ductwatch.adapters.sigmf.storage import DATA, META, Store, beside
+from ductwatch.adapters.sigmf.archive import DATA, META, Store, beside
+from ductwatch.adapters.sigmf.metadata import (
+    NAMESPACE,
+    NAMESPACE_VERSION,
+    Capture,
+    Metadata,
+    parse,
+    sigmf_package,
+)
 from ductwatch.solver.arrays import Complexes
 
 log = structlog.get_logger()

@@ -4,7 +4,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.errors import InputError, UsageError
 
 NAMESPACE = "ductwatch"
 NAMESPACE_VERSION = "1.1.0"
@@ -121,3 +121,11 @@ def parse(model: type[_Model], text: str, name: str) -> _Model:
         first = error.errors()[0]
         place = "".join(f"[{p}]" if isinstance(p, int) else f" {p}" for p in first["loc"])
         raise InputError(f"{name}{':' if place else ''}{place}: {first['msg']}") from None
+
+
+def sigmf_package() -> Any:
+    try:
+        import sigmf
+    except ImportError:
+        raise UsageError("SigMF files need an extra: pip install 'ductwatch[sigmf]'") from None
+    return sigmf

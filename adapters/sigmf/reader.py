@@ -7,16 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.host.logs import LimitedLog
-from ductwatch.adapters.messages.aids import LEVEL_RANGES, usable_aids
-from ductwatch.adapters.messages.frame import Frame, FrameError
-from ductwatch.adapters.messages.limits import MAX_FRAME_BYTES
-from ductwatch.adapters.sigmf.array import ArrayRecording, open_arrays
-from ductwatch.adapters.sigmf.geometry import heights_above_sea
+from ductwatch.adapters.messages.frame import LEVEL_RANGES, MAX_FRAME_BYTES, Frame, usable_aids
+from ductwatch.adapters.sigmf.archive import open_store
+from ductwatch.adapters.sigmf.array import ArrayRecording, heights_above_sea, open_arrays
 from ductwatch.adapters.sigmf.metadata import Capture
-from ductwatch.adapters.sigmf.storage import open_store
-from ductwatch.adapters.stream.reblocking import Blocking, Reblocker
+from ductwatch.adapters.stream import Blocking, Reblocker
 from ductwatch.solver.arrays import Floats
 
 _CHUNK_VALUES = 2**19  # 4 MB

@@ -16,11 +16,14 @@ from typing import IO, Any
 import numpy as np
 
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.messages.aids import LEVEL_RANGES, usable_aids, weather_map
-from ductwatch.adapters.messages.frame import Frame
-from ductwatch.adapters.sigmf.metadata import NAMESPACE, NAMESPACE_VERSION, FrameFields
-from ductwatch.adapters.sigmf.package import sigmf_package
-from ductwatch.adapters.sigmf.storage import ARCHIVES, COLLECTION, DATA, META
+from ductwatch.adapters.messages.frame import LEVEL_RANGES, Frame, usable_aids, weather_map
+from ductwatch.adapters.sigmf.archive import ARCHIVES, COLLECTION, DATA, META
+from ductwatch.adapters.sigmf.metadata import (
+    NAMESPACE,
+    NAMESPACE_VERSION,
+    FrameFields,
+    sigmf_package,
+)
 from ductwatch.adapters.storage.atomic import atomic_write
 
 _ARCHIVE = ARCHIVES[0]

@@ -10,8 +10,8 @@ from ductwatch.adapters.simulator.scenario import Scenario, Source
 from ductwatch.adapters.simulator.voyage import Voyage
 from ductwatch.adapters.simulator.weather import AIR_STEP_S, Air, air_at
 from ductwatch.solver.propagation.parabolic import Antenna, Field, propagate, uniform
+from ductwatch.solver.propagation.reflection import Polarisation
 from ductwatch.solver.propagation.sea_path import SeaPath, Turbulence, fields_at_ship
-from ductwatch.solver.propagation.seawater import Polarisation
 
 _HEADROOM_M = 10.0  # for heave, and for the field's tail above a duct
 _LEAST_TOP_M = 70.0

@@ -1,13 +1,16 @@
-"""The NMEA 0183 sentences that the simulated ship sends."""
+"""The NMEA 0183 sentences of the simulated ship, and the socket that sends them."""
 
 import cmath
 import math
+import socket
+from contextlib import suppress
 
 from pynmeagps import calc_checksum
 
 from ductwatch.adapters.nmea.geodesy import Position
+from ductwatch.adapters.nmea.links import parse_address
 from ductwatch.adapters.simulator.scenario import Instruments, Sensor
-from ductwatch.adapters.simulator.voyage import Lie
+from ductwatch.adapters.simulator.voyage import Attitude
 from ductwatch.solver.air.weather import WeatherReading
 
 _HPA_PER_INCH = 33.8639
@@ -18,7 +21,7 @@ def sentence(content: str) -> bytes:
     return f"${content}*{calc_checksum(content)}\r\n".encode()
 
 
-def attitude_sentences(sensor: Sensor, lie: Lie, time: float) -> bytes:
+def attitude_sentences(sensor: Sensor, lie: Attitude, time: float) -> bytes:
     heading = f"{round(lie.heading_deg, 2) % 360:.2f},T"
     if sensor.sentences == "XDR":
         angles = f"A,{lie.pitch_deg:.2f},D,PTCH,A,{lie.roll_deg:.2f},D,ROLL"
@@ -69,3 +72,36 @@ def _time_of_day(time: float) -> str:
 def _angle(angle_deg: float, digits: int, sides: str) -> str:
     degrees, minutes = divmod(round(abs(angle_deg) * 60, 5), 60)
     return f"{degrees:0{digits}.0f}{minutes:08.5f},{sides[1 if angle_deg < 0 else 0]}"
+
+
+class NmeaSender:
+    """The other end of one of the daemon's `nmea.endpoints`: it sends UDP, or serves TCP."""
+
+    def __init__(self, endpoint: str) -> None:
+        self._address = address = parse_address(endpoint)
+        self._clients: list[socket.socket] = []
+        if address.transport == "udp":
+            self._socket = socket.socket(address.family, socket.SOCK_DGRAM)
+        else:
+            self._socket = socket.create_server(address[1:], family=address.family)
+            self._socket.setblocking(False)
+
+    def write(self, datagram: bytes) -> None:
+        if self._address.transport == "udp":
+            self._socket.sendto(datagram, self._address[1:])
+            return
+        with suppress(BlockingIOError, ConnectionError):
+            client = self._socket.accept()[0]
+            client.setblocking(False)
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._clients.append(client)
+        for client in list(self._clients):
+            try:
+                client.sendall(datagram)
+            except OSError:  # gone, or no longer reading
+                self._clients.remove(client)
+                client.close()
+
+    def close(self) -> None:
+        for each in (self._socket, *self._clients):
+            each.close()

@@ -2,7 +2,8 @@
 
 import heapq
 import math
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,21 +11,21 @@ import numpy as np
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.simulator.fields import Fields
-from ductwatch.adapters.simulator.instruments import WeatherStation
 from ductwatch.adapters.simulator.nmea import (
     attitude_sentences,
     position_sentence,
     weather_sentences,
 )
 from ductwatch.adapters.simulator.scenario import Scenario, Source
-from ductwatch.adapters.simulator.voyage import Voyage
+from ductwatch.adapters.simulator.voyage import Voyage, WeatherStation
 from ductwatch.adapters.simulator.weather import Air, air_at
 from ductwatch.solver.arrays import Complexes, Floats, power
-from ductwatch.solver.looks.geometry import element_motion
+from ductwatch.solver.looks.leans import element_motion
 from ductwatch.solver.physics import wavenumber_per_m
-from ductwatch.solver.propagation.rays import two_ray_iq
+from ductwatch.solver.propagation.reflection import two_ray_iq
 
 _HOWL_DB = 20.0  # over all else that the element hears
+_NAP_S = 0.1
 
 
 class Simulator:
@@ -223,3 +224,16 @@ def _waveform(rng: np.random.Generator, source: Source) -> Complexes:
     else:
         turns = rng.uniform(-0.05, 0.05) * np.arange(source.samples)  # a little off tune
     return np.asarray(np.exp(2j * math.pi * (turns + rng.random())))
+
+
+def in_real_time(
+    simulator: Simulator, duration_s: float, stopped: Callable[[], bool]
+) -> Iterator[tuple[float, Frame | bytes]]:
+    """Each event when it is due, counted from the scenario's `start_time` on the wall clock."""
+    started_s = time.monotonic() - (time.time() - simulator.scenario.start_time)
+    for at_s, event in simulator.events(duration_s):
+        while not stopped() and (wait_s := started_s + at_s - time.monotonic()) > 0:
+            time.sleep(min(wait_s, _NAP_S))
+        if stopped():
+            return
+        yield at_s, event

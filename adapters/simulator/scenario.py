@@ -9,10 +9,19 @@ import numpy as np
 from ductwatch.adapters.messages.update import ElementFault
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.simulator.weather import Air, Weather
-from ductwatch.solver.experiments import PAPER_FREQUENCY_HZ, PAPER_HEIGHTS_M, PAPER_NOISE_LEVEL
-from ductwatch.solver.propagation.seawater import Polarisation
-from ductwatch.solver.radar_score import RADAR_BEAMWIDTH_DEG, RADAR_FREQUENCIES_HZ
-from ductwatch.solver.sea_cases import EIRP_DBM, SOURCE_HEIGHT_M, SOURCE_RANGE_M
+from ductwatch.solver.experiments.paper import (
+    PAPER_FREQUENCY_HZ,
+    PAPER_HEIGHTS_M,
+    PAPER_NOISE_LEVEL,
+)
+from ductwatch.solver.experiments.real_sea import (
+    EIRP_DBM,
+    RADAR_BEAMWIDTH_DEG,
+    RADAR_FREQUENCIES_HZ,
+    SOURCE_HEIGHT_M,
+    SOURCE_RANGE_M,
+)
+from ductwatch.solver.propagation.reflection import Polarisation
 
 Modulation = Literal["carrier", "qpsk", "noise"]
 SignalPath = Literal["duct", "sight", "scattered", "injected"]

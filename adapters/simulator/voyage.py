@@ -1,22 +1,31 @@
-"""Where the simulated ship is, how it lies, and what its motion sensor makes of that."""
+"""Where the simulated ship is, its attitude, and what its sensors and instruments read."""
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ductwatch.adapters.nmea.geodesy import Position, destination
-from ductwatch.adapters.simulator.scenario import Sensor, Ship
+from ductwatch.adapters.simulator.scenario import Instruments, Sensor, Ship, WeatherFault
+from ductwatch.solver.air.climate import as_read
+from ductwatch.solver.air.weather import WeatherReading
+from ductwatch.solver.refractivity import saturation_pressure_hpa
 
 _PERIOD_SHARES = np.array([1.0, 0.6, 0.73, 1.9])  # of the roll's: roll, pitch, heave, yaw
 # Three close frequencies give the groups of large and small swings that a real ship shows.
 _DETUNING = np.array([0.83, 1.0, 1.21])
 _WEIGHTS = np.sqrt([0.06, 0.88, 0.06])
 
+_FLUTTER = 0.25  # the part of the error that is new in each reading, over the part that stays
+_SUN_WARMING_K = 3.0
+_STOPPED_PUMP_K = 5.0  # water that stands in the intake takes on the engine room's heat
+_WET_THERMOMETER_K = -4.0
+_USUAL_PRESSURE_HPA = 1013.0
+
 
 @dataclass(frozen=True)
-class Lie:
+class Attitude:
     """The attitude, and the heave of the sensor and of the mast at the waterline."""
 
     roll_deg: float
@@ -42,7 +51,7 @@ class Voyage:
         distance_m, off_course = cmath.polar(ship.speed_m_per_s * at_s * arc)
         return destination(ship.position, ship.heading_deg + math.degrees(off_course), distance_m)
 
-    def lie(self, at_s: float) -> Lie:
+    def lie(self, at_s: float) -> Attitude:
         ship = self._ship
         swing = self._sizes * (np.sin(self._paces * at_s + self._phases) @ _WEIGHTS)
         roll_deg, pitch_deg, heave_m, yaw_deg = swing.tolist()
@@ -52,16 +61,16 @@ class Voyage:
         rolled = complex(starboard_m, -ship.sensor_height_m) * _turn(-roll_deg)
         pitched = complex(forward_m, rolled.imag) * _turn(pitch_deg)
         mast_heave_m = heave_m + ship.sensor_height_m + pitched.imag
-        return Lie(roll_deg, pitch_deg, heading_deg, heave_m, mast_heave_m)
+        return Attitude(roll_deg, pitch_deg, heading_deg, heave_m, mast_heave_m)
 
-    def reading(self, sensor: Sensor, at_s: float, rng: np.random.Generator) -> Lie | None:
+    def reading(self, sensor: Sensor, at_s: float, rng: np.random.Generator) -> Attitude | None:
         """What the sensor sends at this time, if anything."""
         noise = rng.normal(size=4).tolist()
         if any(start_s <= at_s < stop_s for start_s, stop_s in sensor.outages_s):
             return None
         true = self.lie(at_s - sensor.delay_s)
         heading_error_deg = sensor.heading_bias_deg + sensor.heading_noise_deg * noise[2]
-        return Lie(
+        return Attitude(
             true.roll_deg + sensor.bias_deg[0] + sensor.noise_deg * noise[0],
             true.pitch_deg + sensor.bias_deg[1] + sensor.noise_deg * noise[1],
             (true.heading_deg + heading_error_deg) % 360,
@@ -72,3 +81,39 @@ class Voyage:
 
 def _turn(angle_deg: float) -> complex:
     return cmath.exp(1j * math.radians(angle_deg))
+
+
+class WeatherStation:
+    def __init__(self, instruments: Instruments, rng: np.random.Generator) -> None:
+        self._instruments, self._rng = instruments, rng
+        self._bias_seed = int(rng.integers(2**32))
+
+    def read(self, truth: WeatherReading, at_s: float) -> WeatherReading:
+        scale = self._instruments.error_scale
+        biased = as_read(np.random.default_rng(self._bias_seed), truth, scale)
+        reading = as_read(self._rng, biased, _FLUTTER * scale)
+        for fault in self._instruments.faults:
+            if fault.start_s <= at_s < fault.stop_s:
+                reading = _spoilt(reading, fault)
+        return reading
+
+
+def _spoilt(reading: WeatherReading, fault: WeatherFault) -> WeatherReading:
+    value = getattr(reading, fault.sensor)
+    if value is None or fault.fault == "silent":
+        return replace(reading, **{fault.sensor: None})
+    if fault.fault == "failed":
+        wrong = {
+            "air_c": value + _WET_THERMOMETER_K,
+            "sea_c": value + _STOPPED_PUMP_K,
+            "humidity_percent": 100.0,  # crusted with wet salt
+            "wind_m_per_s": 0.0,  # seized
+        }
+        return replace(reading, **{fault.sensor: wrong[fault.sensor]})
+    # The hygrometer shares the thermometer's screen, where the same vapour is now less humid.
+    humidity = reading.humidity_percent
+    if humidity is not None:
+        both_c = np.array([value, value + _SUN_WARMING_K])
+        cool, warm = saturation_pressure_hpa(both_c, np.array(_USUAL_PRESSURE_HPA)).tolist()
+        humidity *= cool / warm
+    return replace(reading, air_c=value + _SUN_WARMING_K, humidity_percent=humidity)

@@ -8,7 +8,7 @@ import numpy as np
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.physics import SURFACE_M_UNITS
 from ductwatch.solver.profiles import Profile, tabulated
-from ductwatch.solver.refractivity import Layer, trapping_layers
+from ductwatch.solver.refractivity import TrappingLayer, trapping_layers
 
 _UNSEEN_BELOW_M = 2.0  # the field all but vanishes there, so an estimate says little of M
 
@@ -32,7 +32,7 @@ class Sounding:
         return tabulated(self.height_m, self.m_units - measured(np.zeros(1)) + SURFACE_M_UNITS)
 
     @cached_property
-    def layers(self) -> list[Layer]:
+    def layers(self) -> list[TrappingLayer]:
         height_m = np.union1d([0.0], self.height_m[self.height_m > 0])
         return trapping_layers(height_m, tabulated(self.height_m, self.m_units)(height_m))
 

@@ -7,10 +7,9 @@ from pathlib import Path
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.messages.update import Update
-from ductwatch.adapters.storage.history_body import encode_body
-from ductwatch.adapters.storage.history_reader import read_newest, read_range
+from ductwatch.adapters.storage.history_reader import encode_body, read_newest, read_range
 from ductwatch.adapters.storage.history_writer import Entry, HistoryWriter
-from ductwatch.adapters.storage.write_queue import Spool
+from ductwatch.adapters.storage.write_queue import WriteQueue
 
 DEFAULT_MAX_AGE_DAYS = 400.0  # a year's seasons, and a month in which to export them
 DEFAULT_MAX_SIZE_MB = 4000.0  # those days at one update a minute take about half of it
@@ -23,7 +22,7 @@ ESTIMATE_AMONG = 10_000  # any estimate further back is too old to start from
 class History:
     """Safe to use from any thread. Nothing here raises because of the disk or the file.
 
-    `counts` has those of a Spool, and `damaged` (files set aside), `thinned` and `expired`
+    `counts` has those of a WriteQueue, and `damaged` (files set aside), `thinned` and `expired`
     (updates deleted to keep within the bounds).
     """
 
@@ -38,7 +37,7 @@ class History:
         self._path = path
         self._clock = clock
         self._writer = HistoryWriter(path, max_age_s, max_bytes)
-        self._spool = Spool(
+        self._spool = WriteQueue(
             "history",
             self._writer,
             capacity_bytes=QUEUE_BYTES,

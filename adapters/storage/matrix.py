@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.messages.frame import Frame
-from ductwatch.adapters.messages.limits import ELEMENTS, MAX_FRAME_BYTES
+from ductwatch.adapters.messages.frame import ELEMENTS, MAX_FRAME_BYTES, Frame
 from ductwatch.solver.arrays import Complexes, Floats
 from ductwatch.solver.looks.grouping import source_numbers
 

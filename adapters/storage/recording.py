@@ -7,9 +7,8 @@ from typing import BinaryIO
 import msgpack
 import structlog
 
-from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.messages.frame import Frame, FrameError
-from ductwatch.adapters.messages.limits import MAX_FRAME_BYTES
+from ductwatch.adapters.errors import FrameError, InputError
+from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES, Frame
 from ductwatch.adapters.messages.wire import decode_frame, encode_frame
 
 log = structlog.get_logger()

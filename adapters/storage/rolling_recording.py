@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.wire import encode_frame
-from ductwatch.adapters.storage.write_queue import Spool
+from ductwatch.adapters.storage.write_queue import WriteQueue
 
 QUEUE_BYTES = 16_000_000  # half a second at 2,000 frames of 30 elements and 64 samples
 BATCH_BYTES = 2_000_000
@@ -22,11 +22,11 @@ _NAME = re.compile(r"(\d{8,})-\d{8}T\d{6}Z\.frames")
 
 
 class Recorder:
-    """`counts` has those of a Spool, in frames, and `deleted` (files). It never raises."""
+    """`counts` has those of a WriteQueue, in frames, and `deleted` (files). It never raises."""
 
     def __init__(self, folder: Path, max_bytes: int) -> None:
         self._files = _Files(folder, max_bytes)
-        self._spool = Spool(
+        self._spool = WriteQueue(
             "recording",
             self._files,
             capacity_bytes=QUEUE_BYTES,

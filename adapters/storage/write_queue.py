@@ -28,7 +28,7 @@ class Sink(Protocol[Item]):
         """Let go of the files without raising. `open` may follow."""
 
 
-class Spool(Generic[Item]):
+class WriteQueue(Generic[Item]):
     """Items wait in memory while the sink fails; past the capacity the oldest are lost.
 
     Every item ends in one count: `written`, `queue_full` (the disk was too slow) or

@@ -1,9 +1,10 @@
-"""Numbers as they are typed into the cells of a table."""
+"""Numbers, dates and times as they are typed into the cells of a table."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
 
 _BLANKS = frozenset(
     {"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "missing", "m", "mm", "?", "."}
@@ -14,6 +15,22 @@ _PLAIN = {
     ".": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}([,' ]\d{3})+)(\.\d*)?"),
     ",": re.compile(r"[-+]?(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d*)?"),
 }
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_EPOCH = datetime(1970, 1, 1)
+_UNIX = re.compile(r"\d{9,10}([.,]\d*)?|\d[.,]\d{7,}e\+?0?9")  # fewer digits would lose minutes
+_UNIX_MS = re.compile(r"\d{12,13}")
+_DATE = (
+    r"(?P<compact>\d{8})"
+    r"|(?P<first>\d{1,4}|[a-z]{3,9})\.?(?P<mark>[-/. ]) ?(?P<second>\d{1,2}|[a-z]{3,9})"
+    r"[-/., ]+(?P<third>\d{4}|\d{1,2})"
+)
+_CLOCK = (
+    r"(?P<hour>\d{1,2})[:.]?(?P<minute>\d\d)(?:[:.]?(?P<second_of>\d\d(?:[.,]\d+)?))?"
+    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?"
+)
+_MOMENT = re.compile(rf"(?:{_DATE})[t_, ]+{_CLOCK}", re.ASCII)
+_ADVICE = "write it as 2026-03-01T14:30:00Z, or as seconds since 1970"
 
 
 def tidy(cell: str) -> str:
@@ -64,3 +81,62 @@ def _readings(match: re.Match[str]) -> dict[str, float]:
         for mark, form in _PLAIN.items()
         if form.fullmatch(digits)
     }
+
+
+def day_comes_first(cells: Sequence[str]) -> bool | None:
+    """What the tidied dates of a column show of their order; None if they show both or neither."""
+    shown = set()
+    for match in filter(None, map(_MOMENT.fullmatch, cells)):
+        first, second = match["first"] or "", match["second"] or ""
+        if len(first) <= 2 and first.isdigit() and second.isdigit():
+            if int(first) > 12 or match["mark"] == ".":
+                shown.add(True)
+            elif int(second) > 12:
+                shown.add(False)
+    return shown.pop() if len(shown) == 1 else None
+
+
+def parse_moment_s(cell: str, day_first: bool | None) -> float:
+    """A tidied cell as seconds since 1970. A ValueError says what is wrong with it."""
+    if _UNIX.fullmatch(cell):
+        return float(cell.replace(",", "."))
+    if _UNIX_MS.fullmatch(cell) and not cell.startswith("20"):  # not 202603011430
+        return int(cell) / 1000
+    match = _MOMENT.fullmatch(re.sub(r"^(20\d{6})(\d{4}|\d{6})$", r"\1t\2", cell))
+    if match is None:
+        raise ValueError(f"is not a date with a time of day; {_ADVICE}")
+    year, month, day = _date(match, day_first)
+    hour = int(match["hour"])
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"] == "pm")
+    try:
+        moment = datetime(year, month, day, hour, int(match["minute"]))
+    except ValueError:
+        raise ValueError(f"is not in the calendar; {_ADVICE}") from None
+    ahead = timedelta(hours=int(match["hours"] or 0), minutes=int(match["minutes"] or 0))
+    since = moment - _EPOCH - (-ahead if match["sign"] == "-" else ahead)
+    return since.total_seconds() + float((match["second_of"] or "0").replace(",", "."))
+
+
+def _date(match: re.Match[str], day_first: bool | None) -> tuple[int, int, int]:
+    if digits := match["compact"]:
+        return int(digits[:4]), int(digits[4:6]), int(digits[6:])
+    texts = match["first"], match["second"], match["third"]
+    first, second, third = map(_number, texts)
+    if texts[0].isdigit() and len(texts[0]) == 4:
+        return first, second, third
+    if len(texts[2]) < 4 and texts[0].isdigit() and texts[1].isdigit() and match["mark"] == "-":
+        raise ValueError(f"could have its year first or last; {_ADVICE}")
+    if not (texts[0].isdigit() and texts[1].isdigit()):
+        day_first = texts[0].isdigit()
+    elif day_first is None and first != second:
+        raise ValueError(f"could have the day or the month first; {_ADVICE}")
+    year = third if third >= 100 else 2000 + third
+    return (year, second, first) if day_first else (year, first, second)
+
+
+def _number(text: str) -> int:
+    """A month's name counts as its number, and any other word as a month that does not exist."""
+    if text.isdigit():
+        return int(text)
+    return _MONTHS.index(text[:3]) + 1 if text[:3] in _MONTHS else 0

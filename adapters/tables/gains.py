@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.messages.frame import FrameError
-from ductwatch.adapters.messages.limits import ELEMENTS, FREQUENCY_HZ
+from ductwatch.adapters.errors import FrameError, InputError
+from ductwatch.adapters.messages.frame import ELEMENTS, FREQUENCY_HZ
 from ductwatch.adapters.storage.atomic import atomic_write
 from ductwatch.adapters.tables.encoding import read_text
 from ductwatch.adapters.tables.table import Quantity, Table, parse_table

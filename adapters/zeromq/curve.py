@@ -118,7 +118,7 @@ def read_allow_list(paths: Iterable[Path]) -> frozenset[bytes]:
     return frozenset(map(read_public_key, files))
 
 
-class Doorkeeper:
+class ZapHandler:
     """Makes a socket a CURVE server, and answers libzmq's question about each client (ZAP).
 
     pyzmq's authenticator would do, but it brings an asyncio loop and cannot report refusals.

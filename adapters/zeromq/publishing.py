@@ -10,7 +10,7 @@ from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.messages.wire import FRAME_TOPIC, UPDATE_TOPIC, encode_frame, encode_update
-from ductwatch.adapters.zeromq.curve import Doorkeeper, ServerKeys
+from ductwatch.adapters.zeromq.curve import ServerKeys, ZapHandler
 from ductwatch.adapters.zeromq.sockets import DEFAULT_FRAMES, Context, bind, new_socket
 
 SUBSCRIBER_QUEUE_UPDATES = 100  # five seconds at the full rate; all subscribers share the bytes
@@ -37,7 +37,7 @@ class _Publisher:
         self._socket.sndhwm = queue_messages
         self._socket.maxmsgsize = _MAX_INBOUND_BYTES
         if keys:
-            Doorkeeper(self._socket, keys, on_refusal)
+            ZapHandler(self._socket, keys, on_refusal)
         try:
             bind(self._socket, endpoint)
         except InputError:

@@ -7,7 +7,7 @@ from typing import Literal
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from ductwatch.adapters.messages.limits import MAX_FRAME_BYTES
+from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.messages.wire import UPDATE_TOPIC, decode_update
 from ductwatch.adapters.zeromq.curve import ClientKeys

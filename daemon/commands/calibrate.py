@@ -5,22 +5,21 @@ from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.display.update_report import print_result
-from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.host.logs import configure_logging, printable
+from ductwatch.adapters.display.update_text import print_result
+from ductwatch.adapters.errors import InputError, UsageError, printable
+from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.tables.gains import write_gains
-from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.file_options import (
+from ductwatch.daemon.config.settings import load_settings
+from ductwatch.daemon.offline.calibrate import BEACON_DOUBT, BEACON_RANGE_M, Beacon, account, gather
+from ductwatch.daemon.offline.files import FileReader, SkippedFrames
+from ductwatch.daemon.options import (
+    ConfigOption,
     FrequencyOption,
     HeightsOption,
     OriginOption,
     file_overrides,
 )
-from ductwatch.daemon.offline.calibrate import BEACON_DOUBT, BEACON_RANGE_M, Beacon, account, gather
-from ductwatch.daemon.offline.files import FileReader
-from ductwatch.daemon.offline.losses import Losses
-from ductwatch.daemon.options import ConfigOption
-from ductwatch.daemon.receive.completion import Intake
+from ductwatch.daemon.receive.completion import FrameCompleter
 
 _UNSEEN = {
     False: "The errors leave out any mismatch of the splitter and its cables, and the antennas.",
@@ -72,7 +71,10 @@ def command(
     settings = load_settings(config, file_overrides(heights_m, frequency_hz, origin_height_m))
     # The configured table may be the one that is about to be made.
     array = settings.array.model_copy(update={"gains_file": None})
-    intake, losses = Intake(settings.model_copy(update={"array": array})), Losses([file])
+    intake, losses = (
+        FrameCompleter(settings.model_copy(update={"array": array})),
+        SkippedFrames([file]),
+    )
     prepare = intake.prepare if beacon else lambda frame: frame
     placed = Beacon(range_m, height_m, array.draught_change_m) if beacon else None
     bands = gather(losses.usable(FileReader(settings).read(file), prepare), source, placed)

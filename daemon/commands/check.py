@@ -2,13 +2,13 @@ from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.host.logs import configure_logging, printable
-from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.options import ConfigOption
+from ductwatch.adapters.errors import printable
+from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.host.process import stop_on_signals
+from ductwatch.daemon.config.settings import load_settings
+from ductwatch.daemon.options import ConfigOption, FramesOption
 from ductwatch.daemon.receive.diagnosis import diagnose
-from ductwatch.daemon.service.preflight import preflight
-from ductwatch.daemon.service_options import FramesOption
-from ductwatch.daemon.signals import stop_on_signals
+from ductwatch.daemon.service.lifecycle import preflight
 
 
 def command(

@@ -13,13 +13,12 @@ from rich.progress import Progress
 
 from ductwatch.adapters.display import coverage as report
 from ductwatch.adapters.display.plots import check_picture_path, draw_coverage
-from ductwatch.adapters.errors import UsageError
-from ductwatch.adapters.host.logs import printable
+from ductwatch.adapters.errors import UsageError, printable
 from ductwatch.adapters.messages.saved_update import MAX_WAVE_RMS_M, fetch_estimate, read_estimate
 from ductwatch.adapters.soundings import read_sounding
 from ductwatch.adapters.zeromq.sockets import host_and_port
-from ductwatch.daemon.config.coverage import RadioSettings
-from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.config.service import RadioSettings
+from ductwatch.daemon.config.settings import load_settings
 from ductwatch.daemon.options import ConfigOption, JsonOption
 from ductwatch.daemon.simulation.scenario import DUCT_FORMS, describe_air, parse_air
 from ductwatch.solver.propagation.coverage import Conditions, Coverage, compute_coverage

@@ -10,15 +10,19 @@ import typer
 from rich.console import Console
 from rich.live import Live
 
-from ductwatch.adapters.display.update_report import print_result
+from ductwatch.adapters.display.update_text import print_result
 from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.host.process import stop_on_signals
 from ductwatch.adapters.zeromq.sockets import host_and_port
-from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.config.settings import Settings, load_settings
 from ductwatch.daemon.options import EstimatorOption
-from ductwatch.daemon.signals import stop_on_signals
-from ductwatch.daemon.simulation.comparison import comparison_lines, comparison_screen
-from ductwatch.daemon.simulation.demo import Demonstration, demonstration, free_port
+from ductwatch.daemon.simulation.demo import (
+    Demonstration,
+    comparison_lines,
+    comparison_screen,
+    demonstration,
+    free_port,
+)
 
 _REFRESH_S = 0.2
 _LINES_EVERY_S = 2.0

@@ -11,20 +11,18 @@ from ductwatch.adapters.display.plots import check_picture_path
 from ductwatch.adapters.errors import UsageError
 from ductwatch.daemon.config.estimation import PursuitSettings
 from ductwatch.daemon.offline import evaluate_report as evaluation_report
-from ductwatch.daemon.offline.evaluate import (
-    HeightsOption,
-    Outcome,
-    Trial,
+from ductwatch.daemon.offline.evaluate import Outcome, Trial, evaluator
+from ductwatch.daemon.offline.evaluate_sea import SeaTrial, run_sea_experiments
+from ductwatch.daemon.offline.sea_experiments import MAST_HEIGHTS_M, SEA_EXPERIMENTS
+from ductwatch.daemon.options import (
+    ArrayHeightsOption,
+    ConfigOption,
+    JsonOption,
     array_settings,
     check_frequency,
-    evaluator,
 )
-from ductwatch.daemon.offline.evaluate_sea import SeaTrial, run_sea_experiments
-from ductwatch.daemon.offline.sea_frames import MAST_HEIGHTS_M
-from ductwatch.daemon.offline.sea_scoring import SEA_EXPERIMENTS
-from ductwatch.daemon.options import ConfigOption, JsonOption
-from ductwatch.solver.experiments import PAPER_FREQUENCY_HZ, PAPER_NOISE_LEVEL
-from ductwatch.solver.radar_score import RADAR_FREQUENCIES_HZ
+from ductwatch.solver.experiments.paper import PAPER_FREQUENCY_HZ, PAPER_NOISE_LEVEL
+from ductwatch.solver.experiments.real_sea import RADAR_FREQUENCIES_HZ
 
 _GROUPS = {"paper": ["1", "2"], "sea": list(SEA_EXPERIMENTS)}
 _PAPER_CASES = 100
@@ -50,7 +48,7 @@ def command(
     frequency_hz: Annotated[
         float | None, typer.Option(help="The carrier. By default 3e9, or 3.05e9 at sea.")
     ] = None,
-    heights_m: HeightsOption = None,
+    heights_m: ArrayHeightsOption = None,
     noise_level: Annotated[
         float, typer.Option(help="The paper's noise over its signal, in norm, from 0 to 3.")
     ] = PAPER_NOISE_LEVEL,

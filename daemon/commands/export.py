@@ -7,20 +7,20 @@ from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.host.logs import configure_logging, printable
-from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.errors import FrameError, printable
+from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.sigmf.writer import sigmf_paths, write_sigmf
-from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.file_options import (
+from ductwatch.daemon.config.settings import load_settings
+from ductwatch.daemon.offline.files import FileReader, SkippedFrames
+from ductwatch.daemon.options import (
+    ConfigOption,
     FrequencyOption,
     HeightsOption,
     OriginOption,
     file_overrides,
 )
-from ductwatch.daemon.offline.files import FileReader
-from ductwatch.daemon.offline.losses import Losses
-from ductwatch.daemon.options import ConfigOption
-from ductwatch.daemon.receive.completion import Intake
+from ductwatch.daemon.receive.completion import FrameCompleter
 
 
 def command(
@@ -46,7 +46,7 @@ def command(
     """Write a recording as SigMF, with everything that its frames hold."""
     configure_logging("warning", "console")
     settings = load_settings(config, file_overrides(heights_m, frequency_hz, origin_height_m))
-    reader, intake, losses = FileReader(settings), Intake(settings), Losses(files)
+    reader, intake, losses = FileReader(settings), FrameCompleter(settings), SkippedFrames(files)
 
     def completed(frame: Frame) -> Frame:
         with suppress(FrameError):  # a frame with no heights is still worth keeping

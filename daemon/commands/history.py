@@ -12,9 +12,8 @@ from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.messages.wire import update_json
 from ductwatch.adapters.storage.atomic import atomic_write
 from ductwatch.adapters.storage.history_reader import DamagedHistoryError, read_range, reading
-from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.options import ConfigOption, JsonOption
-from ductwatch.daemon.times import parse_duration_s, parse_moment_s
+from ductwatch.daemon.config.settings import load_settings
+from ductwatch.daemon.options import ConfigOption, JsonOption, parse_duration_s, parse_moment_s
 
 
 def command(

@@ -8,37 +8,34 @@ import structlog
 import typer
 
 from ductwatch.adapters.display.plots import check_picture_path, draw_profile
-from ductwatch.adapters.display.update_report import print_result, update_report
+from ductwatch.adapters.display.update_text import print_result, update_report
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.host.heap import keep_spare_heap
 from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.host.process import keep_spare_heap
 from ductwatch.adapters.host.workers import usable_cores
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.messages.wire import update_json
 from ductwatch.adapters.soundings import Sounding, read_sounding
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.storage.matrix import MatrixLayout, Side
 from ductwatch.adapters.tables.weather import read_weather
-from ductwatch.daemon.atlases import Atlases
-from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.file_options import (
-    FrequencyOption,
-    HeightsOption,
-    OriginOption,
-    WeatherOption,
-    file_overrides,
-)
-from ductwatch.daemon.offline.files import FileReader
+from ductwatch.daemon.config.settings import load_settings
+from ductwatch.daemon.offline.files import FileReader, SkippedFrames, report_failure
 from ductwatch.daemon.offline.invert import invert_frames
-from ductwatch.daemon.offline.losses import Losses, report_failure
 from ductwatch.daemon.options import (
     ConfigOption,
     DrawsOption,
     EstimatorOption,
+    FrequencyOption,
+    HeightsOption,
     JsonOption,
     KindsOption,
+    OriginOption,
+    WeatherOption,
+    file_overrides,
 )
-from ductwatch.daemon.receive.completion import Intake
-from ductwatch.solver.cores import using_cores
+from ductwatch.daemon.receive.completion import FrameCompleter
+from ductwatch.solver.arrays import using_cores
 
 log = structlog.get_logger()
 
@@ -102,10 +99,13 @@ def command(
     settings = load_settings(config, overrides)
     table = read_weather(weather) if weather else None
     layout = MatrixLayout(variable=variable, elements_in=elements_in, conjugate=conjugate)
-    reader, intake = FileReader(settings, matrices=layout), Intake(settings, weather_table=table)
+    reader, intake = (
+        FileReader(settings, matrices=layout),
+        FrameCompleter(settings, weather_table=table),
+    )
     overlay = _check_drawing(plot, sounding)
     failed = False
-    with closing(Atlases(settings, wait=True)) as atlases, using_cores(usable_cores()):
+    with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, using_cores(usable_cores()):
         for number, file in enumerate(files, 1):
             try:
                 update = _invert(file, reader, intake, atlases)
@@ -134,8 +134,8 @@ def _check_drawing(plot: Path | None, sounding: Path | None) -> Sounding | None:
     return overlay
 
 
-def _invert(file: Path, reader: FileReader, intake: Intake, atlases: Atlases) -> Update:
-    losses = Losses([file])
+def _invert(file: Path, reader: FileReader, intake: FrameCompleter, atlases: AtlasStore) -> Update:
+    losses = SkippedFrames([file])
     frames = losses.usable(reader.read(file), lambda one: intake.calibrated(intake.prepare(one)))
     update = invert_frames(frames, reader.settings, atlases, on_refusal=losses.skip)
     losses.finish()

@@ -6,33 +6,29 @@ from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.display.update_report import print_result
-from ductwatch.adapters.display.update_text import update_line
-from ductwatch.adapters.host.heap import keep_spare_heap
+from ductwatch.adapters.display.update_text import print_result, update_line
 from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.host.process import keep_spare_heap
 from ductwatch.adapters.host.workers import usable_cores
 from ductwatch.adapters.messages.wire import update_json
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.tables.weather import read_weather
-from ductwatch.daemon.atlases import Atlases
-from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.file_options import (
-    FrequencyOption,
-    HeightsOption,
-    OriginOption,
-    WeatherOption,
-    file_overrides,
-)
-from ductwatch.daemon.offline.files import FileReader
-from ductwatch.daemon.offline.losses import Losses
-from ductwatch.daemon.offline.replay import Playback
+from ductwatch.daemon.config.settings import load_settings
+from ductwatch.daemon.offline.files import FileReader, SkippedFrames
+from ductwatch.daemon.offline.replay import Replay
 from ductwatch.daemon.options import (
     ConfigOption,
     DrawsOption,
     EstimatorOption,
+    FrequencyOption,
+    HeightsOption,
     JsonOption,
     KindsOption,
+    OriginOption,
+    WeatherOption,
+    file_overrides,
 )
-from ductwatch.solver.cores import using_cores
+from ductwatch.solver.arrays import using_cores
 
 
 def command(
@@ -60,10 +56,10 @@ def command(
     overrides |= {"estimator": estimator, "kinds": kinds, "draws": draws}
     settings = load_settings(config, overrides)
     table = read_weather(weather) if weather else None
-    losses = Losses(files)
+    losses = SkippedFrames(files)
     items = losses.read(FileReader(settings, thinned=True), files)
-    with closing(Atlases(settings, wait=True)) as atlases, using_cores(usable_cores()):
-        for update in Playback(settings, atlases, losses, table).updates(items):
+    with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, using_cores(usable_cores()):
+        for update in Replay(settings, atlases, losses, table).updates(items):
             if not print_result(update_json(update) if as_json else update_line(update)):
                 return
     losses.finish()

@@ -6,11 +6,10 @@ from typing import Annotated
 import typer
 
 from ductwatch.adapters.host.logs import configure_logging
-from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.options import ConfigOption, EstimatorOption, KindsOption
+from ductwatch.adapters.host.process import stop_on_signals
+from ductwatch.daemon.config.settings import load_settings
+from ductwatch.daemon.options import ConfigOption, EstimatorOption, FramesOption, KindsOption
 from ductwatch.daemon.service.lifecycle import Service
-from ductwatch.daemon.service_options import FramesOption
-from ductwatch.daemon.signals import stop_on_signals
 
 
 def command(

@@ -13,16 +13,27 @@ import typer
 from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.host.logs import configure_logging
-from ductwatch.adapters.messages.limits import FREQUENCY_HZ
+from ductwatch.adapters.host.process import stop_on_signals
+from ductwatch.adapters.messages.frame import FREQUENCY_HZ
 from ductwatch.adapters.soundings import read_sounding
-from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.file_options import parse_heights
-from ductwatch.daemon.options import ConfigOption
+from ductwatch.daemon.config.settings import load_settings
+from ductwatch.daemon.options import ConfigOption, parse_heights
 from ductwatch.daemon.receive.keys import AllowOption, KeyOption, open_frame_sender
-from ductwatch.daemon.signals import stop_on_signals
-from ductwatch.daemon.simulation import real_sea as real
-from ductwatch.daemon.simulation import scenario as simulation
 from ductwatch.daemon.simulation.output import Transmission
+from ductwatch.daemon.simulation.scenario import (
+    DUCT_FORMS,
+    LAYER_FORM,
+    WEATHER_FORM,
+    RealSea,
+    configured_ship,
+    parse_air,
+    parse_drift,
+    parse_fault,
+    parse_weather_fault,
+    real_weather,
+    require_finite,
+    with_path_flags,
+)
 from ductwatch.solver.propagation.sea_path import HIGHEST_LAYER_M
 
 _DUCT = "trilinear:12,14,28"
@@ -79,9 +90,7 @@ def command(
         float | None, _out("SECONDS", "By default 60 for a recording, else until Ctrl-C.", min=0.1)
     ] = None,
     seed: Annotated[int, _out("N", "The same seed gives the same frames.", min=0)] = 0,
-    duct: Annotated[
-        str | None, _air("DUCT", f"{simulation.DUCT_FORMS}. By default {_DUCT}.")
-    ] = None,
+    duct: Annotated[str | None, _air("DUCT", f"{DUCT_FORMS}. By default {_DUCT}.")] = None,
     sounding: Annotated[Path | None, _air("FILE", "Or a sounding, or a table of M.")] = None,
     drift_to: Annotated[
         str | None, _air("DUCT", "Drift to this over the duration, or over ten minutes.")
@@ -89,13 +98,13 @@ def command(
     front_to: Annotated[str | None, _air("DUCT", "Change to this at once.")] = None,
     front_at: Annotated[float, _air("SECONDS", "When the front passes.", min=0)] = 30.0,
     real_sea: Annotated[
-        real.RealSea | None,
+        RealSea | None,
         _real(None, "Air drawn by the seed, without or with a trapping layer; or a whole day."),
     ] = None,
     weather: Annotated[
-        str | None, _real("LIST", f"Or the air of this weather: {real.WEATHER_FORM}.")
+        str | None, _real("LIST", f"Or the air of this weather: {WEATHER_FORM}.")
     ] = None,
-    layer: Annotated[str | None, _real("LIST", f"A layer above it: {real.LAYER_FORM}.")] = None,
+    layer: Annotated[str | None, _real("LIST", f"A layer above it: {LAYER_FORM}.")] = None,
     wave_rms_m: Annotated[
         float | None, _real("M", "By default from the wind, or else 0.", min=0, max=5)
     ] = None,
@@ -164,7 +173,7 @@ def command(
     for carrier_hz in frequency_hz or ():
         if not FREQUENCY_HZ[0] <= carrier_hz <= FREQUENCY_HZ[1]:
             raise UsageError(f"--frequency-hz: {carrier_hz:g} is not from 1e9 to 12e9")
-    simulation.require_finite(
+    require_finite(
         duration=duration,
         front_at=front_at,
         interval=interval,
@@ -193,14 +202,14 @@ def command(
     settings = load_settings(config, flags)
     duration = duration or (_RECORDING_S if output else None)
 
-    air = real.real_weather(real_sea, weather, layer, duration or _DRIFT_S, seed)
+    air = real_weather(real_sea, weather, layer, duration or _DRIFT_S, seed)
     if air and (duct or sounding or drift_to):
         raise UsageError("the real sea takes the place of --duct, --sounding and --drift-to")
     if report_weather and not air:
         raise UsageError("--report-weather needs the air of --real-sea, --weather or --layer")
     air = air or _weather(duct, sounding, drift_to, duration or _DRIFT_S)
     if front_to:
-        air = sim.front(air, simulation.parse_air("--front-to", front_to), front_at)
+        air = sim.front(air, parse_air("--front-to", front_to), front_at)
     shared: dict[str, Any] = {
         "interval_s": interval,
         "samples": samples,
@@ -217,17 +226,17 @@ def command(
     heights = settings.array.heights_m or sim.Array.heights_m
     if max(heights) <= settings.array.draught_change_m:
         raise UsageError("array.draught_change_m puts the whole array under water")
-    faults = tuple(simulation.parse_fault(text, len(heights)) for text in fault or ())
+    faults = tuple(parse_fault(text, len(heights)) for text in fault or ())
     sensor = sim.Sensor() if sea == "calm" else sim.ordinary_sensor(seed=seed)
     scenario = sim.Scenario(
-        real.with_path_flags(air, wave_rms_m, cn2, far_change),
+        with_path_flags(air, wave_rms_m, cn2, far_change),
         heard,
         sim.Array(heights, True, gain_error_db, phase_error_deg, faults),
-        simulation.configured_ship(settings, sim.SEAS[sea], misalignment_deg),
+        configured_ship(settings, sim.SEAS[sea], misalignment_deg),
         replace(sensor, output="none" if no_attitude else "nmea" if nmea else "frames"),
         instruments=sim.Instruments(
             report_weather.value if report_weather else "none",
-            faults=tuple(map(real.parse_weather_fault, weather_fault or ())),
+            faults=tuple(map(parse_weather_fault, weather_fault or ())),
         ),
     )
 
@@ -245,8 +254,8 @@ def _weather(
 ) -> sim.Weather:
     if sounding is None:
         if drift_to:
-            return simulation.parse_drift(duct or _DUCT, drift_to, drift_s)
-        return simulation.parse_air("--duct", duct or _DUCT)
+            return parse_drift(duct or _DUCT, drift_to, drift_s)
+        return parse_air("--duct", duct or _DUCT)
     if duct or drift_to:
         raise UsageError("--sounding takes the place of --duct, and cannot drift")
     measured = read_sounding(sounding)

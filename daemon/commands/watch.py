@@ -14,7 +14,7 @@ from ductwatch.adapters.host.logs import LimitedLog, configure_logging
 from ductwatch.adapters.messages.wire import update_json
 from ductwatch.adapters.zeromq import subscribe
 from ductwatch.adapters.zeromq.subscribing import LinkEvent
-from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.config.settings import load_settings
 from ductwatch.daemon.options import ConfigOption, JsonOption
 from ductwatch.daemon.receive.keys import KeyOption, subscriber_keys
 

@@ -1,14 +1,17 @@
 """Settings of the path from frame to update."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ductwatch.adapters.messages.update import Estimator, Kind
-from ductwatch.daemon.config.section import Section
+from ductwatch.daemon.config.values import Section
+from ductwatch.solver.estimation.bands import Options
 from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M
 from ductwatch.solver.profiles import Span, Trilinear
+from ductwatch.solver.pursuit.algorithm2 import PAPER_WEIGHTS, Weights
 
 
 def _span(least: float, most: float) -> AfterValidator:
@@ -63,7 +66,7 @@ class BoundsSettings(Section):
         None, description="Range of the slope below the base; unset, it is fixed at 0.118."
     )
     evaporation_height_m: Annotated[Span, _span(0.5, 60)] = Field(
-        (2.0, 60.0), description="Range of the evaporation duct's height."
+        Options.evaporation_height_m, description="Range of the evaporation duct's height."
     )
 
     @property
@@ -84,18 +87,26 @@ class PursuitSettings(Section):
         None, ge=0, le=3, description="Noise over signal, for Algorithm 1's tau; unset, measured."
     )
 
+    @property
+    def weights(self) -> Weights:
+        given = self.model_dump(include={"alpha", "beta"}, exclude_none=True)
+        return replace(PAPER_WEIGHTS if self.paper_weights else Weights(), **given)
+
 
 class RefinedSettings(Section):
     source_range_m: Annotated[Span, _span(5e3, 300e3)] = Field(
-        (15e3, 85e3),
+        Options.source_range_m,
         description="Where transmitters of unknown range may be; mid-span is likeliest.",
     )
     source_height_m: Annotated[Span, _span(1, 100)] = Field(
-        (5.0, 42.0), description="How high transmitters of unknown height may be; likewise."
+        Options.source_height_m,
+        description="How high transmitters of unknown height may be; likewise.",
     )
-    range_error_m: float = Field(100.0, ge=0, description="Rms error of a reported range.")
+    range_error_m: float = Field(
+        Options.range_error_m, ge=0, description="Rms error of a reported range."
+    )
     source_height_error_m: float = Field(
-        0.3, ge=0, description="Rms error of a reported source height."
+        Options.source_height_error_m, ge=0, description="Rms error of a reported source height."
     )
     max_atlases: int = Field(3, ge=1, le=8, description="Most bands held in memory at once.")
 
@@ -128,3 +139,19 @@ class EstimationSettings(Section):
     bounds: BoundsSettings = BoundsSettings()
     pursuit: PursuitSettings = PursuitSettings()
     refined: RefinedSettings = RefinedSettings()
+
+    @property
+    def options(self) -> Options:
+        """These settings as the solver takes them."""
+        return Options(
+            estimator=self.estimator,
+            paper=self.bounds.trilinear,
+            kinds=self.kinds,
+            evaporation_height_m=self.bounds.evaporation_height_m,
+            source_range_m=self.refined.source_range_m,
+            source_height_m=self.refined.source_height_m,
+            range_error_m=self.refined.range_error_m,
+            source_height_error_m=self.refined.source_height_error_m,
+            weights=self.pursuit.weights,
+            noise_level=self.pursuit.noise_level,
+        )

@@ -1,11 +1,31 @@
-"""The whole configuration: each group adds its top-level keys and its sections."""
+"""The whole configuration. Flags beat DUCTWATCH_* variables, which beat the file."""
 
-from ductwatch.daemon.config.coverage import CoverageSettings
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.tables.encoding import read_text
 from ductwatch.daemon.config.estimation import EstimationSettings
-from ductwatch.daemon.config.receivers import ReceiverSettings
-from ductwatch.daemon.config.service import ServiceSettings
-from ductwatch.daemon.config.ship import ShipSettings
-from ductwatch.daemon.config.storage import StorageSettings
+from ductwatch.daemon.config.inputs import ReceiverSettings, ShipSettings
+from ductwatch.daemon.config.service import CoverageSettings, ServiceSettings, StorageSettings
+from ductwatch.daemon.config.values import (
+    VARIABLE_PREFIX,
+    SettingError,
+    list_settings,
+    nearest,
+    shown,
+    tidy,
+    unknown,
+    variable_name,
+)
 
 
 class Settings(
@@ -17,3 +37,143 @@ class Settings(
     ServiceSettings,
 ):
     """Every setting, with a default for each."""
+
+
+CONFIG_VARIABLE = VARIABLE_PREFIX + "CONFIG"
+
+_FIELDS = list_settings(Settings)
+
+
+@dataclass(frozen=True)
+class _Given:
+    name: str
+    value: Any
+    origin: str
+    folder: Path | None = None  # what relative paths start from; None for the working directory
+
+
+def load_settings(config: Path | None, overrides: Mapping[str, object] = {}) -> Settings:
+    """`overrides` holds the flags under their settings' dotted names; None means not given.
+
+    The UsageError names each wrong setting and where it came from.
+    """
+    if config is None and os.environ.get(CONFIG_VARIABLE):
+        config = Path(os.environ[CONFIG_VARIABLE]).expanduser()
+    given = [
+        *(_from_table(_read_toml(config), config) if config else ()),
+        *_from_variables(os.environ),
+        *(_Given(name, v, "the command line") for name, v in overrides.items() if v is not None),
+    ]
+    tree: dict[str, Any] = {}
+    problems = []
+    for each in given:
+        try:
+            _place(tree, each)
+        except SettingError as error:
+            problems.append(f"{error.name} (from {each.origin}): {error.problem}")
+    if not problems:
+        try:
+            return Settings.model_validate(tree)
+        except ValidationError as error:
+            problems = _describe_all(error, {each.name: each.origin for each in given})
+    raise UsageError("\n  ".join(problems))
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        text = read_text(path)
+    except InputError as error:
+        raise UsageError(f"cannot read the configuration {error}") from None
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
+
+
+def _hint(text: str, message: str) -> str:
+    """The line that the parser stopped at, and the usual cause where the line shows it."""
+    place = re.search(r"at line (\d+)", message)
+    line = text.rstrip("\n").split("\n")[int(place[1]) - 1 if place else -1 :]
+    if not line:
+        return ""
+    causes = {
+        "[\u2018\u2019\u201c\u201d\u201e]": 'use straight quotes (")',
+        "[\u00a0\u202f\u200b\ufeff]": "the line holds a no-break or invisible space",
+        "[\u2212\u2013]": "write a minus sign as -",
+        r"=\s*-?\d+,\d+\s*(#|$)": "write decimals with a point",
+        r"=\s*(True|False|TRUE|FALSE|[Yy]es|[Nn]o|[Oo]n|[Oo]ff)\s*(#|$)": "write true or false",
+        r"=\s*(?!true|false)[A-Za-z/~]": "put text in quotes",
+        r'"[^"]*\\': "put text that holds a backslash in single quotes",
+    }
+    cause = next((f" ({c})" for sign, c in causes.items() if re.search(sign, line[0])), "")
+    return f": {line[0].strip()[:80]!r}{cause}"
+
+
+def _from_table(table: dict[str, Any], path: Path, prefix: str = "") -> Iterator[_Given]:
+    for key, value in table.items():
+        name = prefix + key
+        if isinstance(value, dict) and _is_section(name):
+            yield from _from_table(value, path, f"{name}.")
+        else:
+            yield _Given(name, value, str(path), path.absolute().parent)
+
+
+def _is_section(name: str) -> bool:
+    return any(setting.startswith(f"{name}.") for setting in _FIELDS)
+
+
+def _from_variables(environment: Mapping[str, str]) -> Iterator[_Given]:
+    """One or two underscores follow a section's name. An empty variable counts as not set."""
+    settings = {variable_name(name): name for name in _FIELDS}
+    seen: dict[str, str] = {}
+    for variable, text in sorted(environment.items()):
+        usual = variable.upper().replace("__", "_")
+        if not usual.startswith(VARIABLE_PREFIX) or variable == CONFIG_VARIABLE:
+            continue
+        if usual not in settings:
+            bare_names = [name.removeprefix(VARIABLE_PREFIX).lower() for name in settings]
+            meant = nearest(usual.removeprefix(VARIABLE_PREFIX), [*bare_names, "config"])
+            advice = f"; did you mean {variable_name(meant)}?" if meant else ""
+            raise UsageError(f"{variable} (from the environment): no such setting{advice}")
+        if not text.strip():
+            continue
+        other = seen.setdefault(usual, variable)
+        if environment[other] != text:
+            raise UsageError(f"{other} and {variable} give {settings[usual]} different values")
+        yield _Given(settings[usual], text, variable)
+
+
+def _place(tree: dict[str, Any], given: _Given) -> None:
+    if _is_section(given.name):
+        raise SettingError(given.name, f"is a section: write [{given.name}] above its settings")
+    if given.name not in _FIELDS:
+        raise unknown(given.name, Settings)
+    *sections, last = given.name.split(".")
+    for section in sections:
+        tree = tree.setdefault(section, {})
+    tree[last] = tidy(given.name, given.value, _FIELDS[given.name].annotation, given.folder)
+
+
+def _describe_all(error: ValidationError, origins: Mapping[str, str]) -> list[str]:
+    errors = error.errors()
+    # A list whose items were refused is also reported as too short, which would mislead.
+    holders = {each["loc"][:end] for each in errors for end in range(len(each["loc"]))}
+    return [_describe(each, origins) for each in errors if each["loc"] not in holders]
+
+
+def _describe(error: ErrorDetails, origins: Mapping[str, str]) -> str:
+    name = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in error["loc"]).lstrip(".")
+    problem = re.sub(r"^(Value error, |Input |Tuple )| after validation", "", error["msg"])
+    if error["type"] == "missing":
+        problem = "is missing"
+    elif not isinstance(error["input"], dict):
+        problem += f" (given {shown(error['input'])})"
+    # A rule about several settings is reported for their section, or for the whole.
+    concerned = {
+        origin: None
+        for setting, origin in origins.items()
+        if re.match(rf"{re.escape(setting)}($|[.\[])", name)
+        or (setting.startswith(f"{name}.") if name else setting in problem)
+    }
+    source = f" (from {' and '.join(concerned)})" if concerned else ""
+    return f"{name}{source}: {problem}" if name else problem + source

@@ -17,9 +17,9 @@ from ductwatch.solver.looks.calibration import (
     calibrate,
     response,
 )
-from ductwatch.solver.looks.geometry import element_motion
+from ductwatch.solver.looks.leans import element_motion
 from ductwatch.solver.physics import wavenumber_per_m
-from ductwatch.solver.propagation.rays import two_ray_iq
+from ductwatch.solver.propagation.reflection import two_ray_iq
 
 BEACON_RANGE_M = (100.0, 3000.0)
 BEACON_DOUBT = 0.01  # in height over range, which sets where its field's lobes lie
@@ -65,7 +65,7 @@ class Beacon:
 
 
 @dataclass
-class Band:
+class CarrierFrames:
     """The frames of one carrier, each reduced to what the elements heard and should have heard."""
 
     frequency_hz: float
@@ -107,8 +107,10 @@ class Band:
         return found
 
 
-def gather(frames: Iterable[Frame], source: str | None, beacon: Beacon | None) -> list[Band]:
-    bands: list[Band] = []
+def gather(
+    frames: Iterable[Frame], source: str | None, beacon: Beacon | None
+) -> list[CarrierFrames]:
+    bands: list[CarrierFrames] = []
     chosen = source
     for frame in frames:
         chosen = frame.source if chosen is None else chosen
@@ -122,7 +124,7 @@ def gather(frames: Iterable[Frame], source: str | None, beacon: Beacon | None) -
         if (band := next(near, None)) is None:
             if len(bands) == _MAX_BANDS:
                 raise InputError(f"the recording holds more than {_MAX_BANDS} carriers")
-            bands.append(band := Band(frame.frequency_hz))
+            bands.append(band := CarrierFrames(frame.frequency_hz))
         band.add(
             frame.samples, beacon.fields(frame) if beacon else np.ones((2, frame.elements), complex)
         )
@@ -131,7 +133,7 @@ def gather(frames: Iterable[Frame], source: str | None, beacon: Beacon | None) -
     return sorted(bands, key=lambda band: band.frequency_hz)
 
 
-def account(band: Band, found: Calibration) -> Iterator[str]:
+def account(band: CarrierFrames, found: Calibration) -> Iterator[str]:
     usable = found.usable
     spread_db, spread_deg = np.std(found.gain_db[usable]), np.std(found.phase_deg[usable])
     errors_deg = found.error_deg[usable]

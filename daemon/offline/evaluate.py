@@ -9,54 +9,31 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-import typer
 from rich.console import Console
 from rich.progress import track
 
-from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.host.workers import usable_cores
 from ductwatch.adapters.messages.frame import Frame
-from ductwatch.adapters.messages.limits import FREQUENCY_HZ
 from ductwatch.adapters.messages.update import Update
-from ductwatch.daemon.atlases import Atlases, atlas_spec
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.estimation import ArraySettings, EstimationSettings, PursuitSettings
-from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.file_options import parse_heights
 from ductwatch.daemon.offline.invert import invert_frames
-from ductwatch.daemon.pipeline.channels import band_frequency_hz
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.experiments import PAPER_HEIGHTS_M, draw_case, with_noise
-from ductwatch.solver.scoring import SCORED_HEIGHTS_M, Rnl2, rnl2
+from ductwatch.solver.estimation.bands import band_frequency_hz
+from ductwatch.solver.experiments.paper import (
+    SCORED_HEIGHTS_M,
+    Rnl2,
+    draw_case,
+    rnl2,
+    with_noise,
+)
 
-HeightsOption = Annotated[
-    str | None,
-    typer.Option(
-        "--heights-m",
-        metavar="LIST",
-        help="Element heights: 2,3.5,5,... or FIRST:LAST or FIRST:STEP:LAST. "
-        "By default array.heights_m, or else the paper's 1:30.",
-    ),
-]
 Weights = tuple[float, float]
 
 _ALPHAS = (3e-4, 3e-3, 3e-2)
 _BETAS = (1.5e-3, 3e-3, 6e-3, 0.012, 0.024, 0.048, 0.096)
-
-
-def array_settings(config: Path | None, heights_m: str | None) -> tuple[EstimationSettings, Floats]:
-    given = None if heights_m is None else parse_heights(heights_m)
-    settings = load_settings(config, {"array.heights_m": given})
-    return settings, np.array(settings.array.heights_m or PAPER_HEIGHTS_M)
-
-
-def check_frequency(frequency_hz: float, name: str) -> float:
-    least, most = FREQUENCY_HZ
-    if not least <= frequency_hz <= most:
-        raise UsageError(f"{name}: {frequency_hz:g} is not between {least:g} and {most:g} hertz")
-    return frequency_hz
 
 
 @dataclass(frozen=True)
@@ -97,9 +74,9 @@ def scored_profile(update: Update) -> Floats:
 
 
 @cache
-def _atlases(cache_dir: Path | None, _fine: bool) -> Atlases:
+def _atlases(cache_dir: Path | None, _fine: bool) -> AtlasStore:
     """One for fine atlases and one for coarse, since each forgets what it is not asked for."""
-    return Atlases(EstimationSettings(cache_dir=cache_dir), wait=True)
+    return AtlasStore(cache_dir, wait=True)
 
 
 def _run_case(
@@ -174,9 +151,9 @@ class Evaluator:
 def evaluator(trial: Trial) -> Iterator[Evaluator]:
     """On all cores. The atlases are built first, so that the workers only read them."""
     band_hz, top_m = band_frequency_hz(trial.frequency_hz), float(trial.heights_m.max())
-    with closing(Atlases(trial.settings, wait=True)) as atlases:
+    with closing(AtlasStore(trial.settings.cache_dir, wait=True)) as atlases:
         for fine in (False, True):
-            atlases.entries(atlas_spec(trial.settings, band_hz, top_m, fine=fine))
+            atlases.entries(trial.settings.options.atlas_spec(band_hz, top_m, fine=fine))
     with worker_pool(usable_cores()) as pool:
         yield Evaluator(trial, pool)
 

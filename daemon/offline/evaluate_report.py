@@ -11,8 +11,8 @@ from rich.table import Table
 from ductwatch.adapters.display.plots import picture
 from ductwatch.daemon.offline.evaluate import Outcome
 from ductwatch.daemon.offline.evaluate_sea import SeaOutcome
-from ductwatch.daemon.offline.sea_scoring import summarise
-from ductwatch.solver.scoring import SCORED_HEIGHTS_M
+from ductwatch.daemon.offline.sea_experiments import summarise
+from ductwatch.solver.experiments.paper import SCORED_HEIGHTS_M
 
 # Mean, median and standard deviation in Gilles, Earls and Bindel (2019), of 20 cases each.
 _PAPER = {

@@ -12,11 +12,11 @@ from rich.console import Console
 from rich.progress import track
 
 from ductwatch.adapters.host.workers import usable_cores
-from ductwatch.daemon.atlases import Atlases
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.estimation import ArraySettings, EstimationSettings
 from ductwatch.daemon.offline.evaluate import Outcome, scored_profile, worker_pool
 from ductwatch.daemon.offline.invert import invert_frames
-from ductwatch.daemon.offline.sea_scoring import (
+from ductwatch.daemon.offline.sea_experiments import (
     DRAWS,
     SEA_EXPERIMENTS,
     SeaScore,
@@ -24,9 +24,8 @@ from ductwatch.daemon.offline.sea_scoring import (
     seeded_case,
 )
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.radar_score import error_db
-from ductwatch.solver.scoring import SCORED_HEIGHTS_M
-from ductwatch.solver.sea_cases import yardsticks
+from ductwatch.solver.experiments.paper import SCORED_HEIGHTS_M
+from ductwatch.solver.experiments.real_sea import error_db, yardsticks
 
 _MOST_WORKERS = 4  # each holds the atlases of both bands in its own memory
 
@@ -60,7 +59,7 @@ def run_sea_experiments(
     with worker_pool(min(usable_cores(), _MOST_WORKERS)) as pool:
         for name in names:
             # The first case runs here, so that a missing atlas is built once and in plain view.
-            with closing(Atlases(trial.settings, wait=True)) as atlases:
+            with closing(AtlasStore(trial.settings.cache_dir, wait=True)) as atlases:
                 first = _run_case(trial, name, 0, atlases)
             work = chain([first], pool.map(partial(_run_case, trial, name), range(1, cases)))
             results = list(track(work, name, total=cases, console=Console(stderr=True)))
@@ -68,11 +67,13 @@ def run_sea_experiments(
 
 
 @cache
-def _workers_atlases(cache_dir: Path | None) -> Atlases:
-    return Atlases(EstimationSettings(cache_dir=cache_dir), wait=True)
+def _workers_atlases(cache_dir: Path | None) -> AtlasStore:
+    return AtlasStore(cache_dir, wait=True)
 
 
-def _run_case(trial: SeaTrial, name: str, number: int, atlases: Atlases | None = None) -> _Result:
+def _run_case(
+    trial: SeaTrial, name: str, number: int, atlases: AtlasStore | None = None
+) -> _Result:
     case, frames = seeded_case(
         SEA_EXPERIMENTS[name], trial.seed, number, trial.frequencies_hz, trial.heights_m
     )

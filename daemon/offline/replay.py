@@ -3,18 +3,19 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.errors import FrameError
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.tables.weather import WeatherTable
-from ductwatch.daemon.atlases import Atlases
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.offline.losses import Losses
+from ductwatch.daemon.offline.files import SkippedFrames
 from ductwatch.daemon.pipeline import Pipeline
-from ductwatch.daemon.receive.completion import Intake
-from ductwatch.daemon.receive.input_filter import FrameGate
+from ductwatch.daemon.receive.completion import FrameCompleter
+from ductwatch.daemon.receive.input_filter import InputFilter
 
 
-class Playback:
+class Replay:
     """The updates that a daemon would publish if solving took no time.
 
     Once a silence has made the estimate stale, each repeat of that status waits twice as long.
@@ -23,13 +24,13 @@ class Playback:
     def __init__(
         self,
         settings: Settings,
-        atlases: Atlases,
-        losses: Losses,
+        atlases: AtlasStore,
+        losses: SkippedFrames,
         weather: WeatherTable | None = None,
     ) -> None:
         self._settings = settings
         self._losses = losses
-        self._intake = Intake(settings, weather_table=weather)
+        self._intake = FrameCompleter(settings, weather_table=weather)
         self._now_s = self._wall_offset_s = 0.0
         self._updated_s = self._heard_s = -math.inf
         self._pipeline = Pipeline(
@@ -40,7 +41,7 @@ class Playback:
         )
 
     def updates(self, items: Iterable[Frame | FrameError]) -> Iterator[Update]:
-        for item in FrameGate(self._settings.link.max_delay_s).replay(items):
+        for item in InputFilter(self._settings.link.max_delay_s).replay(items):
             self._losses.offer()
             if isinstance(item, FrameError):
                 self._losses.skip(item)

@@ -1,5 +1,5 @@
 """From frames to updates, with no input or output, and with the clock passed in."""
 
-from ductwatch.daemon.pipeline.core import Pipeline
+from ductwatch.daemon.pipeline.pipeline import Pipeline
 
 __all__ = ["Pipeline"]

@@ -1,6 +1,8 @@
-"""Puts the state of the window, the array and the weather into the parts of an update."""
+"""Puts an estimate, and the state of the window, the array and the weather, into an update."""
 
 import math
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
@@ -8,22 +10,139 @@ from ductwatch.adapters.messages.update import (
     Alg1Report,
     Alg2Report,
     ArrayReport,
+    Duct,
+    Estimator,
     MotionReport,
+    ProfileTable,
     SourceReport,
     SourceState,
     WeatherReport,
     WeatherState,
     WindowReport,
 )
-from ductwatch.daemon.pipeline.channels import Array
-from ductwatch.daemon.pipeline.refining import Refined
-from ductwatch.daemon.pipeline.status import Verdict
-from ductwatch.daemon.pipeline.window import Source, Window
+from ductwatch.daemon.pipeline.window import Window
 from ductwatch.solver.air.weather import WEATHER_KEYS, WeatherReading, weather_evidence
-from ductwatch.solver.arrays import Floats
-from ductwatch.solver.profiles import Family
+from ductwatch.solver.arrays import Floats, Integers
+from ductwatch.solver.estimation.bands import ReceivingArray
+from ductwatch.solver.estimation.estimator import SolveResult
+from ductwatch.solver.estimation.refinement import Refined
+from ductwatch.solver.estimation.sources import TrackedSource
+from ductwatch.solver.estimation.weighing import SourceVote
+from ductwatch.solver.profiles import Evaporation, Family, Trilinear
 from ductwatch.solver.pursuit.algorithm1 import SmallestSubspace
 from ductwatch.solver.pursuit.algorithm2 import Solution
+from ductwatch.solver.refined.posterior import Posterior
+from ductwatch.solver.refined.prior import HEIGHTS_M, AirFamily
+from ductwatch.solver.refined.shapes import KINDS, LAYER_KEYS, TRILINEAR
+from ductwatch.solver.refractivity import cut_off_hz
+
+_NEAR_SEA_M = [0.0, 0.01, 0.05, 0.2, 0.5, 1.0, 1.5]  # where a surface layer bends sharply
+_LEAST_TOP_M = 60
+_BELOW_A_LAYER_M = [*_NEAR_SEA_M, *range(2, 14), *range(14, 40, 2)]
+_HEIGHTS_ALOFT = 26
+_CORNERED_DRAWS = 20  # whose layers' tops are among the heights
+_HEADROOM = 1.15
+_ON_BOUND = 0.005  # of the bounds' span
+_PARAMETERS = (*LAYER_KEYS, "evaporation_height_m", "evaporation_below_m")
+_DIGITS = 4
+
+
+@dataclass(frozen=True)
+class DuctReport:
+    estimator: Estimator
+    duct: Duct
+    profile: ProfileTable
+
+
+def duct_report(result: SolveResult, family: Trilinear, draws: int) -> DuctReport | None:
+    if result.objection:
+        return None
+    if result.refined:
+        return _refined_report(result.refined.posterior, result.refined.kind, draws)
+    if result.alg2:
+        return _point_report("alg2", family, result.alg2.parameters)
+    assert result.alg1
+    return _point_report("alg1", family, result.alg1.parameters)
+
+
+def _listed(values: Floats) -> Any:
+    return np.round(values.astype(float), 2).tolist()
+
+
+def _duct(kind: str, values: dict[str, Any], trapped_hz: float | None, pressed: list[str]) -> Duct:
+    rounded = {name: round(float(value), _DIGITS) for name, value in values.items()}
+    rest = {"min_trapped_frequency_hz": trapped_hz, "probability": None, "interval": None}
+    duct = {"kind": kind, **dict.fromkeys(_PARAMETERS), **rounded, **rest, "at_bounds": pressed}
+    return cast(Duct, duct)
+
+
+def _point_report(estimator: Estimator, family: Trilinear, parameters: Floats) -> DuctReport:
+    pressed = np.array(list(family.bounds))[family.near_bounds(parameters, _ON_BOUND)].tolist()
+    top_m = max(_LEAST_TOP_M, math.ceil(family.extent()[0]))
+    height_m = np.concatenate([_NEAR_SEA_M, np.arange(2.0, top_m + 1)])
+    m_units = _listed(family.m_units(parameters, height_m))
+    trapped_hz = family.min_trapped_frequency_hz(parameters)
+    duct = _duct(family.kind, family.describe(parameters), trapped_hz, pressed)
+    return DuctReport(estimator, duct, ProfileTable(height_m=height_m.tolist(), m_units=m_units))
+
+
+def _refined_report(posterior: Posterior, kind: str, draws: int) -> DuctReport:
+    """The parameters are those of the typical air, so that they agree with its profile."""
+    typical, drawn = posterior.typical(kind), posterior.draws(draws)
+    columns = _columns(posterior, np.append(typical, drawn))
+    m_units = posterior.m_units[typical, columns]
+    low, high = posterior.band(columns)
+    profile = ProfileTable(
+        height_m=HEIGHTS_M[columns].tolist(),
+        m_units=_listed(m_units),
+        low=_listed(np.minimum(low, m_units)),
+        high=_listed(np.maximum(high, m_units)),
+        wave_rms_m=round(posterior.wave_rms_m, 2),
+    )
+    if draws:
+        profile["draws"] = _listed(posterior.m_units[np.ix_(drawn, columns)])
+
+    values = {k: v[typical] for k, v in posterior.shapes.parameters(KINDS.index(kind)).items()}
+    if not values.get("evaporation_below_m", 1):
+        del values["evaporation_below_m"]
+    trapped_hz = _min_trapped_frequency_hz(posterior, typical, values)
+    duct = _duct(kind, values, trapped_hz, posterior.at_bounds(kind))
+    duct["probability"] = posterior.probability
+    duct["interval"] = {
+        name: [
+            round(float(end), _DIGITS) for end in (min(low, values[name]), max(high, values[name]))
+        ]
+        for name, (low, high) in posterior.intervals(kind).items()
+        if name in values
+    }
+    return DuctReport("refined", duct, profile)
+
+
+def _columns(posterior: Posterior, rows: Integers) -> Integers:
+    """Which of the prior's heights to publish: few, but enough to draw these airs."""
+    airs, shapes = posterior.airs[rows], posterior.shapes[rows]
+    layered = airs.family == AirFamily.LAYERED
+    tops_m = np.where(layered & (shapes.kind != TRILINEAR), airs.layer_m[1], shapes.least_m)
+    highest_m = float(np.where(airs.family == AirFamily.PAPER, tops_m, _HEADROOM * tops_m).max())
+    heights_m: list[Any] = [_NEAR_SEA_M, np.arange(2, _LEAST_TOP_M + 1)]
+    if highest_m > _LEAST_TOP_M:
+        aloft_m = np.geomspace(40, min(highest_m + 5, HEIGHTS_M[-1]), _HEIGHTS_ALOFT)
+        base_m = shapes.layer[:1, LAYER_KEYS.index("base_m")]
+        heights_m = [_BELOW_A_LAYER_M, aloft_m, base_m, tops_m[:_CORNERED_DRAWS]]
+    return np.unique(HEIGHTS_M.searchsorted(np.concatenate(heights_m)))
+
+
+def _min_trapped_frequency_hz(
+    posterior: Posterior, row: int, values: dict[str, Any]
+) -> float | None:
+    if "evaporation_height_m" in values:
+        return Evaporation().min_trapped_frequency_hz(np.array([values["evaporation_height_m"]]))
+    if "top_m" not in values:
+        return None
+    if posterior.airs.family[row] == AirFamily.PAPER:
+        paper = posterior.paper
+        return paper.min_trapped_frequency_hz(np.array([values[name] for name in paper.bounds]))
+    return cut_off_hz(float(values["top_m"]), max(float(values["deficit_m_units"]), 0.01))
 
 
 def alg2_report(family: Family, solution: Solution) -> Alg2Report:
@@ -55,15 +174,15 @@ def window_report(window: Window) -> WindowReport:
     looks = window.looks
     holding = [source for source in window.sources.values() if source.looks]
     return WindowReport(
-        frames=sum(held.look.frames for held in looks),
+        frames=sum(timed.look.frames for timed in looks),
         sources=len({source.name for source in holding}),
-        span_s=max(held.last_s for held in looks) - looks[0].first_s if looks else 0.0,
+        span_s=max(timed.last_s for timed in looks) - looks[0].first_s if looks else 0.0,
         snr_db=_snr_db(sum(s.noise_share for s in holding) / len(holding)) if holding else None,
         looks=len(looks),
     )
 
 
-def source_report(source: Source, state: SourceState, now_s: float) -> SourceReport:
+def source_report(source: TrackedSource, state: SourceState, now_s: float) -> SourceReport:
     return SourceReport(
         name=source.name,
         frequency_hz=source.frequency_hz,
@@ -75,7 +194,7 @@ def source_report(source: Source, state: SourceState, now_s: float) -> SourceRep
     )
 
 
-def array_report(array: Array) -> ArrayReport:
+def array_report(array: ReceivingArray) -> ArrayReport:
     heights_m = array.listed_m.tolist()
     return ArrayReport(
         heights_m=heights_m,
@@ -86,11 +205,11 @@ def array_report(array: Array) -> ArrayReport:
     )
 
 
-def motion_report(verdict: Verdict, misalignment: Floats) -> MotionReport:
+def motion_report(vote: SourceVote, misalignment: Floats) -> MotionReport:
     roll_deg, pitch_deg = (np.round(np.degrees(misalignment), 3) + 0.0).tolist()
     return MotionReport(
-        attitude=verdict.oriented,
-        leftover_lean_deg=round(math.degrees(verdict.leftover_lean), 3),
+        attitude=vote.oriented,
+        leftover_lean_deg=round(math.degrees(vote.leftover_lean), 3),
         roll_misalignment_deg=roll_deg,
         pitch_misalignment_deg=pitch_deg,
     )

@@ -1,6 +1,7 @@
 """Completes each frame with what the receiver does not know."""
 
 import math
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -8,23 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.errors import FrameError, InputError, UsageError
 from ductwatch.adapters.host.logs import LimitedLog
-from ductwatch.adapters.messages.aids import weather_map
-from ductwatch.adapters.messages.frame import Frame, FrameError
-from ductwatch.adapters.messages.limits import OPTIONAL_RANGES
+from ductwatch.adapters.messages.frame import OPTIONAL_RANGES, Frame, weather_map
 from ductwatch.adapters.nmea.geodesy import Position, bearing_and_range
-from ductwatch.adapters.nmea.navigator import Feed, Navigator, Pose
+from ductwatch.adapters.nmea.navigator import Navigator, NmeaOptions, Pose
 from ductwatch.adapters.tables.gains import read_gains
 from ductwatch.adapters.tables.weather import WeatherTable
+from ductwatch.adapters.web.metrics import Metrics
+from ductwatch.daemon.config.inputs import LEVEL_BAND
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.config.ship import LEVEL_BAND
 from ductwatch.solver.air.weather import LEAST_SENSORS, SENSORS, WeatherReading
 from ductwatch.solver.arrays import Floats
 
 
-def nmea_feed(settings: Settings) -> Feed:
-    return Feed(**settings.nmea.model_dump(exclude={"allow_remote"}))
+def nmea_feed(settings: Settings) -> NmeaOptions:
+    return NmeaOptions(**settings.nmea.model_dump(exclude={"allow_remote"}))
 
 
 def build_navigator(settings: Settings) -> Navigator | None:
@@ -45,7 +45,7 @@ def missing_sensors(weather: WeatherReading) -> list[str]:
     return [key for key in SENSORS if getattr(weather, key) is None]
 
 
-class Intake:
+class FrameCompleter:
     def __init__(
         self,
         settings: Settings,
@@ -193,3 +193,54 @@ class Intake:
         roll, pitch, arm = math.radians(roll_deg), math.radians(pitch_deg), self._arm
         across_m = arm.starboard_m * math.sin(roll) + arm.sensor_height_m * math.cos(roll)
         return arm.sensor_height_m + arm.forward_m * math.sin(pitch) - across_m * math.cos(pitch)
+
+
+class ShipLink:
+    def __init__(self, settings: Settings, metrics: Metrics) -> None:
+        self._start(settings)
+        metrics.read_from(
+            nmea_events_total=lambda: self._navigator.counts if self._navigator else None,
+            nmea_fresh=lambda: self._navigator.fresh if self._navigator else None,
+        )
+
+    def _start(self, settings: Settings) -> None:
+        self._settings = settings
+        self._navigator = build_navigator(settings)
+        if self._navigator:
+            try:
+                self._navigator.start()
+            except OSError as error:
+                self.close()
+                raise InputError(f"nmea.endpoints: {error}") from error
+
+    def intake(self, settings: Settings) -> FrameCompleter:
+        """An intake for these settings. If they fail, the navigator goes on with the old ones."""
+        if settings.nmea != self._settings.nmea:
+            before = self._settings
+            self.close()  # first, because the new one may need the same port
+            try:
+                self._start(settings)
+            except InputError:
+                with suppress(InputError):
+                    self._start(before)
+                raise
+        return FrameCompleter(settings, self._navigator)
+
+    def close(self) -> None:
+        if self._navigator:
+            self._navigator.close()
+
+
+def start_intake(settings: Settings, stack: ExitStack) -> tuple[FrameCompleter, str | None]:
+    """An intake with the ship's sensors, or without them and with the reason.
+
+    A running daemon may hold their port.
+    """
+    navigator = build_navigator(settings)
+    if navigator:
+        stack.callback(navigator.close)
+        try:
+            navigator.start()
+        except OSError as error:
+            return FrameCompleter(settings), str(error)
+    return FrameCompleter(settings, navigator), None

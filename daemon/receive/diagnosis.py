@@ -7,14 +7,12 @@ from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 
-from ductwatch.adapters.messages.aids import weather_map
-from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.errors import FrameError
+from ductwatch.adapters.messages.frame import Frame, weather_map
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.receive.capture import start_intake
-from ductwatch.daemon.receive.completion import Intake, missing_sensors
-from ductwatch.daemon.receive.listener import REFUSAL_ADVICE
-from ductwatch.daemon.receive.tap import Heard, tap
+from ductwatch.daemon.receive.completion import FrameCompleter, missing_sensors, start_intake
+from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, Received, tap
 from ductwatch.solver.air.weather import WeatherReading, weather_evidence
 
 _MAX_NAMES = 1000
@@ -34,7 +32,7 @@ class Findings:
 class _Survey:
     """What one receiver has sent."""
 
-    def __init__(self, settings: Settings, intake: Intake) -> None:
+    def __init__(self, settings: Settings, intake: FrameCompleter) -> None:
         self.events: Counter[str] = Counter()
         self._settings = settings
         self._intake = intake
@@ -50,7 +48,7 @@ class _Survey:
         self._levels: Counter[tuple[bool, bool]] = Counter()  # by having eirp_dbm, and unit_dbm
         self.weather: WeatherReading | None = None
 
-    def add(self, heard: Heard) -> None:
+    def add(self, heard: Received) -> None:
         feed, item, arrived_s = heard
         self._frames += 1
         self._gate_counts = feed.gate.counts

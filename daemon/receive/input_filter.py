@@ -4,10 +4,11 @@ from collections import Counter, OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.errors import FrameError
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.daemon.config.service import MAX_DELAY_S
 from ductwatch.daemon.receive.timestamps import LiveClock, RecordedClock, with_lookahead
 
-MAX_DELAY_S = 5.0
 _REMEMBERED_FRAMES = 16_384  # more than arrive in MAX_DELAY_S at 2,000 a second
 _REMEMBERED_SOURCES = 1024
 _MAX_SEQ_GAP = 10**8  # half a day at 2,000 a second; a longer jump is a new count, not loss
@@ -21,7 +22,7 @@ class _Newest(NamedTuple):
     refusals: int = 0
 
 
-class FrameGate:
+class InputFilter:
     """Refuses duplicates, reordered frames, backlogs and wrong timestamps, for one receiver.
 
     `counts` holds running totals of what it sees but does not refuse: `seq_gap` (frames that
@@ -119,3 +120,23 @@ class FrameGate:
         self._newest.move_to_end(source)
         if len(self._newest) > _REMEMBERED_SOURCES:
             self._newest.popitem(last=False)
+
+
+class RateLimit:
+    """A token bucket that holds one second's worth, so that a burst after a hiccup passes."""
+
+    def __init__(self, per_s: float) -> None:
+        self.per_s = per_s
+        self._capacity = max(per_s, 1.0)
+        self._tokens = self._capacity
+        self._filled_s: float | None = None
+
+    def allows(self, now_s: float) -> bool:
+        if self._filled_s is not None:
+            earned = self.per_s * (now_s - self._filled_s)
+            self._tokens = min(self._tokens + earned, self._capacity)
+        self._filled_s = now_s
+        if self._tokens < 1:
+            return False
+        self._tokens -= 1
+        return True

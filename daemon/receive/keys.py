@@ -11,7 +11,7 @@ import structlog
 import typer
 
 from ductwatch.adapters.errors import UsageError
-from ductwatch.adapters.host.systemd import credentials_directory
+from ductwatch.adapters.host.process import credentials_directory
 from ductwatch.adapters.zeromq import FrameSender
 from ductwatch.adapters.zeromq.curve import (
     ClientKeys,

@@ -1,35 +1,75 @@
 """Frames from the receivers' sockets, in whichever format they send."""
 
+import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import zmq
 
-from ductwatch.adapters.gnuradio.recognition import explain_refusal
-from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.errors import FrameError, UsageError
+from ductwatch.adapters.gnuradio.decoder import StreamDecoder, StreamFormat
+from ductwatch.adapters.gnuradio.tags import explain_refusal
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.wire import decode_message
+from ductwatch.adapters.stream import UNNAMED_SOURCE, Reblocker
 from ductwatch.adapters.zeromq.curve import ClientKeys
 from ductwatch.adapters.zeromq.sockets import Context
 from ductwatch.adapters.zeromq.subscribing import QUEUE_MESSAGES, LinkEvent, Subscription
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.receive.feeds import stream_decoder
-from ductwatch.daemon.receive.input_filter import FrameGate
+from ductwatch.daemon.receive.input_filter import InputFilter
+from ductwatch.daemon.receive.keys import receiver_keys
 
 REFUSAL_ADVICE = "check that it is a ZeroMQ publisher, and that both sides agree on CURVE and keys"
 _TEND_EVERY_S = 0.1
 _TURN_S = 0.01  # the longest that one busy receiver keeps the others waiting
 
 
-class Feed:
+def stream_decoder(settings: Settings, position: int = 0) -> StreamDecoder | None:
+    """A decoder for the endpoint at `position` in the list, or None for a feed of frames.
+
+    Raises UsageError for settings under which no stream could be read.
+    """
+    if settings.feed_format != "gnuradio":
+        return None
+    sink, stream, heights_m = settings.gnuradio, settings.stream, settings.array.heights_m
+    if heights_m is None:
+        raise UsageError("array.heights_m must be set, since a GNU Radio stream has no heights")
+    if sink.channels not in (None, len(heights_m)):
+        raise UsageError(
+            f"gnuradio.channels is {sink.channels}, but array.heights_m lists {len(heights_m)}"
+        )
+    for name in ("frequency_hz", "sample_rate_hz"):
+        if not sink.pass_tags and getattr(stream, name) is None:
+            raise UsageError(f"stream.{name} must be set, since gnuradio.pass_tags is false")
+    if sink.use_rx_time and not sink.pass_tags:
+        raise UsageError("gnuradio.use_rx_time needs gnuradio.pass_tags")
+    if stream.sample_rate_hz is not None:
+        try:  # this also designs the filters, before the first message waits for them
+            Reblocker(stream.blocking, 0.0, stream.sample_rate_hz)
+        except FrameError as error:
+            raise UsageError(str(error)) from None
+    form = StreamFormat(
+        channels=len(heights_m),
+        pass_tags=sink.pass_tags,
+        blocking=stream.blocking,
+        frequency_hz=stream.frequency_hz,
+        sample_rate_hz=stream.sample_rate_hz,
+        converter_hz=stream.converter_hz,
+        use_rx_time=sink.use_rx_time,
+    )
+    return StreamDecoder(form, f"{UNNAMED_SOURCE}-{position + 1}" if position else UNNAMED_SOURCE)
+
+
+class Receiver:
     """One receiver: its link, its format and its gate."""
 
     def __init__(self, settings: Settings, position: int, link: Subscription) -> None:
         self.link = link
         self.endpoint = link.endpoint
         self.stream = stream_decoder(settings, position)
-        self.gate = FrameGate(settings.link.max_delay_s, time.time)
+        self.gate = InputFilter(settings.link.max_delay_s, time.time)
 
     def decode(self, parts: list[bytes]) -> list[Frame]:
         """The frames that a message completes, or a FrameError."""
@@ -51,7 +91,7 @@ class Listener:
         on_event: Callable[[str, LinkEvent], None],
     ) -> None:
         self._context: Context = zmq.Context()
-        self.feeds: list[Feed] = []
+        self.feeds: list[Receiver] = []
         try:
             for position, endpoint in enumerate(settings.frames):
                 link = Subscription(
@@ -61,7 +101,7 @@ class Listener:
                     silence_s=settings.link.silence_s,
                     on_event=partial(on_event, endpoint),
                 )
-                self.feeds.append(Feed(settings, position, link))
+                self.feeds.append(Receiver(settings, position, link))
         except Exception:
             self.close()
             raise
@@ -75,7 +115,7 @@ class Listener:
             self._poller.register(feed.link.socket, zmq.POLLIN)
         self._tend_at_s = time.monotonic() + _TEND_EVERY_S
 
-    def deliver(self, handle: Callable[[Feed, list[bytes], float], None]) -> None:
+    def deliver(self, handle: Callable[[Receiver, list[bytes], float], None]) -> None:
         """Hand over the messages that wait, each with its monotonic arrival. It returns soon."""
         if time.monotonic() >= self._tend_at_s:
             self._tend()
@@ -94,7 +134,7 @@ class Listener:
         self.close()
 
 
-def _take_turn(feed: Feed, handle: Callable[[Feed, list[bytes], float], None]) -> None:
+def _take_turn(feed: Receiver, handle: Callable[[Receiver, list[bytes], float], None]) -> None:
     ends_s, taken = time.monotonic() + _TURN_S, 0
     while (now_s := time.monotonic()) < ends_s or not taken:
         if parts := feed.link.receive():
@@ -112,3 +152,32 @@ def same_feeds(one: Settings, other: Settings) -> bool:
     return all(getattr(one, name) == getattr(other, name) for name in names) and (
         same_width or one.feed_format == "frames"
     )
+
+
+class Received(NamedTuple):
+    feed: Receiver
+    item: Frame | FrameError
+    arrived_s: float
+
+
+def tap(
+    settings: Settings,
+    duration_s: float | None,
+    stop: threading.Event,
+    on_event: Callable[[str, LinkEvent], None],
+) -> Iterator[Received]:
+    """Each frame as it is decoded, before any gate, or what is wrong with its message."""
+    heard: list[Received] = []
+
+    def take(feed: Receiver, parts: list[bytes], arrived_s: float) -> None:
+        try:
+            heard.extend(Received(feed, frame, arrived_s) for frame in feed.decode(parts))
+        except FrameError as error:
+            heard.append(Received(feed, error, arrived_s))
+
+    with Listener(settings, receiver_keys(settings), on_event) as listener:
+        started_s = time.monotonic()
+        while not stop.is_set() and time.monotonic() - started_s < (duration_s or float("inf")):
+            listener.deliver(take)
+            yield from heard
+            heard.clear()

@@ -4,7 +4,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.errors import FrameError
+from ductwatch.adapters.messages.frame import Frame
 
 # A new offset is believed once this many frames have kept it for this long. A backlog cannot:
 # it arrives faster than it was taken, so its offset climbs.

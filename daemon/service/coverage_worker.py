@@ -14,7 +14,7 @@ import structlog
 
 from ductwatch.adapters.messages.saved_update import conditions_of
 from ductwatch.adapters.messages.update import Estimator, ProfileTable
-from ductwatch.daemon.config.coverage import RadioSettings
+from ductwatch.daemon.config.service import RadioSettings
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.propagation.coverage import Conditions, Coverage, compute_coverage
 

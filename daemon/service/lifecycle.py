@@ -13,26 +13,30 @@ import structlog
 from threadpoolctl import threadpool_limits
 
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.host import systemd
-from ductwatch.adapters.host.heap import limit_spare_heap
 from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.host.process import (
+    limit_spare_heap,
+    notify,
+)
 from ductwatch.adapters.host.search_worker import SearchWorker
+from ductwatch.adapters.storage.atlas_store import AtlasStore
+from ductwatch.adapters.storage.history import History
+from ductwatch.adapters.storage.rolling_recording import Recorder
 from ductwatch.adapters.web.metrics import Metrics
-from ductwatch.daemon.atlases import Atlases
+from ductwatch.daemon.config.service import StorageSettings
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.receive.listener import same_feeds
-from ductwatch.daemon.receive.ship_link import ShipLink
-from ductwatch.daemon.service.dashboard import Dashboard
-from ductwatch.daemon.service.frame_queue import FrameQueue
-from ductwatch.daemon.service.preflight import preflight
-from ductwatch.daemon.service.publisher import Outlet
+from ductwatch.daemon.pipeline import Pipeline
+from ductwatch.daemon.receive.completion import FrameCompleter, ShipLink
+from ductwatch.daemon.receive.keys import Keys, load_keys
+from ductwatch.daemon.receive.listener import same_feeds, stream_decoder
+from ductwatch.daemon.service.publisher import Publisher
 from ductwatch.daemon.service.receiver_thread import ReceiverLoop
-from ductwatch.daemon.service.resuming import resumed_pipeline
-from ductwatch.daemon.service.routes import open_web_server, service_routes
+from ductwatch.daemon.service.routes import Dashboard, open_web_server, service_routes
 from ductwatch.daemon.service.solver_thread import SolverLoop
-from ductwatch.daemon.service.storage import open_history, open_recorder
 from ductwatch.daemon.service.supervisor import Supervisor
+from ductwatch.daemon.service.threads import FrameQueue
 from ductwatch.solver.propagation.coverage import DRAWS_FOR_90_PERCENT
+from ductwatch.solver.refined.refiner import Searches
 
 log = structlog.get_logger()
 
@@ -42,6 +46,45 @@ _TICK_S = 0.025  # the longest that a new subscriber waits for the last update
 # twice for each frame, so with Python's 5 ms a solve could leave it only 100 frames a second.
 _SWITCH_INTERVAL_S = 0.0002
 _LONGEST_GIVING_WAY_S = 0.1  # so that coverage goes on even if the solver never rests
+
+
+def preflight(settings: Settings) -> Keys:
+    """Read the files that the settings name, and return the keys. Raises what start-up would."""
+    keys = load_keys(settings)
+    stream_decoder(settings)
+    FrameCompleter(settings)
+    return keys
+
+
+def open_history(settings: StorageSettings) -> History:
+    return History(
+        settings.history_file,
+        max_age_s=settings.history.max_age_days * 86_400,
+        max_bytes=int(settings.history.max_size_mb * 1e6),
+    )
+
+
+def open_recorder(settings: StorageSettings) -> Recorder | None:
+    if not settings.recording.enabled:
+        return None
+    return Recorder(settings.recording_folder, int(settings.recording.max_size_mb * 1e6))
+
+
+def resumed_pipeline(
+    settings: Settings, atlases: AtlasStore, searches: Searches, history: History
+) -> Pipeline:
+    """Its first solve is warm if the stored estimate is recent."""
+    pipeline = Pipeline(settings, atlases, searches=searches)
+    try:
+        if stored := history.last_estimate():
+            age_s = time.time() - stored["published"]
+            if 0 <= age_s <= settings.updates.resume_within_s:
+                pipeline.resume(stored)
+                log.info("starting from the stored estimate", age_s=round(age_s, 1))
+    except Exception:
+        log.exception("the stored estimate is unusable; starting cold")
+        pipeline.reset()
+    return pipeline
 
 
 def _with_draws(settings: Settings) -> Settings:
@@ -71,14 +114,14 @@ class Service:
             try:
                 self._serve(stop)
             finally:
-                systemd.notify("STOPPING=1")
+                notify("STOPPING=1")
                 log.info("stopping")
 
     def _start(self, stack: ExitStack) -> None:
         settings, metrics, queue = self._settings, self._metrics, FrameQueue()
         self._keys = preflight(settings)
         # The ports come first: a second daemon must fail before it touches the first one's files.
-        self._outlet = Outlet(settings.publish, self._keys.updates, metrics)
+        self._outlet = Publisher(settings.publish, self._keys.updates, metrics)
         stack.callback(self._outlet.close)
         web = open_web_server(settings.http, {})
         stack.callback(web.close)
@@ -92,7 +135,7 @@ class Service:
         give_way = partial(solver_idle.wait, _LONGEST_GIVING_WAY_S)
         self._dashboard = Dashboard(settings, history, give_way=give_way)
         stack.callback(self._dashboard.close)
-        atlases = Atlases(settings)
+        atlases = AtlasStore(settings.cache_dir)
         stack.callback(atlases.close)
         searches = SearchWorker()
         stack.callback(searches.close)
@@ -141,7 +184,7 @@ class Service:
             dashboard=f"http://{settings.http}/",
             estimator=settings.estimator,
         )
-        systemd.notify("READY=1")
+        notify("READY=1")
         while not stop.is_set():
             for loop in self._loops:
                 if not loop.alive:
@@ -154,7 +197,7 @@ class Service:
             time.sleep(_TICK_S)
 
     def _reload(self) -> None:
-        systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
         try:
             self._apply(self._keep_fixed(_with_draws(self._load())))
         except (UsageError, InputError, OSError) as error:
@@ -166,7 +209,7 @@ class Service:
         self._outlet.rekey(self._keys.updates)  # there is no way back from a failure in this
         self._metrics.config_current.set(outcome == "applied")
         self._metrics.reloads.labels(outcome).inc()
-        systemd.notify("READY=1")
+        notify("READY=1")
 
     def _keep_fixed(self, settings: Settings) -> Settings:
         """So that the checks judge the sockets that are really open."""

@@ -10,10 +10,11 @@ from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.adapters.zeromq.curve import ServerKeys
 from ductwatch.adapters.zeromq.publishing import UpdatePublisher
-from ductwatch.daemon.service.update_log import ChangeLog
+from ductwatch.daemon.pipeline.status import voided
+from ductwatch.daemon.service.update_log import UpdateLog
 
 
-class Outlet:
+class Publisher:
     """Safe to use from any thread. It numbers the updates, since not all are the pipeline's."""
 
     def __init__(self, endpoint: str, keys: ServerKeys | None, metrics: Metrics) -> None:
@@ -22,7 +23,7 @@ class Outlet:
         self._endpoint = endpoint
         self._keys = keys
         self._metrics = metrics
-        self._changes = ChangeLog(metrics)
+        self._changes = UpdateLog(metrics)
         self._log = LimitedLog()
         self._lock = threading.RLock()
         self._closed = False
@@ -51,11 +52,7 @@ class Outlet:
                 return
             update = self.latest.copy()
             update["published"], update["latency_s"] = time.time(), None
-            if voided_by:
-                update["status"], update["reason"] = "stale", voided_by
-                update["duct"] = update["profile"] = update["alg2"] = update["alg1"] = None
-                update["weather"] = None
-            self.publish(update)
+            self.publish(voided(update, voided_by) if voided_by else update)
 
     def greet(self) -> None:
         """Give the last update to those who have just subscribed. Call it often."""

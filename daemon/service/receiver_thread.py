@@ -5,16 +5,16 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 
+from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.host.logs import LimitedLog
-from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.adapters.zeromq.curve import ClientKeys
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, Feed, Listener
-from ductwatch.daemon.receive.rate import RateLimit
-from ductwatch.daemon.service.frame_queue import Arrival, FrameQueue
-from ductwatch.daemon.service.threads import Loop
+from ductwatch.daemon.receive.input_filter import RateLimit
+from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, Listener, Receiver
+from ductwatch.daemon.service.threads import Drops, FrameQueue, Loop, QueuedFrame
 
 # When frames come thick and fast this thread rests between turns. Waking for each frame would cost
 # as much again as decoding it, and in a flood the solver would seldom get the interpreter.
@@ -25,26 +25,6 @@ _GATE_NEWS = {
     "restart": "receiver restarted",
     "clock_step": "receiver's clock is offset or has stepped; following it",
 }
-
-
-class Drops:
-    """Counts every frame that is dropped, and logs a few."""
-
-    def __init__(self, metrics: Metrics) -> None:
-        self._dropped = metrics.frames_dropped
-        self._log = LimitedLog()
-
-    def note(self, error: FrameError, count: int = 1, **context: object) -> None:
-        self._dropped.labels(error.reason).inc(count)
-        reason, field = error.reason, error.field
-        self._log.warning(
-            "frame dropped", (reason, field), reason=reason, field=field, why=str(error), **context
-        )
-
-    def note_bug(self) -> None:
-        """Call it while the exception is being handled."""
-        self._dropped.labels("internal_error").inc()
-        self._log.error("frame dropped", "bug", reason="internal_error", exc_info=True)
 
 
 class ReceiverLoop(Loop):
@@ -107,7 +87,7 @@ class ReceiverLoop(Loop):
     def _finish(self) -> None:
         self._listener.close()
 
-    def _take(self, feed: Feed, parts: list[bytes], arrived_s: float) -> None:
+    def _take(self, feed: Receiver, parts: list[bytes], arrived_s: float) -> None:
         self._first_arrival_s = min(self._first_arrival_s, arrived_s)
         self._bytes += sum(map(len, parts))
         # A stream must be read whole, and thins itself. Frames are refused before they cost much.
@@ -130,13 +110,13 @@ class ReceiverLoop(Loop):
         for frame in frames:
             self._admit(feed, frame, arrived_s)
 
-    def _admit(self, feed: Feed, frame: Frame, arrived_s: float) -> None:
+    def _admit(self, feed: Receiver, frame: Frame, arrived_s: float) -> None:
         try:
             feed.gate.admit(frame, arrived_s)
         except FrameError as error:
             self._drops.note(error, endpoint=feed.endpoint, source=frame.source)
             return
-        if overflow := self._queue.put(Arrival(frame, arrived_s)):
+        if overflow := self._queue.put(QueuedFrame(frame, arrived_s)):
             self._drops.note(self._overflow, overflow)
         self._last_frame_time = time.time()
         self._offsets_s[feed.endpoint] = frame.time - self._last_frame_time

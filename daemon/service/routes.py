@@ -1,18 +1,178 @@
-"""The daemon's own HTTP routes, beside the dashboard's."""
+"""The daemon's HTTP routes. Work is done when a page asks, not when an update is published."""
 
-from collections.abc import Mapping
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from http import HTTPStatus
+from typing import NamedTuple
 
 from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.messages.update import Kind, Status, Update
 from ductwatch.adapters.messages.wire import update_json
+from ductwatch.adapters.storage.history import History
+from ductwatch.adapters.web.dashboard import coverage_for_page, page_routes
 from ductwatch.adapters.web.metrics import CONTENT_TYPE, Metrics
-from ductwatch.adapters.web.server import Query, Response, Route, WebServer, json_response
+from ductwatch.adapters.web.server import (
+    Query,
+    Response,
+    Route,
+    WebServer,
+    json_response,
+    text_response,
+)
 from ductwatch.adapters.zeromq.sockets import host_and_port
-from ductwatch.daemon.service.publisher import Outlet
+from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.service.coverage_worker import CoverageCache
+from ductwatch.daemon.service.publisher import Publisher
 from ductwatch.daemon.service.supervisor import Supervisor
 
+SPAN_S = 6 * 3600.0
+EVERY_S = 5.0
+_MAX_POINTS = 360  # one for every two pixels or so
 
-def service_routes(metrics: Metrics, outlet: Outlet, supervisor: Supervisor) -> dict[str, Route]:
+_STOPPED_AFTER_S = 5.0
+_STOPPED_AFTER_STATUSES = 3
+_LATENCIES = 120
+
+
+class Point(NamedTuple):
+    time: float
+    status: Status
+    change: bool
+    kind: Kind | None = None
+    base_m: float | None = None
+    top_m: float | None = None
+    top_interval_m: list[float] | None = None
+    evaporation_below_m: float | None = None
+    weather_m: float | None = None  # the evaporation duct's height by the weather alone
+
+
+class Trend:
+    """One thread adds, and any may read."""
+
+    def __init__(self) -> None:
+        self._points: deque[Point] = deque(maxlen=round(SPAN_S / EVERY_S) + 1)
+        self._lock = threading.Lock()
+
+    def add(self, update: Update) -> None:
+        now_s = update["published"]
+        with self._lock:
+            while self._points and self._points[-1].time > now_s:  # the clock was set back
+                self._points.pop()
+            if not self._points or now_s - self._points[-1].time >= EVERY_S:
+                self._points.append(_point(update))
+
+    def recent(self, now_s: float, span_s: float) -> list[Point]:
+        """Oldest first. Which points are kept does not depend on when they are asked for."""
+        with self._lock:
+            points = list(self._points)
+        step_s = span_s / _MAX_POINTS
+        within = (point for point in points if now_s - span_s <= point.time <= now_s)
+        return list({point.time // step_s: point for point in within}.values())
+
+
+def _point(update: Update) -> Point:
+    point, duct = Point(update["published"], update["status"], update["change"]), update["duct"]
+    if (weather := update.get("weather")) and weather["state"] != "set_aside":
+        point = point._replace(weather_m=weather["evaporation_height_m"])
+    if update["status"] != "ok" or duct is None:
+        return point
+    evaporation = duct["kind"] == "evaporation"
+    interval = (duct["interval"] or {}).get("evaporation_height_m" if evaporation else "top_m")
+    top_m = duct["evaporation_height_m"] if evaporation else duct["top_m"]
+    return point._replace(
+        kind=duct["kind"],
+        base_m=duct["base_m"],
+        top_m=top_m,
+        top_interval_m=interval,
+        evaporation_below_m=duct.get("evaporation_below_m"),
+    )
+
+
+class Dashboard:
+    """`observe` is called by one thread at a time, and the routes by any."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        history: History | None,
+        *,
+        clock: Callable[[], float] = time.monotonic,
+        wall_clock: Callable[[], float] = time.time,
+        give_way: Callable[[], object] = lambda: None,
+    ) -> None:
+        self._new_cache = partial(CoverageCache, clock=clock, give_way=give_way)
+        self._settings = settings
+        self._clock, self._wall_clock = clock, wall_clock
+        self._latest: tuple[Update | None, float] = None, clock()
+        self._latencies_s: deque[float] = deque(maxlen=_LATENCIES)
+        self._coverage = self._new_cache(settings.coverage)
+        self._trend = Trend()
+        for update in history.thinned(wall_clock() - SPAN_S) if history else ():
+            with suppress(KeyError, TypeError, AttributeError):  # one odd row is only a gap
+                self._trend.add(update)
+        self.routes: dict[str, Route] = page_routes() | {
+            "/dashboard/state": self._state,
+            "/dashboard/trend": self._recent,
+            "/dashboard/coverage": self._diagram,
+        }
+
+    def observe(self, update: Update) -> None:
+        self._latest = update, self._clock()
+        self._trend.add(update)
+        if update["latency_s"] is not None:
+            self._latencies_s.append(update["latency_s"])
+
+    def reconfigure(self, settings: Settings) -> None:
+        self._settings = settings
+        if settings.coverage != self._coverage.settings:
+            self._coverage.close()
+            self._coverage = self._new_cache(settings.coverage)
+
+    def close(self) -> None:
+        self._coverage.close()
+
+    def _state(self, _query: Query) -> Response:
+        """Ages are measured here, since the viewer's clock may be anything."""
+        update, observed_s = self._latest
+        age_s, cache, diagram = self._clock() - observed_s, self._coverage, None
+        statuses_s = _STOPPED_AFTER_STATUSES * self._settings.updates.status_every_s
+        stopped_after_s = max(_STOPPED_AFTER_S, statuses_s)
+        if update and update["status"] == "ok" and update["profile"] and age_s < stopped_after_s:
+            diagram = cache.look(update["profile"], update["estimator"], update["published"])
+        state = {
+            "now": self._wall_clock(),
+            "update": update,
+            "age_s": age_s,
+            "stopped_after_s": stopped_after_s,
+            "latencies_s": list(self._latencies_s.copy()),
+            "coverage_time": diagram and diagram.time,
+            "coverage_failed": cache.failed,
+            "example_radio": not cache.settings.model_fields_set,
+        }
+        return json_response(state)
+
+    def _recent(self, query: Query) -> Response:
+        try:
+            span_s = float(query.get("span_s", SPAN_S))
+        except ValueError:
+            span_s = 0.0
+        if not 1 <= span_s <= SPAN_S:
+            return text_response(f"span_s must be from 1 to {SPAN_S:g}", HTTPStatus.BAD_REQUEST)
+        points = self._trend.recent(self._wall_clock(), span_s)
+        return json_response([point._asdict() for point in points])
+
+    def _diagram(self, _query: Query) -> Response:
+        diagram = self._coverage.diagram
+        return json_response(
+            diagram and coverage_for_page(diagram.coverage) | {"time": diagram.time}
+        )
+
+
+def service_routes(metrics: Metrics, outlet: Publisher, supervisor: Supervisor) -> dict[str, Route]:
     def health(_: Query) -> Response:
         """A silent receiver is a status to report. Only a hung thread calls for a restart."""
         hung, update = sorted(supervisor.hung), outlet.latest

@@ -3,17 +3,15 @@
 import threading
 import time
 
+from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.host.logs import LimitedLog
-from ductwatch.adapters.messages.frame import FrameError
 from ductwatch.adapters.storage.rolling_recording import Recorder
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
-from ductwatch.daemon.receive.completion import Intake
-from ductwatch.daemon.service.frame_queue import FrameQueue
-from ductwatch.daemon.service.publisher import Outlet
-from ductwatch.daemon.service.receiver_thread import Drops
-from ductwatch.daemon.service.threads import Loop
+from ductwatch.daemon.receive.completion import FrameCompleter
+from ductwatch.daemon.service.publisher import Publisher
+from ductwatch.daemon.service.threads import Drops, FrameQueue, Loop
 
 _LONGEST_WAIT_S = 0.1
 _FAILED = "The solver failed and has started afresh; if this goes on, report the error in the log."
@@ -24,10 +22,10 @@ class SolverLoop(Loop):
         self,
         settings: Settings,
         pipeline: Pipeline,
-        intake: Intake,
+        intake: FrameCompleter,
         recorder: Recorder | None,
         queue: FrameQueue,
-        outlet: Outlet,
+        outlet: Publisher,
         metrics: Metrics,
         idle: threading.Event,
     ) -> None:
@@ -46,7 +44,7 @@ class SolverLoop(Loop):
         self._may_solve_s = self._status_due_s = 0.0
         metrics.read_from(window_evicted_total=lambda: pipeline.evicted)
 
-    def switch(self, settings: Settings, intake: Intake, recorder: Recorder | None) -> None:
+    def switch(self, settings: Settings, intake: FrameCompleter, recorder: Recorder | None) -> None:
         def errand() -> None:
             self._pace, self._intake, self._recorder = settings.updates, intake, recorder
             self._may_solve_s = 0.0

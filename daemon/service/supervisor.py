@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 
 import structlog
 
-from ductwatch.adapters.host import systemd
-from ductwatch.adapters.host.heap import trim_heap
 from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.host.process import (
+    notify,
+    trim_heap,
+    watchdog_interval_s,
+)
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.service import UpdateSettings
-from ductwatch.daemon.service.publisher import Outlet
+from ductwatch.daemon.service.publisher import Publisher
 from ductwatch.daemon.service.threads import Loop
 
 log = structlog.get_logger()
@@ -27,7 +30,7 @@ class Supervisor:
     def __init__(
         self,
         loops: Sequence[Loop],
-        outlet: Outlet,
+        outlet: Publisher,
         metrics: Metrics,
         pace: UpdateSettings,
         http_counts: Mapping[str, int],
@@ -37,7 +40,7 @@ class Supervisor:
         self._loops = loops
         self._outlet = outlet
         self._faults = metrics.faults
-        self._ping_every_s = systemd.watchdog_interval_s()
+        self._ping_every_s = watchdog_interval_s()
         self._checked_s = self._awake_since_s = self._withdrawn_s = time.monotonic()
         self._trimmed_s = self._checked_s
         self._pinged_s = float("-inf")
@@ -92,7 +95,7 @@ class Supervisor:
         if self._ping_every_s is None or now_s - self._pinged_s < self._ping_every_s:
             return
         if all(loop.progressed_s > self._pinged_s for loop in self._loops):
-            systemd.notify("WATCHDOG=1")
+            notify("WATCHDOG=1")
             self._pinged_s = now_s
 
     def _report_status(self) -> None:
@@ -100,7 +103,7 @@ class Supervisor:
         if update and update["status"] != self._status:
             self._status = update["status"]
             text = f"{self._status}: {update['reason']}" if update["reason"] else self._status
-            systemd.notify(f"STATUS={text}")
+            notify(f"STATUS={text}")
 
     def _report_http(self) -> None:
         cut = self._http_counts["timed_out"] + self._http_counts["displaced"]

@@ -1,4 +1,4 @@
-"""A thread that repeats one short step, and shows that it is getting on."""
+"""What the daemon's threads share: their loop, the queue of frames, and the count of drops."""
 
 import sys
 import threading
@@ -7,10 +7,19 @@ import traceback
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 import structlog
 
+from ductwatch.adapters.errors import FrameError
+from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.web.metrics import Metrics
+
 log = structlog.get_logger()
+
+CAPACITY_BYTES = 16 * 2**20  # half a second at 2,000 frames a second; three cold solves
+_OVERHEAD_BYTES = 1000  # a frame's objects, so that tiny frames are bounded too
 
 
 class Loop(ABC):
@@ -63,3 +72,69 @@ class Loop(ABC):
             log.exception("a thread has failed", thread=self.name)
         finally:
             self._finish()
+
+
+class Drops:
+    """Counts every frame that is dropped, and logs a few."""
+
+    def __init__(self, metrics: Metrics) -> None:
+        self._dropped = metrics.frames_dropped
+        self._log = LimitedLog()
+
+    def note(self, error: FrameError, count: int = 1, **context: object) -> None:
+        self._dropped.labels(error.reason).inc(count)
+        reason, field = error.reason, error.field
+        self._log.warning(
+            "frame dropped", (reason, field), reason=reason, field=field, why=str(error), **context
+        )
+
+    def note_bug(self) -> None:
+        """Call it while the exception is being handled."""
+        self._dropped.labels("internal_error").inc()
+        self._log.error("frame dropped", "bug", reason="internal_error", exc_info=True)
+
+
+class QueuedFrame(NamedTuple):
+    frame: Frame
+    arrived_s: float  # monotonic
+
+
+def _size_bytes(frame: Frame) -> int:
+    return frame.samples.nbytes + 8 * frame.elements + _OVERHEAD_BYTES
+
+
+class FrameQueue:
+    """Bounded in bytes. When it is full the oldest frames make way."""
+
+    def __init__(self, capacity_bytes: int = CAPACITY_BYTES) -> None:
+        self.size_bytes = 0
+        self._capacity_bytes = capacity_bytes
+        self._arrivals: deque[QueuedFrame] = deque()
+        self._lock = threading.Lock()
+        self._filled = threading.Event()
+
+    def __len__(self) -> int:
+        return len(self._arrivals)
+
+    def put(self, arrival: QueuedFrame) -> int:
+        """Add a frame without waiting, and return how many were dropped for it."""
+        dropped = 0
+        with self._lock:
+            self._arrivals.append(arrival)
+            self.size_bytes += _size_bytes(arrival.frame)
+            while self.size_bytes > self._capacity_bytes:
+                self.size_bytes -= _size_bytes(self._arrivals.popleft().frame)
+                dropped += 1
+            if not self._filled.is_set():
+                self._filled.set()
+        return dropped
+
+    def wait(self, timeout_s: float) -> bool:
+        """Whether there is a frame, or one comes in time."""
+        return self._filled.wait(timeout_s)
+
+    def take_all(self) -> deque[QueuedFrame]:
+        with self._lock:
+            taken, self._arrivals, self.size_bytes = self._arrivals, deque(), 0
+            self._filled.clear()
+        return taken

@@ -23,7 +23,7 @@ _LEAN_STEP_DEG = 0.05  # half of the lean that is known to spoil an estimate
 _WINDOW_FACTOR = 2
 
 
-class ChangeLog:
+class UpdateLog:
     def __init__(self, metrics: Metrics) -> None:
         self._metrics = metrics
         self._said: dict[str, Any] = {"faults": {}, "set_aside": set(), "warnings": 0}

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import structlog
 
-from ductwatch.adapters.display.update_report import print_result
+from ductwatch.adapters.display.update_text import print_result
 from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.nmea.links import parse_address
 from ductwatch.adapters.simulator import Simulator
-from ductwatch.adapters.simulator.broadcast import NmeaSender, in_real_time
+from ductwatch.adapters.simulator.nmea import NmeaSender
+from ductwatch.adapters.simulator.receiver import in_real_time
 from ductwatch.adapters.storage.atomic import atomic_write
 from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.adapters.zeromq import FrameSender

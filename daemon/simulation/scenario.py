@@ -2,12 +2,16 @@
 
 import json
 import math
+from dataclasses import replace
+from enum import StrEnum
 from typing import Any, cast, get_args
 
+from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.display.update_text import describe_duct
 from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.messages.update import Duct, ElementFault
 from ductwatch.adapters.simulator import Air, Fault, Sea, Ship, Simulator, Weather, drift
+from ductwatch.adapters.simulator.scenario import WeatherFaultKind, WeatherSensor
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M
 from ductwatch.solver.profiles import Evaporation, Family, NoDuct, Trilinear
@@ -15,6 +19,9 @@ from ductwatch.solver.profiles import Evaporation, Family, NoDuct, Trilinear
 # The widest bounds that the configuration allows.
 _FAMILIES = (Trilinear((0, 150), (0, 100), (0, 100)), Evaporation((0.5, 60)))
 DUCT_FORMS = "trilinear:BASE,THICKNESS,DEFICIT, evaporation:HEIGHT or none"
+
+WEATHER_FORM = "AIR_C,SEA_C,HUMIDITY_PERCENT,WIND_M_PER_S"
+LAYER_FORM = "BASE,THICKNESS,DEFICIT"
 
 
 def _parse_duct(flag: str, text: str) -> tuple[Family, tuple[float, ...]]:
@@ -120,3 +127,70 @@ def describe_air(air: Air) -> str:
     if air.kind == "table":
         return "the sounding's profile"
     return describe_duct(cast(Duct, {"kind": air.kind, **air.parameters}))
+
+
+class RealSea(StrEnum):
+    OCEAN = "ocean"
+    LAYERED = "layered"
+    DAY = "day"
+
+
+def real_weather(
+    real_sea: RealSea | None, weather: str | None, layer: str | None, day_s: float, seed: int
+) -> sim.Weather | None:
+    """None where no flag asks for the real sea."""
+    if real_sea and (weather or layer):
+        raise UsageError("--real-sea makes its own air, so --weather and --layer have no use")
+    if real_sea is RealSea.DAY:
+        return sim.day_at_sea(day_s, seed=seed)
+    if real_sea:
+        return sim.drawn_air(seed, layered=real_sea is RealSea.LAYERED)
+    if not (weather or layer):
+        return None
+    reading = sim.TRADE_WIND
+    if weather:
+        values = _numbers("--weather", weather, WEATHER_FORM)
+        reading = replace(reading, **dict(zip(get_args(WeatherSensor), values, strict=True)))
+    try:
+        aloft = sim.Layer(*_numbers("--layer", layer, LAYER_FORM)) if layer else None
+    except ValueError as error:
+        raise UsageError(f"--layer: {error}") from None
+    try:
+        return sim.sea_air(reading, aloft)
+    except ValueError as error:
+        raise UsageError(f"--weather: {error}") from None
+
+
+def _numbers(flag: str, text: str, form: str) -> list[float]:
+    try:
+        return [float(part) for part, _ in zip(text.split(","), form.split(","), strict=True)]
+    except ValueError:
+        raise UsageError(f"{flag}: {text!r} is not {form}") from None
+
+
+def with_path_flags(
+    weather: sim.Weather, wave_rms_m: float | None, cn2: float | None, far_change: float | None
+) -> sim.Weather:
+    """Each flag that is given overrides what the air came with."""
+    given: dict[str, Any] = {"wave_rms_m": wave_rms_m, "cn2": cn2}
+    given = {name: value for name, value in given.items() if value is not None}
+
+    def alter(air: sim.Air) -> sim.Air:
+        air = replace(air, **given)
+        return air if far_change is None else air.changing_by(far_change)
+
+    return sim.altered(weather, alter) if given or far_change is not None else weather
+
+
+def parse_weather_fault(text: str) -> sim.WeatherFault:
+    sensor, _, rest = text.lower().partition(":")
+    kind, *times = rest.split(":")
+    try:
+        if len(times) > 2:
+            raise ValueError("it has more than a start and a stop")
+        return sim.WeatherFault(
+            cast(WeatherSensor, sensor), cast(WeatherFaultKind, kind), *map(float, times)
+        )
+    except ValueError as error:
+        form = "SENSOR:KIND[:START[:STOP]]"
+        raise UsageError(f"--weather-fault: {text!r} is not {form}: {error}") from None

@@ -23,7 +23,7 @@ from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M
 
 
 @dataclass(frozen=True)
-class Zone:
+class ClimateBelt:
     """A belt of latitude. Pairs are a mean and a standard deviation."""
 
     share: float
@@ -34,9 +34,9 @@ class Zone:
 
 
 ZONES = {
-    "tropics": Zone(0.42, (27.0, 2.0), (-0.9, 0.7), (79.0, 6.0), 7.0),
-    "mid-latitudes": Zone(0.36, (16.5, 4.0), (-1.1, 1.5), (81.0, 11.0), 7.8),
-    "high latitudes": Zone(0.22, (7.0, 4.0), (-0.7, 1.6), (84.0, 11.0), 9.0),
+    "tropics": ClimateBelt(0.42, (27.0, 2.0), (-0.9, 0.7), (79.0, 6.0), 7.0),
+    "mid-latitudes": ClimateBelt(0.36, (16.5, 4.0), (-1.1, 1.5), (81.0, 11.0), 7.8),
+    "high latitudes": ClimateBelt(0.22, (7.0, 4.0), (-0.7, 1.6), (84.0, 11.0), 9.0),
 }
 
 _STABLE_EXCESS, _STABLE_DRYNESS = 0.4, 0.85  # what is left of each over a cooler sea
@@ -67,7 +67,7 @@ class DrawnAir:
     far_m_units: Floats  # 80 km away
 
 
-def draw_weather(rng: np.random.Generator, zone: Zone | None = None) -> WeatherReading:
+def draw_weather(rng: np.random.Generator, zone: ClimateBelt | None = None) -> WeatherReading:
     if zone is None:
         zones = list(ZONES.values())
         zone = zones[rng.choice(len(zones), p=[each.share for each in zones])]

@@ -1,16 +1,24 @@
 """The lowest tens of metres of air, by Monin-Obukhov similarity.
 
 A surface layer has a strength and a stability. With strength c, M falls by c for each factor of e
-in height while the air is neutral. The stability is 1 / L, negative over a warmer sea.
-"""
+in height while the air is neutral. The stability is 1 / L, negative over a warmer sea."""
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pycoare import coare_36
 
 from ductwatch.solver.arrays import Floats
+from ductwatch.solver.refractivity import ZERO_CELSIUS_K, n_units, saturation_pressure_hpa
 
 ROUGHNESS_M = 1.5e-4
 _WAVE_RMS_M_PER_WIND_SQUARED = 0.0051  # of a fully grown sea
+
+_VON_KARMAN = 0.4
+_WATER_TO_AIR_MASS = 0.622
+_ITERATIONS = 4  # of the library's ten, the last six move the strength by under 0.3 %
+# The sky's radiation sets how much cooler the sea's skin is than its bulk. No ship measures it, so
+# take a half-clouded sky at the air's temperature: the library's fixed value suits 20 C alone.
+_SKY_W_PER_M2_K4 = 0.87 * 5.67e-8
 
 
 def wave_rms_m(wind_m_per_s: ArrayLike) -> Floats:
@@ -35,3 +43,37 @@ def _bend(zeta: Floats) -> Floats:
     dying = (damped - 5 / 0.35) * np.exp(-np.minimum(0.35 * damped, 50)) + 5 / 0.35
     stable = 1 - (1 + 2 / 3 * damped) ** 1.5 - 2 / 3 * dying
     return np.asarray(unstable + stable)
+
+
+def bulk_layer(
+    air_c: Floats,
+    sea_c: Floats,
+    humidity_percent: Floats,
+    wind_m_per_s: Floats,
+    pressure_hpa: Floats,
+    air_height_m: Floats,
+    wind_height_m: Floats,
+) -> tuple[Floats, Floats]:
+    """Strength in M-units and stability per metre. The arguments are vectors of one length."""
+    with np.errstate(all="ignore"):  # it takes roots of negative numbers in branches it drops
+        scales = coare_36(
+            wind_m_per_s,
+            t=air_c,
+            rh=np.array(humidity_percent),  # a copy, since the library divides it in place
+            zu=wind_height_m,
+            zt=air_height_m,
+            zq=air_height_m,
+            ts=sea_c,
+            p=pressure_hpa,
+            rl=_SKY_W_PER_M2_K4 * (air_c + ZERO_CELSIUS_K) ** 4,
+            nits=_ITERATIONS,
+        ).stability_parameters
+    # Heat and moisture share one shape, so N has it too. It is linearised about the measured air,
+    # because nearly all of the change from the sea's values lies in the lowest centimetres.
+    vapour_hpa = humidity_percent / 100 * saturation_pressure_hpa(air_c, pressure_hpa)
+    vapour_per_humidity = (pressure_hpa - (1 - _WATER_TO_AIR_MASS) * vapour_hpa) ** 2 / (
+        _WATER_TO_AIR_MASS * pressure_hpa
+    )
+    rise = n_units(pressure_hpa, air_c + scales.tsr, vapour_hpa + vapour_per_humidity * scales.qsr)
+    strength = (n_units(pressure_hpa, air_c, vapour_hpa) - rise) / _VON_KARMAN
+    return strength, np.asarray(1 / scales.obukL)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ductwatch.solver.air import surface_layer as similarity
-from ductwatch.solver.air.bulk import bulk_layer
+from ductwatch.solver.air.surface_layer import bulk_layer
 from ductwatch.solver.arrays import Floats
 
 

@@ -27,12 +27,12 @@ class Motion:
 
     upright: Floats  # the height that a metre of mast reaches
     heave_m: Floats
-    lean: Floats  # as the motion sensor gave it, scaled to the channel's frequency
+    lean: Floats  # as the motion sensor gave it, scaled to the band's frequency
     expected_lean: Floats  # what the sensor is known to miss
 
 
 @dataclass(frozen=True)
-class Readings:
+class CorrectedSnapshots:
     """One row for each frame."""
 
     fields: Complexes  # unit norm, at the rest heights, less the sensor's lean
@@ -64,7 +64,9 @@ class Conditioner:
         )
         self.leans = Leans(frequency_hz, heights_m, self._smooth_at(0.0).steepest_per_m)
 
-    def condition(self, samples: Complexes, motion: Motion, monitor: ElementMonitor) -> Readings:
+    def condition(
+        self, samples: Complexes, motion: Motion, monitor: ElementMonitor
+    ) -> CorrectedSnapshots:
         """Take (frames, samples, elements) of like heave, and tell the monitor what they show."""
         heave_m = HEAVE_STEP_M * round(float(motion.heave_m[0]) / HEAVE_STEP_M)
         smooth = self._smooth_at(heave_m)
@@ -96,7 +98,7 @@ class Conditioner:
         smoothness = analysis.evidence - _LEAN_SEARCH_COST * (leans != motion.expected_lean)
         total = power(snapshots.fields[:, usable]).mean(axis=1) / samples.shape[1]
         total_db = 10 * np.log10(total + _TINY) + 20 * np.log10(snapshots.scale)
-        return Readings(
+        return CorrectedSnapshots(
             level * removal.conj(),
             noise_share,
             np.logaddexp(smoothness, snapshots.evidence) - np.log(2) if measured else smoothness,

@@ -1,9 +1,11 @@
-"""A lean of the array toward the source shows as a phase that grows steadily with height.
+"""The array's lean toward a source: from the ship's attitude, a field, and a crooked mast.
 
-Leans are in radians here. Fields are IQ, so a positive lean multiplies by exp(+i k lean z).
+A lean shows as a phase that grows steadily with height. Leans are in radians here. Fields are IQ,
+so a positive lean multiplies by exp(+i k lean z).
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +16,30 @@ from ductwatch.solver.physics import wavenumber_per_m
 _WIDEST_LEAN = math.radians(8.0)
 _MOST_POINTS = 400  # on each side
 _BAND_WIDTH_SHARE = 0.6  # of the steepest wave: what a duct's field typically spans
+
+_PRIOR = math.radians(0.5)  # rms, of a mast set up by eye and level
+_LEAN_SCATTER = math.radians(0.06)  # from look to look, with an ordinary sensor
+_OUTLIER_LEAN = math.radians(0.2)  # a source this far off the fit counts half
+_MEMORY_LOOKS = 300.0  # about an hour, so that a change of trim or a refit is followed
+_SIGNIFICANCE = 9.0  # chi-squared on two degrees of freedom; chance passes it once in a hundred
+_REWEIGHINGS = 6
+
+
+def mast_direction(
+    roll_deg: ArrayLike, pitch_deg: ArrayLike, bearing_deg: ArrayLike
+) -> tuple[Floats, Floats]:
+    """How far each metre of mast reaches upward, and toward the source. The second is the lean."""
+    roll, pitch, bearing = np.radians(roll_deg), np.radians(pitch_deg), np.radians(bearing_deg)
+    lean = np.sin(roll) * np.sin(bearing) - np.cos(roll) * np.sin(pitch) * np.cos(bearing)
+    return np.cos(roll) * np.cos(pitch), lean
+
+
+def element_motion(
+    heights_m: Floats, roll_deg: float, pitch_deg: float, heave_m: float, bearing_deg: float
+) -> tuple[Floats, Floats]:
+    """Each element's height above the sea, and its displacement toward the source, in metres."""
+    upright, lean = mast_direction(roll_deg, pitch_deg, bearing_deg)
+    return heights_m * upright + heave_m, heights_m * lean
 
 
 class Leans:
@@ -48,3 +74,44 @@ class Leans:
         """Each field's lean to a few tenths of a degree: the middle of its band of slopes."""
         spectrum = power(fields.astype(np.complex64) @ self._steering)
         return np.asarray(self._grid[::2][(spectrum @ self._smoothing).argmax(axis=1)])
+
+
+@dataclass(frozen=True)
+class LeanSamples:
+    directions: Floats  # (looks, 2): lean for a radian of roll, and of pitch
+    leans: Floats
+    variances: Floats
+    weights: Floats
+
+
+class Misalignment:
+    """A least-squares fit of (roll, pitch), in radians, to be added to what the sensor reports."""
+
+    def __init__(self) -> None:
+        self.angles: Floats = np.zeros(2)  # zero until the data demand otherwise
+        self._information = np.zeros((2, 2))
+        self._moment = np.zeros(2)
+
+    def refit(self, current: LeanSamples) -> None:
+        """From what is remembered and from the looks in the window, which may yet change."""
+        angles = self.angles
+        for _ in range(_REWEIGHINGS):
+            information, moment = _normal_equations(current, angles)
+            information += self._information + np.eye(2) / _PRIOR**2
+            angles, before = np.linalg.solve(information, moment + self._moment), angles
+            if np.abs(angles - before).max() < _LEAN_SCATTER / 10:
+                break
+        self.angles = angles * (angles @ information @ angles > _SIGNIFICANCE)
+
+    def remember(self, leaving: LeanSamples) -> None:
+        information, moment = _normal_equations(leaving, self.angles)
+        kept = math.exp(-leaving.weights.sum() / _MEMORY_LOOKS)
+        self._information = kept * self._information + information
+        self._moment = kept * self._moment + moment
+
+
+def _normal_equations(samples: LeanSamples, angles: Floats) -> tuple[Floats, Floats]:
+    misses = samples.leans - samples.directions @ angles
+    weights = samples.weights / (samples.variances + _LEAN_SCATTER**2)
+    weighted = samples.directions.T * weights / (1 + (misses / _OUTLIER_LEAN) ** 2)
+    return weighted @ samples.directions, weighted @ samples.leans

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Flags, Floats, power
-from ductwatch.solver.looks.conditioning import Readings, unit_rows
+from ductwatch.solver.looks.conditioning import CorrectedSnapshots, unit_rows
 from ductwatch.solver.looks.leans import Leans
 
 _SAME_COHERENCE = 0.94  # of the noise-free fields; averaging then blurs less than the model errs
@@ -19,11 +19,11 @@ _REDUNDANCY_POWER = 6  # looks of coherence 0.9 count about half as repeats
 
 
 @dataclass(frozen=True)
-class Circumstances:
-    """What else is known of each frame, or on average of a look."""
+class Geometry:
+    """How the source lies from the array, in each frame or on average over a look."""
 
     direction: Floats  # (..., 2): lean for a radian of roll, and of pitch; zero without attitude
-    geometry: Floats  # (..., 3): frequency in hertz, range and source height in metres, or NaN
+    path: Floats  # (..., 3): frequency in hertz, range and source height in metres, or NaN
 
 
 class Look:
@@ -36,8 +36,8 @@ class Look:
         self._lean_sum = 0.0
         self._lean_squares = 0.0
         self._direction_sum = np.zeros(2)
-        self._geometry_sum = np.zeros(3)
-        self._geometry_weight = np.zeros(3)  # of the frames that gave each
+        self._path_sum = np.zeros(3)
+        self._path_weight = np.zeros(3)  # of the frames that gave each
 
     @property
     def field(self) -> Complexes:
@@ -55,17 +55,17 @@ class Look:
         return float(np.sqrt(max(variance, 0.0)))
 
     @property
-    def circumstances(self) -> Circumstances:
-        given = np.where(self._geometry_weight > 0, self._geometry_weight, np.nan)
-        return Circumstances(self._direction_sum / self._weight, self._geometry_sum / given)
+    def geometry(self) -> Geometry:
+        given = np.where(self._path_weight > 0, self._path_weight, np.nan)
+        return Geometry(self._direction_sum / self._weight, self._path_sum / given)
 
-    def absorb(self, readings: Readings, known: Circumstances, offered: Flags) -> Flags:
+    def absorb(self, snapshots: CorrectedSnapshots, geometry: Geometry, offered: Flags) -> Flags:
         """Add those of the offered frames that show this field, and say which they were.
 
         A new look takes the last frame offered as its field.
         """
         # Frames with attitude and frames without stay apart, so that an outage ends cleanly.
-        oriented = np.abs(known.direction).sum(axis=1) > 0
+        oriented = np.abs(geometry.direction).sum(axis=1) > 0
         wanted = self._direction_sum.any() if self.frames else oriented[offered][-1]
         rows, taken = np.flatnonzero(offered & (oriented == wanted)), np.zeros_like(offered)
         if not len(rows):
@@ -73,25 +73,25 @@ class Look:
         if self.frames:
             reference, own_noise = unit_rows(self._sum), self.noise_share
         else:
-            reference, own_noise = readings.fields[rows[-1]], readings.noise_share[rows[-1]]
-        coherence, leans = self._leans.compare(readings.fields[rows], reference)
-        same = coherence > _least_coherence(readings.noise_share[rows], own_noise, len(reference))
+            reference, own_noise = snapshots.fields[rows[-1]], snapshots.noise_share[rows[-1]]
+        coherence, leans = self._leans.compare(snapshots.fields[rows], reference)
+        same = coherence > _least_coherence(snapshots.noise_share[rows], own_noise, len(reference))
         same[-1] |= not self.frames
         rows, leans = rows[same], leans[same]
         if not len(rows):
             return taken
-        upright = readings.fields[rows] * self._leans.removal(leans)
-        noise_share = readings.noise_share[rows]
+        upright = snapshots.fields[rows] * self._leans.removal(leans)
+        noise_share = snapshots.noise_share[rows]
         weights = 1 / (noise_share + _MODEL_NOISE_SHARE)
         self._sum += (weights * np.exp(-1j * np.angle(upright @ reference.conj()))) @ upright
         self._weight += float(weights.sum())
         self._noise += float(weights**2 @ noise_share)
         self._lean_sum += float(weights @ leans)
         self._lean_squares += float(weights @ leans**2)
-        self._direction_sum += weights @ known.direction[rows]
-        given = ~np.isnan(known.geometry[rows])
-        self._geometry_sum += weights @ np.where(given, known.geometry[rows], 0)
-        self._geometry_weight += weights @ given
+        self._direction_sum += weights @ geometry.direction[rows]
+        given = ~np.isnan(geometry.path[rows])
+        self._path_sum += weights @ np.where(given, geometry.path[rows], 0)
+        self._path_weight += weights @ given
         self.frames += len(rows)
         taken[rows] = True
         return taken

@@ -17,7 +17,7 @@ from ductwatch.solver.arrays import Complexes, Flags, Floats, power
 from ductwatch.solver.physics import M_UNIT, airy_height_m, wavenumber_per_m
 from ductwatch.solver.profiles import Profile
 from ductwatch.solver.propagation.parabolic import Antenna
-from ductwatch.solver.propagation.seawater import (
+from ductwatch.solver.propagation.reflection import (
     Polarisation,
     impedance_per_m,
     reflection,

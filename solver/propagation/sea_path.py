@@ -23,7 +23,7 @@ from ductwatch.solver.physics import (
 )
 from ductwatch.solver.profiles import Profile
 from ductwatch.solver.propagation.parabolic import Antenna, Field
-from ductwatch.solver.propagation.seawater import (
+from ductwatch.solver.propagation.reflection import (
     Polarisation,
     impedance_per_m,
     reflection,

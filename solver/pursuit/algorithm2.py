@@ -1,14 +1,18 @@
-"""Algorithm 2 of Gilles, Earls and Bindel, "filtering eigenvalues", with a guarded warm start."""
+"""Algorithm 2 of Gilles, Earls and Bindel, "filtering eigenvalues", with a guarded warm start.
+
+The guard is the objective at many fixed profiles at once. It notices when a warm start has been
+left in the wrong minimum.
+"""
 
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, lru_cache, partial
 from typing import Literal
 
 import numpy as np
 
-from ductwatch.solver.arrays import Floats
+from ductwatch.solver.arrays import Floats, for_each, spread_points
 from ductwatch.solver.profiles import Family
 from ductwatch.solver.pursuit.descent import (
     MOST_STEPS,
@@ -17,8 +21,17 @@ from ductwatch.solver.pursuit.descent import (
     descend_from_each,
     latin_hypercube,
 )
-from ductwatch.solver.pursuit.guard import guard_profiles, scan
-from ductwatch.solver.pursuit.subspace import Observations, filtered_objective, quintic_filter
+from ductwatch.solver.pursuit.subspace import (
+    ModalArray,
+    Observations,
+    filtered_objective,
+    passed_shares,
+    quintic_filter,
+)
+
+_PROFILES = 1024  # twice as many did not lower the error on our own draws
+_KEPT_TABLES = 8
+_BATCH = 32
 
 _COLD_STARTS = 10  # as in the paper
 # A mode must explain this many elements' noise to pay for itself. The floor stands for model error.
@@ -28,6 +41,42 @@ _BETA_FLOOR = 0.016
 _HURRIED_STEPS = 2
 _RIVALS = 3  # the guard's best profiles that are worth a descent of their own
 _RIVAL_REST_SOLVES = 40  # keeps second descents to about one solve in ten while the air is steady
+
+
+@cache
+def guard_profiles(family: Family) -> Floats:
+    return family.from_unit(spread_points(_PROFILES, len(family.bounds)))
+
+
+def scan(observations: Sequence[Observations], alpha: float, beta: float) -> Floats:
+    """The objective at each of the guard's profiles: one matrix product for each array."""
+    values = np.zeros(_PROFILES)
+    for seen in observations:
+        projectors, mode_counts = _tabulate(seen.array, alpha)
+        explained = projectors @ seen.covariance.ravel().astype(np.float32)
+        values += seen.power * (1 + beta * mode_counts) - explained
+    return values
+
+
+@lru_cache(_KEPT_TABLES)
+def _tabulate(array: ModalArray, alpha: float) -> tuple[Floats, Floats]:
+    projectors = np.zeros((_PROFILES, len(array.sampling) ** 2), np.float32)
+    mode_counts = np.zeros(_PROFILES)
+    profiles = guard_profiles(array.family)
+
+    def fill(start: int) -> None:
+        rows = slice(start, start + _BATCH)
+        eigenvalues, vectors, depths = array.basis.spectra(profiles[rows])
+        most = int((eigenvalues > 0).sum(axis=1).max())
+        passed = passed_shares(eigenvalues[:, :most], depths[:, None])
+        columns = array.sampling @ vectors[..., :most] * passed[:, None]
+        across = columns.swapaxes(1, 2)
+        solvers = np.linalg.solve(across @ columns + alpha * np.eye(most), across)
+        projectors[rows] = (columns @ solvers).reshape(len(columns), -1)
+        mode_counts[rows] = passed.sum(axis=1)
+
+    for_each(fill, range(0, _PROFILES, _BATCH))
+    return projectors, mode_counts
 
 
 @dataclass(frozen=True)

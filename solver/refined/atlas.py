@@ -152,3 +152,9 @@ def build_entries(spec: AtlasSpec, start: int, stop: int) -> Entries:
 
     fields_at_mast(paths, airs, table, take)
     return entries
+
+
+@dataclass(frozen=True)
+class AtlasRequest:
+    spec: AtlasSpec
+    heights_m: tuple[float, ...]

@@ -17,7 +17,7 @@ from ductwatch.solver.arrays import Complexes, Floats, Integers, log_sum, power
 from ductwatch.solver.refined.atlas import blank_entries, places_of
 from ductwatch.solver.refined.evidence import Evidence, LookEvidence
 from ductwatch.solver.refined.fields import ZONE_STEPS, fields_at_mast
-from ductwatch.solver.refined.likelihood import Band
+from ductwatch.solver.refined.likelihood import ReducedBand
 from ductwatch.solver.refined.prior import Airs, m_units
 from ductwatch.solver.refined.shapes import Shapes, read_shapes
 
@@ -40,7 +40,7 @@ class BandFields:
     levels_db: Floats  # (airs, knots)
 
     @classmethod
-    def of(cls, band: Band, airs: Airs, table: Floats) -> Self:
+    def of(cls, band: ReducedBand, airs: Airs, table: Floats) -> Self:
         paths, places, tuning = band.paths, places_of(band.paths), band.tuning
         zones = len(airs), len(places.zone_shares)
         away = np.abs(np.subtract.outer(*[np.arange(zones[1])] * 2))
@@ -141,7 +141,12 @@ def _span(shares: Floats) -> slice:
 
 
 def _coherent_fit(
-    band: Band, heard: Complexes, powers: Floats, floor: float, fields: Complexes, shares: Floats
+    band: ReducedBand,
+    heard: Complexes,
+    powers: Floats,
+    floor: float,
+    fields: Complexes,
+    shares: Floats,
 ) -> Floats:
     """The log-likelihood of looks (airs, zones, directions), summed over each zone's places."""
     freedom, share = band.tuning.degrees_of_freedom, band.tuning.coherent_share
@@ -167,10 +172,10 @@ class Ensemble:
     airs: Airs
     m_units: Floats
     shapes: Shapes
-    bands: dict[Band, BandFields]
+    bands: dict[ReducedBand, BandFields]
 
     @classmethod
-    def of(cls, airs: Airs, bands: list[Band]) -> Self:
+    def of(cls, airs: Airs, bands: list[ReducedBand]) -> Self:
         paper = bands[0].paths.paper
         table = m_units(airs, paper)
         heard = {band: BandFields.of(band, airs, table) for band in bands}

@@ -12,7 +12,7 @@ from ductwatch.solver.arrays import Complexes, Floats, Integers, log_sum
 from ductwatch.solver.physics import wavenumber_per_m
 from ductwatch.solver.refined.atlas import places_of
 from ductwatch.solver.refined.consensus import by_source, crowding
-from ductwatch.solver.refined.likelihood import Band
+from ductwatch.solver.refined.likelihood import ReducedBand
 from ductwatch.solver.refined.prior import AirFamily, Airs
 from ductwatch.solver.refined.shapes import Allowed, Shapes
 from ductwatch.solver.refined.tuning import Tuning
@@ -36,7 +36,7 @@ class Place:
 
 @dataclass(frozen=True, eq=False)
 class LookEvidence:
-    band: Band
+    band: ReducedBand
     fields: Complexes  # (leans, directions): the look, with each lean that it may have had removed
     lean_priors: Floats
     noise_share: float
@@ -45,7 +45,7 @@ class LookEvidence:
 
 @dataclass(frozen=True)
 class LevelEvidence:
-    band: Band
+    band: ReducedBand
     path_gain_db: float  # received over radiated power; if not `heard`, the most that it can be
     heard: bool
     place: Place
@@ -105,7 +105,7 @@ class Evidence:
     tuning: Tuning
 
     @cached_property
-    def bands(self) -> list[Band]:
+    def bands(self) -> list[ReducedBand]:
         every = [look.band for look in self.looks] + [level.band for level in self.levels]
         return list(dict.fromkeys(every))
 
@@ -142,7 +142,7 @@ class Evidence:
         sea = airs.strength_m_units, airs.stability_per_m, airs.wave_rms_m
         return np.asarray(self.tuning.weather_weight * self.weather.log_likelihood(*sea), "f4")
 
-    def aids(self, airs: Airs, levels_db: dict[Band, Floats]) -> Floats:
+    def aids(self, airs: Airs, levels_db: dict[ReducedBand, Floats]) -> Floats:
         """The log-likelihood of the levels and the weather."""
         total = self.weather_log_likelihood(airs)
         for level in self.levels:

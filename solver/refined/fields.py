@@ -15,8 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dct, next_fast_len
 
-from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers
-from ductwatch.solver.cores import for_each
+from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, for_each
 from ductwatch.solver.physics import (
     M_UNIT,
     STANDARD_SLOPE_M_UNITS_PER_M,
@@ -25,7 +24,7 @@ from ductwatch.solver.physics import (
     wavenumber_per_m,
 )
 from ductwatch.solver.profiles import Span, Trilinear
-from ductwatch.solver.propagation.seawater import impedance_per_m, reflection, roughness_factor
+from ductwatch.solver.propagation.reflection import impedance_per_m, reflection, roughness_factor
 from ductwatch.solver.refined.prior import HEIGHTS_M, Airs
 
 STEEP_RAY_M_UNITS = 10.0  # a ray of 0.26 degrees, as from a near source within sight

@@ -9,8 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Floats, Integers, power
-from ductwatch.solver.cores import for_each
+from ductwatch.solver.arrays import Complexes, Floats, Integers, for_each, power
 from ductwatch.solver.looks.leans import Leans
 from ductwatch.solver.refined.atlas import AtlasSpec, Entries, coarse_profiles, pack, unpack
 from ductwatch.solver.refined.fields import Paths
@@ -35,7 +34,7 @@ _TINY = np.float32(1e-30)
 
 
 @dataclass(frozen=True)
-class Band:
+class ReducedBand:
     """One array at one frequency, in the few directions that fields over the sea can take."""
 
     paths: Paths
@@ -97,7 +96,7 @@ class ArrayAtlas:
         powers, directions = np.linalg.eigh(basis @ mean @ basis.T)
         self._directions = directions[:, powers > _NEGLIGIBLE_POWER * powers.sum()]
         sampling = (self._directions.T @ basis).astype(np.float32)
-        self.band = Band(spec.paths, tuple(heights_m.tolist()), tuning, sampling)
+        self.band = ReducedBand(spec.paths, tuple(heights_m.tolist()), tuning, sampling)
         # No look is cleaner than the model, so the tables below that would never be read.
         self._levels = _DISTURBANCE_LEVELS[self._nearest(_DISTURBANCE_LEVELS, 0.0) :]
         self.levels_db: Floats = entries.levels_db + self.band.gain_db(entries.covariances)[:, None]

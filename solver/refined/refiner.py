@@ -16,7 +16,7 @@ from ductwatch.solver.arrays import Floats, Integers, draw, effective_count
 from ductwatch.solver.refined.atlas import COARSE_AIRS, coarse_profiles
 from ductwatch.solver.refined.ensemble import Ensemble
 from ductwatch.solver.refined.evidence import Evidence, LevelEvidence, LookEvidence
-from ductwatch.solver.refined.likelihood import ArrayAtlas, Band
+from ductwatch.solver.refined.likelihood import ArrayAtlas, ReducedBand
 from ductwatch.solver.refined.posterior import Posterior, carried
 from ductwatch.solver.refined.prior import sample_prior
 from ductwatch.solver.refined.search import Found, Pool, Search, run_search
@@ -101,7 +101,9 @@ class _Levels:
     def __init__(self) -> None:
         self._weighed: dict[LevelEvidence, tuple[Floats, Floats]] = {}
 
-    def log_likelihood(self, evidence: Evidence, levels_db: dict[Band, Floats]) -> Floats | float:
+    def log_likelihood(
+        self, evidence: Evidence, levels_db: dict[ReducedBand, Floats]
+    ) -> Floats | float:
         self._weighed = {
             level: self._weighed.get(level) or level.weigh(levels_db[level.band])
             for level in evidence.levels

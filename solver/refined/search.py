@@ -18,7 +18,7 @@ from ductwatch.solver.arrays import Floats, Integers, draw, effective_count, log
 from ductwatch.solver.refined.ensemble import Ensemble
 from ductwatch.solver.refined.evidence import Evidence
 from ductwatch.solver.refined.fields import work
-from ductwatch.solver.refined.likelihood import Band
+from ductwatch.solver.refined.likelihood import ReducedBand
 from ductwatch.solver.refined.prior import (
     LATENT_SIZE,
     LAYER,
@@ -110,7 +110,9 @@ class Found:
     weighed: list[tuple[Floats, Floats]]  # each of the search's looks, by `BandFields.weigh`
 
 
-def _starts(bands: list[Band], budget: float, pools: list[tuple[Pool, Floats]]) -> list[_Start]:
+def _starts(
+    bands: list[ReducedBand], budget: float, pools: list[tuple[Pool, Floats]]
+) -> list[_Start]:
     """Each pool comes with its shares of the families. Likelier families get more of the work."""
     shares = np.mean([own for _, own in pools], axis=0)
     efforts = shares**_EFFORT_POWER * (shares > _NEGLIGIBLE_SHARE)

@@ -8,7 +8,7 @@ from ductwatch.adapters.messages.wire import decode_frame
 from ductwatch.daemon import api
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.invert import invert_frames
-from ductwatch.solver.experiments import PAPER_HEIGHTS_M, with_noise
+from ductwatch.solver.experiments.paper import PAPER_HEIGHTS_M, with_noise
 from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.propagation.parabolic import Antenna, propagate, uniform
 from tests.scenarios.sailing import atlases

@@ -6,8 +6,8 @@ import yaml
 
 from ductwatch.adapters.messages.update import ElementFault, Status
 from ductwatch.adapters.web.metrics import DROP_REASONS
-from ductwatch.daemon.config.catalogue import list_settings
 from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.config.values import list_settings
 from tests.documented import DOCS, PAGES, ROOT, current_page, metric_families
 
 OPERATORS_PAGES = ["configuration.md", "monitoring.md", "runbook.md", "deployment.md", "storage.md"]

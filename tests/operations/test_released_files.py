@@ -14,7 +14,7 @@ import pytest
 
 from ductwatch.adapters.storage.history_reader import read_range
 from ductwatch.adapters.storage.recording import read_recording
-from ductwatch.daemon.config.loading import load_settings
+from ductwatch.daemon.config.settings import load_settings
 from tests.daemon.process import Daemon, ductwatch
 from tests.documented import ROOT
 

@@ -7,9 +7,8 @@ import tomllib
 
 import pytest
 
-from ductwatch.daemon.config.loading import load_settings
 from ductwatch.daemon.config.service import SecuritySettings, UpdateSettings
-from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.config.settings import Settings, load_settings
 from tests.daemon.process import DUCTWATCH, Daemon
 from tests.operations import unit
 from tests.operations.unit import UNIT, directive

@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 
 from ductwatch.adapters.simulator import Simulator
-from ductwatch.daemon.atlases import Atlases
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
+from ductwatch.solver.experiments.paper import SCORED_HEIGHTS_M, rnl2
 from ductwatch.solver.refined.refiner import ImmediateSearches
-from ductwatch.solver.scoring import SCORED_HEIGHTS_M, rnl2
 
 # RNL2 counts the level of M, which only the paper's air ties to the sea's. In real air a surface
 # layer can shift the whole profile unseen, so a test of that error says whose air it is.
@@ -19,7 +19,7 @@ PAPERS_AIR = {"kinds": ("trilinear",)}
 
 @cache
 def atlases():
-    return Atlases(Settings(), wait=True)
+    return AtlasStore(wait=True)
 
 
 class Hasty(ImmediateSearches):

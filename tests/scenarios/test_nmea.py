@@ -3,13 +3,13 @@ from contextlib import closing
 import pytest
 
 from benchmarks.installation import OVER_NMEA
-from benchmarks.sea_trial import SETTINGS, Installation, trial
-from ductwatch.daemon.atlases import Atlases
+from benchmarks.sea_trial import Installation, trial
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 
 
 @pytest.fixture(scope="module")
 def atlases():
-    with closing(Atlases(SETTINGS, wait=True)) as built:
+    with closing(AtlasStore(wait=True)) as built:
         yield built
 
 

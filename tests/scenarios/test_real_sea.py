@@ -22,11 +22,11 @@ from ductwatch.adapters.simulator import (
     sea_air,
 )
 from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.offline.files import SkippedFrames
 from ductwatch.daemon.offline.invert import invert_frames
-from ductwatch.daemon.offline.losses import Losses
-from ductwatch.daemon.offline.replay import Playback
+from ductwatch.daemon.offline.replay import Replay
+from ductwatch.solver.experiments.real_sea import error_db, radar_table_db
 from ductwatch.solver.profiles import tabulated
-from ductwatch.solver.radar_score import error_db, radar_table_db
 from tests.scenarios.sailing import atlases, sail
 
 MAST = Array(tuple(np.linspace(6, 32, 30).tolist()), gain_error_db=0.3, phase_error_deg=3)
@@ -59,7 +59,7 @@ def test_a_replayed_day_is_followed_without_flicker():
     frames = simulator.frames(day_s)
     updates = [
         u
-        for u in Playback(Settings(), atlases(), Losses([Path("day")])).updates(frames)
+        for u in Replay(Settings(), atlases(), SkippedFrames([Path("day")])).updates(frames)
         if u["duct"]
     ]
     kinds = [kind for kind, _ in groupby(update["duct"]["kind"] for update in updates)]

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from ductwatch.solver.experiments.paper import SCORED_HEIGHTS_M, rnl2
 from ductwatch.solver.profiles import Evaporation, NoDuct, Trilinear
-from ductwatch.solver.scoring import SCORED_HEIGHTS_M, rnl2
 
 
 def test_the_trilinear_profile_has_no_jump_at_its_top():

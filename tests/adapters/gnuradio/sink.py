@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ductwatch.adapters.gnuradio.decoder import StreamDecoder, StreamFormat
-from ductwatch.adapters.stream.reblocking import Blocking
+from ductwatch.adapters.stream import Blocking
 
 CAPTURES = Path(__file__).parents[2] / "fixtures" / "gnuradio"
 RATE_HZ = 1000.0

@@ -2,9 +2,8 @@
 
 import pytest
 
-from ductwatch.adapters.gnuradio.recognition import explain_refusal
-from ductwatch.adapters.gnuradio.tags import read_header
-from ductwatch.adapters.messages.frame import FrameError
+from ductwatch.adapters.errors import FrameError
+from ductwatch.adapters.gnuradio.tags import explain_refusal, read_header
 from tests.adapters.gnuradio.sink import CAPTURES, captured, decoder, message, span
 
 TAGGED = captured(CAPTURES / "tags-and-key.npz")

@@ -3,10 +3,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from ductwatch.adapters.gnuradio.recognition import explain_refusal
-from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.errors import FrameError
+from ductwatch.adapters.gnuradio.tags import explain_refusal
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.wire import encode_frame
-from ductwatch.adapters.stream.reblocking import Blocking
+from ductwatch.adapters.stream import Blocking
 from tests.adapters.gnuradio.sink import RATE_HZ, START, counting, decoder, header, message, span
 
 

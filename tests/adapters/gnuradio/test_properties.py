@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.gnuradio.tags import MAX_DEPTH, MAX_VALUES, read_header
-from ductwatch.adapters.messages.frame import FrameError
-from ductwatch.adapters.messages.limits import check_frame
+from ductwatch.adapters.messages.frame import check_frame
 from tests.adapters.gnuradio.sink import CAPTURES, START, captured, decoder, header, message, span
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)

@@ -8,10 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.messages import wire
-from ductwatch.adapters.messages.frame import FrameError
-from ductwatch.adapters.messages.limits import MAX_FRAME_BYTES, MAX_SAMPLE, OPTIONAL_RANGES
+from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES, MAX_SAMPLE, OPTIONAL_RANGES
 from tests.adapters.specimens import HEIGHTS_M, a_duct, a_frame, a_map, an_update, noise
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)

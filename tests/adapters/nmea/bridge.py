@@ -1,6 +1,6 @@
 """A navigator on a simulated clock."""
 
-from ductwatch.adapters.nmea.navigator import Feed, Navigator
+from ductwatch.adapters.nmea.navigator import Navigator, NmeaOptions
 from ductwatch.adapters.nmea.sentences import Splitter
 from ductwatch.adapters.simulator import Scenario
 
@@ -9,7 +9,9 @@ class Bridge:
     def __init__(self, feed=None, start_time=Scenario.start_time):
         self.now_s, self.start_time = 0.0, start_time
         self.navigator = Navigator(
-            feed or Feed(), clock=lambda: self.now_s, wall_clock=lambda: start_time + self.now_s
+            feed or NmeaOptions(),
+            clock=lambda: self.now_s,
+            wall_clock=lambda: start_time + self.now_s,
         )
 
     def hear(self, at_s, data):

@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 from ductwatch.adapters.nmea import links
-from ductwatch.adapters.nmea.navigator import Feed, Navigator
+from ductwatch.adapters.nmea.navigator import Navigator, NmeaOptions
 from ductwatch.adapters.simulator.nmea import sentence
 from tests.adapters.stored import eventually
 from tests.daemon.process import free_port
@@ -18,7 +18,7 @@ def _quick_retries(monkeypatch):
 
 
 def started(*endpoints):
-    navigator = Navigator(Feed(endpoints))
+    navigator = Navigator(NmeaOptions(endpoints))
     navigator.start()
     return closing(navigator)
 

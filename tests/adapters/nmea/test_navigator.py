@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from ductwatch.adapters.nmea.navigator import Feed, Pose
+from ductwatch.adapters.nmea.navigator import NmeaOptions, Pose
 from ductwatch.adapters.simulator import SEAS, Scenario, Sensor, Ship, Simulator
 from ductwatch.adapters.simulator.nmea import sentence
 from tests.adapters.nmea.bridge import Bridge
@@ -53,12 +53,12 @@ def test_frames_get_the_roll_of_their_own_moment(case, limit_deg):
 
 def test_the_configured_delay_is_made_up_for():
     assert roll_error_deg(delay_s=0.2) > 0.3
-    assert roll_error_deg(Feed(delay_s=0.2), delay_s=0.2) < 0.03
+    assert roll_error_deg(NmeaOptions(delay_s=0.2), delay_s=0.2) < 0.03
 
 
 def test_a_clock_error_that_looks_like_latency_needs_the_setting():
     assert roll_error_deg(offset_s=-0.15) > 0.2
-    assert roll_error_deg(Feed(receiver_clock="own"), offset_s=-0.15) < 0.01
+    assert roll_error_deg(NmeaOptions(receiver_clock="own"), offset_s=-0.15) < 0.01
 
 
 def ramp(bridge, start_s, stop_s):
@@ -69,7 +69,7 @@ def ramp(bridge, start_s, stop_s):
 
 @pytest.mark.parametrize(("clock", "roll_deg"), [("shared", 8), ("auto", 10)])
 def test_a_long_latency_that_looks_like_a_clock_error_needs_the_setting(clock, roll_deg):
-    bridge = Bridge(Feed(receiver_clock=clock))
+    bridge = Bridge(NmeaOptions(receiver_clock=clock))
     ramp(bridge, 0, 10)
     assert bridge.pose(8, late_s=2).roll_deg == pytest.approx(roll_deg)
 
@@ -98,7 +98,7 @@ def test_a_backlog_that_is_read_in_a_burst_does_not_pass_for_new_readings():
 
 
 def test_signs_can_be_inverted():
-    bridge = Bridge(Feed(invert_roll=True, invert_heave=True))
+    bridge = Bridge(NmeaOptions(invert_roll=True, invert_heave=True))
     ramp(bridge, 0, 3)
     assert bridge.pose(3)[:4] == pytest.approx((-3, 2, -0.5, 10))
 
@@ -140,7 +140,7 @@ def test_each_quantity_follows_the_best_instrument_until_it_falls_silent():
 
 
 def test_every_sentence_is_counted_and_only_listed_ones_are_used():
-    bridge = Bridge(Feed(sentences=["GPHDT", "XDR"]))
+    bridge = Bridge(NmeaOptions(sentences=["GPHDT", "XDR"]))
     contents = ["HEHDT,10,T", "GPHDT,20,T", "GPHDT,,T", "IIXDR,A,x,D,ROLL"]
     bridge.hear(0, b"".join(map(sentence, contents)) + b"$GPHDT,30,T*00")
     assert bridge.pose(0).heading_deg == 20

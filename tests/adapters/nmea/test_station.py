@@ -1,7 +1,7 @@
 import pytest
 from structlog.testing import capture_logs
 
-from ductwatch.adapters.nmea.navigator import Feed
+from ductwatch.adapters.nmea.navigator import NmeaOptions
 from ductwatch.adapters.simulator.nmea import sentence
 from ductwatch.solver.air.weather import WeatherReading
 from tests.adapters.nmea.bridge import Bridge
@@ -90,7 +90,7 @@ def test_a_feed_of_weather_alone_misses_no_attitude():
         for at_s in range(0, 60, 5):
             after(bridge, at_s, MDA)
     assert (bridge.navigator.fresh, warnings(logs)) == ({"weather": True}, [])
-    assert Bridge(Feed(sentences=["WIMDA", "MTW"])).navigator.fresh == {}
+    assert Bridge(NmeaOptions(sentences=["WIMDA", "MTW"])).navigator.fresh == {}
 
 
 def test_a_motion_sensor_that_falls_silent_is_missed_beside_the_weather():
@@ -101,6 +101,6 @@ def test_a_motion_sensor_that_falls_silent_is_missed_beside_the_weather():
 
 
 def test_sentences_that_are_not_listed_give_no_weather():
-    bridge = Bridge(Feed(sentences=["PASHR", "XDR", "THS", "HDT", "GGA", "RMC"]))
+    bridge = Bridge(NmeaOptions(sentences=["PASHR", "XDR", "THS", "HDT", "GGA", "RMC"]))
     assert after(bridge, 0, MDA) is None
     assert bridge.navigator.fresh == dict.fromkeys(["attitude", "heading", "position"], False)

@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from ductwatch.adapters.sigmf.reader import SigMFLayout, read_sigmf
-from ductwatch.adapters.stream.reblocking import Blocking
+from ductwatch.adapters.stream import Blocking
 
 HEIGHTS_M = np.arange(2.0, 10.0)
 SAMPLES = np.random.default_rng(0).uniform(-0.9, 0.9, (256, 16)).astype("<f4").view("<c8")

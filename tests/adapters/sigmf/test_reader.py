@@ -4,7 +4,7 @@ import sigmf
 from structlog.testing import capture_logs
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.stream.reblocking import Blocking
+from ductwatch.adapters.stream import Blocking
 from tests.adapters.sigmf.recordings import HEIGHTS_M, SAMPLES, joined, points, read, write
 
 GEOMETRY = "spatial:element_geometry"

@@ -5,7 +5,7 @@ import pytest
 from scipy.io import savemat
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.messages.limits import check_frame
+from ductwatch.adapters.messages.frame import check_frame
 from ductwatch.adapters.storage.matrix import MatrixLayout, Side, read_matrix
 
 HEIGHTS_M = np.arange(1.0, 11.0)

@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 from structlog.testing import capture_logs
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.messages.frame import Frame
-from ductwatch.adapters.messages.limits import MAX_FRAME_BYTES
+from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES, Frame
 from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.storage.recording import read_recording, write_recording
 from tests.adapters.specimens import a_frame, a_map, noise

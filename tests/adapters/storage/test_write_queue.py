@@ -4,7 +4,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from ductwatch.adapters.storage import write_queue as spooling
-from ductwatch.adapters.storage.write_queue import Spool
+from ductwatch.adapters.storage.write_queue import WriteQueue
 from tests.adapters.stored import eventually
 
 
@@ -41,7 +41,7 @@ def disk():
 @pytest.fixture
 def spool(disk, monkeypatch):
     monkeypatch.setattr(spooling, "RETRY_S", 0.01)
-    spool = Spool("history", disk, capacity_bytes=10, batch_bytes=3, rest_s=0)
+    spool = WriteQueue("history", disk, capacity_bytes=10, batch_bytes=3, rest_s=0)
     yield spool
     spool.close()
 

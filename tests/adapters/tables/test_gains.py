@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.messages.frame import FrameError
+from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.tables.gains import read_gains, write_gains
 from ductwatch.solver.looks.calibration import Calibration
 

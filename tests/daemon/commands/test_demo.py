@@ -11,8 +11,7 @@ import pytest
 from rich.console import Console
 
 from ductwatch.adapters.simulator import Layer, Scenario, Simulator, sea_air
-from ductwatch.daemon.simulation.comparison import comparison_screen
-from ductwatch.daemon.simulation.demo import demo_scenario, free_port
+from ductwatch.daemon.simulation.demo import comparison_screen, demo_scenario, free_port
 from tests.daemon.process import DUCTWATCH, PATIENCE_S, ductwatch
 
 PARAMETERS = r"base ([\d.]+) m, thickness ([\d.]+) m, deficit ([\d.]+)"

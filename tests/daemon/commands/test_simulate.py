@@ -14,8 +14,8 @@ from ductwatch.adapters.messages.wire import decode_message
 from ductwatch.adapters.storage.recording import read_recording
 from ductwatch.daemon.cli import build_app
 from ductwatch.daemon.commands import simulate as command
-from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.receive.completion import Intake, build_navigator
+from ductwatch.daemon.config.settings import load_settings
+from ductwatch.daemon.receive.completion import FrameCompleter, build_navigator
 from tests.daemon.process import DUCTWATCH, PATIENCE_S, free_endpoint, free_port
 
 REPORTED = "--real-sea ocean --report-weather frames"
@@ -170,7 +170,10 @@ def test_live_frames_and_nmea_fit_together_under_the_written_configuration(tmp_p
             settings = load_settings(config)
             with closing(build_navigator(settings)) as navigator:
                 navigator.start()
-                intake, deadline = Intake(settings, navigator), time.monotonic() + PATIENCE_S
+                intake, deadline = (
+                    FrameCompleter(settings, navigator),
+                    time.monotonic() + PATIENCE_S,
+                )
                 while None in (frame.roll_deg, frame.bearing_deg):
                     assert time.monotonic() < deadline
                     frame = intake.prepare(decode_message(frames.recv_multipart()))

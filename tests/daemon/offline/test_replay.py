@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ductwatch.daemon.atlases import Atlases
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.offline.losses import Losses
-from ductwatch.daemon.offline.replay import Playback
+from ductwatch.daemon.offline.files import SkippedFrames
+from ductwatch.daemon.offline.replay import Replay
 from tests.daemon.recorded import DUCT, near, parameters, simulated
 
 MONTH_S = 30 * 86_400
@@ -17,8 +17,8 @@ MONTH_S = 30 * 86_400
 
 def play(frames):
     settings = Settings(estimator="alg2")
-    with closing(Atlases(settings, wait=True)) as atlases:
-        return list(Playback(settings, atlases, Losses([Path("sea")])).updates(frames))
+    with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases:
+        return list(Replay(settings, atlases, SkippedFrames([Path("sea")])).updates(frames))
 
 
 def shifted(by_s, start, stop=None):

@@ -10,10 +10,9 @@ from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.sigmf.writer import write_sigmf
 from ductwatch.adapters.storage.matrix import MatrixLayout
 from ductwatch.adapters.tables.weather import read_weather
-from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.config.settings import Settings, load_settings
 from ductwatch.daemon.offline.files import FileReader
-from ductwatch.daemon.receive.completion import Intake
+from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.solver.air.weather import WeatherReading
 from tests.adapters.nmea.bridge import Bridge
 from tests.adapters.nmea.test_station import MDA, after
@@ -26,7 +25,7 @@ FIX = "GPGGA,000000,3600.0,N,01800.0,E,1"
 
 
 def test_levels_come_from_the_transmitter_and_the_band_unless_the_frame_has_them():
-    intake = Intake(Settings(levels=LEVELS, transmitters=[{"name": "tx0", "eirp_dbm": 97}]))
+    intake = FrameCompleter(Settings(levels=LEVELS, transmitters=[{"name": "tx0", "eirp_dbm": 97}]))
 
     def levels(**changes):
         frame = intake.prepare(replace(PLACED, **changes))
@@ -41,14 +40,14 @@ def test_levels_come_from_the_transmitter_and_the_band_unless_the_frame_has_them
 
 def test_the_gains_leave_the_received_power_as_it_was(tmp_path):
     (tmp_path / "gains.csv").write_text(table(rows=[(n, -20, 10 * n) for n in range(8)]))
-    intake = Intake(Settings(levels=LEVELS, array={"gains_file": tmp_path / "gains.csv"}))
+    intake = FrameCompleter(Settings(levels=LEVELS, array={"gains_file": tmp_path / "gains.csv"}))
     frame = intake.calibrated(intake.prepare(PLACED))
     assert frame.unit_dbm + 20 * np.log10(abs(frame.samples[0, 0])) == pytest.approx(-90)
 
 
 def test_a_configured_level_never_reaches_rescaled_samples(tmp_path):
     settings = Settings(levels=LEVELS, array={"heights_m": HEIGHTS_M}, stream={"frequency_hz": 3e9})
-    reader, intake = FileReader(settings, matrices=MatrixLayout()), Intake(settings)
+    reader, intake = FileReader(settings, matrices=MatrixLayout()), FrameCompleter(settings)
     np.save(tmp_path / "field.npy", SAMPLES[:3])
     counts = (SAMPLES.view("<f4") * 1000).astype("<i2")
     integers = write(tmp_path / "i", counts, {"core:datatype": "ci16_le", "core:num_channels": 8})
@@ -66,13 +65,13 @@ def test_a_position_without_a_height_gives_the_range_alone():
     bridge = Bridge(start_time=PLACED.time)
     after(bridge, 0, FIX)
     known = [{"name": "tx0", "latitude_deg": 36.25, "longitude_deg": 18}]
-    frame = Intake(Settings(transmitters=known), bridge.navigator).prepare(PLACED)
+    frame = FrameCompleter(Settings(transmitters=known), bridge.navigator).prepare(PLACED)
     assert (frame.range_m, frame.source_height_m) == (pytest.approx(27_740, abs=70), None)
 
 
 def test_nmea_weather_fills_in_what_a_frame_lacks_and_needs_no_frame():
     bridge = Bridge()
-    intake = Intake(Settings(weather={"air_height_m": 12}), bridge.navigator)
+    intake = FrameCompleter(Settings(weather={"air_height_m": 12}), bridge.navigator)
     assert intake.weather() is None
     after(bridge, 0, MDA)
     with capture_logs() as logs:
@@ -87,7 +86,7 @@ def test_nmea_weather_fills_in_what_a_frame_lacks_and_needs_no_frame():
 
 def test_attitude_that_never_came_is_missed_once_a_ships_frames_need_it():
     bridge = Bridge(start_time=PLACED.time)
-    intake = Intake(Settings(), bridge.navigator)
+    intake = FrameCompleter(Settings(), bridge.navigator)
     after(bridge, 0, MDA, FIX)
     intake.prepare(replace(PLACED, roll_deg=1.0, pitch_deg=0.0))
     assert "attitude" not in bridge.navigator.fresh
@@ -97,7 +96,7 @@ def test_attitude_that_never_came_is_missed_once_a_ships_frames_need_it():
 
 def test_a_table_serves_the_frames_near_its_rows_and_says_when_it_cannot(tmp_path):
     (tmp_path / "weather.csv").write_text(f"time,air,sea,rh\n{PLACED.time},20,21,60")
-    intake = Intake(Settings(), weather_table=read_weather(tmp_path / "weather.csv"))
+    intake = FrameCompleter(Settings(), weather_table=read_weather(tmp_path / "weather.csv"))
     assert intake.prepare(PLACED).weather == WeatherReading(20, 21, 60)
     with capture_logs() as logs:
         assert intake.prepare(replace(PLACED, time=0.0)).weather is None
@@ -105,7 +104,7 @@ def test_a_table_serves_the_frames_near_its_rows_and_says_when_it_cannot(tmp_pat
 
 
 def test_what_was_left_out_or_is_too_little_is_logged_once():
-    intake = Intake(Settings())
+    intake = FrameCompleter(Settings())
     frame = replace(PLACED, weather={"sea_c": 9, "air_c": 8}, left_out=(("unit_dbm", "why"),))
     with capture_logs() as logs:
         for _ in range(3):

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from ductwatch.adapters.errors import UsageError
-from ductwatch.adapters.messages.frame import Frame, FrameError
+from ductwatch.adapters.errors import FrameError, UsageError
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.simulator import SEAS, Scenario, Sensor, Ship, Simulator, transmitters
-from ductwatch.daemon.config.loading import load_settings
-from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.receive.completion import Intake, build_navigator
+from ductwatch.daemon.config.settings import Settings, load_settings
+from ductwatch.daemon.receive.completion import FrameCompleter, build_navigator
 from ductwatch.daemon.simulation.scenario import matching_settings
 from tests.adapters.nmea.bridge import Bridge
 from tests.adapters.tables.test_gains import GAINS, table
@@ -20,7 +19,7 @@ PLACED = replace(BARE, heights_m=np.arange(2.0, 10))
 
 
 def test_default_heights_serve_only_frames_without_their_own():
-    intake = Intake(Settings(array={"heights_m": HEIGHTS_M}))
+    intake = FrameCompleter(Settings(array={"heights_m": HEIGHTS_M}))
     assert tuple(intake.prepare(BARE).heights_m) == HEIGHTS_M
     assert intake.prepare(PLACED) is PLACED
 
@@ -28,7 +27,7 @@ def test_default_heights_serve_only_frames_without_their_own():
 @pytest.mark.parametrize(("heights_m", "cause"), [(None, "not set"), ((1,) * 9, "lists 9")])
 def test_a_frame_with_no_heights_to_be_had_is_refused(heights_m, cause):
     with pytest.raises(FrameError, match=f"heights_m: .*{cause}"):
-        Intake(Settings(array={"heights_m": heights_m})).prepare(BARE)
+        FrameCompleter(Settings(array={"heights_m": heights_m})).prepare(BARE)
 
 
 def test_nmea_gives_a_frame_what_a_perfect_receiver_would_have_put_in_it():
@@ -40,7 +39,7 @@ def test_nmea_gives_a_frame_what_a_perfect_receiver_would_have_put_in_it():
     told = [replace(source, geometry_known=True) for source in sources]
     truths = Simulator(Scenario(sources=told, ship=ship, sensor=perfect)).frames(20)
     bridge = Bridge()
-    intake = Intake(Settings(**matching_settings(simulator)), bridge.navigator)
+    intake = FrameCompleter(Settings(**matching_settings(simulator)), bridge.navigator)
     limits = {"roll_deg": 0.03, "pitch_deg": 0.03, "heave_m": 0.03, "bearing_deg": 0.25}
     for at_s, event in simulator.events(20):
         if isinstance(event, bytes):
@@ -55,7 +54,7 @@ def test_nmea_gives_a_frame_what_a_perfect_receiver_would_have_put_in_it():
 
 
 def test_the_lever_arm_gives_heave_only_to_a_frame_without_it():
-    intake = Intake(Settings(lever_arm={"forward_m": 20, "starboard_m": 4}))
+    intake = FrameCompleter(Settings(lever_arm={"forward_m": 20, "starboard_m": 4}))
     assert intake.prepare(replace(PLACED, roll_deg=0, pitch_deg=30)).heave_m == pytest.approx(10)
     assert intake.prepare(replace(PLACED, roll_deg=30, pitch_deg=0)).heave_m == pytest.approx(-2)
     assert intake.prepare(replace(PLACED, roll_deg=30, pitch_deg=0, heave_m=1)).heave_m == 1
@@ -64,21 +63,21 @@ def test_the_lever_arm_gives_heave_only_to_a_frame_without_it():
 
 def test_without_nmea_nothing_is_made_up_and_an_unlisted_source_is_named():
     with capture_logs() as logs:
-        assert Intake(Settings(), Bridge().navigator).prepare(PLACED) is PLACED
+        assert FrameCompleter(Settings(), Bridge().navigator).prepare(PLACED) is PLACED
     assert [log["source"] for log in logs] == ["tx0"]
 
 
 def test_gains_are_divided_out_and_a_bad_table_names_its_setting(tmp_path):
     path = tmp_path / "gains.csv"
     with pytest.raises(UsageError, match=r"array\.gains_file: .*gains\.csv"):
-        Intake(Settings(array={"gains_file": path}))
+        FrameCompleter(Settings(array={"gains_file": path}))
     path.write_text(table())
     heard = replace(PLACED, samples=(PLACED.samples * GAINS).astype(np.complex64))
-    samples = Intake(Settings(array={"gains_file": path})).calibrated(heard).samples
+    samples = FrameCompleter(Settings(array={"gains_file": path})).calibrated(heard).samples
     assert samples.dtype == np.complex64
     assert samples == pytest.approx(PLACED.samples, abs=1e-5)
     with pytest.raises(UsageError, match=r"gains for 8 elements, and array\.heights_m lists 9"):
-        Intake(Settings(array={"gains_file": path, "heights_m": range(1, 10)}))
+        FrameCompleter(Settings(array={"gains_file": path, "heights_m": range(1, 10)}))
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ductwatch.adapters.messages.frame import FrameError
-from ductwatch.daemon.receive.input_filter import FrameGate
+from ductwatch.adapters.errors import FrameError
+from ductwatch.daemon.receive.input_filter import InputFilter, RateLimit
 from tests.adapters.specimens import START, a_frame
 
 DAY_S = 86_400.0
@@ -16,7 +16,7 @@ class Link:
 
     def __init__(self):
         self.now_s = self.wall_step_s = 0.0
-        self.gate = FrameGate(wall_clock=lambda: START + self.now_s + self.wall_step_s)
+        self.gate = InputFilter(wall_clock=lambda: START + self.now_s + self.wall_step_s)
 
     def offer(self, frame):
         try:
@@ -138,7 +138,7 @@ def replayed(times, sources=None):
     """The replay's clock at each frame, from START, or why the frame was refused."""
     sources = sources or ["tx0"] * len(times)
     frames = [a_frame(START + t, source) for t, source in zip(times, sources, strict=True)]
-    items = FrameGate().replay(frames)
+    items = InputFilter().replay(frames)
     return [x.reason if isinstance(x, FrameError) else x[1] - START for x in items]
 
 
@@ -146,7 +146,7 @@ def test_a_replay_follows_pauses_and_passes_errors_on():
     times = [0, 10, 20, 5000, 5001, 5060]
     assert replayed(times) == times
     error = FrameError("malformed", "time", "missing")
-    assert list(FrameGate().replay([error])) == [error]
+    assert list(InputFilter().replay([error])) == [error]
 
 
 @pytest.mark.parametrize("place", [1, 4, 7])
@@ -178,3 +178,14 @@ def test_after_any_timestamps_good_frames_pass_and_a_replay_never_goes_back(offs
     assert link.stream(5, 77.0) == {"ok": 5}
     clock = [each for each in replayed(offsets_s) if not isinstance(each, str)]
     assert clock == sorted(clock)
+
+
+def test_a_flood_gets_one_seconds_burst_and_then_the_rate():
+    limit = RateLimit(100)
+    assert sum(limit.allows(n / 1000) for n in range(5000)) == pytest.approx(600, abs=1)
+
+
+def test_a_long_silence_saves_up_no_more_than_that():
+    limit = RateLimit(100)
+    limit.allows(0.0)
+    assert sum(limit.allows(1e6) for _ in range(1000)) == 100

@@ -8,7 +8,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from ductwatch.adapters.messages.limits import MAX_FRAME_BYTES
+from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES
 from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES
 from ductwatch.daemon.pipeline.window import MAX_SOURCES

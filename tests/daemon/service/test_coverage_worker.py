@@ -5,7 +5,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from ductwatch.adapters.messages.saved_update import conditions_of
-from ductwatch.daemon.config.coverage import RadioSettings
+from ductwatch.daemon.config.service import RadioSettings
 from ductwatch.daemon.service import coverage_worker as coverage_cache
 from ductwatch.daemon.service.coverage_worker import (
     OUTDATED_M_UNITS,

@@ -4,7 +4,7 @@ import os
 import signal
 
 from tests.daemon.process import Daemon
-from tests.daemon.service.test_life_cycle import children
+from tests.daemon.service.test_lifecycle import children
 
 
 def searcher(daemon):

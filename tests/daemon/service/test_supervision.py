@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from ductwatch.daemon.service.frame_queue import CAPACITY_BYTES
+from ductwatch.daemon.service.threads import CAPACITY_BYTES
 from tests.adapters.specimens import noise
 from tests.daemon.process import PATIENCE_S, Daemon
 from tests.daemon.service.sabotaged import PROGRAM

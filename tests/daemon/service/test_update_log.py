@@ -3,7 +3,7 @@ import structlog
 from structlog.testing import capture_logs
 
 from ductwatch.adapters.web.metrics import Metrics
-from ductwatch.daemon.service.update_log import ChangeLog
+from ductwatch.daemon.service.update_log import UpdateLog
 from tests.adapters.real_sea import a_deep_layer, a_weather
 from tests.adapters.specimens import HEIGHTS_M, a_duct, a_source, an_update
 
@@ -11,7 +11,7 @@ from tests.adapters.specimens import HEIGHTS_M, a_duct, a_source, an_update
 class Watcher:
     def __init__(self):
         self.metrics = Metrics()
-        self.changes = ChangeLog(self.metrics)
+        self.changes = UpdateLog(self.metrics)
 
     def said(self, now_s=1.0, **changes):
         with capture_logs() as self.logs:

@@ -6,8 +6,7 @@ import pytest
 from pycoare import coare_36
 from pycoare.util import psit_26, qair
 
-from ductwatch.solver.air.bulk import bulk_layer
-from ductwatch.solver.air.surface_layer import surface_fall, wave_rms_m
+from ductwatch.solver.air.surface_layer import bulk_layer, surface_fall, wave_rms_m
 from ductwatch.solver.air.weather import (
     HIGHEST_DUCT_M,
     OVERRULING_NATS,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ductwatch.solver.experiments import with_noise
+from ductwatch.solver.experiments.paper import with_noise
 from ductwatch.solver.looks.snapshots import take_snapshots
 
 EVERY = np.ones(30, bool)

@@ -14,7 +14,7 @@ from ductwatch.solver.propagation.loss import (
     propagation_losses,
 )
 from ductwatch.solver.propagation.parabolic import Antenna, propagate, uniform
-from ductwatch.solver.propagation.seawater import permittivity
+from ductwatch.solver.propagation.reflection import permittivity
 from tests.adapters.real_sea import a_real_profile
 
 RADAR = Radio(3e9, Antenna(25.0, 0.0, 20.0), "horizontal")

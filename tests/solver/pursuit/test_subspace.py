@@ -5,15 +5,19 @@ import numpy as np
 import pytest
 
 from benchmarks import paper_recipe
-from ductwatch.solver.experiments import PAPER_HEIGHTS_M, with_noise
+from ductwatch.solver.experiments.paper import PAPER_HEIGHTS_M, SCORED_HEIGHTS_M, rnl2, with_noise
 from ductwatch.solver.profiles import Family, Trilinear
 from ductwatch.solver.propagation.parabolic import Antenna, propagate, uniform
 from ductwatch.solver.pursuit.algorithm1 import algorithm1
-from ductwatch.solver.pursuit.algorithm2 import PAPER_WEIGHTS, Algorithm2, Weights
+from ductwatch.solver.pursuit.algorithm2 import (
+    PAPER_WEIGHTS,
+    Algorithm2,
+    Weights,
+    guard_profiles,
+    scan,
+)
 from ductwatch.solver.pursuit.descent import descend, latin_hypercube
-from ductwatch.solver.pursuit.guard import guard_profiles, scan
 from ductwatch.solver.pursuit.subspace import ModalArray, filtered_objective, leading_objective
-from ductwatch.solver.scoring import SCORED_HEIGHTS_M, rnl2
 
 FAMILY = Trilinear()
 ARRAY = ModalArray(FAMILY, 3e9, PAPER_HEIGHTS_M)

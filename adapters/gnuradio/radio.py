@@ -1,0 +1,134 @@
+"""The radio's frequency, rate and clock: from its tags, or from when its messages arrive."""
+
+import math
+from collections.abc import Iterable
+
+from ductwatch.adapters.errors import FrameError
+from ductwatch.adapters.gnuradio.tags import Tag
+from ductwatch.adapters.host.logs import LimitedLog
+
+_SAME_TIME_SAMPLES = 1.5  # an rx_time this near the count of samples marks no overflow
+_SAME_HZ = 1e6  # a difference that no estimate would show
+
+_PERIOD_S = 2.0  # long enough for one message in it to have come without delay
+_PAUSE_S = 0.25  # well above the scheduling delays of a loaded computer
+
+
+class RadioState:
+    """A frequency tag beats the setting, since radios are retuned.
+
+    A rate setting beats the tag, since a decimating block passes the radio's own rate on.
+    """
+
+    KEYS = ("rx_freq", "rx_rate", "rx_time")
+
+    def __init__(
+        self, frequency_hz: float | None, sample_rate_hz: float | None, converter_hz: float
+    ) -> None:
+        self._configured = frequency_hz, sample_rate_hz
+        self._converter_hz = converter_hz
+        self._log = LimitedLog(60.0)
+        self.forget()
+
+    def forget(self) -> None:
+        self._frequency_hz, self._rate_hz = self._configured
+        self._stamp: tuple[int, float, float] | None = None  # index, whole seconds, fraction
+        self._skipped = 0
+
+    @property
+    def known(self) -> bool:
+        return self._frequency_hz is not None and self._rate_hz is not None
+
+    def require(self) -> tuple[float, float]:
+        """The centre frequency and the sample rate."""
+        if self._frequency_hz is None:
+            raise _unknown("stream.frequency_hz", "rx_freq")
+        if self._rate_hz is None:
+            raise _unknown("stream.sample_rate_hz", "rx_rate")
+        return self._frequency_hz, self._rate_hz
+
+    def read(self, tags: Iterable[Tag]) -> bool:
+        """Take the tags in, and say whether they mark a break in the samples."""
+        before, overflowed = (self._frequency_hz, self._rate_hz), False
+        for tag in tags:
+            match tag.key, tag.value:
+                case "rx_freq", int(hz) | float(hz) if math.isfinite(hz):
+                    self._retune(hz + self._converter_hz)
+                case "rx_rate", int(hz) | float(hz) if 1 <= hz <= 1e10:
+                    rate_hz = self._configured[1] or hz
+                    if self._stamp and self._stamp[0] != tag.index and rate_hz != self._rate_hz:
+                        self._stamp = None
+                    self._rate_hz = rate_hz
+                case "rx_time", (int(seconds), float(fraction)) if 0 <= fraction <= 1:
+                    overflowed |= self._restamp(tag.index, seconds, fraction)
+        return overflowed or before != (self._frequency_hz, self._rate_hz)
+
+    def take_skipped(self) -> int:
+        """How many samples the radio dropped since the last call."""
+        skipped, self._skipped = self._skipped, 0
+        return skipped
+
+    def radio_time(self, index: int) -> float | None:
+        if self._stamp is None or self._rate_hz is None:
+            return None
+        stamped, seconds, fraction = self._stamp
+        return seconds + (fraction + (index - stamped) / self._rate_hz)
+
+    def _retune(self, frequency_hz: float) -> None:
+        configured_hz = self._configured[0] or frequency_hz
+        if frequency_hz != self._frequency_hz and abs(frequency_hz - configured_hz) > _SAME_HZ:
+            self._log.warning(
+                "the rx_freq tag overrides stream.frequency_hz, until the next restart",
+                frequency_hz=frequency_hz,
+            )
+        self._frequency_hz = frequency_hz
+
+    def _restamp(self, index: int, seconds: float, fraction: float) -> bool:
+        last, self._stamp = self._stamp, (index, seconds, fraction)
+        if last is None or self._rate_hz is None:
+            return True
+        skipped = (seconds - last[1] + (fraction - last[2])) * self._rate_hz - (index - last[0])
+        self._skipped += max(round(skipped), 0)
+        return abs(skipped) > _SAME_TIME_SAMPLES
+
+
+def _unknown(setting: str, key: str) -> FrameError:
+    detail = f"it is not set, and no {key} tag has come; a radio sends that only when it starts"
+    return FrameError("bad_stream", setting, detail)
+
+
+class ArrivalClock:
+    """Counts samples at the nominal rate, and follows the least delayed messages.
+
+    Delay only ever adds, so a backlog keeps its true, older times, and a burst stays in order.
+    """
+
+    def __init__(self) -> None:
+        self._end_time: float | None = None
+        self._arrived_s = self._since_s = 0.0
+        self._least_lag_s = math.inf
+
+    def paused(self, wall_s: float, duration_s: float) -> bool:
+        """Whether a message comes so long after the last one that samples may be missing."""
+        return not 0 <= wall_s - self._arrived_s < duration_s + _PAUSE_S
+
+    def restart(self) -> None:
+        self._end_time = None
+
+    def place(
+        self, wall_s: float, duration_s: float, lost_s: float, following_s: float
+    ) -> tuple[float, float]:
+        """When some samples start and end, given what was lost before them.
+
+        `following_s` is the rest of their message, which arrived at `wall_s`.
+        """
+        latest_start = wall_s - following_s - duration_s
+        if self._end_time is None or wall_s < self._arrived_s:
+            self._end_time, self._since_s, self._least_lag_s = latest_start, wall_s, math.inf
+        start_time = max(min(self._end_time + lost_s, latest_start), self._end_time)
+        self._least_lag_s = min(self._least_lag_s, max(latest_start - start_time, 0.0))
+        if wall_s - self._since_s >= _PERIOD_S:
+            start_time += self._least_lag_s  # a slow crystal, unmarked loss or a step of the clock
+            self._since_s, self._least_lag_s = wall_s, math.inf
+        self._end_time, self._arrived_s = min(start_time + duration_s, wall_s), wall_s
+        return start_time, self._end_time

@@ -1,1 +1,0 @@
-"""From a continuous stream of samples to frames."""

@@ -1,0 +1,252 @@
+"""Settings of what comes in: receivers, the ship's sensors and the known transmitters."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from ductwatch.adapters.messages.frame import FREQUENCY_HZ, LEVEL_RANGES
+from ductwatch.adapters.nmea.clocks import ReceiverClock
+from ductwatch.adapters.nmea.links import parse_address
+from ductwatch.adapters.nmea.navigator import SENTENCE_TYPES
+from ductwatch.adapters.nmea.sentences import type_of
+from ductwatch.adapters.stream import Blocking
+from ductwatch.adapters.zeromq.sockets import is_loopback
+from ductwatch.daemon.config.values import Section
+from ductwatch.solver.air.weather import WEATHER_RANGES
+
+LEVEL_BAND = 0.05  # a share of the frequency: it spans a radar band, and costs under 0.5 dB
+
+
+class GnuRadioSettings(Section):
+    channels: int | None = Field(
+        None,
+        ge=8,
+        le=256,
+        description="The sink's vector length; unset, the length of `array.heights_m`.",
+    )
+    pass_tags: bool = Field(False, description="Whether the sink's Pass Tags is on.")
+    use_rx_time: bool = Field(
+        False,
+        description="Take frame times from `rx_time` tags. Only for a radio whose clock is UTC.",
+    )
+
+
+class StreamSource(Section):
+    name: str = Field(min_length=1, max_length=32, description="What the transmitter is called.")
+    offset_hz: float = Field(0.0, description="Its carrier minus the centre frequency.")
+
+
+class StreamSettings(Section):
+    frequency_hz: float | None = Field(
+        None, gt=0, description="Centre frequency at the antenna, where the stream gives none."
+    )
+    converter_hz: float = Field(
+        0.0, description="Added to a frequency that the stream gives, for a radio behind a mixer."
+    )
+    sample_rate_hz: float | None = Field(
+        None,
+        ge=1,
+        le=1e10,
+        description="Samples a second in each channel; unset, what the stream says.",
+    )
+    frame_samples: int = Field(64, ge=1, le=1024, description="Samples in each frame.")
+    max_frames_per_s: float = Field(
+        20.0,
+        ge=0.01,
+        le=1000,
+        description="Most frames a second for each source; the samples between them are skipped.",
+    )
+    sources: tuple[StreamSource, ...] = Field(
+        (), max_length=16, description="Transmitters in the stream; none, and it is one source."
+    )
+    bandwidth_hz: float | None = Field(
+        None,
+        gt=0,
+        description="Width of each source's channel; unset, the least spacing of the sources.",
+    )
+
+    @model_validator(mode="after")
+    def _sources_are_distinct(self) -> Self:
+        if len({source.name for source in self.sources}) < len(self.sources):
+            raise ValueError("two of the sources have the same name")
+        spacing_hz = self._least_spacing_hz
+        if spacing_hz == 0:
+            raise ValueError("two of the sources have the same offset_hz")
+        if spacing_hz and self.bandwidth_hz and self.bandwidth_hz > spacing_hz:
+            raise ValueError(
+                f"bandwidth_hz is {self.bandwidth_hz:g}, but two sources are only "
+                f"{spacing_hz:g} Hz apart, so their channels would overlap"
+            )
+        return self
+
+    @property
+    def _least_spacing_hz(self) -> float | None:
+        offsets_hz = sorted(source.offset_hz for source in self.sources)
+        return min((high - low for low, high in pairwise(offsets_hz)), default=None)
+
+    @property
+    def blocking(self) -> Blocking:
+        return Blocking(
+            frame_samples=self.frame_samples,
+            max_frames_per_s=self.max_frames_per_s,
+            offsets_hz={source.name: source.offset_hz for source in self.sources},
+            bandwidth_hz=self.bandwidth_hz or self._least_spacing_hz,
+        )
+
+
+class SigMFSettings(Section):
+    origin_height_m: float | None = Field(
+        None,
+        ge=-100,
+        le=100,
+        description="Height above the waterline of z = 0 in `spatial:element_geometry`.",
+    )
+
+
+class ReceiverSettings(Section):
+    feed_format: Literal["frames", "gnuradio"] = Field(
+        "frames", description="What the receivers send: our frames, or a GNU Radio vector stream."
+    )
+    gnuradio: GnuRadioSettings = GnuRadioSettings()
+    stream: StreamSettings = StreamSettings()
+    sigmf: SigMFSettings = SigMFSettings()
+
+
+def _within(span: tuple[float, float]) -> dict[str, Any]:
+    return {"ge": span[0], "le": span[1]}
+
+
+def _check_endpoint(endpoint: str) -> str:
+    parse_address(endpoint)
+    return endpoint
+
+
+def _check_sentence(text: str) -> str:
+    name = text.strip().lstrip("$").upper()
+    if name not in SENTENCE_TYPES and not (len(name) == 5 and type_of(name) in SENTENCE_TYPES):
+        raise ValueError(f"must be one of {', '.join(SENTENCE_TYPES)}, or have a talker, as HEHDT")
+    return name
+
+
+class NmeaSettings(Section):
+    endpoints: tuple[Annotated[str, AfterValidator(_check_endpoint)], ...] = Field(
+        (),
+        max_length=8,
+        description="`udp://HOST:PORT` to listen on, or `tcp://HOST:PORT` to connect to.",
+    )
+    allow_remote: bool = Field(
+        False, description="Allow endpoints beyond loopback; NMEA has no authentication."
+    )
+    sentences: tuple[Annotated[str, AfterValidator(_check_sentence)], ...] = Field(
+        SENTENCE_TYPES,
+        min_length=1,
+        description="The sentences to use; with a talker, as `HEHDT`, only that instrument's.",
+    )
+    delay_s: float = Field(0.0, ge=-2, le=2, description="How old a reading is when it arrives.")
+    invert_roll: bool = Field(False, description="The sensor's roll is positive with port down.")
+    invert_pitch: bool = Field(False, description="Its pitch is positive with the bow down.")
+    invert_heave: bool = Field(False, description="Its heave is positive downward.")
+    receiver_clock: ReceiverClock = Field(
+        "auto",
+        description="Whether frames are stamped by our clock (`shared`) or another (`own`); "
+        "`auto` judges by their lag.",
+    )
+
+    @model_validator(mode="after")
+    def _check_reach(self) -> Self:
+        if len(set(self.endpoints)) < len(self.endpoints):
+            raise ValueError("nmea.endpoints lists an endpoint twice")
+        for endpoint in self.endpoints:
+            if not (self.allow_remote or is_loopback(parse_address(endpoint).host)):
+                raise ValueError(
+                    f"{endpoint} is beyond loopback, and NMEA has no authentication; "
+                    "set nmea.allow_remote = true to accept that"
+                )
+        return self
+
+
+class LeverArmSettings(Section):
+    forward_m: float = Field(
+        0.0, ge=-400, le=400, description="How far the mast is forward of the motion sensor."
+    )
+    starboard_m: float = Field(
+        0.0, ge=-50, le=50, description="How far the mast is to starboard of it."
+    )
+    sensor_height_m: float = Field(
+        0.0, ge=-30, le=100, description="The motion sensor's height above the waterline."
+    )
+
+
+class WeatherSettings(Section):
+    air_height_m: float | None = Field(
+        None,
+        **_within(WEATHER_RANGES["air_height_m"]),
+        description="The thermometer and hygrometer above the waterline; unset, about 15.",
+    )
+    wind_height_m: float | None = Field(
+        None,
+        **_within(WEATHER_RANGES["wind_height_m"]),
+        description="The anemometer above the waterline; unset, about 20.",
+    )
+
+
+class Level(Section):
+    frequency_hz: float = Field(
+        **_within(FREQUENCY_HZ), description="The level serves frames within 5 % of this."
+    )
+    unit_dbm: float = Field(
+        **_within(LEVEL_RANGES["unit_dbm"]),
+        description="The power at an isotropic element that gives a sample of magnitude 1, "
+        "before `array.gains_file`.",
+    )
+
+
+def _check_bands(levels: tuple[Level, ...]) -> tuple[Level, ...]:
+    for low_hz, high_hz in pairwise(sorted(level.frequency_hz for level in levels)):
+        if low_hz == high_hz:
+            raise ValueError(f"lists {low_hz:g} Hz twice")
+    return levels
+
+
+class Transmitter(Section):
+    name: str = Field(min_length=1, description="The `source` of its frames.")
+    latitude_deg: float | None = Field(
+        None, ge=-90, le=90, description="North is positive (WGS 84)."
+    )
+    longitude_deg: float | None = Field(None, ge=-180, le=180, description="East is positive.")
+    height_m: float | None = Field(
+        None, gt=0, le=2e4, description="Its antenna's height above the sea."
+    )
+    eirp_dbm: float | None = Field(
+        None,
+        **_within(LEVEL_RANGES["eirp_dbm"]),
+        description="Its radiated power toward the ship, good to about 3 dB.",
+    )
+
+    @model_validator(mode="after")
+    def _check_position(self) -> Self:
+        if (self.latitude_deg is None) != (self.longitude_deg is None):
+            raise ValueError("a position needs both latitude_deg and longitude_deg")
+        if self.latitude_deg is None and self.height_m is None and self.eirp_dbm is None:
+            raise ValueError("give latitude_deg and longitude_deg, height_m or eirp_dbm")
+        return self
+
+
+def _check_names(transmitters: tuple[Transmitter, ...]) -> tuple[Transmitter, ...]:
+    names = [transmitter.name for transmitter in transmitters]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"lists {twice[0]!r} twice")
+    return transmitters
+
+
+class ShipSettings(Section):
+    nmea: NmeaSettings = NmeaSettings()
+    lever_arm: LeverArmSettings = LeverArmSettings()
+    transmitters: Annotated[tuple[Transmitter, ...], AfterValidator(_check_names)] = Field(
+        (), description="Known transmitters. With NMEA, a position gives bearing and range."
+    )
+    levels: Annotated[tuple[Level, ...], AfterValidator(_check_bands)] = Field(
+        (), description="The receiver's absolute level in its bands, for frames that carry none."
+    )
+    weather: WeatherSettings = WeatherSettings()

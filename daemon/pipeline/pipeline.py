@@ -1,0 +1,303 @@
+"""The one object that `run`, `replay`, `invert` and the tests drive."""
+
+import math
+import secrets
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ductwatch.adapters.errors import FrameError
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.update import SourceReport, Update
+from ductwatch.daemon.config.estimation import EstimationSettings
+from ductwatch.daemon.pipeline import build_update
+from ductwatch.daemon.pipeline.bands import AtlasSource, Bands
+from ductwatch.daemon.pipeline.status import (
+    decide_status,
+    estimate_warnings,
+    source_state,
+    spacing_warnings,
+)
+from ductwatch.daemon.pipeline.window import Limits, Window
+from ductwatch.solver.air.weather import WeatherReading
+from ductwatch.solver.estimation.bands import Band
+from ductwatch.solver.estimation.estimator import DuctEstimator, SolveResult, Tracking, no_signal
+from ductwatch.solver.estimation.sources import Reception, correct_frames
+from ductwatch.solver.refined.refiner import Searches
+
+# `track` follows the air as frames come and age. `invert` takes all frames as one moment's.
+Mode = Literal["track", "invert"]
+
+MOST_INVERTED_LOOKS = 256  # far beyond the number at which model error outweighs noise
+_INVERT_LIMITS = Limits(
+    max_age_s=math.inf,
+    max_looks=MOST_INVERTED_LOOKS,
+    max_sources=MOST_INVERTED_LOOKS,
+    new_looks_per_batch=MOST_INVERTED_LOOKS,
+    weather_held_s=0.0,
+)
+_INVERT_BATCH_BYTES, _INVERT_BATCH_FRAMES = 2**25, 1000  # a long file is never held whole
+_OVERTAKEN_S = 2.0  # a frame this much older was overtaken; more is a step of the receiver's clock
+_CHANGE_FLAG_S = 30.0  # long enough for a slow scrape or a glance to catch it
+
+
+class _Arrival(NamedTuple):
+    frame: Frame
+    band: Band
+    arrived_s: float
+
+
+class _Stopwatch:
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        started_s = time.perf_counter()  # no result depends on it
+        yield
+        self.seconds[name] = time.perf_counter() - started_s
+
+
+class Pipeline:
+    """For one thread. Frames age by when they arrived on `clock`, never by their own stamps."""
+
+    def __init__(
+        self,
+        settings: EstimationSettings,
+        atlases: AtlasSource,
+        *,
+        mode: Mode = "track",
+        clock: Callable[[], float] = time.monotonic,
+        wall_clock: Callable[[], float] = time.time,
+        searches: Searches | None = None,
+    ) -> None:
+        """Without `searches` to run them elsewhere, an update waits for `refined`'s searches."""
+        self._stopwatch = _Stopwatch()
+        self._atlases = atlases
+        self._inverts = mode == "invert"
+        self._clock: Callable[[], float] = (lambda: 0.0) if self._inverts else clock
+        self._wall_clock = wall_clock
+        self._searches = searches
+        self._run = secrets.token_hex(8)
+        self._seq = 0
+        self._atlas_arrivals = atlases.arrivals
+        self._last_frame_s = self._changed_s = -math.inf
+        self._earliest_time, self._latest_time = math.inf, -math.inf
+        self._time: float | None = None
+        self._change_time: float | None = None
+        self._evicted_before: Counter[str] = Counter()
+        self._begin(settings)
+
+    def _begin(self, settings: EstimationSettings) -> None:
+        """All that a reset forgets."""
+        self._settings = settings
+        self._bands = Bands(settings)
+        self._window = Window(self._limits())
+        self._estimator = DuctEstimator(settings.options, self._searches, self._stopwatch.stage)
+        self._waiting: list[_Arrival] = []
+        self._waiting_bytes = 0
+        self._newest: _Arrival | None = None
+        self._result: SolveResult | None = None
+        self._report: build_update.DuctReport | None = None
+        self._without_atlas: set[Band] = set()
+        self._reconfigured = False
+
+    def _limits(self) -> Limits:
+        window = self._settings.window
+        return _INVERT_LIMITS if self._inverts else Limits(window.max_age_s, window.max_looks)
+
+    @property
+    def has_news(self) -> bool:
+        """Whether the next update will solve."""
+        atlas_came = self._atlases.arrivals != self._atlas_arrivals
+        return bool(self._waiting) or atlas_came or self._estimator.has_news or self._reconfigured
+
+    @property
+    def stage_seconds(self) -> dict[str, float]:
+        """Of the last update."""
+        return self._stopwatch.seconds
+
+    @property
+    def evicted(self) -> dict[str, int]:
+        """Frames that have left the window, by reason."""
+        return {why: n + self._evicted_before[why] for why, n in self._window.evicted.items()}
+
+    def add(self, frame: Frame, arrived_s: float = 0.0) -> None:
+        """Queue a checked frame that has its heights, or raise FrameError."""
+        # The first sample nearly always settles it, and without a call into NumPy's loops.
+        if not frame.samples.item(0) and not frame.samples.any():
+            raise FrameError("all_zero", "samples", "all are zero")
+        arrival = _Arrival(frame, self._bands.route(frame, arrived_s), arrived_s)
+        if self._inverts:
+            full = len(self._waiting) >= _INVERT_BATCH_FRAMES
+            if full or self._waiting_bytes > _INVERT_BATCH_BYTES:
+                self._ingest(arrived_s)
+            self._waiting_bytes += frame.samples.nbytes
+            self._earliest_time = min(self._earliest_time, frame.time)
+            self._latest_time = max(self._latest_time, frame.time)
+        self._waiting.append(arrival)
+        self._last_frame_s = max(self._last_frame_s, arrived_s)
+        if frame.weather:
+            self._window.note_weather(frame.weather, arrived_s)
+
+    def note_weather(self, reading: WeatherReading) -> None:
+        """Weather from the ship's instruments, for when no frames come to carry it."""
+        now_s = self._clock()
+        if now_s - self._last_frame_s > self._settings.window.stale_after_s:
+            self._window.note_weather(reading, now_s)
+
+    def update(self) -> Update:
+        """Solve if there is news. Otherwise say what still holds."""
+        now_s, fresh, self._stopwatch.seconds = self._clock(), bool(self._waiting), {}
+        if self.has_news:
+            self._solve(now_s)
+        else:
+            self._ingest(now_s)
+        update = self._compose(now_s)
+        if self._inverts and self._newest:
+            update["time"] = self._latest_time
+            update["window"]["span_s"] = self._latest_time - self._earliest_time
+        elif fresh and self._newest:
+            update["latency_s"] = max(self._clock() - self._newest.arrived_s, 0.0)
+        return update
+
+    def resume(self, update: Update) -> None:
+        """Start warm from an update of an earlier run."""
+        if report := update.get("alg2"):
+            values = [report.get(name) for name in self._estimator.options.paper.bounds]
+            if all(isinstance(value, int | float) for value in values):
+                self._estimator.start = np.array(values, float)
+
+    def reconfigure(self, settings: EstimationSettings) -> None:
+        """Apply new settings. The window is kept unless they change what its contents mean."""
+        old = self._settings
+        if all(
+            getattr(settings, key) == getattr(old, key) for key in ("array", "bounds", "refined")
+        ):
+            self._settings = self._bands.settings = settings
+            self._window.limits = self._limits()
+            self._estimator.adopt(settings.options)
+            self._reconfigured = self._result is not None
+            return
+        waiting, start = self._waiting, self._estimator.start
+        self.reset(settings)
+        if start is not None and len(start) == len(self._estimator.options.paper.bounds):
+            self._estimator.start = start
+        for arrival in waiting:
+            with suppress(FrameError):
+                self.add(arrival.frame, arrival.arrived_s)
+
+    def reset(self, settings: EstimationSettings | None = None) -> None:
+        """Forget all that was heard and learnt, as after a failure that may have spoilt it."""
+        self._evicted_before.update(self._window.evicted)
+        self._begin(settings or self._settings)
+
+    def _ingest(self, now_s: float) -> None:
+        """Move the waiting frames into the window, and let old looks leave it."""
+        arrivals, self._waiting, self._waiting_bytes = self._waiting, [], 0
+        if arrivals:
+            self._newest = max(reversed(arrivals), key=lambda arrival: arrival.frame.time)
+            taken = self._newest.frame.time
+            if self._time is None or not 0 < self._time - taken < _OVERTAKEN_S:
+                self._time = taken
+        by_band = defaultdict(list)
+        for frame, band, arrived_s in arrivals:
+            by_band[band].append(_reception(frame, arrived_s))
+        for band, frames in by_band.items():
+            for batch in correct_frames(band, frames, self._estimator.misalignment.angles):
+                self._window.take(band, batch)
+        if gone := self._window.trim(now_s, self._bands.last_frame_s):
+            self._estimator.retire(gone)
+
+    def _solve(self, now_s: float) -> None:
+        settings, window, estimator = self._settings, self._window, self._estimator
+        self._atlas_arrivals, self._reconfigured = self._atlases.arrivals, False
+        estimator.collect_search()
+        with self._stopwatch.stage("ingest"):
+            self._ingest(now_s)
+        since_s = now_s - settings.window.stale_after_s
+        if window.signal_s <= since_s:
+            self._result, self._report = no_signal(), None
+            return
+        atlases = self._bands.ready_atlases(self._atlases, window)
+        tracking = None if self._inverts else Tracking(now_s, since_s, settings.window.max_age_s)
+        result = estimator.estimate(
+            window.sources.values(), atlases, window.weather(now_s), tracking
+        )
+        window.remove(result.outdated, "change")
+        if result.change_time is not None:
+            self._changed_s, self._change_time = now_s, result.change_time
+        self._without_atlas = self._bands.last_frame_s.keys() - atlases if result.refined else set()
+        self._result = result
+        self._report = build_update.duct_report(result, estimator.options.paper, settings.draws)
+
+    def _compose(self, now_s: float) -> Update:
+        settings, window, newest = self._settings, self._window, self._newest
+        refusal, result = decide_status(
+            self._result if newest else None,
+            window,
+            now_s,
+            None if self._time is None else self._last_frame_s,
+            settings.window.stale_after_s,
+        )
+        report = None if refusal else self._report
+        bands = list(dict.fromkeys(source.band for source in window.sources.values()))
+        warnings = spacing_warnings(bands)
+        if result and report:
+            standing_in = report.estimator != settings.estimator
+            warnings += estimate_warnings(result, report.duct, bands, standing_in=standing_in)
+        paper, misalignment = self._estimator.options.paper, self._estimator.misalignment.angles
+        refined = result.refined if result else None
+        self._seq += 1
+        return Update(
+            v=1,
+            run=self._run,
+            seq=self._seq,
+            time=self._time,
+            published=self._wall_clock(),
+            latency_s=None,
+            status=refusal.status if refusal else "ok",
+            reason=refusal.reason if refusal else None,
+            estimator=report.estimator if report else settings.estimator,
+            duct=report.duct if report else None,
+            profile=report.profile if report else None,
+            alg2=build_update.alg2_report(paper, result.alg2) if result and result.alg2 else None,
+            alg1=build_update.alg1_report(result.alg1) if result and result.alg1 else None,
+            window=build_update.window_report(window),
+            sources=self._source_reports(result, now_s),
+            array=build_update.array_report(newest.band.array) if newest else None,
+            motion=build_update.motion_report(result.vote, misalignment) if result else None,
+            weather=build_update.weather_report(window.weather(now_s), refined),
+            change=now_s - self._changed_s < _CHANGE_FLAG_S,
+            change_time=self._change_time,
+            warnings=warnings,
+        )
+
+    def _source_reports(self, result: SolveResult | None, now_s: float) -> list[SourceReport]:
+        vote, reports = result.vote if result else None, []
+        for source in self._window.sources.values():
+            state = source_state(source, vote, has_atlas=source.band not in self._without_atlas)
+            reports.append(build_update.source_report(source, state, now_s))
+        return sorted(reports, key=lambda report: (report["name"], report["frequency_hz"]))
+
+
+def _reception(frame: Frame, arrived_s: float) -> Reception:
+    unit_dbm, eirp_dbm = frame.unit_dbm, frame.eirp_dbm
+    return Reception(
+        frame.source,
+        frame.samples,
+        frame.frequency_hz,
+        range_m=frame.range_m,
+        source_height_m=frame.source_height_m,
+        roll_deg=frame.roll_deg,
+        pitch_deg=frame.pitch_deg,
+        heave_m=frame.heave_m,
+        bearing_deg=frame.bearing_deg,
+        unit_gain_db=None if unit_dbm is None or eirp_dbm is None else unit_dbm - eirp_dbm,
+        time=frame.time,
+        arrived_s=arrived_s,
+    )

@@ -1,0 +1,107 @@
+"""One look's noise, lean and fit to the atlas: worked out once, and kept until the look changes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ductwatch.solver.arrays import Complexes, Floats, Integers
+from ductwatch.solver.looks.conditioning import Conditioner
+from ductwatch.solver.looks.look import Geometry, Look
+from ductwatch.solver.refined.evidence import LookEvidence
+from ductwatch.solver.refined.likelihood import ArrayAtlas, Scan
+
+# Element phases that are 25 degrees off leave 17 % unexplained and double the error; 35 degrees
+# leave this much, and the estimate is no longer worth having.
+_MISFIT_SHARE = 0.28
+_ROUGHNESS_SCATTER = 1.3  # how far roughness may overstate the noise by chance
+_NOISIEST_SHARE = 0.7
+_CLEAN_SHARE = 0.002  # below the model's own error
+_GROWTH = 1.3  # at 2,000 frames a second this saves a third of each update's time
+_ROUGH_LEAN_ERROR = math.radians(0.25)
+# Beyond this the heave that comes with such motion is unknown too, and the look is not used.
+MOST_LEFTOVER_LEAN = math.radians(0.35)
+
+
+@dataclass(eq=False)
+class LookAnalysis:
+    conditioner: Conditioner
+    frames: int
+    geometry: Geometry
+    field: Complexes  # with `removed_lean` taken out
+    removed_lean: float
+    upright_field: Complexes  # with `lean` taken out
+    lean_scatter: float
+    noise_share: float  # of all that is not a smooth field
+    misfit: bool  # it holds far more of that than its own noise explains
+    lean: float  # the best estimate, beyond what the sensor reported
+    lean_variance: float  # infinite until something has measured it
+    atlas: ArrayAtlas | None = None
+    scan: Scan | None = None
+    lean_sources: int = 0  # how many sources showed the air in which `lean` was last estimated
+    evidence: tuple[int, LookEvidence] | None = None  # with the lean spread that it is for
+
+    @classmethod
+    def of(cls, look: Look, conditioner: Conditioner, misalignment: Floats) -> "LookAnalysis":
+        geometry, field = look.geometry, look.field
+        expected = float(geometry.direction @ misalignment)
+        lean = float(conditioner.find_leans(field[None], np.array([expected]))[0])
+        field = field * conditioner.leans.removal(lean)
+        roughness, noise = conditioner.roughness(field), look.noise_share
+        misfit = roughness - _ROUGHNESS_SCATTER * noise > _MISFIT_SHARE * (1 - noise)
+        variance = math.inf if lean == expected else _ROUGH_LEAN_ERROR**2
+        share = max(roughness, noise)
+        return cls(
+            conditioner,
+            look.frames,
+            geometry,
+            field,
+            lean,
+            field,
+            look.lean_scatter,
+            share,
+            misfit,
+            lean,
+            variance,
+        )
+
+    def outgrown_by(self, look: Look) -> bool:
+        """A clean look is worked over again only when it has grown enough to make a difference."""
+        return look.noise_share > _CLEAN_SHARE or look.frames > _GROWTH * self.frames
+
+    @property
+    def usable(self) -> bool:
+        return not self.misfit and self.noise_share < _NOISIEST_SHARE
+
+    @property
+    def steady(self) -> bool:
+        """Usable, and with no lean but a fixed one, which a crooked mast could explain."""
+        swing = (
+            self.lean_scatter if self.geometry.direction.any() else self.leftover_lean(np.zeros(2))
+        )
+        return self.usable and swing <= MOST_LEFTOVER_LEAN
+
+    def leftover_lean(self, misalignment: Floats) -> float:
+        """The rms over its frames."""
+        return math.hypot(self.lean - self.geometry.direction @ misalignment, self.lean_scatter)
+
+    def scanned(self, atlas: ArrayAtlas, misalignment: Floats, airs: int) -> Scan:
+        if self.scan is None or self.atlas is not atlas:
+            offset = self.removed_lean - float(self.geometry.direction @ misalignment)
+            self.atlas, self.lean_sources, self.evidence = atlas, 0, None
+            self.scan = atlas.scan(
+                self.field, self.noise_share, self.conditioner.leans, offset, airs
+            )
+        return self.scan
+
+    def settle_lean(self, spread: int, rows: Integers, sources: int) -> None:
+        """Estimate the lean, given that the air is one of the atlas's `rows`.
+
+        One source alone can pass a lean off as another air, so it is done again as more are heard.
+        """
+        if self.atlas and self.scan and sources > self.lean_sources:
+            further, self.lean_variance = self.atlas.lean_of(
+                self.scan, self.noise_share, spread, rows
+            )
+            self.lean, self.lean_sources = self.removed_lean + further, sources
+            self.upright_field = self.field * self.conditioner.leans.removal(further)

@@ -1,0 +1,108 @@
+"""A band is one array at one frequency: the unit for which tables and atlases are kept."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Literal
+
+import numpy as np
+
+from ductwatch.solver.arrays import Floats
+from ductwatch.solver.looks.conditioning import Conditioner
+from ductwatch.solver.looks.elements import ElementMonitor
+from ductwatch.solver.physics import vertical_wavenumber_per_m
+from ductwatch.solver.profiles import Family, Span, Trilinear
+from ductwatch.solver.pursuit.algorithm2 import Weights
+from ductwatch.solver.pursuit.subspace import ModalArray
+from ductwatch.solver.refined.atlas import AtlasRequest, AtlasSpec
+from ductwatch.solver.refined.fields import STEEP_RAY_M_UNITS, Paths, mast_depth_m_units
+from ductwatch.solver.refined.shapes import KINDS, Allowed
+
+MAX_BANDS = 8
+_TOP_STEP_M = 4.0  # arrays of about the same height share an atlas
+_LOWEST_M = 0.01
+
+
+@dataclass(frozen=True)
+class Options:
+    """What an estimate assumes. The daemon's settings take their defaults from here."""
+
+    estimator: Literal["alg1", "alg2", "refined"] = "refined"
+    paper: Trilinear = field(default_factory=Trilinear)  # the bounds of the paper's duct
+    kinds: tuple[str, ...] = KINDS
+    evaporation_height_m: Span = (2.0, 60.0)
+    source_range_m: Span = (15e3, 85e3)  # of sources that do not say where they are
+    source_height_m: Span = (5.0, 42.0)
+    range_error_m: float = 100.0  # rms, of sources that do
+    source_height_error_m: float = 0.3
+    weights: Weights = field(default_factory=Weights)  # for Algorithm 2
+    noise_level: float | None = None  # for Algorithm 1; None measures it
+
+    @property
+    def allowed(self) -> Allowed:
+        """`kinds` binds only `refined`: the other estimators judge leans by every kind."""
+        if self.estimator != "refined":
+            return Allowed()
+        return Allowed(self.kinds, self.evaporation_height_m)
+
+    def atlas_spec(self, frequency_hz: float, array_top_m: float, *, fine: bool) -> AtlasSpec:
+        top_m = _TOP_STEP_M * math.ceil(array_top_m / _TOP_STEP_M)
+        paths = Paths(frequency_hz, top_m, self.paper, self.source_range_m, self.source_height_m)
+        return AtlasSpec(paths, fine)
+
+
+def band_frequency_hz(carrier_hz: float) -> float:
+    """Three digits, so that a carrier that wanders finds the same stored atlas at every start."""
+    return float(f"{carrier_hz:.2e}")
+
+
+def submerged(listed_m: Floats, draught_change_m: float) -> Floats:
+    """The elements' heights at rest, on a ship that lies this much deeper."""
+    return np.asarray(np.maximum(listed_m - draught_change_m, _LOWEST_M))
+
+
+@lru_cache(MAX_BANDS)
+def _modal_array(family: Family, frequency_hz: float, heights_m: tuple[float, ...]) -> ModalArray:
+    """Shared, so that inverting many recordings builds Algorithm 2's guard once."""
+    return ModalArray(family, frequency_hz, np.array(heights_m))
+
+
+class ReceivingArray:
+    """Its bands share what is learnt of its faulty elements."""
+
+    def __init__(self, listed_m: Floats, draught_change_m: float = 0.0) -> None:
+        self.listed_m = listed_m.copy()
+        self.heights_m = submerged(listed_m, draught_change_m)
+        self.monitor = ElementMonitor(len(listed_m))
+
+
+class Band:
+    def __init__(self, array: ReceivingArray, frequency_hz: float, options: Options) -> None:
+        self.array = array
+        self.frequency_hz = frequency_hz
+        self._paper = options.paper
+        top_m, heights_m = float(array.heights_m.max()), tuple(array.heights_m.tolist())
+        self.fine, self.coarse = (
+            AtlasRequest(options.atlas_spec(frequency_hz, top_m, fine=fine), heights_m)
+            for fine in (True, False)
+        )
+
+    @cached_property
+    def _depth_m_units(self) -> float:
+        return mast_depth_m_units(self._paper) - STEEP_RAY_M_UNITS
+
+    @cached_property
+    def conditioner(self) -> Conditioner:
+        depth_m_units = self._depth_m_units + STEEP_RAY_M_UNITS
+        return Conditioner(self.frequency_hz, self.array.heights_m, depth_m_units)
+
+    @cached_property
+    def modal(self) -> ModalArray:
+        return _modal_array(self._paper, self.frequency_hz, self.fine.heights_m)
+
+    @cached_property
+    def spacing_m(self) -> tuple[float, float]:
+        """The array's mean spacing, and the widest that samples the deepest duct's field."""
+        heights_m = self.array.heights_m
+        widest_m = math.pi / vertical_wavenumber_per_m(self.frequency_hz, self._depth_m_units)
+        return float(np.ptp(heights_m)) / (len(heights_m) - 1), widest_m

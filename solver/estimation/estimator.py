@@ -1,0 +1,275 @@
+"""From looks to an estimate.
+
+`estimate_duct` does it once, from samples. A `DuctEstimator` does it again and again as looks come
+and go, and carries what one estimate can hand to the next.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ductwatch.solver.air.weather import WeatherReading
+from ductwatch.solver.arrays import Floats
+from ductwatch.solver.estimation.analysis import LookAnalysis
+from ductwatch.solver.estimation.bands import Band, Options, ReceivingArray, band_frequency_hz
+from ductwatch.solver.estimation.refinement import Refined, Refinement
+from ductwatch.solver.estimation.sources import (
+    Reception,
+    TimedLook,
+    TrackedSource,
+    correct_frames,
+    looks_by_source,
+    oldest_first,
+    prove_signal,
+)
+from ductwatch.solver.estimation.weighing import (
+    Objection,
+    SourceVote,
+    WeightedLooks,
+    lean_samples,
+    weigh_looks,
+)
+from ductwatch.solver.looks.leans import Misalignment
+from ductwatch.solver.looks.look import novelty
+from ductwatch.solver.pursuit.algorithm1 import SmallestSubspace, algorithm1
+from ductwatch.solver.pursuit.algorithm2 import Algorithm2, Solution
+from ductwatch.solver.pursuit.subspace import Observations
+from ductwatch.solver.refined.atlas import AtlasRequest, build_entries
+from ductwatch.solver.refined.likelihood import ArrayAtlas
+from ductwatch.solver.refined.refiner import ImmediateSearches, Searches
+from ductwatch.solver.refined.tuning import Tuning
+
+Stopwatch = Callable[[str], AbstractContextManager[object]]  # times the stage that it is named
+
+_EQUAL_NOISE_SHARE = 0.1  # in looks cleaner than this, model error is what counts
+_MEMORY_SHARE = 0.5  # of the greatest age of a look: its weight falls by e in that time
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """Given when looks come over time. Without it, all are taken to be of one moment."""
+
+    now_s: float
+    heard_since_s: float  # a source that has been silent for longer has no vote
+    max_age_s: float
+
+
+@dataclass(frozen=True)
+class SolveResult:
+    """With no objection, the estimate is the first of `refined`, `alg2` and `alg1` it has."""
+
+    vote: SourceVote
+    objection: Objection | None
+    refined: Refined | None = None
+    alg2: Solution | None = None
+    alg1: SmallestSubspace | None = None
+    change_time: float | None = None  # of the first frame in new air, if the air has just changed
+    outdated: list[TimedLook] = field(default_factory=list)  # from before that; drop them
+
+
+def no_signal() -> SolveResult:
+    return SolveResult(SourceVote([], WeightedLooks(), np.zeros(2)), "no_signal")
+
+
+class DuctEstimator:
+    def __init__(
+        self, options: Options, searches: Searches | None = None, stage: Stopwatch = nullcontext
+    ) -> None:
+        """Without `searches` to run them elsewhere, an estimate waits for `refined`'s searches."""
+        self.options = options
+        self.start: Floats | None = None  # for Algorithm 2's next warm start
+        self.misalignment = Misalignment()
+        self._algorithm2 = Algorithm2(options.paper, options.weights)
+        self._refinement = Refinement(searches or ImmediateSearches())
+        self._stage = stage
+        self._looks_counted: dict[TrackedSource, int] = {}
+
+    @property
+    def has_news(self) -> bool:
+        """Whether a search has ended, so that the same looks would now give a sharper estimate."""
+        return self._refinement.refiner.has_news
+
+    def collect_search(self) -> None:
+        """Keep what that search found, even if there is nothing to estimate from just now."""
+        self._refinement.refiner.collect()
+
+    def adopt(self, options: Options) -> None:
+        """Take options under which the bands, and so the looks, mean the same as before."""
+        if options.weights != self.options.weights:
+            self._algorithm2 = Algorithm2(options.paper, options.weights)
+        self.options = options
+
+    def retire(self, looks: Sequence[TimedLook]) -> None:
+        """Keep what looks that leave have shown of the mast."""
+        self.misalignment.remember(lean_samples(looks))
+
+    def estimate(
+        self,
+        sources: Collection[TrackedSource],
+        atlases: Mapping[Band, ArrayAtlas],
+        weather: WeatherReading | None = None,
+        tracking: Tracking | None = None,
+    ) -> SolveResult:
+        """Weigh the looks, take the sources' vote, and run the estimators.
+
+        Algorithm 2 stands in for `refined` until one of the looks' bands has an atlas.
+        """
+        now_s, since_s = (tracking.now_s, tracking.heard_since_s) if tracking else (0.0, -math.inf)
+        with self._stage("scan"):
+            result, weighted = self._weigh(sources, atlases, tracking, since_s)
+        if result.objection:
+            return result
+        vote = result.vote
+        if self.options.estimator == "alg1":
+            with self._stage("alg1"):
+                found = self._algorithm1(*pool_looks(weighted, vote.troubles))
+            reached = found.outcome == "tau_reached"
+            return replace(result, alg1=found, objection=None if reached else "tau_not_reached")
+
+        refines = self.options.estimator == "refined" and bool(weighted.tempering)
+        with self._stage("alg2"):
+            # Long descents set the worst latency, so only an answer that is published gets them.
+            observations, noise_share = pool_looks(weighted, vote.troubles)
+            solution = self._algorithm2.solve(
+                observations, noise_share, self.start, hurried=refines
+            )
+            self.start = solution.parameters
+        if not refines:
+            return replace(result, alg2=solution)
+
+        # A stray's level still counts, since the full weighing may yet explain its field.
+        faulty = {source for source, trouble in vote.troubles.items() if trouble != "stray"}
+        sound = [source for source in sources if source.last_s > since_s and source not in faulty]
+        with self._stage("refine"):
+            refined = self._refinement.refine(
+                self.options, weighted, sound, weather, atlases, now_s
+            )
+        vote.clear_strays(refined.agreeing)
+        return replace(result, alg2=solution, refined=refined)
+
+    def _weigh(
+        self,
+        sources: Collection[TrackedSource],
+        atlases: Mapping[Band, ArrayAtlas],
+        tracking: Tracking | None,
+        since_s: float,
+    ) -> tuple[SolveResult, WeightedLooks]:
+        """The vote and the weights, from the looks since the last change of air."""
+        first = next(iter(atlases.values()), None)
+        log_prior = self._refinement.log_prior(first, self.options) if first else None
+        heard = {source for source in sources if source.looks and source.heard_s > since_s}
+        looks, change_time = oldest_first(sources), None
+        outdated: list[TimedLook] = []
+        while True:
+            self._analyse(looks)
+            weighted = weigh_looks(
+                looks,
+                atlases,
+                log_prior,
+                self.misalignment.angles,
+                memory_s=_MEMORY_SHARE * tracking.max_age_s if tracking else math.inf,
+                voters=len(heard) if tracking else None,
+            )
+            if (first_new := weighted.first_in_new_air) is None:
+                break
+            outdated += [timed for timed in looks if timed.first_s < first_new.first_s]
+            looks = [timed for timed in looks if timed.first_s >= first_new.first_s]
+            change_time = first_new.first_time
+        if outdated:
+            self._refinement.forget()
+        agreeing = [timed for timed in weighted.looks if timed.source not in weighted.strays]
+        self.misalignment.refit(lean_samples(agreeing))
+        voting = [timed for timed in looks if timed.source in heard]
+        vote = SourceVote(voting, weighted, self.misalignment.angles)
+        result = SolveResult(vote, vote.objection, change_time=change_time, outdated=outdated)
+        return result, weighted
+
+    def _analyse(self, looks: Sequence[TimedLook]) -> None:
+        """Bring each look's analysis up to date, and its novelty beside its source's others."""
+        by_source = looks_by_source(looks)
+        for source, own in by_source.items():
+            conditioner = source.band.conditioner
+            changed = [timed for timed in own if timed.analysis is None]
+            for timed in changed:
+                timed.analysis = LookAnalysis.of(timed.look, conditioner, self.misalignment.angles)
+            if changed or self._looks_counted.get(source) != len(own):
+                fields = np.array([timed.analysed.field for timed in own])
+                noise = np.array([timed.analysed.noise_share for timed in own])
+                for timed, weight in zip(
+                    own, novelty(conditioner.leans, fields, noise), strict=True
+                ):
+                    timed.novelty = float(weight)
+        self._looks_counted = {source: len(own) for source, own in by_source.items()}
+
+    def _algorithm1(self, observations: list[Observations], noise_share: float) -> SmallestSubspace:
+        measured, given = np.sqrt(noise_share / (1 - noise_share)), self.options.noise_level
+        return algorithm1(observations, float(measured) if given is None else given)
+
+
+def pool_looks(
+    weighted: WeightedLooks, set_aside: Collection[TrackedSource]
+) -> tuple[list[Observations], float]:
+    """The paper's matrix F for each band, and the share of it that is noise.
+
+    Each source has the same say, less what its noise takes away.
+    """
+    pairs = zip(weighted.looks, weighted.weights, strict=True)
+    chosen = [(timed, weight) for timed, weight in pairs if timed.source not in set_aside]
+    totals: dict[TrackedSource, float] = defaultdict(float)
+    for timed, weight in chosen:
+        totals[timed.source] += weight
+    noise = np.array([timed.analysed.noise_share for timed, _ in chosen])
+    shares = np.array([weight / max(totals[timed.source], 1) for timed, weight in chosen])
+    shares *= (1 - noise) / (noise + _EQUAL_NOISE_SHARE)
+    shares /= shares.sum()
+    rows = defaultdict(list)
+    for (timed, _), share in zip(chosen, shares, strict=True):
+        rows[timed.source.band].append(np.sqrt(share) * timed.analysed.upright_field)
+    observations = [band.modal.observe(np.array(fields)) for band, fields in rows.items()]
+    return observations, float(shares @ noise)
+
+
+def atlas_in_memory(request: AtlasRequest) -> ArrayAtlas:
+    """Built on this thread, in tens of seconds at 3 GHz."""
+    entries = build_entries(request.spec, 0, len(request.spec.airs))
+    return ArrayAtlas(request.spec, entries, np.array(request.heights_m), Tuning())
+
+
+def estimate_duct(
+    frames: Sequence[Reception],
+    heights_m: ArrayLike,
+    *,
+    weather: WeatherReading | None = None,
+    options: Options | None = None,
+    atlas_for: Callable[[AtlasRequest], ArrayAtlas] = atlas_in_memory,
+) -> SolveResult:
+    """One estimate from frames of one moment. The posterior is `result.refined.posterior`.
+
+    Give `functools.cache(atlas_in_memory)` as `atlas_for` to build each atlas only once.
+    """
+    options, array = options or Options(), ReceivingArray(np.asarray(heights_m, float))
+    by_frequency = defaultdict(list)
+    for frame in frames:
+        if frame.samples.shape[1:] != array.heights_m.shape:
+            raise ValueError(
+                f"samples of shape {frame.samples.shape} from {frame.source!r} are not "
+                f"(samples, {len(array.heights_m)} elements)"
+            )
+        by_frequency[band_frequency_hz(frame.frequency_hz)].append(frame)
+    sources = []
+    for frequency_hz, own in by_frequency.items():
+        band = Band(array, frequency_hz, options)
+        for batch in correct_frames(band, own, np.zeros(2)):
+            sources.append(source := TrackedSource(batch.frames[0].source, band))
+            source.merge(batch, source.hear(batch), math.inf, len(batch.frames))
+    if not prove_signal(sources):
+        return no_signal()
+    fine = options.estimator == "refined"
+    bands = dict.fromkeys(source.band for source in sources if source.looks or source.level)
+    atlases = {band: atlas_for(band.fine if fine else band.coarse) for band in bands}
+    return DuctEstimator(options).estimate(sources, atlases, weather)

@@ -1,0 +1,242 @@
+"""From frames to each source's looks: correct for motion, detect a signal, and merge repeats.
+
+It works on whole batches of frames, to keep up with a fast feed.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ductwatch.solver.arrays import Complexes, Flags, Floats, power
+from ductwatch.solver.estimation.analysis import LookAnalysis
+from ductwatch.solver.estimation.bands import Band
+from ductwatch.solver.looks.conditioning import HEAVE_STEP_M, CorrectedSnapshots, Motion
+from ductwatch.solver.looks.leans import mast_direction
+from ductwatch.solver.looks.look import Geometry, Look
+
+_MOST_SAMPLES_AT_ONCE = 2**18  # keeps the working arrays to a few megabytes
+_LEAST_UPRIGHT = 0.1
+# Evidence is the logarithm of an e-value, so noise reaches x less often than once in exp(x) frames.
+_SIGNAL_EVIDENCE = 18.0  # from all sources together
+_SOURCE_EVIDENCE = 3.0  # for a source's frames to join its looks
+_MOST_EVIDENCE = 24.0
+_CHANCE_EVIDENCE = 1.0  # what noise alone holds at times; it must not add up over many sources
+_LEVEL_FRAMES = 4  # a level is averaged over about this many, against fading
+
+
+class Reception(NamedTuple):
+    """One frame, as far as the solver needs it. None is unknown."""
+
+    source: str
+    samples: Complexes  # (samples, elements), IQ
+    frequency_hz: float
+    range_m: float | None = None
+    source_height_m: float | None = None
+    roll_deg: float | None = None
+    pitch_deg: float | None = None
+    heave_m: float | None = None
+    bearing_deg: float | None = None
+    unit_gain_db: float | None = None  # the path's gain that would give samples of magnitude 1
+    time: float = 0.0  # the receiver's stamp
+    arrived_s: float = 0.0  # on the clock by which looks age
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One source's frames in one band, oldest first."""
+
+    frames: list[Reception]
+    snapshots: CorrectedSnapshots
+    geometry: Geometry
+
+
+def correct_frames(
+    band: Band, frames: Sequence[Reception], misalignment: Floats
+) -> Iterator[Batch]:
+    """As a still, healthy array would have taken them, in one batch for each source."""
+    snapshots, geometry = _correct(band, frames, misalignment)
+    by_source = defaultdict(list)
+    for row, frame in enumerate(frames):
+        by_source[frame.source].append(row)
+    for rows in by_source.values():
+        own = Geometry(geometry.direction[rows], geometry.path[rows])
+        yield Batch([frames[row] for row in rows], snapshots[np.array(rows)], own)
+
+
+def _correct(
+    band: Band, frames: Sequence[Reception], misalignment: Floats
+) -> tuple[CorrectedSnapshots, Geometry]:
+    table = np.array([_numbers(frame) for frame in frames], float)
+    oriented = ~np.isnan(table[:, 3]) & ~np.isnan(table[:, :2]).all(axis=1)
+    roll_deg, pitch_deg, heave_m, bearing_deg = np.nan_to_num(table[:, :4]).T
+    upright, lean = mast_direction(roll_deg, pitch_deg, bearing_deg)
+    upright = np.maximum(upright, _LEAST_UPRIGHT)
+    lean = lean * oriented * table[:, 4] / band.frequency_hz
+    bearing = np.radians(bearing_deg)
+    direction = np.stack([np.sin(bearing), -np.cos(bearing)], axis=1) * oriented[:, None]
+    expected = direction @ misalignment
+
+    alike = defaultdict(list)
+    for row, frame in enumerate(frames):
+        alike[len(frame.samples), round(heave_m[row] / HEAVE_STEP_M)].append(row)
+    parts, order = [], []
+    for group in alike.values():
+        most = math.ceil(_MOST_SAMPLES_AT_ONCE / frames[group[0]].samples.size)
+        for rows in (group[start : start + most] for start in range(0, len(group), most)):
+            samples = np.array([frames[row].samples for row in rows], np.complex64)
+            motion = Motion(upright[rows], heave_m[rows], lean[rows], expected[rows])
+            parts.append(band.conditioner.condition(samples, motion, band.array.monitor))
+            order += rows
+    return CorrectedSnapshots.joined(parts)[np.argsort(order)], Geometry(direction, table[:, 4:])
+
+
+def _numbers(frame: Reception) -> tuple[float | None, ...]:
+    motion = frame.roll_deg, frame.pitch_deg, frame.heave_m, frame.bearing_deg
+    return *motion, frame.frequency_hz, frame.range_m, frame.source_height_m
+
+
+@dataclass(eq=False)
+class TimedLook:
+    """A look, whose it is, and when its frames came."""
+
+    look: Look
+    source: "TrackedSource"
+    first_s: float = math.inf
+    first_time: float = 0.0
+    last_s: float = -math.inf
+    analysis: LookAnalysis | None = None  # None while it is out of date
+    novelty: float = 1.0
+
+    @property
+    def analysed(self) -> LookAnalysis:
+        assert self.analysis is not None
+        return self.analysis
+
+    def absorb(self, batch: Batch, offered: Flags) -> Flags:
+        """Take the offered frames that show this look's field, and say which they were."""
+        taken = self.look.absorb(batch.snapshots, batch.geometry, offered)
+        if taken.any():
+            first, last = (batch.frames[row] for row in np.flatnonzero(taken)[[0, -1]])
+            if first.arrived_s < self.first_s:
+                self.first_s, self.first_time = first.arrived_s, first.time
+            self.last_s = max(self.last_s, last.arrived_s)
+            if self.analysis and self.analysis.outgrown_by(self.look):
+                self.analysis = None
+        return taken
+
+
+@dataclass(frozen=True)
+class ReceivedLevel:
+    """What the path did to a source of known power, in the mean of its latest frames."""
+
+    path_gain_db: float  # if not `heard`, the most that the noise could hide
+    heard: bool
+    range_m: float  # NaN where unknown
+    height_m: float
+    frames: int
+
+
+@dataclass(eq=False)
+class TrackedSource:
+    """What one transmitter has shown in one band."""
+
+    name: str
+    band: Band
+    frequency_hz: float = 0.0
+    last_s: float = -math.inf
+    heard_s: float = -math.inf  # of the last frame that timed a signal
+    level_db: float = 0.0
+    noise_share: float = 1.0
+    oriented: bool = False  # its newest frame came with attitude and bearing
+    evidence: float = 0.0  # that it is on
+    previous: Complexes | None = None  # the field of its last frame
+    level: ReceivedLevel | None = None
+    looks: list[TimedLook] = field(default_factory=list)  # oldest first
+
+    @property
+    def frames(self) -> int:
+        return sum(timed.look.frames for timed in self.looks)
+
+    def hear(self, batch: Batch) -> Flags:
+        """Note what the batch says of this source, and return which frames hold a signal."""
+        newest = batch.frames[-1]
+        self.frequency_hz, self.last_s = newest.frequency_hz, newest.arrived_s
+        self.oriented = bool(batch.geometry.direction[-1].any())
+        heard = self._detect(batch.snapshots)
+        self._measure_level(batch, heard)
+        if heard.any():
+            last = int(np.flatnonzero(heard)[-1])
+            self.heard_s = batch.frames[last].arrived_s
+            self.level_db = float(batch.snapshots.level_db[last])
+            self.noise_share = float(batch.snapshots.noise_share[last])
+        return heard
+
+    def merge(self, batch: Batch, offered: Flags, open_s: float, most_new: int) -> int:
+        """Add frames to looks that began in the last `open_s`, or else to `most_new` new ones.
+
+        Returns how many frames found no place.
+        """
+        for timed in reversed(self.looks):
+            if timed.first_s >= self.heard_s - open_s and offered.any():
+                offered = offered & ~timed.absorb(batch, offered)
+        for _ in range(most_new):
+            if offered.any():
+                look = Look(self.band.conditioner.leans, len(self.band.array.heights_m))
+                self.looks.append(TimedLook(look, self))
+                offered = offered & ~self.looks[-1].absorb(batch, offered)
+        self.looks.sort(key=lambda timed: timed.first_s)
+        return int(offered.sum())
+
+    def _detect(self, snapshots: CorrectedSnapshots) -> Flags:
+        """A sequential test. The same field twice running is evidence of a signal too."""
+        fields = snapshots.fields
+        first = 0 * fields[0] if self.previous is None else self.previous
+        coherence = power((fields * np.vstack([first, fields[:-1]]).conj()).sum(axis=1))
+        repeat = -(fields.shape[1] - 1) / 2 * np.log1p(-np.minimum(coherence, 0.999)) - math.log(2)
+        heard = []
+        for evidence in np.logaddexp(snapshots.evidence + math.log(0.8), repeat + math.log(0.2)):
+            # Halving on a bad frame lets a strong signal be forgotten as soon as it ends.
+            kept = 1.0 if evidence > 0 else 0.5
+            self.evidence = min(max(kept * self.evidence + evidence, 0), _MOST_EVIDENCE)
+            heard.append(evidence > 0 and self.evidence > _SOURCE_EVIDENCE)
+        self.previous = fields[-1].copy()
+        return np.array(heard)
+
+    def _measure_level(self, batch: Batch, heard: Flags) -> None:
+        snapshots, before = batch.snapshots, self.level
+        rows = [row for row, frame in enumerate(batch.frames) if frame.unit_gain_db is not None]
+        if not rows:
+            self.level = None
+            return
+        units_db = np.array([batch.frames[row].unit_gain_db for row in rows], float)
+        is_heard = bool(heard[rows].any())
+        alike = heard[rows] == is_heard
+        gains_db = ((snapshots.level_db if is_heard else snapshots.total_db)[rows] + units_db)[
+            alike
+        ]
+        earlier = min(before.frames, _LEVEL_FRAMES) if before and before.heard == is_heard else 0
+        frames = earlier + len(gains_db)
+        mean_db = (gains_db.sum() + (earlier * before.path_gain_db if before else 0)) / frames
+        _, range_m, height_m = batch.geometry.path[rows[-1]].tolist()
+        self.level = ReceivedLevel(float(mean_db), is_heard, range_m, height_m, frames)
+
+
+def prove_signal(sources: Iterable[TrackedSource]) -> bool:
+    """Whether together they have shown more than noise could."""
+    return sum(max(source.evidence - _CHANCE_EVIDENCE, 0) for source in sources) > _SIGNAL_EVIDENCE
+
+
+def oldest_first(sources: Iterable[TrackedSource]) -> list[TimedLook]:
+    every = (timed for source in sources for timed in source.looks)
+    return sorted(every, key=lambda timed: timed.first_s)
+
+
+def looks_by_source(looks: Iterable[TimedLook]) -> dict[TrackedSource, list[TimedLook]]:
+    groups = defaultdict(list)
+    for timed in looks:
+        groups[timed.source].append(timed)
+    return dict(groups)

@@ -1,0 +1,1 @@
+"""Simulated cases with known answers, and how estimates of them are scored."""

@@ -1,0 +1,20 @@
+from ductwatch.daemon.service.threads import FrameQueue, QueuedFrame
+from tests.adapters.specimens import a_frame, noise
+
+
+def test_it_is_bounded_in_bytes_and_keeps_the_newest():
+    queue = FrameQueue(capacity_bytes=100_000)
+    dropped = sum(queue.put(QueuedFrame(a_frame(seq=seq), 0.0)) for seq in range(100))
+    assert queue.size_bytes <= 100_000
+    assert [arrival.frame.seq for arrival in queue.take_all()] == list(range(dropped, 100))
+    large = QueuedFrame(a_frame(samples=noise(samples=300)), 0.0)
+    assert [queue.put(large), queue.put(large)] == [0, 1]
+
+
+def test_waiting_ends_at_once_when_there_is_a_frame():
+    queue = FrameQueue()
+    queue.put(QueuedFrame(a_frame(), 0.0))
+    assert queue.wait(1000)
+    queue.take_all()
+    assert not queue.wait(0)
+    assert queue.size_bytes == 0
