@@ -93,9 +93,21 @@ class Daemon:
     """Use it in a `with`. Its files are in `folder`, and `config` is the text of its TOML file."""
 
     def __init__(
-        self, folder, config="", *flags, receiver=None, frames=None, keys=None, env=(), program=None
+        self,
+        folder,
+        config="",
+        *flags,
+        receiver=None,
+        frames=None,
+        keys=None,
+        env=(),
+        program=None,
+        estimator="alg2",
     ):
-        """`frames` lists endpoints in place of the receiver's; `keys` are the subscriber's."""
+        """`frames` lists endpoints in place of the receiver's; `keys` are the subscriber's.
+
+        With `estimator=None` the daemon is given no such flag, and so uses its default.
+        """
         self.folder = Path(folder)
         self.state = self.folder / "state"
         self.config = self.folder / "ductwatch.toml"
@@ -107,7 +119,9 @@ class Daemon:
             *(program or DUCTWATCH),
             *("run", "--config", self.config, "--state-dir", self.state),
             *(f"--frames={each}" for each in frames),
-            *("--publish", self.publish, "--http", self.http, "--estimator", "alg2", *flags),
+            *("--publish", self.publish, "--http", self.http),
+            *(("--estimator", estimator) if estimator else ()),
+            *flags,
         ]
         self._env = os.environ | {"DUCTWATCH_LOG_FORMAT": "json"} | dict(env)
         self._context = zmq.Context()
