@@ -5,17 +5,40 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, get_args
 
-from ductwatch.adapters.display.update_text import WEATHER_SENSORS
 from ductwatch.adapters.errors import printable
-from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.messages.update import (
+    DUCT_ROWS,
+    WEATHER_SENSORS,
+    DuctParameter,
+    Kind,
+    Update,
+)
 
-_WITH_INTERVAL = ("base_m", "thickness_m", "top_m", "deficit_m_units", "evaporation_height_m")
+# Spreadsheets count columns, so those that came after the first release stand at the end.
+_FIRST_PARAMETERS, _LATER_PARAMETERS = DUCT_ROWS[:6], DUCT_ROWS[6:]
 _RUN_ID = re.compile(r"(?=.*[a-df])[0-9a-f]{16}")  # with such a letter it cannot pass for a number
 
-# Each column, with the way to its value in an update.
-_PLAIN: dict[str, tuple[str | int, ...]] = {
+_Way = tuple[str | int, ...]  # the keys and indices that lead to a value in an update
+
+
+def _value_columns(parameters: Iterable[DuctParameter]) -> dict[str, _Way]:
+    """Those that have an interval come first."""
+    keys = [each.key for each in sorted(parameters, key=lambda each: not each.exports_interval)]
+    return {key: ("duct", key) for key in keys}
+
+
+def _interval_columns(parameters: Iterable[DuctParameter]) -> dict[str, _Way]:
+    return {
+        f"{each.key}_{end}": ("duct", "interval", each.key, index)
+        for each in parameters
+        if each.exports_interval
+        for index, end in enumerate(("low", "high"))
+    }
+
+
+_FIRST: dict[str, _Way] = {
     "published": ("published",),
     "time": ("time",),
     "run": ("run",),
@@ -23,18 +46,10 @@ _PLAIN: dict[str, tuple[str | int, ...]] = {
     "status": ("status",),
     "estimator": ("estimator",),
     "kind": ("duct", "kind"),
-    **{name: ("duct", name) for name in _WITH_INTERVAL},
-    "slope_m_units_per_m": ("duct", "slope_m_units_per_m"),
+    **_value_columns(_FIRST_PARAMETERS),
     "min_trapped_frequency_hz": ("duct", "min_trapped_frequency_hz"),
-    **{
-        f"{name}_{end}": ("duct", "interval", name, index)
-        for name in _WITH_INTERVAL
-        for index, end in enumerate(("low", "high"))
-    },
-    **{
-        f"probability_{kind}": ("duct", "probability", kind)
-        for kind in ("trilinear", "evaporation", "none")
-    },
+    **_interval_columns(_FIRST_PARAMETERS),
+    **{f"probability_{kind}": ("duct", "probability", kind) for kind in get_args(Kind)},
     "at_bounds": ("duct", "at_bounds"),
     "change": ("change",),
     "frames": ("window", "frames"),
@@ -45,11 +60,9 @@ _PLAIN: dict[str, tuple[str | int, ...]] = {
     "reason": ("reason",),
     "warnings": ("warnings",),
 }
-# Spreadsheets count columns, so new ones go at the end of these.
-_LATER: dict[str, tuple[str | int, ...]] = {
-    "evaporation_below_m": ("duct", "evaporation_below_m"),
-    "evaporation_below_m_low": ("duct", "interval", "evaporation_below_m", 0),
-    "evaporation_below_m_high": ("duct", "interval", "evaporation_below_m", 1),
+_LATER: dict[str, _Way] = {
+    **_value_columns(_LATER_PARAMETERS),
+    **_interval_columns(_LATER_PARAMETERS),
     "wave_rms_m": ("profile", "wave_rms_m"),
     "weather_state": ("weather", "state"),
     "weather_evaporation_height_m": ("weather", "evaporation_height_m"),
@@ -58,7 +71,7 @@ _LATER: dict[str, tuple[str | int, ...]] = {
     "weather_suspects": ("weather", "suspects"),
     **{name: ("weather", "readings", name) for name in WEATHER_SENSORS},
 }
-COLUMNS = ("published_utc", *_PLAIN, "sources", "faulty_elements", *_LATER)
+COLUMNS = ("published_utc", *_FIRST, "sources", "faulty_elements", *_LATER)
 
 
 def csv_lines(updates: Iterable[Update]) -> Iterator[str]:
@@ -75,14 +88,14 @@ def _values(update: Update) -> list[Any]:
     faults = _find(update, ("array", "faults")) or ()
     return [
         moment,
-        *(_find(update, way) for way in _PLAIN.values()),
+        *(_find(update, way) for way in _FIRST.values()),
         [source["name"] for source in update["sources"]],
         [f"{fault['fault']} {fault['element']}" for fault in faults],
         *(_find(update, way) for way in _LATER.values()),
     ]
 
 
-def _find(value: Any, way: tuple[str | int, ...]) -> Any:
+def _find(value: Any, way: _Way) -> Any:
     for step in way:
         if value is not None:
             value = value.get(step) if isinstance(value, Mapping) else value[step]

@@ -7,33 +7,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from ductwatch.adapters.errors import printable
-from ductwatch.adapters.messages.update import Duct, Update
+from ductwatch.adapters.messages.update import (
+    DUCT_PARAMETERS,
+    DUCT_ROWS,
+    WEATHER_SENSORS,
+    Duct,
+    Update,
+)
 
-_BRIEF = {
-    "base_m": ("base", "m"),
-    "thickness_m": ("thickness", "m"),
-    "deficit_m_units": ("deficit", "M-units"),
-    "top_m": ("top", "m"),
-    "evaporation_height_m": ("height", "m"),
-    "evaporation_below_m": ("evaporation duct below", "m"),
-}
-WEATHER_SENSORS = {
-    "air_c": "air temperature",
-    "sea_c": "sea temperature",
-    "humidity_percent": "humidity",
-    "wind_m_per_s": "wind",
-    "pressure_hpa": "pressure",
-}
-
-_PARAMETERS = {
-    "base_m": ("Base", "m", 1),
-    "thickness_m": ("Thickness", "m", 1),
-    "top_m": ("Top", "m", 1),
-    "deficit_m_units": ("Deficit", "M-units", 1),
-    "slope_m_units_per_m": ("Slope below", "M-units/m", 3),
-    "evaporation_height_m": ("Duct height", "m", 1),
-    "evaporation_below_m": ("Evaporation", "m", 1),
-}
 Row = tuple[str, str]
 
 
@@ -49,10 +30,11 @@ def describe_duct(duct: Duct) -> str:
         text += f" ({percent(probability.get(duct['kind'], 0))})"
     intervals = duct.get("interval") or {}
     parts = []
-    for key, (name, unit) in _BRIEF.items():
-        if (value := duct.get(key)) is not None:
+    for parameter in DUCT_PARAMETERS:
+        key = parameter.key
+        if parameter.brief and (value := duct.get(key)) is not None:
             interval = " [{:.1f}, {:.1f}]".format(*intervals[key]) if key in intervals else ""
-            parts.append(f"{name} {value:.1f}{interval} {unit}")
+            parts.append(f"{parameter.brief} {value:.1f}{interval} {parameter.unit}")
     return f"{text}: {', '.join(parts)}" if parts else text
 
 
@@ -155,15 +137,18 @@ def _duct_rows(duct: Duct) -> Iterator[Row]:
     if duct["probability"]:
         ranked = sorted(duct["probability"].items(), key=lambda item: -item[1])
         yield "Probability", ", ".join(f"{kind} {percent(share)}" for kind, share in ranked)
-    for key, (label, unit, digits) in _PARAMETERS.items():
+    for parameter in DUCT_ROWS:
+        key, digits = parameter.key, parameter.digits
         if (value := duct.get(key)) is None:
             continue
-        text = f"{value:.{digits}f} {unit}"
+        text = f"{value:.{digits}f} {parameter.unit}"
         low, high = (duct["interval"] or {}).get(key) or (0, 0)
         if high - low > 1e-9:
             text = f"{text:16}(90 %: {low:.{digits}f} to {high:.{digits}f})"
         if key == "evaporation_below_m":
             text += ", under the layer"
-        yield label, text + (", at the configured bound" if key in duct["at_bounds"] else "")
+        if key in duct["at_bounds"]:
+            text += ", at the configured bound"
+        yield parameter.label, text
     if duct["min_trapped_frequency_hz"] is not None:
         yield "Traps above", f"{duct['min_trapped_frequency_hz'] / 1e9:.2f} GHz"

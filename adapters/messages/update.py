@@ -1,6 +1,6 @@
 """The shape of a duct update. It holds only plain Python values, and never NaN."""
 
-from typing import Literal, NotRequired, TypedDict
+from typing import Literal, NamedTuple, NotRequired, TypedDict
 
 Status = Literal["ok", "waiting", "no_signal", "poor_fit", "stale"]
 Estimator = Literal["alg1", "alg2", "refined"]
@@ -8,6 +8,42 @@ Kind = Literal["trilinear", "evaporation", "none"]
 ElementFault = Literal["silent", "deaf", "howling"]
 SourceState = Literal["used", "no_signal", "set_aside", "no_atlas"]
 WeatherState = Literal["used", "alone", "set_aside", "incomplete"]
+
+
+class DuctParameter(NamedTuple):
+    """One number of a `Duct`, and how it is shown."""
+
+    key: str
+    label: str  # in a report
+    row: int  # its place in a report, and among the columns of a CSV table
+    brief: str | None  # its name on a single line, if it has a place there
+    unit: str = "m"
+    digits: int = 1
+    exports_interval: bool = True  # to metrics and CSV
+
+
+# In the order of an update's keys.
+DUCT_PARAMETERS = (
+    DuctParameter("base_m", "Base", 0, "base"),
+    DuctParameter("thickness_m", "Thickness", 1, "thickness"),
+    DuctParameter("deficit_m_units", "Deficit", 3, "deficit", "M-units"),
+    DuctParameter("top_m", "Top", 2, "top"),
+    DuctParameter(
+        "slope_m_units_per_m", "Slope below", 4, None, "M-units/m", 3, exports_interval=False
+    ),
+    DuctParameter("evaporation_height_m", "Duct height", 5, "height"),
+    DuctParameter("evaporation_below_m", "Evaporation", 6, "evaporation duct below"),
+)
+DUCT_ROWS = tuple(sorted(DUCT_PARAMETERS, key=lambda parameter: parameter.row))
+
+# The keys that `WeatherReport.suspects` may hold, in words.
+WEATHER_SENSORS = {
+    "air_c": "air temperature",
+    "sea_c": "sea temperature",
+    "humidity_percent": "humidity",
+    "wind_m_per_s": "wind",
+    "pressure_hpa": "pressure",
+}
 
 
 class Duct(TypedDict):

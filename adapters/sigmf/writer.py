@@ -24,7 +24,7 @@ from ductwatch.adapters.sigmf.metadata import (
     FrameFields,
     sigmf_package,
 )
-from ductwatch.adapters.storage.atomic import atomic_write
+from ductwatch.adapters.storage.atomic import atomic_write, refuse_existing
 
 _ARCHIVE = ARCHIVES[0]
 
@@ -43,9 +43,9 @@ def write_sigmf(path: Path, frames: Iterable[Frame], *, overwrite: bool = False)
     """Write all of it or nothing, holding one frame at a time. Returns the number of frames."""
     sigmf_package()
     paths = sigmf_paths(path)
-    for each in paths:
-        if each.exists() and not overwrite:
-            raise InputError(f"{each} already exists; choose another name, or give --overwrite")
+    if not overwrite:
+        advice = "choose another name, or give --overwrite"
+        refuse_existing(*paths, advice=advice, taken=Path.exists)
     with ExitStack() as stack:
         files = [stack.enter_context(atomic_write(each, replace=overwrite)) for each in paths]
         if len(files) == 2:

@@ -1,14 +1,27 @@
-"""Changing files so that a crash or a full disk loses nothing."""
+"""Changing files so that a slip, a crash or a full disk loses nothing."""
 
 import itertools
 import os
 import secrets
 import stat
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+
+from ductwatch.adapters.errors import InputError
+
+
+def refuse_existing(
+    *paths: Path | None,
+    advice: str = "choose another name or remove it",
+    taken: Callable[[Path], bool] = os.path.lexists,
+) -> None:
+    """An InputError for the first path that is taken. `taken=Path.is_file` lets devices pass."""
+    for path in paths:
+        if path is not None and taken(path):
+            raise InputError(f"{path} already exists; {advice}")
 
 
 @contextmanager

@@ -45,11 +45,31 @@ def read_matrix(path: Path, layout: MatrixLayout) -> Iterator[Frame]:
     if frequency_hz.size != 1:
         raise InputError(f"{path}: frequency_hz holds {frequency_hz.size} values, not one")
     matrix = _oriented(path, _choose(path, variables, layout.variable), len(heights_m), layout)
-    numbers = source_numbers(matrix[:, 0]) if matrix.shape[1] == 1 else range(len(matrix))
-    for number, observation in zip(numbers, matrix, strict=True):
-        samples = _single_precision(observation.conj() if layout.conjugate else observation)
+    observations = matrix[:, 0] if matrix.shape[1] == 1 else matrix
+    yield from matrix_frames(
+        observations, heights_m, float(frequency_hz[0]), conjugate=layout.conjugate
+    )
+
+
+def matrix_frames(
+    observations: Complexes,
+    heights_m: Floats,
+    frequency_hz: float,
+    *,
+    conjugate: bool = False,
+    unit_peak: bool = False,
+) -> Iterator[Frame]:
+    """Unchecked frames at time 0, from sources named `tx0`, `tx1` and so on.
+
+    An array of (sources, samples, elements) says which source is which; the rows of one of
+    (observations, elements) are sorted into sources by likeness. `unit_peak` scales each to a
+    largest magnitude of 1, which shows only in the level that an update reports.
+    """
+    numbers = source_numbers(observations) if observations.ndim == 2 else range(len(observations))
+    for number, block in zip(numbers, observations, strict=True):
+        samples = _single_precision(np.atleast_2d(block.conj() if conjugate else block), unit_peak)
         for part in np.array_split(samples, -(-samples.nbytes // MAX_FRAME_BYTES) * 2 - 1):
-            yield Frame(0.0, f"tx{number}", float(frequency_hz[0]), part, heights_m, rescaled=True)
+            yield Frame(0.0, f"tx{number}", frequency_hz, part, heights_m, rescaled=True)
 
 
 def _load(path: Path) -> Variables:
@@ -171,10 +191,10 @@ def _oriented(path: Path, matrix: Complexes, elements: int, layout: MatrixLayout
     return (matrix.T if fitting == [Side.ROWS] else matrix)[:, None]
 
 
-def _single_precision(samples: Complexes) -> Complexes:
+def _single_precision(samples: Complexes, unit_peak: bool) -> Complexes:
     """A computed field may be of any size. Its scale carries nothing, so an extreme one goes."""
     with np.errstate(all="ignore"):  # what is not finite is refused as a frame, by name
         largest = np.abs(samples).max()
-        if 0 < largest < 1e-10 or 1e10 < largest < np.inf:
+        if 0 < largest < np.inf and (unit_peak or not 1e-10 <= largest <= 1e10):
             samples = samples / largest
         return np.ascontiguousarray(samples, np.complex64)

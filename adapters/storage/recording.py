@@ -10,6 +10,7 @@ import structlog
 from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES, Frame
 from ductwatch.adapters.messages.wire import decode_frame, encode_frame
+from ductwatch.adapters.storage.atomic import refuse_existing
 
 log = structlog.get_logger()
 
@@ -81,14 +82,11 @@ def _skip(unpacker: msgpack.Unpacker) -> bool:
     return True
 
 
-def write_recording(path: Path, frames: Iterable[Frame], *, overwrite: bool = False) -> int:
+def write_recording(path: Path, frames: Iterable[Frame]) -> int:
     """Write the frames as they come, so that a stop keeps them, and return how many there were."""
-    try:
-        file = Path(path).open("wb" if overwrite else "xb")  # noqa: SIM115
-    except FileExistsError:
-        raise InputError(f"{path} already exists; choose another name or remove it") from None
+    refuse_existing(path)
     count = 0
-    with file:
+    with Path(path).open("xb") as file:
         for frame in frames:
             file.write(encode_frame(frame))
             file.flush()

@@ -8,8 +8,9 @@ import prometheus_client as prometheus
 from prometheus_client import Counter, Gauge, Histogram, Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from ductwatch.adapters.display.update_text import WEATHER_SENSORS
 from ductwatch.adapters.messages.update import (
+    DUCT_PARAMETERS,
+    WEATHER_SENSORS,
     ElementFault,
     Estimator,
     Kind,
@@ -22,17 +23,12 @@ from ductwatch.adapters.messages.update import (
 Reading = float | Mapping[str, float | None] | None
 """A value, or one for each value of a label. None stands for unknown."""
 
-# The duct's key, then the metric's subject, its unit, and whether it can have an interval.
+# A duct parameter's unit, with how it ends the update's key and how it ends the metric's name.
 # promtool would take the "m" of "m_units" for an abbreviated unit.
-_PARAMETERS = {
-    "base_m": ("base", "meters", True),
-    "thickness_m": ("thickness", "meters", True),
-    "top_m": ("top", "meters", True),
-    "deficit_m_units": ("deficit", "munits", True),
-    "evaporation_height_m": ("evaporation_height", "meters", True),
-    "evaporation_below_m": ("evaporation_below", "meters", True),
-    "slope_m_units_per_m": ("slope", "munits_per_meter", False),
-    "min_trapped_frequency_hz": ("min_trapped_frequency", "hertz", False),
+_UNIT_ENDINGS = {
+    "m": ("_m", "meters"),
+    "M-units": ("_m_units", "munits"),
+    "M-units/m": ("_m_units_per_m", "munits_per_meter"),
 }
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -131,12 +127,16 @@ def _duct(duct: Mapping[str, Any]) -> Iterator[Metric]:
     at_bounds = len(duct["at_bounds"]) if duct else None
     yield family("duct_parameters_at_bounds", "Parameters pressed against their bounds.", at_bounds)
     intervals = duct.get("interval") or {}
-    for key, (subject, unit, has_interval) in _PARAMETERS.items():
+    for parameter in DUCT_PARAMETERS:
+        ending, unit = _UNIT_ENDINGS[parameter.unit]
+        key, subject = parameter.key, parameter.key.removesuffix(ending)
         yield family(f"duct_{subject}_{unit}", f"The duct's {key}.", duct.get(key))
-        if has_interval:
+        if parameter.exports_interval:
             ends = _ends(intervals.get(key))
             meaning = f"The 90 % interval of {key}."
             yield family(f"duct_{subject}_interval_{unit}", meaning, ends, "bound")
+    key = "min_trapped_frequency_hz"
+    yield family("duct_min_trapped_frequency_hertz", f"The duct's {key}.", duct.get(key))
 
 
 def _weather(weather: Mapping[str, Any]) -> Iterator[Metric]:

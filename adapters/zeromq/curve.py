@@ -11,6 +11,7 @@ import zmq
 from zmq.utils import z85
 
 from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.storage.atomic import refuse_existing
 from ductwatch.adapters.tables.encoding import read_text
 from ductwatch.adapters.zeromq.sockets import Context, Socket
 
@@ -54,9 +55,7 @@ def create_keys(stem: Path) -> tuple[Path, Path]:
     pyzmq's own function overwrites, and leaves the secret readable by all.
     """
     public_path, secret_path = (Path(f"{stem}{end}") for end in (PUBLIC_SUFFIX, SECRET_SUFFIX))
-    for path in (public_path, secret_path):
-        if os.path.lexists(path):
-            raise InputError(f"{path} already exists; choose another name or remove it")
+    refuse_existing(public_path, secret_path)
     public, secret = (key.decode() for key in zmq.curve_keypair())
     body = f'metadata\ncurve\n    public-key = "{public}"\n'
     secret_text = f'# CURVE secret key. Keep it private.\n{body}    secret-key = "{secret}"\n'

@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from ductwatch.adapters.messages.update import (
+    DUCT_PARAMETERS,
     Alg1Report,
     Alg2Report,
     ArrayReport,
@@ -43,7 +44,6 @@ _HEIGHTS_ALOFT = 26
 _CORNERED_DRAWS = 20  # whose layers' tops are among the heights
 _HEADROOM = 1.15
 _ON_BOUND = 0.005  # of the bounds' span
-_PARAMETERS = (*LAYER_KEYS, "evaporation_height_m", "evaporation_below_m")
 _DIGITS = 4
 
 
@@ -72,7 +72,8 @@ def _listed(values: Floats) -> Any:
 def _duct(kind: str, values: dict[str, Any], trapped_hz: float | None, pressed: list[str]) -> Duct:
     rounded = {name: round(float(value), _DIGITS) for name, value in values.items()}
     rest = {"min_trapped_frequency_hz": trapped_hz, "probability": None, "interval": None}
-    duct = {"kind": kind, **dict.fromkeys(_PARAMETERS), **rounded, **rest, "at_bounds": pressed}
+    unknown = {parameter.key: None for parameter in DUCT_PARAMETERS}
+    duct = {"kind": kind, **unknown, **rounded, **rest, "at_bounds": pressed}
     return cast(Duct, duct)
 
 

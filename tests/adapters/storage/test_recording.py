@@ -60,14 +60,12 @@ def test_another_kind_of_file_is_named(tmp_path, data):
         read(tmp_path, data)
 
 
-def test_a_file_is_replaced_only_on_request(tmp_path):
+def test_an_existing_file_is_never_replaced(tmp_path):
     path = tmp_path / "a.frames"
     path.write_bytes(WHOLE)
     with pytest.raises(InputError, match="already exists"):
         write_recording(path, [])
     assert path.read_bytes() == WHOLE
-    write_recording(path, [a_frame(seq=0)], overwrite=True)
-    assert path.read_bytes() == BODIES[0]
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=150)
