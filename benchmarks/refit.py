@@ -26,8 +26,8 @@ from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.evaluate import worker_pool
+from ductwatch.daemon.offline.evaluate_sea import SEA_EXPERIMENTS, seeded_case
 from ductwatch.daemon.offline.invert import invert_frames
-from ductwatch.daemon.offline.sea_experiments import SEA_EXPERIMENTS, seeded_case
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.solver.air.sea_air import NO_DUCT_BELOW_M
 from ductwatch.solver.arrays import Floats, draw, shares_of

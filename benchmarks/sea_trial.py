@@ -16,7 +16,7 @@ from ductwatch.adapters.simulator.nmea import NmeaSender
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.invert import invert_frames
-from ductwatch.daemon.receive.completion import FrameCompleter, nmea_feed
+from ductwatch.daemon.receive.completion import FrameCompleter, nmea_options
 from ductwatch.daemon.simulation.demo import free_port
 from ductwatch.daemon.simulation.scenario import matching_settings
 from ductwatch.solver.experiments.paper import SCORED_HEIGHTS_M, rnl2
@@ -77,14 +77,14 @@ def over_loopback(simulator: sim.Simulator, nmea: dict[str, Any]) -> Iterator[Fr
     settings = Settings.model_validate(matching | {"nmea": matching["nmea"] | nmea})
     now_s, sent, start_time = 0.0, 0, simulator.scenario.start_time
     navigator = Navigator(
-        nmea_feed(settings), clock=lambda: now_s, wall_clock=lambda: start_time + now_s
+        nmea_options(settings), clock=lambda: now_s, wall_clock=lambda: start_time + now_s
     )
     intake = FrameCompleter(settings, navigator)
     with closing(navigator), closing(NmeaSender(endpoint)) as talker:
         navigator.start()
         for now_s, event in simulator.events(_END_S):  # noqa: B007
             if not isinstance(event, bytes):
-                yield intake.prepare(event)
+                yield intake.complete(event)
                 continue
             talker.write(event)
             sent, deadline = sent + event.count(b"$"), time.monotonic() + _PATIENCE_S

@@ -20,7 +20,7 @@ from ductwatch.adapters.host.workers import usable_cores
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.storage.atlas_workers import build_atlas
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.offline.sea_experiments import MAST_HEIGHTS_M
+from ductwatch.daemon.offline.evaluate_sea import MAST_HEIGHTS_M
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.solver.arrays import Complexes, Floats
 from ductwatch.solver.experiments.paper import (

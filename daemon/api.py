@@ -51,13 +51,13 @@ def invert(
         "kinds": kinds if isinstance(kinds, str | None) else [*kinds],
     }
     settings = load_settings(Path(config) if config else None, overrides)
-    intake, frames = FrameCompleter(settings), []
+    completer, frames = FrameCompleter(settings), []
     numbers = source_numbers(fields) if fields.ndim == 2 else np.arange(len(fields))
     for number, block in zip(numbers, fields, strict=True):
         peak = np.abs(block).max()  # a field in volts can lie beyond single precision
         samples = np.atleast_2d(block / peak if 0 < peak < np.inf else block).astype(np.complex64)
         frame = Frame(0.0, f"tx{number}", float(frequency_hz), samples, heights, rescaled=True)
-        frames.append(intake.calibrated(check_frame(frame)))
+        frames.append(completer.calibrated(check_frame(frame)))
     with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, threadpool_limits(1):
         return invert_frames(frames, settings, atlases)
 

@@ -10,7 +10,7 @@ from ductwatch.adapters.errors import InputError, UsageError, printable
 from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.tables.gains import write_gains
 from ductwatch.daemon.config.settings import load_settings
-from ductwatch.daemon.offline.calibrate import BEACON_DOUBT, BEACON_RANGE_M, Beacon, account, gather
+from ductwatch.daemon.offline.calibrate import Beacon, gather, report_lines
 from ductwatch.daemon.offline.files import FileReader, SkippedFrames
 from ductwatch.daemon.options import (
     ConfigOption,
@@ -20,6 +20,7 @@ from ductwatch.daemon.options import (
     file_overrides,
 )
 from ductwatch.daemon.receive.completion import FrameCompleter
+from ductwatch.solver.looks.calibration import BEACON_DOUBT, BEACON_RANGE_M
 
 _UNSEEN = {
     False: "The errors leave out any mismatch of the splitter and its cables, and the antennas.",
@@ -71,16 +72,16 @@ def command(
     settings = load_settings(config, file_overrides(heights_m, frequency_hz, origin_height_m))
     # The configured table may be the one that is about to be made.
     array = settings.array.model_copy(update={"gains_file": None})
-    intake, losses = (
-        FrameCompleter(settings.model_copy(update={"array": array})),
-        SkippedFrames([file]),
-    )
-    prepare = intake.prepare if beacon else lambda frame: frame
+    completer = FrameCompleter(settings.model_copy(update={"array": array}))
+    skipped = SkippedFrames([file])
+    fill_in = completer.fill_in if beacon else lambda frame: frame
     placed = Beacon(range_m, height_m, array.draught_change_m) if beacon else None
-    bands = gather(losses.usable(FileReader(settings).read(file), prepare), source, placed)
-    losses.finish()
-    found = [(band, band.solve()) for band in bands]
-    write_gains(output, [(band.frequency_hz, gains) for band, gains in found], replace=overwrite)
-    lines = [line for band, gains in found for line in account(band, gains)]
+    carriers = gather(skipped.usable(FileReader(settings).read(file), fill_in), source, placed)
+    skipped.finish()
+    found = [(carrier, carrier.solve()) for carrier in carriers]
+    write_gains(
+        output, [(carrier.frequency_hz, gains) for carrier, gains in found], replace=overwrite
+    )
+    lines = [line for carrier, gains in found for line in report_lines(carrier, gains)]
     lines += [_UNSEEN[beacon], f"Wrote {printable(str(output))}; name it in array.gains_file."]
     print_result("\n".join(lines))

@@ -10,10 +10,14 @@ from rich.console import Console
 from ductwatch.adapters.display.plots import check_picture_path
 from ductwatch.adapters.errors import UsageError
 from ductwatch.daemon.config.estimation import PursuitSettings
-from ductwatch.daemon.offline import evaluate_report as evaluation_report
+from ductwatch.daemon.offline import evaluate_report
 from ductwatch.daemon.offline.evaluate import Outcome, Trial, evaluator
-from ductwatch.daemon.offline.evaluate_sea import SeaTrial, run_sea_experiments
-from ductwatch.daemon.offline.sea_experiments import MAST_HEIGHTS_M, SEA_EXPERIMENTS
+from ductwatch.daemon.offline.evaluate_sea import (
+    MAST_HEIGHTS_M,
+    SEA_EXPERIMENTS,
+    SeaTrial,
+    run_sea_experiments,
+)
 from ductwatch.daemon.options import (
     ArrayHeightsOption,
     ConfigOption,
@@ -84,11 +88,11 @@ def command(
         outcomes = _run_paper(trial, paper, cases or _PAPER_CASES, tune * training_cases, as_json)
         for number, outcome in outcomes.items():
             if as_json:
-                print(*map(json.dumps, evaluation_report.rows(number, outcome)), sep="\n")
+                print(*map(json.dumps, evaluate_report.rows(number, outcome)), sep="\n")
             else:
-                console.print(evaluation_report.table(number, outcome))
+                console.print(evaluate_report.table(number, outcome))
         if plot is not None:
-            evaluation_report.draw(outcomes, plot)
+            evaluate_report.draw(outcomes, plot)
     if sea:
         first_hz, second_hz = RADAR_FREQUENCIES_HZ
         mast_m = heights if settings.array.heights_m else MAST_HEIGHTS_M
@@ -96,9 +100,9 @@ def command(
         at_sea = dict(run_sea_experiments(sea_trial, sea, cases or _SEA_CASES))
         if as_json:
             for name, sea_outcome in at_sea.items():
-                print(json.dumps(evaluation_report.sea_row(name, sea_outcome)))
+                print(json.dumps(evaluate_report.sea_row(name, sea_outcome)))
         else:
-            console.print(evaluation_report.sea_table(at_sea))
+            console.print(evaluate_report.sea_table(at_sea))
 
 
 def _choose(experiments: str) -> list[str]:

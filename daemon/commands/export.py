@@ -46,17 +46,21 @@ def command(
     """Write a recording as SigMF, with everything that its frames hold."""
     configure_logging("warning", "console")
     settings = load_settings(config, file_overrides(heights_m, frequency_hz, origin_height_m))
-    reader, intake, losses = FileReader(settings), FrameCompleter(settings), SkippedFrames(files)
+    reader, completer, skipped = (
+        FileReader(settings),
+        FrameCompleter(settings),
+        SkippedFrames(files),
+    )
 
     def completed(frame: Frame) -> Frame:
         with suppress(FrameError):  # a frame with no heights is still worth keeping
-            return intake.prepare(frame)
+            return completer.fill_in(frame)
         return frame
 
     def frames() -> Iterator[Frame]:
         for file in files:
-            yield from losses.usable(reader.read(file), completed)
-        losses.finish()
+            yield from skipped.usable(reader.read(file), completed)
+        skipped.finish()
 
     count = write_sigmf(output, frames(), overwrite=overwrite)
     written = " and ".join(map(str, sigmf_paths(output)))

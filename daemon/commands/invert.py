@@ -20,8 +20,8 @@ from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.storage.matrix import MatrixLayout, Side
 from ductwatch.adapters.tables.weather import read_weather
 from ductwatch.daemon.config.settings import load_settings
-from ductwatch.daemon.offline.files import FileReader, SkippedFrames, report_failure
-from ductwatch.daemon.offline.invert import invert_frames
+from ductwatch.daemon.offline.files import FileReader, report_failure
+from ductwatch.daemon.offline.invert import invert_file
 from ductwatch.daemon.options import (
     ConfigOption,
     DrawsOption,
@@ -99,21 +99,19 @@ def command(
     settings = load_settings(config, overrides)
     table = read_weather(weather) if weather else None
     layout = MatrixLayout(variable=variable, elements_in=elements_in, conjugate=conjugate)
-    reader, intake = (
-        FileReader(settings, matrices=layout),
-        FrameCompleter(settings, weather_table=table),
-    )
+    reader = FileReader(settings, matrices=layout)
+    completer = FrameCompleter(settings, weather_table=table)
     overlay = _check_drawing(plot, sounding)
     failed = False
     with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, using_cores(usable_cores()):
         for number, file in enumerate(files, 1):
             try:
-                update = _invert(file, reader, intake, atlases)
-                heard = print_result(_text(file, update, as_json))
+                update = invert_file(file, reader, completer, atlases)
+                still_read = print_result(_text(file, update, as_json))
                 if plot is not None:
                     name = plot.stem if len(files) == 1 else f"{plot.stem}-{number}"
                     draw_profile(update, plot.with_stem(name), overlay)
-                if not heard:
+                if not still_read:
                     break
             except (InputError, OSError) as error:
                 report_failure(error)
@@ -132,14 +130,6 @@ def _check_drawing(plot: Path | None, sounding: Path | None) -> Sounding | None:
     for note in overlay.notes:
         log.warning(note)
     return overlay
-
-
-def _invert(file: Path, reader: FileReader, intake: FrameCompleter, atlases: AtlasStore) -> Update:
-    losses = SkippedFrames([file])
-    frames = losses.usable(reader.read(file), lambda one: intake.calibrated(intake.prepare(one)))
-    update = invert_frames(frames, reader.settings, atlases, on_refusal=losses.skip)
-    losses.finish()
-    return update
 
 
 def _text(file: Path, update: Update, as_json: bool) -> str:

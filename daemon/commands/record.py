@@ -19,9 +19,9 @@ from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.adapters.zeromq.subscribing import LinkEvent
 from ductwatch.daemon.config.settings import Settings, load_settings
 from ductwatch.daemon.options import ConfigOption, FramesOption
-from ductwatch.daemon.receive.completion import FrameCompleter, start_intake
+from ductwatch.daemon.receive.completion import FrameCompleter, open_completer
 from ductwatch.daemon.receive.keys import receiver_keys
-from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, tap
+from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, listen
 
 log = structlog.get_logger()
 
@@ -45,22 +45,22 @@ def capture(
         advice = {"do": REFUSAL_ADVICE} if event == "refused" else {}
         limited.info(f"link: {event}", endpoint, endpoint=endpoint, **advice)
 
-    def frames(intake: FrameCompleter) -> Iterator[Frame]:
-        for _, item, arrived_s in tap(settings, duration_s, stop, report):
+    def frames(completer: FrameCompleter) -> Iterator[Frame]:
+        for _, item, arrived_s in listen(settings, duration_s, stop, report):
             if isinstance(item, FrameError):
                 left_out[item.reason] += 1
                 limited.warning("message left out", item.reason, why=str(item))
                 continue
             with suppress(FrameError):  # it is still worth keeping: heights can be given later
-                item = intake.prepare(item, arrived_s)
+                item = completer.fill_in(item, arrived_s)
             yield item
 
     receiver_keys(settings)  # before the file is made
     with ExitStack() as stack:
-        intake, trouble = start_intake(settings, stack)
+        completer, trouble = open_completer(settings, stack)
         if trouble:
             log.warning("recording without the ship's NMEA sensors", why=trouble)
-        count = write_recording(path, islice(frames(intake), max_frames))
+        count = write_recording(path, islice(frames(completer), max_frames))
     if not count:
         path.unlink()
         raise InputError(

@@ -56,11 +56,11 @@ def command(
     overrides |= {"estimator": estimator, "kinds": kinds, "draws": draws}
     settings = load_settings(config, overrides)
     table = read_weather(weather) if weather else None
-    losses = SkippedFrames(files)
-    items = losses.read(FileReader(settings, thinned=True), files)
+    skipped = SkippedFrames(files)
+    items = skipped.read(FileReader(settings, thinned=True), files)
     with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, using_cores(usable_cores()):
-        for update in Replay(settings, atlases, losses, table).updates(items):
+        for update in Replay(settings, atlases, skipped, table).updates(items):
             if not print_result(update_json(update) if as_json else update_line(update)):
                 return
-    losses.finish()
-    raise typer.Exit(bool(losses.failed_files))
+    skipped.finish()
+    raise typer.Exit(bool(skipped.failed_files))

@@ -19,7 +19,7 @@ from ductwatch.adapters.soundings import read_sounding
 from ductwatch.daemon.config.settings import load_settings
 from ductwatch.daemon.options import ConfigOption, parse_heights
 from ductwatch.daemon.receive.keys import AllowOption, KeyOption, open_frame_sender
-from ductwatch.daemon.simulation.output import Transmission
+from ductwatch.daemon.simulation.output import SimulatorOutput
 from ductwatch.daemon.simulation.scenario import (
     DUCT_FORMS,
     LAYER_FORM,
@@ -240,13 +240,13 @@ def command(
         ),
     )
 
-    transmission = Transmission(nmea, write_config, stop.is_set)
+    destination = SimulatorOutput(nmea, write_config, stop.is_set)
     if output:
-        transmission.record(sim.Simulator(scenario, seed), output, duration or _RECORDING_S)
+        destination.record(sim.Simulator(scenario, seed), output, duration or _RECORDING_S)
         return
     with open_frame_sender(settings, settings.frames[0], key, allow) as sender:
         simulator = sim.Simulator(replace(scenario, start_time=time.time()), seed)
-        transmission.send(simulator, sender, duration or math.inf)
+        destination.send(simulator, sender, duration or math.inf)
 
 
 def _weather(

@@ -11,27 +11,18 @@ from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.tables.gains import BAND
 from ductwatch.solver.arrays import Complexes
 from ductwatch.solver.looks.calibration import (
+    BEACON_RANGE_M,
     BLOCKS,
     WORST_USABLE_ERROR_DEG,
     Calibration,
+    beacon_fields,
     calibrate,
     response,
 )
 from ductwatch.solver.looks.leans import element_motion
-from ductwatch.solver.physics import wavenumber_per_m
-from ductwatch.solver.propagation.reflection import two_ray_iq
 
-BEACON_RANGE_M = (100.0, 3000.0)
-BEACON_DOUBT = 0.01  # in height over range, which sets where its field's lobes lie
-_MAX_FRAMES = 5000  # for one band; more would add memory and no accuracy
-_MAX_BANDS = 32
-_LEAST_USABLE_SHARE = 0.75
-_LEAST_EXPLAINED = 0.5
-_SUSPECT_EXPLAINED = (
-    0.9  # a beacon heard from a slightly rolling ship gives 0.83, and 1.5 dB of bias
-)
-# Receivers' channels match to a decibel or two. The lobes of a field over the sea are far deeper.
-_SUSPECT_SPREAD_DB = 3.5
+_MAX_FRAMES = 5000  # for one carrier; more would add memory and no accuracy
+_MAX_CARRIERS = 32
 
 
 @dataclass(frozen=True)
@@ -54,14 +45,11 @@ class Beacon:
             )
         if frame.bearing_deg is None and (frame.roll_deg or frame.pitch_deg):
             raise InputError("the frames have attitude but no bearing_deg to the beacon")
-        assert frame.heights_m is not None  # the intake has seen to it
+        assert frame.heights_m is not None  # the frame has been filled in
         attitude = (frame.roll_deg, frame.pitch_deg, frame.heave_m, frame.bearing_deg)
         at_rest_m = frame.heights_m - self.draught_change_m
         above_m, toward_m = element_motion(at_rest_m, *(value or 0.0 for value in attitude))
-        lean = np.exp(1j * wavenumber_per_m(frame.frequency_hz) * toward_m)
-        heights_m = (height_m, height_m * (1 + BEACON_DOUBT))
-        fields = [two_ray_iq(frame.frequency_hz, at_m, range_m, above_m) for at_m in heights_m]
-        return np.asarray(range_m * lean * np.array(fields))
+        return beacon_fields(frame.frequency_hz, range_m, height_m, above_m, toward_m)
 
 
 @dataclass
@@ -97,7 +85,7 @@ class CarrierFrames:
             )
         responses, fields = map(np.array, zip(*pairs, strict=True))
         found = calibrate(responses, fields[:, 0], fields[:, 1])
-        if found.usable.mean() < _LEAST_USABLE_SHARE or found.explained < _LEAST_EXPLAINED:
+        if not found.acceptable:
             raise InputError(
                 f"no steady reference at {self.frequency_hz:g} Hz: it explains "
                 f"{found.explained:.0%} of the power, and gives {found.usable.sum()} of "
@@ -110,7 +98,7 @@ class CarrierFrames:
 def gather(
     frames: Iterable[Frame], source: str | None, beacon: Beacon | None
 ) -> list[CarrierFrames]:
-    bands: list[CarrierFrames] = []
+    carriers: list[CarrierFrames] = []
     chosen = source
     for frame in frames:
         chosen = frame.source if chosen is None else chosen
@@ -120,31 +108,31 @@ def gather(
                     f"the recording holds {chosen!r} and {frame.source!r}; choose with --source"
                 )
             continue
-        near = (b for b in bands if abs(frame.frequency_hz / b.frequency_hz - 1) <= BAND / 2)
-        if (band := next(near, None)) is None:
-            if len(bands) == _MAX_BANDS:
-                raise InputError(f"the recording holds more than {_MAX_BANDS} carriers")
-            bands.append(band := CarrierFrames(frame.frequency_hz))
-        band.add(
+        near = (c for c in carriers if abs(frame.frequency_hz / c.frequency_hz - 1) <= BAND / 2)
+        if (carrier := next(near, None)) is None:
+            if len(carriers) == _MAX_CARRIERS:
+                raise InputError(f"the recording holds more than {_MAX_CARRIERS} carriers")
+            carriers.append(carrier := CarrierFrames(frame.frequency_hz))
+        carrier.add(
             frame.samples, beacon.fields(frame) if beacon else np.ones((2, frame.elements), complex)
         )
-    if not bands:
+    if not carriers:
         raise InputError("the recording holds no frames" + (f" from {source!r}" if source else ""))
-    return sorted(bands, key=lambda band: band.frequency_hz)
+    return sorted(carriers, key=lambda carrier: carrier.frequency_hz)
 
 
-def account(band: CarrierFrames, found: Calibration) -> Iterator[str]:
+def report_lines(carrier: CarrierFrames, found: Calibration) -> Iterator[str]:
     usable = found.usable
-    spread_db, spread_deg = np.std(found.gain_db[usable]), np.std(found.phase_deg[usable])
+    spread_deg = np.std(found.phase_deg[usable])
     errors_deg = found.error_deg[usable]
-    yield f"{band.frequency_hz / 1e9:g} GHz, {band.frames} frames"
-    yield f"  gains differ by  {spread_db:.1f} dB and {spread_deg:.0f} degrees rms"
+    yield f"{carrier.frequency_hz / 1e9:g} GHz, {carrier.frames} frames"
+    yield f"  gains differ by  {found.spread_db:.1f} dB and {spread_deg:.0f} degrees rms"
     yield f"  standard error   {np.median(errors_deg):.1f} degrees, at worst {errors_deg.max():.1f}"
     yield f"  power explained  {found.explained:.1%}"
     if not usable.all():
         names = ", ".join(map(str, np.flatnonzero(~usable)))
         yield f"  left out         {names}: not found to {WORST_USABLE_ERROR_DEG:g} degrees"
-    if found.explained < _SUSPECT_EXPLAINED:
+    if found.unsteady:
         yield "  WARNING: the signal was weak or the mast moved; the true errors may be larger"
-    if spread_db > _SUSPECT_SPREAD_DB:
+    if found.uneven:
         yield "  WARNING: levels this uneven suggest that the reference was not as described"

@@ -30,8 +30,6 @@ from ductwatch.solver.experiments.paper import (
     with_noise,
 )
 
-Weights = tuple[float, float]
-
 _ALPHAS = (3e-4, 3e-3, 3e-2)
 _BETAS = (1.5e-3, 3e-3, 6e-3, 0.012, 0.024, 0.048, 0.096)
 
@@ -58,7 +56,7 @@ class Outcome:
 
     truths: Floats
     estimates: dict[str, Floats]
-    coverage: dict[str, float]  # of 90 % intervals, where the truth has parameters
+    held: dict[str, float]  # how often a 90 % interval held the truth, where that has parameters
 
     def scores(self, name: str) -> Rnl2:
         """No answer scores as a random guess."""
@@ -71,12 +69,6 @@ def scored_profile(update: Update) -> Floats:
     if table := update["profile"]:
         return np.interp(SCORED_HEIGHTS_M, table["height_m"], table["m_units"])
     return np.full(len(SCORED_HEIGHTS_M), np.nan)
-
-
-@cache
-def _atlases(cache_dir: Path | None, _fine: bool) -> AtlasStore:
-    """One for fine atlases and one for coarse, since each forgets what it is not asked for."""
-    return AtlasStore(cache_dir, wait=True)
 
 
 def _run_case(
@@ -96,7 +88,7 @@ def _run_case(
     ]
     profiles, inside = [], []
     for settings in variants.values():
-        atlases = _atlases(settings.cache_dir, settings.estimator == "refined")
+        atlases = worker_atlases(settings.cache_dir, settings.estimator == "refined")
         update = invert_frames(frames, settings, atlases)
         interval = update["duct"] and update["duct"]["interval"]
         profiles.append(scored_profile(update))
@@ -116,7 +108,7 @@ class Evaluator:
     ) -> Outcome:
         return self._run(f"Experiment {number}", variants, cases, number, varying=number == 2)
 
-    def tune(self, cases: int) -> Weights:
+    def tune(self, cases: int) -> tuple[float, float]:
         """The alpha and beta with the least mean error, on a draw that no experiment uses."""
         pairs = {f"{a} {b}": (a, b) for a, b in itertools.product(_ALPHAS, _BETAS)}
         variants = {
@@ -139,12 +131,12 @@ class Evaluator:
         )
         results = track(work, title, total=cases, console=Console(stderr=True))
         truths, profiles, inside = map(np.array, zip(*results, strict=True))
-        coverage = {
+        held = {
             name: float(np.nanmean(column))
             for name, column in zip(variants, inside.T, strict=True)
             if not np.isnan(column).all()
         }
-        return Outcome(truths, dict(zip(variants, profiles.swapaxes(0, 1), strict=True)), coverage)
+        return Outcome(truths, dict(zip(variants, profiles.swapaxes(0, 1), strict=True)), held)
 
 
 @contextmanager
@@ -156,6 +148,12 @@ def evaluator(trial: Trial) -> Iterator[Evaluator]:
             atlases.entries(trial.settings.options.atlas_spec(band_hz, top_m, fine=fine))
     with worker_pool(usable_cores()) as pool:
         yield Evaluator(trial, pool)
+
+
+@cache
+def worker_atlases(cache_dir: Path | None, _fine: bool = True) -> AtlasStore:
+    """One for fine atlases and one for coarse, since each forgets what it is not asked for."""
+    return AtlasStore(cache_dir, wait=True)
 
 
 @contextmanager

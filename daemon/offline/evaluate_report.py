@@ -10,8 +10,7 @@ from rich.table import Table
 
 from ductwatch.adapters.display.plots import picture
 from ductwatch.daemon.offline.evaluate import Outcome
-from ductwatch.daemon.offline.evaluate_sea import SeaOutcome
-from ductwatch.daemon.offline.sea_experiments import summarise
+from ductwatch.daemon.offline.evaluate_sea import SeaOutcome, summarise
 from ductwatch.solver.experiments.paper import SCORED_HEIGHTS_M
 
 # Mean, median and standard deviation in Gilles, Earls and Bindel (2019), of 20 cases each.
@@ -26,6 +25,8 @@ _COLUMNS = 5
 
 
 class Row(TypedDict):
+    """One line of `--json`."""
+
     experiment: int | str
     estimator: str
     cases: int
@@ -35,7 +36,7 @@ class Row(TypedDict):
     deviation: float
     root_mean: float
     root_median: float
-    coverage: float | None
+    coverage: float | None  # the released key for how often the 90 % intervals held
 
 
 def rows(experiment: int | str, outcome: Outcome) -> list[Row]:
@@ -50,7 +51,7 @@ def rows(experiment: int | str, outcome: Outcome) -> list[Row]:
             deviation=float(score.squared.std()),
             root_mean=float(score.root.mean()),
             root_median=float(np.median(score.root)),
-            coverage=outcome.coverage.get(name),
+            coverage=outcome.held.get(name),
         )
         for name, estimates in outcome.estimates.items()
     ]

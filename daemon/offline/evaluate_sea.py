@@ -1,33 +1,202 @@
-"""Runs the real-sea experiments through the same path that `invert` takes."""
+"""The real-sea experiments: draw a case, make its frames, `invert` them, and score the update."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
-from functools import cache, partial
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
-from pathlib import Path
+from typing import Literal, TypedDict, get_args
 
 import numpy as np
 from rich.console import Console
 from rich.progress import track
 
 from ductwatch.adapters.host.workers import usable_cores
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.estimation import ArraySettings, EstimationSettings
-from ductwatch.daemon.offline.evaluate import Outcome, scored_profile, worker_pool
+from ductwatch.daemon.offline.evaluate import Outcome, scored_profile, worker_atlases, worker_pool
 from ductwatch.daemon.offline.invert import invert_frames
-from ductwatch.daemon.offline.sea_experiments import (
-    DRAWS,
-    SEA_EXPERIMENTS,
-    SeaScore,
-    score_update,
-    seeded_case,
-)
+from ductwatch.solver.air.sea_air import NO_DUCT_BELOW_M
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.experiments.paper import SCORED_HEIGHTS_M
-from ductwatch.solver.experiments.real_sea import error_db, yardsticks
+from ductwatch.solver.experiments.real_sea import (
+    EIRP_DBM,
+    FIELD_TOP_M,
+    RADAR_FREQUENCIES_HZ,
+    SeaCase,
+    draw_sea_case,
+    error_db,
+    held_cells,
+    radar_table_db,
+    yardsticks,
+)
+from ductwatch.solver.physics import wavenumber_per_m
+from ductwatch.solver.profiles import standard_atmosphere
+
+Aid = Literal["range", "height", "level", "weather"]
+ALL_AIDS: tuple[Aid, ...] = get_args(Aid)
+MAST_HEIGHTS_M = np.linspace(6.0, 32.0, 30)
+
+_START_TIME = 1.8e9
+_SAMPLES = 16
+_NOISE_DBM = -90.0  # in one sample, whose magnitude is then 1
+# The rms of each error.
+_GAIN_DB, _PHASE_DEG = 0.3, 3.0
+_RANGE_M, _SOURCE_HEIGHT_M = 100.0, 0.3
+_EIRP_DB, _UNIT_DB = 3.0, 1.5
+
+_DRAWS = 9  # a tenth fair draw falls within their range four times in five
+_GROSS_DB = 10.0
+_SURE = 0.9
+_SLACK_SHARE, _SLACK_M = 0.1, 0.5  # by which the duct's top may miss its interval
+_STREAM = 3  # the paper's experiments and their tuning draw from 0 to 2
 
 _MOST_WORKERS = 4  # each holds the atlases of both bands in its own memory
+
+
+def sea_frames(
+    rng: np.random.Generator,
+    case: SeaCase,
+    aids: Collection[Aid] = (),
+    bands: Collection[int] | None = None,
+    heights_m: Floats = MAST_HEIGHTS_M,
+) -> list[Frame]:
+    """One frame from each source on `bands`, which index the case's and are all by default.
+
+    The noise does not follow the signal, so a source in shadow is lost. The same seed gives the
+    same samples whatever the aids.
+    """
+    if unknown := set(aids) - set(ALL_AIDS):
+        raise ValueError(f"unknown aids {sorted(unknown)}; choose from {', '.join(ALL_AIDS)}")
+    elements = len(heights_m)
+    gains = 10 ** (rng.normal(0, _GAIN_DB, elements) / 20)
+    gains = gains * np.exp(1j * rng.normal(0, math.radians(_PHASE_DEG), elements))
+    frames: list[Frame] = []
+    for band in case.bands if bands is None else [case.bands[each] for each in bands]:
+        unit_dbm = rng.normal(_NOISE_DBM, _UNIT_DB)
+        patterns = gains * band.field.iq(heights_m)
+        for pattern, range_m, source_m in zip(
+            patterns, band.range_m, band.source_height_m, strict=True
+        ):
+            eirp_dbm = rng.uniform(*EIRP_DBM)
+            spreading = 2 * wavenumber_per_m(band.frequency_hz) * range_m
+            amplitude = 10 ** ((eirp_dbm - _NOISE_DBM) / 20) / spreading
+            sent = amplitude * np.exp(1j * rng.uniform(0, 2 * math.pi, (_SAMPLES, 1)))
+            noise = rng.normal(0, math.sqrt(0.5), (_SAMPLES, 2 * elements)).view(complex)
+            told_range_m, told_source_m, told_eirp_dbm = rng.normal(
+                [range_m, source_m, eirp_dbm], [_RANGE_M, _SOURCE_HEIGHT_M, _EIRP_DB]
+            ).tolist()
+            frame = Frame(
+                time=_START_TIME + len(frames),
+                source=f"tx{len(frames)}",
+                frequency_hz=band.frequency_hz,
+                samples=(sent * pattern + noise).astype(np.complex64),
+                heights_m=heights_m,
+                range_m=told_range_m if "range" in aids else None,
+                source_height_m=told_source_m if "height" in aids else None,
+                weather=case.weather if "weather" in aids else None,
+            )
+            if "level" in aids:
+                frame = replace(frame, eirp_dbm=told_eirp_dbm, unit_dbm=unit_dbm)
+            frames.append(frame)
+    return frames
+
+
+@dataclass(frozen=True)
+class SeaExperiment:
+    layered: bool
+    aids: tuple[Aid, ...]
+    bands: int
+
+
+SEA_EXPERIMENTS = {
+    f"{air}{suffix}": SeaExperiment(air == "layered", aids, bands)
+    for air in ("ocean", "layered")
+    for suffix, aids, bands in (("-bare", (), 1), ("", ALL_AIDS, 1), ("-both", ALL_AIDS, 2))
+}
+
+
+def seeded_case(
+    experiment: SeaExperiment,
+    seed: int,
+    number: int,
+    frequencies_hz: Sequence[float] = RADAR_FREQUENCIES_HZ,
+    heights_m: Floats = MAST_HEIGHTS_M,
+) -> tuple[SeaCase, list[Frame]]:
+    """Experiments on one kind of air share their cases and noise, so they compare in pairs."""
+    air, mast = np.random.default_rng([seed, _STREAM + experiment.layered, number]).spawn(2)
+    top_m = max(FIELD_TOP_M, float(heights_m.max()))
+    case = draw_sea_case(air, experiment.layered, frequencies_hz[: experiment.bands], top_m=top_m)
+    return case, sea_frames(mast, case, experiment.aids, heights_m=heights_m)
+
+
+@dataclass(frozen=True)
+class SeaScore:
+    answered: bool
+    error_db: float  # of the median over the draws
+    held_cells: int  # in which the draws' range holds the truth
+    lit_cells: int  # above the floor
+    sure_and_wrong: bool
+
+
+def score_update(update: Update, case: SeaCase) -> SeaScore:
+    """Without an answer the operator assumes standard air, so that is what is scored."""
+    profile = update["profile"] if update["status"] == "ok" else None
+    if profile:
+        draws = profile.get("draws") or [profile["m_units"]]
+        tables = [radar_table_db(profile["height_m"], m, case.wave_rms_m) for m in draws[:_DRAWS]]
+    else:
+        tables = [
+            radar_table_db(case.height_m, standard_atmosphere(case.height_m), case.wave_rms_m)
+        ]
+    return SeaScore(
+        bool(profile),
+        error_db(tables, case.truth_db),
+        *held_cells(tables, case.truth_db),
+        bool(profile) and _sure_and_wrong(update, case.duct_top_m),
+    )
+
+
+def _sure_and_wrong(update: Update, true_top_m: float) -> bool:
+    """Whether the kind is called all but certain, while the true top is not where it says."""
+    duct = update["duct"]
+    if not duct or (duct["probability"] or {}).get(duct["kind"], 0.0) < _SURE:
+        return False
+    low_m, high_m = 0.0, NO_DUCT_BELOW_M
+    if duct["kind"] != "none":
+        key = "top_m" if duct["kind"] == "trilinear" else "evaporation_height_m"
+        low_m, high_m = (duct["interval"] or {})[key]
+    too_low = true_top_m < (1 - _SLACK_SHARE) * low_m - _SLACK_M
+    return too_low or true_top_m > (1 + _SLACK_SHARE) * high_m + _SLACK_M
+
+
+class SeaFigures(TypedDict):
+    """All but the first two are shares."""
+
+    error_db: float
+    median_db: float
+    gross: float  # answered, and wrong by more than 10 dB
+    held: float | None  # of the cells above the floor, if there are any
+    sure_and_wrong: float
+    answered: float
+
+
+def summarise(scores: Sequence[SeaScore]) -> SeaFigures:
+    if not scores:
+        raise ValueError("there are no scores to summarise")
+    errors_db = [score.error_db for score in scores]
+    lit_cells = sum(score.lit_cells for score in scores)
+    return SeaFigures(
+        error_db=float(np.mean(errors_db)),
+        median_db=float(np.median(errors_db)),
+        gross=float(np.mean([score.answered and score.error_db > _GROSS_DB for score in scores])),
+        held=sum(score.held_cells for score in scores) / lit_cells if lit_cells else None,
+        sure_and_wrong=float(np.mean([score.sure_and_wrong for score in scores])),
+        answered=float(np.mean([score.answered for score in scores])),
+    )
 
 
 @dataclass(frozen=True)
@@ -39,18 +208,18 @@ class SeaTrial:
 
 
 @dataclass(frozen=True)
+class SeaOutcome:
+    scores: list[SeaScore]
+    yardsticks_db: dict[str, float]  # mean errors on the same cases
+    profiles: Outcome  # of the lowest 60 m, for the paper's measure
+
+
+@dataclass(frozen=True)
 class _Result:
     score: SeaScore
     yardsticks_db: dict[str, float]
     true_m_units: Floats  # on SCORED_HEIGHTS_M
     m_units: Floats
-
-
-@dataclass(frozen=True)
-class SeaOutcome:
-    scores: list[SeaScore]
-    yardsticks_db: dict[str, float]  # mean errors on the same cases
-    profiles: Outcome  # of the lowest 60 m, for the paper's measure
 
 
 def run_sea_experiments(
@@ -66,11 +235,6 @@ def run_sea_experiments(
             yield name, _outcome(trial.settings.estimator, results)
 
 
-@cache
-def _workers_atlases(cache_dir: Path | None) -> AtlasStore:
-    return AtlasStore(cache_dir, wait=True)
-
-
 def _run_case(
     trial: SeaTrial, name: str, number: int, atlases: AtlasStore | None = None
 ) -> _Result:
@@ -78,8 +242,8 @@ def _run_case(
         SEA_EXPERIMENTS[name], trial.seed, number, trial.frequencies_hz, trial.heights_m
     )
     # The configured gains and draught belong to the user's own mast, not to the simulated one.
-    settings = trial.settings.model_copy(update={"draws": DRAWS, "array": ArraySettings()})
-    update = invert_frames(frames, settings, atlases or _workers_atlases(settings.cache_dir))
+    settings = trial.settings.model_copy(update={"draws": _DRAWS, "array": ArraySettings()})
+    update = invert_frames(frames, settings, atlases or worker_atlases(settings.cache_dir))
     return _Result(
         score_update(update, case),
         {key: error_db(table, case.truth_db) for key, table in yardsticks(case).items()},

@@ -1,13 +1,16 @@
 """One estimate from all the frames of a recording, as if they were taken at one moment."""
 
 from collections.abc import Callable, Iterable
+from pathlib import Path
 
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.estimation import EstimationSettings
+from ductwatch.daemon.offline.files import FileReader, SkippedFrames
 from ductwatch.daemon.pipeline import Pipeline
+from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.solver.refined.refiner import Searches
 
 
@@ -31,3 +34,14 @@ def invert_frames(
         except FrameError as error:
             on_refusal(error)
     return pipeline.update()
+
+
+def invert_file(
+    file: Path, reader: FileReader, completer: FrameCompleter, atlases: AtlasStore
+) -> Update:
+    """Bad frames are skipped. A file with no good one is an InputError."""
+    skipped = SkippedFrames([file])
+    frames = skipped.usable(reader.read(file), completer.complete)
+    update = invert_frames(frames, reader.settings, atlases, on_refusal=skipped.skip)
+    skipped.finish()
+    return update

@@ -1,4 +1,4 @@
-"""Drives the daemon's gate, intake and pipeline on a recording's own clock."""
+"""Drives the daemon's input filter, completer and pipeline on a recording's own clock."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -25,14 +25,14 @@ class Replay:
         self,
         settings: Settings,
         atlases: AtlasStore,
-        losses: SkippedFrames,
+        skipped: SkippedFrames,
         weather: WeatherTable | None = None,
     ) -> None:
         self._settings = settings
-        self._losses = losses
-        self._intake = FrameCompleter(settings, weather_table=weather)
+        self._skipped = skipped
+        self._completer = FrameCompleter(settings, weather_table=weather)
         self._now_s = self._wall_offset_s = 0.0
-        self._updated_s = self._heard_s = -math.inf
+        self._updated_s = self._last_frame_s = -math.inf
         self._pipeline = Pipeline(
             settings,
             atlases,
@@ -42,9 +42,9 @@ class Replay:
 
     def updates(self, items: Iterable[Frame | FrameError]) -> Iterator[Update]:
         for item in InputFilter(self._settings.link.max_delay_s).replay(items):
-            self._losses.offer()
+            self._skipped.offer()
             if isinstance(item, FrameError):
-                self._losses.skip(item)
+                self._skipped.skip(item)
                 continue
             frame, arrived_s = item
             while (due_s := self._next_update_s()) < arrived_s:
@@ -56,21 +56,21 @@ class Replay:
     def _add(self, frame: Frame, arrived_s: float) -> None:
         self._now_s, self._wall_offset_s = arrived_s, frame.time - arrived_s
         try:
-            self._pipeline.add(self._intake.calibrated(self._intake.prepare(frame)), arrived_s)
-            self._heard_s = arrived_s
+            self._pipeline.add(self._completer.complete(frame), arrived_s)
+            self._last_frame_s = arrived_s
         except FrameError as error:
-            self._losses.skip(error)
+            self._skipped.skip(error)
 
     def _next_update_s(self) -> float:
-        if self._heard_s == -math.inf:
+        if self._last_frame_s == -math.inf:
             return math.inf
         if self._pipeline.has_news:
             return max(self._now_s, self._updated_s + 1 / self._settings.updates.max_per_s)
-        stale_for_s = self._updated_s - self._heard_s - self._settings.window.stale_after_s
+        stale_for_s = self._updated_s - self._last_frame_s - self._settings.window.stale_after_s
         return self._updated_s + max(self._settings.updates.status_every_s, stale_for_s)
 
     def _update(self, now_s: float) -> Update:
         self._now_s = self._updated_s = now_s
-        if reading := self._intake.weather(now_s + self._wall_offset_s):
+        if reading := self._completer.weather(now_s + self._wall_offset_s):
             self._pipeline.note_weather(reading)
         return self._pipeline.update()

@@ -1,6 +1,10 @@
-"""Completes each frame with what the receiver does not know."""
+"""Completes each frame with what the receiver does not know.
 
-import math
+Heights, gains, levels and the transmitters' places come from the settings. Attitude, position and
+weather come from the ship's NMEA sensors, which are started here.
+"""
+
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -21,31 +25,12 @@ from ductwatch.daemon.config.inputs import LEVEL_BAND
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.solver.air.weather import LEAST_SENSORS, SENSORS, WeatherReading
 from ductwatch.solver.arrays import Floats
-
-
-def nmea_feed(settings: Settings) -> NmeaOptions:
-    return NmeaOptions(**settings.nmea.model_dump(exclude={"allow_remote"}))
-
-
-def build_navigator(settings: Settings) -> Navigator | None:
-    """Not yet started; None where no NMEA is configured."""
-    return Navigator(nmea_feed(settings)) if settings.nmea.endpoints else None
-
-
-@lru_cache(maxsize=64)
-def _merged(*readings: WeatherReading | None) -> WeatherReading:
-    """Each value from the first reading that has it."""
-    values: dict[str, float] = {}
-    for reading in filter(None, readings):
-        values = weather_map(reading) | values
-    return WeatherReading(**values)
-
-
-def missing_sensors(weather: WeatherReading) -> list[str]:
-    return [key for key in SENSORS if getattr(weather, key) is None]
+from ductwatch.solver.looks.leans import lever_arm_lift_m
 
 
 class FrameCompleter:
+    """Raises UsageError if the table of gains cannot be used."""
+
     def __init__(
         self,
         settings: Settings,
@@ -71,17 +56,32 @@ class FrameCompleter:
                     f"and array.heights_m lists {len(heights_m)}"
                 )
 
-    def prepare(self, frame: Frame, arrived_s: float | None = None) -> Frame:
+    def complete(
+        self,
+        frame: Frame,
+        arrived_s: float | None = None,
+        record: Callable[[Frame], object] | None = None,
+    ) -> Frame:
+        """The frame as the pipeline needs it, filled in and calibrated, or a FrameError.
+
+        `record` gets it between the two steps, so that a replay can use other gains.
+        """
+        frame = self.fill_in(frame, arrived_s)
+        if record:
+            record(frame)
+        return self.calibrated(frame)
+
+    def fill_in(self, frame: Frame, arrived_s: float | None = None) -> Frame:
         """The frame with its heights, attitude, geometry, levels and weather, as far as known.
 
-        What the frame itself says always stands, so preparing it again changes nothing.
+        What the frame itself says always stands, so filling it in again changes nothing.
         `arrived_s` is on the navigator's clock.
         """
         added: dict[str, Any] = {}
         if self._navigator or self._has_arm or self._transmitters:
             added = {
                 name: value
-                for name, value in self._known(frame, arrived_s).items()
+                for name, value in self._geometry(frame, arrived_s).items()
                 if value is not None
                 and getattr(frame, name) is None
                 and OPTIONAL_RANGES[name][0] <= value <= OPTIONAL_RANGES[name][1]
@@ -156,14 +156,17 @@ class FrameCompleter:
             return self._heights_m
         raise FrameError("no_heights", "heights_m", detail)
 
-    def _known(self, frame: Frame, arrived_s: float | None) -> dict[str, float | None]:
+    def _geometry(self, frame: Frame, arrived_s: float | None) -> dict[str, float | None]:
         navigator, transmitter = self._navigator, self._transmitters.get(frame.source)
         pose = navigator.pose(frame.source, frame.time, arrived_s) if navigator else Pose()
         roll_deg = pose.roll_deg if frame.roll_deg is None else frame.roll_deg
         pitch_deg = pose.pitch_deg if frame.pitch_deg is None else frame.pitch_deg
         known = {"roll_deg": roll_deg, "pitch_deg": pitch_deg, "heave_m": pose.heave_m}
         if roll_deg is not None and pitch_deg is not None and self._has_arm:
-            known["heave_m"] = (pose.heave_m or 0.0) + self._lift_m(roll_deg, pitch_deg)
+            arm = self._arm
+            known["heave_m"] = (pose.heave_m or 0.0) + lever_arm_lift_m(
+                roll_deg, pitch_deg, arm.forward_m, arm.starboard_m, arm.sensor_height_m
+            )
         place = None
         if transmitter:
             known["source_height_m"] = transmitter.height_m
@@ -188,14 +191,58 @@ class FrameCompleter:
             )
         return known
 
-    def _lift_m(self, roll_deg: float, pitch_deg: float) -> float:
-        """What turning about the sensor adds to the heave. Its sideways shift is a common phase."""
-        roll, pitch, arm = math.radians(roll_deg), math.radians(pitch_deg), self._arm
-        across_m = arm.starboard_m * math.sin(roll) + arm.sensor_height_m * math.cos(roll)
-        return arm.sensor_height_m + arm.forward_m * math.sin(pitch) - across_m * math.cos(pitch)
+
+@lru_cache(maxsize=64)
+def _merged(*readings: WeatherReading | None) -> WeatherReading:
+    """Each value from the first reading that has it."""
+    values: dict[str, float] = {}
+    for reading in filter(None, readings):
+        values = weather_map(reading) | values
+    return WeatherReading(**values)
 
 
-class ShipLink:
+def missing_sensors(weather: WeatherReading) -> list[str]:
+    return [key for key in SENSORS if getattr(weather, key) is None]
+
+
+def nmea_options(settings: Settings) -> NmeaOptions:
+    return NmeaOptions(**settings.nmea.model_dump(exclude={"allow_remote"}))
+
+
+def build_navigator(settings: Settings) -> Navigator | None:
+    """Not yet started; None where no NMEA is configured."""
+    return Navigator(nmea_options(settings)) if settings.nmea.endpoints else None
+
+
+def _start_navigator(settings: Settings) -> Navigator | None:
+    """An OSError leaves no port open."""
+    navigator = build_navigator(settings)
+    if navigator:
+        try:
+            navigator.start()
+        except OSError:
+            navigator.close()
+            raise
+    return navigator
+
+
+def open_completer(settings: Settings, stack: ExitStack) -> tuple[FrameCompleter, str | None]:
+    """For a command: one with the NMEA sensors, or without them and with the reason.
+
+    A running daemon may hold their port.
+    """
+    try:
+        navigator = _start_navigator(settings)
+    except OSError as error:
+        return FrameCompleter(settings), str(error)
+    if navigator:
+        stack.callback(navigator.close)
+    return FrameCompleter(settings, navigator), None
+
+
+class NmeaSensors:
+    """For the daemon: keeps one navigator through every reload that leaves `nmea` as it was."""
+
     def __init__(self, settings: Settings, metrics: Metrics) -> None:
         self._start(settings)
         metrics.read_from(
@@ -203,18 +250,8 @@ class ShipLink:
             nmea_fresh=lambda: self._navigator.fresh if self._navigator else None,
         )
 
-    def _start(self, settings: Settings) -> None:
-        self._settings = settings
-        self._navigator = build_navigator(settings)
-        if self._navigator:
-            try:
-                self._navigator.start()
-            except OSError as error:
-                self.close()
-                raise InputError(f"nmea.endpoints: {error}") from error
-
-    def intake(self, settings: Settings) -> FrameCompleter:
-        """An intake for these settings. If they fail, the navigator goes on with the old ones."""
+    def completer(self, settings: Settings) -> FrameCompleter:
+        """One for these settings. If they fail, the navigator goes on with the old ones."""
         if settings.nmea != self._settings.nmea:
             before = self._settings
             self.close()  # first, because the new one may need the same port
@@ -230,17 +267,9 @@ class ShipLink:
         if self._navigator:
             self._navigator.close()
 
-
-def start_intake(settings: Settings, stack: ExitStack) -> tuple[FrameCompleter, str | None]:
-    """An intake with the ship's sensors, or without them and with the reason.
-
-    A running daemon may hold their port.
-    """
-    navigator = build_navigator(settings)
-    if navigator:
-        stack.callback(navigator.close)
+    def _start(self, settings: Settings) -> None:
+        self._settings = settings
         try:
-            navigator.start()
+            self._navigator = _start_navigator(settings)
         except OSError as error:
-            return FrameCompleter(settings), str(error)
-    return FrameCompleter(settings, navigator), None
+            raise InputError(f"nmea.endpoints: {error}") from error

@@ -11,8 +11,8 @@ from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.messages.frame import Frame, weather_map
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.receive.completion import FrameCompleter, missing_sensors, start_intake
-from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, Received, tap
+from ductwatch.daemon.receive.completion import FrameCompleter, missing_sensors, open_completer
+from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, Received, listen
 from ductwatch.solver.air.weather import WeatherReading, weather_evidence
 
 _MAX_NAMES = 1000
@@ -29,43 +29,65 @@ class Findings:
     notes: list[str] = field(default_factory=list)
 
 
-class _Survey:
-    """What one receiver has sent."""
+def diagnose(settings: Settings, duration_s: float, stop: threading.Event) -> dict[str, Findings]:
+    """What was found, by endpoint."""
+    with ExitStack() as stack:
+        completer, trouble = open_completer(settings, stack)
+        logs = {endpoint: _ReceiverLog(settings, completer) for endpoint in settings.frames}
 
-    def __init__(self, settings: Settings, intake: FrameCompleter) -> None:
+        def note(endpoint: str, event: LinkEvent) -> None:
+            logs[endpoint].events[event] += 1
+
+        started_s = time.monotonic()
+        for received in listen(settings, duration_s, stop, note):
+            logs[received.receiver.endpoint].add(received)
+        listened_s = time.monotonic() - started_s
+    found = {endpoint: log.findings(listened_s) for endpoint, log in logs.items()}
+    readings = [*(log.weather for log in logs.values()), completer.weather()]
+    if weather := next(filter(None, readings), None):
+        found["weather"] = _weather_findings(weather)
+    if trouble:
+        found["nmea"] = Findings("not heard", notes=[f"{trouble}; is the daemon using it?"])
+    return found
+
+
+class _ReceiverLog:
+    """What one receiver has sent, and what the daemon would have made of it."""
+
+    def __init__(self, settings: Settings, completer: FrameCompleter) -> None:
         self.events: Counter[str] = Counter()
         self._settings = settings
-        self._intake = intake
+        self._completer = completer
         self._frames = self._usable = self._still = self._without_bearing = 0
         self._errors: Counter[tuple[str, str]] = Counter()
         self._examples: dict[tuple[str, str], str] = {}
         self._sources: set[str] = set()
         self._offsets_s: list[float] = []
-        self._gate_counts: Counter[str] = Counter()
+        self._filter_counts: Counter[str] = Counter()
         self._off_clock = False
         self._last: Frame | None = None
         self._left_out: dict[str, str] = {}
         self._levels: Counter[tuple[bool, bool]] = Counter()  # by having eirp_dbm, and unit_dbm
         self.weather: WeatherReading | None = None
 
-    def add(self, heard: Received) -> None:
-        feed, item, arrived_s = heard
+    def add(self, received: Received) -> None:
+        receiver, item, arrived_s = received
         self._frames += 1
-        self._gate_counts = feed.gate.counts
+        self._filter_counts = receiver.input_filter.counts
         try:
             if isinstance(item, FrameError):
-                feed.gate.excuse()
+                receiver.input_filter.note_dropped()
                 raise item
             self._describe(item)
             try:
-                feed.gate.admit(item, arrived_s)
+                receiver.input_filter.admit(item, arrived_s)
             except FrameError as error:
                 # Until an offset clock has been believed, its frames are refused as they must be.
                 if self._usable or error.reason not in ("late", "future"):
                     raise
                 self._off_clock = True
                 return
-            self._judge(self._intake.calibrated(self._intake.prepare(item, arrived_s)))
+            self._judge(self._completer.complete(item, arrived_s))
         except FrameError as error:
             self._errors[error.reason, error.field] += 1
             self._examples.setdefault((error.reason, error.field), str(error))
@@ -148,9 +170,9 @@ class _Survey:
         limit = self._settings.link.max_frames_per_s
         if self._frames / duration_s > limit:
             found.problems.append(f"over {limit:g} frames a second; see link.max_frames_per_s")
-        if count := self._gate_counts["seq_gap"]:
+        if count := self._filter_counts["seq_gap"]:
             found.problems.append(f"{count} frames were lost on the way, going by seq")
-        if (count := self._gate_counts["restart"]) > 1:
+        if (count := self._filter_counts["restart"]) > 1:
             found.problems.append(f"seq went back {count} times; it must count all the frames")
         if count := self.events["disconnected"]:
             found.problems.append(f"the link dropped {count} times")
@@ -160,7 +182,7 @@ class _Survey:
             return
         offset_s = statistics.median(self._offsets_s)
         text = f"timestamps are {abs(offset_s):.1f} s {'ahead of' if offset_s > 0 else 'behind'} "
-        if self._gate_counts["clock_step"]:
+        if self._filter_counts["clock_step"]:
             found.notes.append(f"{text}this machine's clock; the daemon follows the offset")
         else:
             found.problems.append(
@@ -184,26 +206,4 @@ def _weather_findings(weather: WeatherReading) -> Findings:
         found.notes.append(f"{missing} is missing, which widens that")
     if weather.air_height_m is None or weather.wind_height_m is None:
         found.notes.append("set weather.air_height_m and weather.wind_height_m")
-    return found
-
-
-def diagnose(settings: Settings, duration_s: float, stop: threading.Event) -> dict[str, Findings]:
-    """What was found, by endpoint."""
-    with ExitStack() as stack:
-        intake, trouble = start_intake(settings, stack)
-        surveys = {endpoint: _Survey(settings, intake) for endpoint in settings.frames}
-
-        def note(endpoint: str, event: LinkEvent) -> None:
-            surveys[endpoint].events[event] += 1
-
-        started_s = time.monotonic()
-        for heard in tap(settings, duration_s, stop, note):
-            surveys[heard.feed.endpoint].add(heard)
-        listened_s = time.monotonic() - started_s
-    found = {endpoint: survey.findings(listened_s) for endpoint, survey in surveys.items()}
-    readings = [*(survey.weather for survey in surveys.values()), intake.weather()]
-    if weather := next(filter(None, readings), None):
-        found["weather"] = _weather_findings(weather)
-    if trouble:
-        found["nmea"] = Findings("not heard", notes=[f"{trouble}; is the daemon using it?"])
     return found

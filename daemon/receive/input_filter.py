@@ -1,4 +1,4 @@
-"""The input filter: which of a receiver's well-formed frames may enter the window."""
+"""Which of a receiver's frames may go on: those that are new, in order, timely and not too many."""
 
 from collections import Counter, OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
@@ -39,7 +39,7 @@ class InputFilter:
         self._seen_in_order: deque[int] = deque()
         self._newest: OrderedDict[tuple[str, float], _Newest] = OrderedDict()
         self._counted: tuple[int, float] | None = None  # the highest seq, and that frame's time
-        self._excused = 0
+        self._dropped = 0  # unread, since the frame that `_counted` holds
 
     def admit(self, frame: Frame, arrived_s: float) -> None:
         """Raise FrameError unless the frame is new and timely. `arrived_s` is monotonic."""
@@ -57,7 +57,7 @@ class InputFilter:
         clock = RecordedClock(self._max_delay_s)
         for frame, next_times in with_lookahead(frames):
             if isinstance(frame, FrameError):
-                self.excuse()
+                self.note_dropped()
                 yield frame
                 continue
             try:
@@ -69,9 +69,9 @@ class InputFilter:
             else:
                 yield frame, clock.now_s
 
-    def excuse(self) -> None:
+    def note_dropped(self) -> None:
         """Note a message that was dropped unread, so that it does not count as a gap as well."""
-        self._excused += 1
+        self._dropped += 1
 
     def _refuse_duplicate(self, frame: Frame) -> None:
         # The samples tell apart frames that have no seq and share a coarse timestamp.
@@ -94,11 +94,11 @@ class InputFilter:
                 self.counts["out_of_order"] += missing < -1
                 return
             if 0 <= missing <= _MAX_SEQ_GAP:
-                if missing > self._excused:
-                    self.counts["seq_gap"] += missing - self._excused
+                if missing > self._dropped:
+                    self.counts["seq_gap"] += missing - self._dropped
             elif missing != -1:
                 self.counts["restart"] += 1
-        self._counted, self._excused = (frame.seq, frame.time), 0
+        self._counted, self._dropped = (frame.seq, frame.time), 0
 
     def _refuse_reordered(self, frame: Frame, stepped: bool) -> None:
         """Order holds within a source only: a receiver may work on several at once."""

@@ -1,4 +1,7 @@
-"""Frames from the receivers' sockets, in whichever format they send."""
+"""Frames from the receivers' sockets, in whichever format they send.
+
+The daemon's receiver thread drives a `Listener`. `record` and `check` use `listen`.
+"""
 
 import threading
 import time
@@ -26,8 +29,122 @@ _TEND_EVERY_S = 0.1
 _TURN_S = 0.01  # the longest that one busy receiver keeps the others waiting
 
 
+class Receiver:
+    """One receiver: its link, its format and its input filter."""
+
+    def __init__(self, settings: Settings, position: int, link: Subscription) -> None:
+        self.link = link
+        self.endpoint = link.endpoint
+        self.stream = stream_decoder(settings, position)
+        self.input_filter = InputFilter(settings.link.max_delay_s, time.time)
+
+    def decode(self, parts: list[bytes]) -> list[Frame]:
+        """The frames that a message completes, or a FrameError."""
+        if self.stream:
+            return self.stream.feed(parts, time.time())
+        try:
+            return [decode_message(parts)]
+        except FrameError as error:
+            raise explain_refusal(parts, error) from None
+
+
+class Listener:
+    """Connects to every receiver in the settings. For one thread at a time."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        keys: Sequence[ClientKeys | None],
+        on_event: Callable[[str, LinkEvent], None],
+    ) -> None:
+        self._context: Context = zmq.Context()
+        self.receivers: list[Receiver] = []
+        try:
+            for position, endpoint in enumerate(settings.frames):
+                link = Subscription(
+                    self._context,
+                    endpoint,
+                    keys=keys[position],
+                    silence_s=settings.link.silence_s,
+                    on_event=partial(on_event, endpoint),
+                )
+                self.receivers.append(Receiver(settings, position, link))
+        except Exception:
+            self.close()
+            raise
+        self._poller = zmq.Poller()
+        self._tend_at_s = 0.0  # events are reported by `deliver` alone, and so on its thread
+
+    def _tend(self) -> None:
+        self._poller = zmq.Poller()
+        for receiver in self.receivers:
+            receiver.link.tend()
+            self._poller.register(receiver.link.socket, zmq.POLLIN)
+        self._tend_at_s = time.monotonic() + _TEND_EVERY_S
+
+    def deliver(self, handle: Callable[[Receiver, list[bytes], float], None]) -> None:
+        """Hand over the messages that wait, each with its monotonic arrival. It returns soon."""
+        if time.monotonic() >= self._tend_at_s:
+            self._tend()
+        ready = dict(self._poller.poll(round(1000 * _TEND_EVERY_S)))
+        for receiver in self.receivers:
+            if receiver.link.socket in ready:
+                _take_turn(receiver, handle)
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _take_turn(receiver: Receiver, handle: Callable[[Receiver, list[bytes], float], None]) -> None:
+    ends_s, taken = time.monotonic() + _TURN_S, 0
+    while (now_s := time.monotonic()) < ends_s or not taken:
+        if parts := receiver.link.receive():
+            handle(receiver, parts, now_s)
+            taken += 1
+        # A queue that was full has more behind it, which libzmq needs a moment to bring in.
+        elif taken < QUEUE_MESSAGES or not receiver.link.socket.poll(1):
+            return
+
+
+class Received(NamedTuple):
+    receiver: Receiver
+    item: Frame | FrameError
+    arrived_s: float
+
+
+def listen(
+    settings: Settings,
+    duration_s: float | None,
+    stop: threading.Event,
+    on_event: Callable[[str, LinkEvent], None],
+) -> Iterator[Received]:
+    """Each frame as it is decoded, before any filter, or what is wrong with its message."""
+    received: list[Received] = []
+
+    def take(receiver: Receiver, parts: list[bytes], arrived_s: float) -> None:
+        try:
+            received.extend(
+                Received(receiver, frame, arrived_s) for frame in receiver.decode(parts)
+            )
+        except FrameError as error:
+            received.append(Received(receiver, error, arrived_s))
+
+    with Listener(settings, receiver_keys(settings), on_event) as listener:
+        started_s = time.monotonic()
+        while not stop.is_set() and time.monotonic() - started_s < (duration_s or float("inf")):
+            listener.deliver(take)
+            yield from received
+            received.clear()
+
+
 def stream_decoder(settings: Settings, position: int = 0) -> StreamDecoder | None:
-    """A decoder for the endpoint at `position` in the list, or None for a feed of frames.
+    """A decoder for the endpoint at `position` in the list, or None if whole frames come.
 
     Raises UsageError for settings under which no stream could be read.
     """
@@ -62,122 +179,10 @@ def stream_decoder(settings: Settings, position: int = 0) -> StreamDecoder | Non
     return StreamDecoder(form, f"{UNNAMED_SOURCE}-{position + 1}" if position else UNNAMED_SOURCE)
 
 
-class Receiver:
-    """One receiver: its link, its format and its gate."""
-
-    def __init__(self, settings: Settings, position: int, link: Subscription) -> None:
-        self.link = link
-        self.endpoint = link.endpoint
-        self.stream = stream_decoder(settings, position)
-        self.gate = InputFilter(settings.link.max_delay_s, time.time)
-
-    def decode(self, parts: list[bytes]) -> list[Frame]:
-        """The frames that a message completes, or a FrameError."""
-        if self.stream:
-            return self.stream.feed(parts, time.time())
-        try:
-            return [decode_message(parts)]
-        except FrameError as error:
-            raise explain_refusal(parts, error) from None
-
-
-class Listener:
-    """Connects to every receiver in the settings. For one thread at a time."""
-
-    def __init__(
-        self,
-        settings: Settings,
-        keys: Sequence[ClientKeys | None],
-        on_event: Callable[[str, LinkEvent], None],
-    ) -> None:
-        self._context: Context = zmq.Context()
-        self.feeds: list[Receiver] = []
-        try:
-            for position, endpoint in enumerate(settings.frames):
-                link = Subscription(
-                    self._context,
-                    endpoint,
-                    keys=keys[position],
-                    silence_s=settings.link.silence_s,
-                    on_event=partial(on_event, endpoint),
-                )
-                self.feeds.append(Receiver(settings, position, link))
-        except Exception:
-            self.close()
-            raise
-        self._poller = zmq.Poller()
-        self._tend_at_s = 0.0  # events are reported by `deliver` alone, and so on its thread
-
-    def _tend(self) -> None:
-        self._poller = zmq.Poller()
-        for feed in self.feeds:
-            feed.link.tend()
-            self._poller.register(feed.link.socket, zmq.POLLIN)
-        self._tend_at_s = time.monotonic() + _TEND_EVERY_S
-
-    def deliver(self, handle: Callable[[Receiver, list[bytes], float], None]) -> None:
-        """Hand over the messages that wait, each with its monotonic arrival. It returns soon."""
-        if time.monotonic() >= self._tend_at_s:
-            self._tend()
-        ready = dict(self._poller.poll(round(1000 * _TEND_EVERY_S)))
-        for feed in self.feeds:
-            if feed.link.socket in ready:
-                _take_turn(feed, handle)
-
-    def close(self) -> None:
-        self._context.destroy(linger=0)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-
-def _take_turn(feed: Receiver, handle: Callable[[Receiver, list[bytes], float], None]) -> None:
-    ends_s, taken = time.monotonic() + _TURN_S, 0
-    while (now_s := time.monotonic()) < ends_s or not taken:
-        if parts := feed.link.receive():
-            handle(feed, parts, now_s)
-            taken += 1
-        # A queue that was full has more behind it, which libzmq needs a moment to bring in.
-        elif taken < QUEUE_MESSAGES or not feed.link.socket.poll(1):
-            return
-
-
-def same_feeds(one: Settings, other: Settings) -> bool:
+def same_receivers(one: Settings, other: Settings) -> bool:
     """Whether a Listener for the one serves the other. A new one forgets what a stream has said."""
     names = ["frames", "link", "feed_format", "gnuradio", "stream"]
     same_width = len(one.array.heights_m or ()) == len(other.array.heights_m or ())
     return all(getattr(one, name) == getattr(other, name) for name in names) and (
         same_width or one.feed_format == "frames"
     )
-
-
-class Received(NamedTuple):
-    feed: Receiver
-    item: Frame | FrameError
-    arrived_s: float
-
-
-def tap(
-    settings: Settings,
-    duration_s: float | None,
-    stop: threading.Event,
-    on_event: Callable[[str, LinkEvent], None],
-) -> Iterator[Received]:
-    """Each frame as it is decoded, before any gate, or what is wrong with its message."""
-    heard: list[Received] = []
-
-    def take(feed: Receiver, parts: list[bytes], arrived_s: float) -> None:
-        try:
-            heard.extend(Received(feed, frame, arrived_s) for frame in feed.decode(parts))
-        except FrameError as error:
-            heard.append(Received(feed, error, arrived_s))
-
-    with Listener(settings, receiver_keys(settings), on_event) as listener:
-        started_s = time.monotonic()
-        while not stop.is_set() and time.monotonic() - started_s < (duration_s or float("inf")):
-            listener.deliver(take)
-            yield from heard
-            heard.clear()

@@ -98,7 +98,7 @@ class CoverageCache:
         self._lock = threading.Lock()
         self._closed = threading.Event()
 
-    def look(self, table: ProfileTable, estimator: Estimator, published: float) -> Diagram | None:
+    def get(self, table: ProfileTable, estimator: Estimator, published: float) -> Diagram | None:
         """The diagram, if it still stands for this profile. A newer one is begun if that is due."""
         conditions = conditions_of(table, estimator)
         with self._lock:

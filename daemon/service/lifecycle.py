@@ -26,13 +26,13 @@ from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.service import StorageSettings
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
-from ductwatch.daemon.receive.completion import FrameCompleter, ShipLink
+from ductwatch.daemon.receive.completion import FrameCompleter, NmeaSensors
 from ductwatch.daemon.receive.keys import Keys, load_keys
-from ductwatch.daemon.receive.listener import same_feeds, stream_decoder
+from ductwatch.daemon.receive.listener import same_receivers, stream_decoder
 from ductwatch.daemon.service.publisher import Publisher
-from ductwatch.daemon.service.receiver_thread import ReceiverLoop
+from ductwatch.daemon.service.receiver_thread import ReceiverThread
 from ductwatch.daemon.service.routes import Dashboard, open_web_server, service_routes
-from ductwatch.daemon.service.solver_thread import SolverLoop
+from ductwatch.daemon.service.solver_thread import SolverThread
 from ductwatch.daemon.service.supervisor import Supervisor
 from ductwatch.daemon.service.threads import FrameQueue
 from ductwatch.solver.propagation.coverage import DRAWS_FOR_90_PERCENT
@@ -121,12 +121,12 @@ class Service:
         settings, metrics, queue = self._settings, self._metrics, FrameQueue()
         self._keys = preflight(settings)
         # The ports come first: a second daemon must fail before it touches the first one's files.
-        self._outlet = Publisher(settings.publish, self._keys.updates, metrics)
-        stack.callback(self._outlet.close)
+        self._publisher = Publisher(settings.publish, self._keys.updates, metrics)
+        stack.callback(self._publisher.close)
         web = open_web_server(settings.http, {})
         stack.callback(web.close)
-        self._ship = ShipLink(settings, metrics)
-        stack.callback(self._ship.close)
+        self._nmea = NmeaSensors(settings, metrics)
+        stack.callback(self._nmea.close)
         history = open_history(settings)
         stack.callback(history.close)
         self._recorder = open_recorder(settings)
@@ -140,23 +140,30 @@ class Service:
         searches = SearchWorker()
         stack.callback(searches.close)
         pipeline = resumed_pipeline(settings, atlases, searches, history)
-        self._outlet.observers = (history.append, self._dashboard.observe)
-        self._outlet.publish(pipeline.update())
+        self._publisher.observers = (history.append, self._dashboard.observe)
+        self._publisher.publish(pipeline.update())
 
-        intake = self._ship.intake(settings)
-        self._solver = SolverLoop(
-            settings, pipeline, intake, self._recorder, queue, self._outlet, metrics, solver_idle
+        completer = self._nmea.completer(settings)
+        self._solver_thread = SolverThread(
+            settings,
+            pipeline,
+            completer,
+            self._recorder,
+            queue,
+            self._publisher,
+            metrics,
+            solver_idle,
         )
-        stack.callback(self._solver.stop)
-        self._receiver = ReceiverLoop(settings, self._keys.receivers, queue, metrics)
-        stack.callback(self._receiver.stop)
-        self._loops = self._receiver, self._solver
+        stack.callback(self._solver_thread.stop)
+        self._receiver_thread = ReceiverThread(settings, self._keys.receivers, queue, metrics)
+        stack.callback(self._receiver_thread.stop)
+        self._threads = self._receiver_thread, self._solver_thread
         self._supervisor = Supervisor(
-            self._loops, self._outlet, metrics, settings.updates, web.counts
+            self._threads, self._publisher, metrics, settings.updates, web.counts
         )
         web.routes = {
             **self._dashboard.routes,
-            **service_routes(metrics, self._outlet, self._supervisor),
+            **service_routes(metrics, self._publisher, self._supervisor),
         }
         metrics.read_from(
             atlas_events_total=lambda: atlases.counts,
@@ -171,7 +178,7 @@ class Service:
             http_requests_total=lambda: web.counts,
         )
         gc.freeze()  # or each full collection would walk all that was imported, and stall a solve
-        for part in (*self._loops, web):
+        for part in (*self._threads, web):
             part.start()
 
     def _serve(self, stop: threading.Event) -> None:
@@ -186,10 +193,10 @@ class Service:
         )
         notify("READY=1")
         while not stop.is_set():
-            for loop in self._loops:
-                if not loop.alive:
-                    raise InputError(f"the {loop.name} thread has failed; the log says why")
-            self._outlet.greet()
+            for thread in self._threads:
+                if not thread.alive:
+                    raise InputError(f"the {thread.name} thread has failed; the log says why")
+            self._publisher.greet()
             self._supervisor.check()
             if self._reload_asked:
                 self._reload_asked = False
@@ -206,7 +213,7 @@ class Service:
         else:
             log.info("configuration reloaded")
             outcome = "applied"
-        self._outlet.rekey(self._keys.updates)  # there is no way back from a failure in this
+        self._publisher.rekey(self._keys.updates)  # there is no way back from a failure in this
         self._metrics.config_current.set(outcome == "applied")
         self._metrics.reloads.labels(outcome).inc()
         notify("READY=1")
@@ -224,22 +231,24 @@ class Service:
     def _apply(self, settings: Settings) -> None:
         """All that can fail comes first, so that a bad configuration changes nothing."""
         keys, listener = preflight(settings), None
-        if keys.receivers != self._keys.receivers or not same_feeds(settings, self._settings):
-            listener = self._receiver.prepare_switch(settings, keys.receivers)
+        if keys.receivers != self._keys.receivers or not same_receivers(settings, self._settings):
+            listener = self._receiver_thread.open_listener(settings, keys.receivers)
         try:
-            intake = self._ship.intake(settings)
+            completer = self._nmea.completer(settings)
         except (UsageError, InputError):
             if listener:
                 listener.close()
-            self._solver.switch(self._settings, self._ship.intake(self._settings), self._recorder)
+            self._solver_thread.switch(
+                self._settings, self._nmea.completer(self._settings), self._recorder
+            )
             raise
 
         if listener:
-            self._receiver.switch(settings, listener)
+            self._receiver_thread.switch(settings, listener)
         if settings.recording != self._settings.recording:
             self._close_recorder()
             self._recorder = open_recorder(settings)
-        self._solver.switch(settings, intake, self._recorder)
+        self._solver_thread.switch(settings, completer, self._recorder)
         self._dashboard.reconfigure(settings)
         self._supervisor.pace = settings.updates
         configure_logging(settings.log.level, settings.log.format)

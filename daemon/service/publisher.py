@@ -23,11 +23,11 @@ class Publisher:
         self._endpoint = endpoint
         self._keys = keys
         self._metrics = metrics
-        self._changes = UpdateLog(metrics)
+        self._update_log = UpdateLog(metrics)
         self._log = LimitedLog()
         self._lock = threading.RLock()
         self._closed = False
-        self._publisher = UpdatePublisher(endpoint, keys, self._on_refusal)
+        self._socket = UpdatePublisher(endpoint, keys, self._on_refusal)
 
     def publish(self, update: Update) -> None:
         with self._lock:
@@ -38,10 +38,10 @@ class Publisher:
             self.latest = update
             # Counted first: whoever has seen an update must find it in the metrics.
             self._metrics.observe_update(update)
-            if self._publisher.publish(update):
+            if self._socket.publish(update):
                 self._metrics.subscriber_events.labels("slow").inc()
                 self._log.warning("a subscriber is too slow and is missing updates")
-            self._changes.observe(update, time.monotonic())
+            self._update_log.observe(update, time.monotonic())
             for observe in self.observers:
                 observe(update)
 
@@ -57,32 +57,32 @@ class Publisher:
     def greet(self) -> None:
         """Give the last update to those who have just subscribed. Call it often."""
         with self._lock:
-            joined = self._publisher.greet()
+            joined = self._socket.greet()
         if joined:
             self._metrics.subscriber_events.labels("joined").inc(joined)
 
     def rekey(self, keys: ServerKeys | None) -> None:
         """Other keys take a new socket, which also cuts off those who are no longer allowed.
 
-        If the endpoint cannot be bound again the InputError leaves the outlet closed.
+        If the endpoint cannot be bound again the InputError leaves the publisher closed.
         """
         if keys == self._keys:
             return
         with self._lock:
-            self._publisher.close()
+            self._socket.close()
             try:
-                self._publisher = UpdatePublisher(self._endpoint, keys, self._on_refusal)
+                self._socket = UpdatePublisher(self._endpoint, keys, self._on_refusal)
             except InputError:
                 self._closed = True
                 raise
             self._keys = keys
             if self.latest:
-                self._publisher.publish(self.latest)
+                self._socket.publish(self.latest)
 
     def close(self) -> None:
         with self._lock:
             self._closed = True
-            self._publisher.close()
+            self._socket.close()
 
     def _on_refusal(self, address: str) -> None:
         self._metrics.subscriber_events.labels("refused").inc()

@@ -14,12 +14,12 @@ from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive.input_filter import RateLimit
 from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, Listener, Receiver
-from ductwatch.daemon.service.threads import Drops, FrameQueue, Loop, QueuedFrame
+from ductwatch.daemon.service.threads import DropCounter, FrameQueue, QueuedFrame, SupervisedThread
 
 # When frames come thick and fast this thread rests between turns. Waking for each frame would cost
 # as much again as decoding it, and in a flood the solver would seldom get the interpreter.
 _REST_S = 0.003
-_GATE_NEWS = {
+_FILTER_NEWS = {
     "seq_gap": "frames were lost on the way",
     "out_of_order": "frames arrive out of order",
     "restart": "receiver restarted",
@@ -27,7 +27,7 @@ _GATE_NEWS = {
 }
 
 
-class ReceiverLoop(Loop):
+class ReceiverThread(SupervisedThread):
     def __init__(
         self,
         settings: Settings,
@@ -38,14 +38,16 @@ class ReceiverLoop(Loop):
         super().__init__("receiver")
         self._queue = queue
         self._metrics = metrics
-        self._drops = Drops(metrics)
+        self._drops = DropCounter(metrics)
         self._log = LimitedLog()
         self._overflow = FrameError("queue_full", "message", "the solver has fallen behind")
         self._last_frame_time: float | None = None
         self._listener = Listener(settings, keys, self._on_link_event)
         self._begin(settings)
         metrics.read_from(
-            receiver_connected=lambda: {f.endpoint: f.link.connected for f in self._listener.feeds},
+            receiver_connected=lambda: {
+                each.endpoint: each.link.connected for each in self._listener.receivers
+            },
             receiver_clock_offset_seconds=lambda: self._offsets_s,
             last_frame_timestamp_seconds=lambda: self._last_frame_time,
             frame_queue_bytes=lambda: queue.size_bytes,
@@ -59,22 +61,22 @@ class ReceiverLoop(Loop):
         )
         self._offsets_s: dict[str, float] = {}
         self._said_silent: set[str] = set()
-        self._gate_counts = {endpoint: Counter[str]() for endpoint in settings.frames}
+        self._filter_counts = {endpoint: Counter[str]() for endpoint in settings.frames}
 
-    def prepare_switch(self, settings: Settings, keys: Sequence[ClientKeys | None]) -> Listener:
+    def open_listener(self, settings: Settings, keys: Sequence[ClientKeys | None]) -> Listener:
         """Sockets for other settings, which `switch` then takes. It raises if they are unusable."""
         return Listener(settings, keys, self._on_link_event)
 
     def switch(self, settings: Settings, listener: Listener) -> None:
-        def errand() -> None:
+        def apply() -> None:
             self._listener.close()
             self._listener = listener
             self._begin(settings)
 
-        self._errands.append(errand)
+        self._pending_calls.append(apply)
 
     def _step(self) -> None:
-        self._run_errands()
+        self._run_pending_calls()
         self._messages = self._bytes = self._excess_messages = 0
         self._first_arrival_s = math.inf
         started_s = time.monotonic()
@@ -87,42 +89,44 @@ class ReceiverLoop(Loop):
     def _finish(self) -> None:
         self._listener.close()
 
-    def _take(self, feed: Receiver, parts: list[bytes], arrived_s: float) -> None:
+    def _take(self, receiver: Receiver, parts: list[bytes], arrived_s: float) -> None:
         self._first_arrival_s = min(self._first_arrival_s, arrived_s)
         self._bytes += sum(map(len, parts))
         # A stream must be read whole, and thins itself. Frames are refused before they cost much.
-        if not (feed.stream or self._rates[feed.endpoint].allows(arrived_s)):
+        if not (receiver.stream or self._rates[receiver.endpoint].allows(arrived_s)):
             self._messages += 1
             self._excess_messages += 1
-            feed.gate.excuse()
+            receiver.input_filter.note_dropped()
             return
         try:
-            frames = feed.decode(parts)
+            frames = receiver.decode(parts)
         except Exception as error:
             self._messages += 1
-            feed.gate.excuse()
+            receiver.input_filter.note_dropped()
             if isinstance(error, FrameError):
-                self._drops.note(error, endpoint=feed.endpoint)
+                self._drops.note(error, endpoint=receiver.endpoint)
             else:
                 self._drops.note_bug()
             return
         self._messages += len(frames)
         for frame in frames:
-            self._admit(feed, frame, arrived_s)
+            self._admit(receiver, frame, arrived_s)
 
-    def _admit(self, feed: Receiver, frame: Frame, arrived_s: float) -> None:
+    def _admit(self, receiver: Receiver, frame: Frame, arrived_s: float) -> None:
         try:
-            feed.gate.admit(frame, arrived_s)
+            receiver.input_filter.admit(frame, arrived_s)
         except FrameError as error:
-            self._drops.note(error, endpoint=feed.endpoint, source=frame.source)
+            self._drops.note(error, endpoint=receiver.endpoint, source=frame.source)
             return
         if overflow := self._queue.put(QueuedFrame(frame, arrived_s)):
             self._drops.note(self._overflow, overflow)
         self._last_frame_time = time.time()
-        self._offsets_s[feed.endpoint] = frame.time - self._last_frame_time
-        if feed.endpoint in self._said_silent:
-            self._said_silent.remove(feed.endpoint)
-            self._log.info("receiver is sending again", feed.endpoint, endpoint=feed.endpoint)
+        self._offsets_s[receiver.endpoint] = frame.time - self._last_frame_time
+        if receiver.endpoint in self._said_silent:
+            self._said_silent.remove(receiver.endpoint)
+            self._log.info(
+                "receiver is sending again", receiver.endpoint, endpoint=receiver.endpoint
+            )
 
     def _report(self) -> None:
         """Counters are brought up to date once for many messages, which is cheaper."""
@@ -130,18 +134,18 @@ class ReceiverLoop(Loop):
         self._metrics.bytes_received.inc(self._bytes)
         if self._excess_messages:
             self._drops.note(self._excess, self._excess_messages)
-        for feed in self._listener.feeds:
-            reported = self._gate_counts[feed.endpoint]
-            for event, total in feed.gate.counts.items():
+        for receiver in self._listener.receivers:
+            reported = self._filter_counts[receiver.endpoint]
+            for event, total in receiver.input_filter.counts.items():
                 if total > reported[event]:
-                    self._report_gate(feed.endpoint, event, total - reported[event])
+                    self._report_filter(receiver.endpoint, event, total - reported[event])
                     reported[event] = total
 
-    def _report_gate(self, endpoint: str, event: str, count: int) -> None:
+    def _report_filter(self, endpoint: str, event: str, count: int) -> None:
         metrics = self._metrics
         counter = metrics.frames_dropped if event == "seq_gap" else metrics.receiver_events
         counter.labels(event).inc(count)
-        self._log.warning(_GATE_NEWS[event], endpoint, endpoint=endpoint, count=count)
+        self._log.warning(_FILTER_NEWS[event], endpoint, endpoint=endpoint, count=count)
 
     def _on_link_event(self, endpoint: str, event: LinkEvent) -> None:
         self._metrics.receiver_events.labels(event).inc()

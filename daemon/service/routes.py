@@ -142,7 +142,7 @@ class Dashboard:
         statuses_s = _STOPPED_AFTER_STATUSES * self._settings.updates.status_every_s
         stopped_after_s = max(_STOPPED_AFTER_S, statuses_s)
         if update and update["status"] == "ok" and update["profile"] and age_s < stopped_after_s:
-            diagram = cache.look(update["profile"], update["estimator"], update["published"])
+            diagram = cache.get(update["profile"], update["estimator"], update["published"])
         state = {
             "now": self._wall_clock(),
             "update": update,
@@ -172,15 +172,17 @@ class Dashboard:
         )
 
 
-def service_routes(metrics: Metrics, outlet: Publisher, supervisor: Supervisor) -> dict[str, Route]:
+def service_routes(
+    metrics: Metrics, publisher: Publisher, supervisor: Supervisor
+) -> dict[str, Route]:
     def health(_: Query) -> Response:
         """A silent receiver is a status to report. Only a hung thread calls for a restart."""
-        hung, update = sorted(supervisor.hung), outlet.latest
+        hung, update = sorted(supervisor.hung), publisher.latest
         report = {"healthy": not hung, "hung": hung, "status": update and update["status"]}
         return json_response(report, HTTPStatus.SERVICE_UNAVAILABLE if hung else HTTPStatus.OK)
 
     def latest(_: Query) -> Response:
-        update = outlet.latest
+        update = publisher.latest
         if update is None:
             return json_response({"error": "no update yet"}, HTTPStatus.SERVICE_UNAVAILABLE)
         return Response(update_json(update).encode(), "application/json")

@@ -11,21 +11,21 @@ from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.daemon.service.publisher import Publisher
-from ductwatch.daemon.service.threads import Drops, FrameQueue, Loop
+from ductwatch.daemon.service.threads import DropCounter, FrameQueue, SupervisedThread
 
 _LONGEST_WAIT_S = 0.1
 _FAILED = "The solver failed and has started afresh; if this goes on, report the error in the log."
 
 
-class SolverLoop(Loop):
+class SolverThread(SupervisedThread):
     def __init__(
         self,
         settings: Settings,
         pipeline: Pipeline,
-        intake: FrameCompleter,
+        completer: FrameCompleter,
         recorder: Recorder | None,
         queue: FrameQueue,
-        outlet: Publisher,
+        publisher: Publisher,
         metrics: Metrics,
         idle: threading.Event,
     ) -> None:
@@ -33,30 +33,32 @@ class SolverLoop(Loop):
         super().__init__("solver")
         self._pace = settings.updates
         self._pipeline = pipeline
-        self._intake = intake
+        self._completer = completer
         self._recorder = recorder
         self._queue = queue
-        self._outlet = outlet
+        self._publisher = publisher
         self._metrics = metrics
         self._idle = idle
-        self._drops = Drops(metrics)
+        self._drops = DropCounter(metrics)
         self._log = LimitedLog()
         self._may_solve_s = self._status_due_s = 0.0
         metrics.read_from(window_evicted_total=lambda: pipeline.evicted)
 
-    def switch(self, settings: Settings, intake: FrameCompleter, recorder: Recorder | None) -> None:
-        def errand() -> None:
-            self._pace, self._intake, self._recorder = settings.updates, intake, recorder
+    def switch(
+        self, settings: Settings, completer: FrameCompleter, recorder: Recorder | None
+    ) -> None:
+        def apply() -> None:
+            self._pace, self._completer, self._recorder = settings.updates, completer, recorder
             self._may_solve_s = 0.0
             self._pipeline.reconfigure(settings)
 
-        self._errands.append(errand)
+        self._pending_calls.append(apply)
 
     def _step(self) -> None:
         self._idle.set()
         self._wait()
         self._idle.clear()
-        self._run_errands()  # after the wait: a frame that follows a reload gets its settings
+        self._run_pending_calls()  # after the wait: a frame that follows a reload gets its settings
         started_s = time.monotonic()
         may_solve = started_s >= self._may_solve_s
         if may_solve:  # until then frames stay in the queue, which is bounded
@@ -68,16 +70,17 @@ class SolverLoop(Loop):
             elif started_s >= self._status_due_s:
                 self._status_due_s = started_s + self._pace.status_every_s
                 if has_news or (self._queue and not may_solve):
-                    self._outlet.repeat()  # the pipeline would solve too soon, or think it silence
+                    # The pipeline would solve too soon, or think it silence.
+                    self._publisher.repeat()
                 else:
-                    if reading := self._intake.weather():
+                    if reading := self._completer.weather():
                         self._pipeline.note_weather(reading)
-                    self._outlet.publish(self._pipeline.update())
+                    self._publisher.publish(self._pipeline.update())
         except Exception:
             self._metrics.faults.labels("solver_error").inc()
             self._log.error("solver failed; starting afresh", exc_info=True)
             self._pipeline.reset()
-            self._outlet.repeat(voided_by=_FAILED)
+            self._publisher.repeat(voided_by=_FAILED)
         if (took_s := time.monotonic() - started_s) > self._pace.overrun_s:
             self._metrics.faults.labels("solver_overrun").inc()
             self._log.warning("solver overran", seconds=round(took_s, 2))
@@ -94,14 +97,12 @@ class SolverLoop(Loop):
             self._queue.wait(min(self._status_due_s - now_s, _LONGEST_WAIT_S))
 
     def _take_frames(self) -> None:
-        arrivals, used = self._queue.take_all(), 0
-        while arrivals:
-            frame, arrived_s = arrivals.popleft()  # one at a time, so that each is freed in turn
+        queued, used = self._queue.take_all(), 0
+        record = self._recorder.append if self._recorder else None
+        while queued:
+            frame, arrived_s = queued.popleft()  # one at a time, so that each is freed in turn
             try:
-                frame = self._intake.prepare(frame, arrived_s)
-                if self._recorder:
-                    self._recorder.append(frame)
-                self._pipeline.add(self._intake.calibrated(frame), arrived_s)
+                self._pipeline.add(self._completer.complete(frame, arrived_s, record), arrived_s)
                 used += 1
             except FrameError as error:
                 self._drops.note(error, source=frame.source)
@@ -115,7 +116,7 @@ class SolverLoop(Loop):
         taken_s = time.monotonic()
         update = self._pipeline.update()
         solved_s = time.monotonic()
-        self._outlet.publish(update)
+        self._publisher.publish(update)
         self._status_due_s = solved_s + self._pace.status_every_s
         ours = {"intake": taken_s - started_s, "publish": time.monotonic() - solved_s}
         self._metrics.observe_solve(solved_s - taken_s, self._pipeline.stage_seconds | ours)

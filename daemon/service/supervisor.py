@@ -1,4 +1,4 @@
-"""Watches the loops, the host's clocks and the heap, and tells systemd how things stand."""
+"""Watches the threads, the host's clocks and the heap, and tells systemd how things stand."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,7 @@ from ductwatch.adapters.host.process import (
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.service import UpdateSettings
 from ductwatch.daemon.service.publisher import Publisher
-from ductwatch.daemon.service.threads import Loop
+from ductwatch.daemon.service.threads import SupervisedThread
 
 log = structlog.get_logger()
 
@@ -29,16 +29,16 @@ class Supervisor:
 
     def __init__(
         self,
-        loops: Sequence[Loop],
-        outlet: Publisher,
+        threads: Sequence[SupervisedThread],
+        publisher: Publisher,
         metrics: Metrics,
         pace: UpdateSettings,
         http_counts: Mapping[str, int],
     ) -> None:
         self.pace = pace
         self.hung: frozenset[str] = frozenset()
-        self._loops = loops
-        self._outlet = outlet
+        self._threads = threads
+        self._publisher = publisher
         self._faults = metrics.faults
         self._ping_every_s = watchdog_interval_s()
         self._checked_s = self._awake_since_s = self._withdrawn_s = time.monotonic()
@@ -77,29 +77,29 @@ class Supervisor:
         self._wall_offset_s = offset_s
 
     def _check_progress(self, now_s: float) -> None:
-        for loop in self._loops:
-            still_s = now_s - max(loop.progressed_s, self._awake_since_s)
-            if still_s > self.pace.hang_s and loop.name not in self.hung:
-                self.hung |= {loop.name}
-                self._faults.labels(f"{loop.name}_hang").inc()
-                log.error("a thread has hung", thread=loop.name, exception=loop.stack())
-            elif loop.name in self.hung and now_s - loop.progressed_s <= self.pace.hang_s:
-                self.hung -= {loop.name}
-                log.info("the thread is running again", thread=loop.name)
+        for thread in self._threads:
+            still_s = now_s - max(thread.progressed_s, self._awake_since_s)
+            if still_s > self.pace.hang_s and thread.name not in self.hung:
+                self.hung |= {thread.name}
+                self._faults.labels(f"{thread.name}_hang").inc()
+                log.error("a thread has hung", thread=thread.name, exception=thread.stack())
+            elif thread.name in self.hung and now_s - thread.progressed_s <= self.pace.hang_s:
+                self.hung -= {thread.name}
+                log.info("the thread is running again", thread=thread.name)
         if "solver" in self.hung and now_s - self._withdrawn_s >= self.pace.status_every_s:
             self._withdrawn_s = now_s
-            self._outlet.repeat(voided_by=_HUNG)
+            self._publisher.repeat(voided_by=_HUNG)
 
     def _ping(self, now_s: float) -> None:
-        """Only if every loop has got on since the last ping. Waiting for frames is getting on."""
+        """Only if every thread has got on since the last ping. Waiting for frames is getting on."""
         if self._ping_every_s is None or now_s - self._pinged_s < self._ping_every_s:
             return
-        if all(loop.progressed_s > self._pinged_s for loop in self._loops):
+        if all(thread.progressed_s > self._pinged_s for thread in self._threads):
             notify("WATCHDOG=1")
             self._pinged_s = now_s
 
     def _report_status(self) -> None:
-        update = self._outlet.latest
+        update = self._publisher.latest
         if update and update["status"] != self._status:
             self._status = update["status"]
             text = f"{self._status}: {update['reason']}" if update["reason"] else self._status

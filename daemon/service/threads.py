@@ -1,4 +1,4 @@
-"""What the daemon's threads share: their loop, the queue of frames, and the count of drops."""
+"""What the receiver and solver threads share: a base class, the queue between them, and drops."""
 
 import sys
 import threading
@@ -18,16 +18,18 @@ from ductwatch.adapters.web.metrics import Metrics
 
 log = structlog.get_logger()
 
-CAPACITY_BYTES = 16 * 2**20  # half a second at 2,000 frames a second; three cold solves
+_CAPACITY_BYTES = 16 * 2**20  # half a second at 2,000 frames a second; three cold solves
 _OVERHEAD_BYTES = 1000  # a frame's objects, so that tiny frames are bounded too
 
 
-class Loop(ABC):
+class SupervisedThread(ABC):
+    """A thread that works in short steps, so that the supervisor can tell when it has hung."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.progressed_s = time.monotonic()
         self._stopping = threading.Event()
-        self._errands: deque[Callable[[], None]] = deque()
+        self._pending_calls: deque[Callable[[], None]] = deque()
         # A daemon thread, so that one that hangs cannot hold up the exit.
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
 
@@ -58,10 +60,10 @@ class Loop(ABC):
         frame = sys._current_frames().get(self._thread.ident or 0)
         return "".join(traceback.format_stack(frame)) if frame else ""
 
-    def _run_errands(self) -> None:
+    def _run_pending_calls(self) -> None:
         """Do what other threads have asked for. Each step calls it."""
-        while self._errands:
-            self._errands.popleft()()
+        while self._pending_calls:
+            self._pending_calls.popleft()()
 
     def _run(self) -> None:
         try:
@@ -74,7 +76,7 @@ class Loop(ABC):
             self._finish()
 
 
-class Drops:
+class DropCounter:
     """Counts every frame that is dropped, and logs a few."""
 
     def __init__(self, metrics: Metrics) -> None:
@@ -106,24 +108,24 @@ def _size_bytes(frame: Frame) -> int:
 class FrameQueue:
     """Bounded in bytes. When it is full the oldest frames make way."""
 
-    def __init__(self, capacity_bytes: int = CAPACITY_BYTES) -> None:
+    def __init__(self, capacity_bytes: int = _CAPACITY_BYTES) -> None:
         self.size_bytes = 0
         self._capacity_bytes = capacity_bytes
-        self._arrivals: deque[QueuedFrame] = deque()
+        self._frames: deque[QueuedFrame] = deque()
         self._lock = threading.Lock()
         self._filled = threading.Event()
 
     def __len__(self) -> int:
-        return len(self._arrivals)
+        return len(self._frames)
 
-    def put(self, arrival: QueuedFrame) -> int:
+    def put(self, queued: QueuedFrame) -> int:
         """Add a frame without waiting, and return how many were dropped for it."""
         dropped = 0
         with self._lock:
-            self._arrivals.append(arrival)
-            self.size_bytes += _size_bytes(arrival.frame)
+            self._frames.append(queued)
+            self.size_bytes += _size_bytes(queued.frame)
             while self.size_bytes > self._capacity_bytes:
-                self.size_bytes -= _size_bytes(self._arrivals.popleft().frame)
+                self.size_bytes -= _size_bytes(self._frames.popleft().frame)
                 dropped += 1
             if not self._filled.is_set():
                 self._filled.set()
@@ -135,6 +137,6 @@ class FrameQueue:
 
     def take_all(self) -> deque[QueuedFrame]:
         with self._lock:
-            taken, self._arrivals, self.size_bytes = self._arrivals, deque(), 0
+            taken, self._frames, self.size_bytes = self._frames, deque(), 0
             self._filled.clear()
         return taken

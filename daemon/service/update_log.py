@@ -28,7 +28,7 @@ class UpdateLog:
         self._metrics = metrics
         self._said: dict[str, Any] = {"faults": {}, "set_aside": set(), "warnings": 0}
         self._said["weather"] = None
-        self._changes: dict[str, list[float]] = {}
+        self._said_at_s: dict[str, list[float]] = {}
         self._change_time: float | None = None
         self._lean_deg = 0.0
         self._looks = 0
@@ -50,10 +50,10 @@ class UpdateLog:
         """Whether to speak now. A state that is held back is still news at a later update."""
         if self._said.get(subject) == state:
             return False
-        recent = [at_s for at_s in self._changes.get(subject, []) if self._now_s - at_s < _FLAP_S]
+        recent = [at_s for at_s in self._said_at_s.get(subject, []) if self._now_s - at_s < _FLAP_S]
         if len(recent) >= _FLAP_LINES:
             return False
-        self._said[subject], self._changes[subject] = state, [*recent, self._now_s]
+        self._said[subject], self._said_at_s[subject] = state, [*recent, self._now_s]
         return True
 
     def _status(self, update: Update) -> None:

@@ -22,7 +22,7 @@ from ductwatch.daemon.simulation.scenario import as_toml, describe_air, matching
 log = structlog.get_logger()
 
 
-class Transmission:
+class SimulatorOutput:
     def __init__(self, nmea: str | None, config: Path | None, stopped: Callable[[], bool]) -> None:
         self._config, self._stopped = config, stopped
         self._nmea_endpoint = nmea if nmea and "://" in nmea else None

@@ -5,9 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Flags, Floats, power
+from ductwatch.solver.physics import wavenumber_per_m
+from ductwatch.solver.propagation.reflection import two_ray_iq
 
 BLOCKS = 8  # the stretches of a recording whose disagreement gives the errors
 WORST_USABLE_ERROR_DEG = 10.0  # see the tolerances in docs/installation-on-board.md
+BEACON_RANGE_M = (100.0, 3000.0)  # from further off the duct would shape its field
+BEACON_DOUBT = 0.01  # in height over range, which sets where its field's lobes lie
+_LEAST_USABLE_SHARE = 0.75
+_LEAST_EXPLAINED = 0.5
+# A beacon heard from a slightly rolling ship gives 0.83, and 1.5 dB of bias.
+_SUSPECT_EXPLAINED = 0.9
+# Receivers' channels match to a decibel or two. The lobes of a field over the sea are far deeper.
+_SUSPECT_SPREAD_DB = 3.5
 _PASSES = 12
 _TINY = 1e-30
 
@@ -26,6 +36,39 @@ class Calibration:
     @property
     def phase_deg(self) -> Floats:
         return np.asarray(np.angle(self.gains, deg=True))
+
+    @property
+    def spread_db(self) -> float:
+        """Rms, over the usable elements."""
+        return float(np.std(self.gain_db[self.usable]))
+
+    @property
+    def acceptable(self) -> bool:
+        """Whether there was a steady reference, which gives most of the gains."""
+        return not (self.usable.mean() < _LEAST_USABLE_SHARE or self.explained < _LEAST_EXPLAINED)
+
+    @property
+    def unsteady(self) -> bool:
+        """Whether so much is unexplained that the true errors may exceed `error_deg`."""
+        return self.explained < _SUSPECT_EXPLAINED
+
+    @property
+    def uneven(self) -> bool:
+        """Whether the levels look more like the lobes of a field than like a receiver's gains."""
+        return self.spread_db > _SUSPECT_SPREAD_DB
+
+
+def beacon_fields(
+    frequency_hz: float, range_m: float, height_m: float, above_m: Floats, toward_m: Floats
+) -> Complexes:
+    """(2, elements): a beacon's field over free space's, and the same if its place is a bit wrong.
+
+    The elements are where `element_motion` puts them.
+    """
+    lean = np.exp(1j * wavenumber_per_m(frequency_hz) * toward_m)
+    heights_m = (height_m, height_m * (1 + BEACON_DOUBT))
+    fields = [two_ray_iq(frequency_hz, at_m, range_m, above_m) for at_m in heights_m]
+    return np.asarray(range_m * lean * np.array(fields))
 
 
 def response(samples: Complexes) -> Complexes:

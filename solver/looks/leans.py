@@ -42,6 +42,18 @@ def element_motion(
     return heights_m * upright + heave_m, heights_m * lean
 
 
+def lever_arm_lift_m(
+    roll_deg: float, pitch_deg: float, forward_m: float, starboard_m: float, sensor_height_m: float
+) -> float:
+    """What turning about the motion sensor adds to the heave of the mast's foot, at the waterline.
+
+    The foot's sideways shift is a phase common to all elements.
+    """
+    roll, pitch = math.radians(roll_deg), math.radians(pitch_deg)
+    across_m = starboard_m * math.sin(roll) + sensor_height_m * math.cos(roll)
+    return sensor_height_m + forward_m * math.sin(pitch) - across_m * math.cos(pitch)
+
+
 class Leans:
     """Finds and removes leans on one array at one frequency."""
 

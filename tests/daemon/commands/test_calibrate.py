@@ -16,7 +16,7 @@ from ductwatch.adapters.simulator import (
 )
 from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.adapters.tables.gains import read_gains
-from ductwatch.daemon.offline.calibrate import Beacon, account, gather
+from ductwatch.daemon.offline.calibrate import Beacon, gather, report_lines
 from tests.daemon.process import ductwatch
 
 ROUGH = Array(gain_error_db=1.5, phase_error_deg=120)
@@ -33,9 +33,9 @@ def errors_deg(gains, true):
 
 
 def solved(simulator, until_s=20, beacon=None):
-    (band,) = gather(simulator.frames(until_s), None, beacon)
-    found = band.solve()
-    return found, "\n".join(account(band, found))
+    (carrier,) = gather(simulator.frames(until_s), None, beacon)
+    found = carrier.solve()
+    return found, "\n".join(report_lines(carrier, found))
 
 
 def test_the_command_writes_a_table_for_each_carrier_and_keeps_an_old_one(tmp_path):

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from ductwatch.daemon.offline.evaluate_report import Row
-from ductwatch.daemon.offline.sea_experiments import SeaFigures
+from ductwatch.daemon.offline.evaluate_sea import SeaFigures
 from tests.daemon.process import ductwatch
 
 QUICK = ("evaluate", "--cases", 3, "--seed", 5, "--experiments", "paper")

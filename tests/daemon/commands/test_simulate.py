@@ -170,13 +170,11 @@ def test_live_frames_and_nmea_fit_together_under_the_written_configuration(tmp_p
             settings = load_settings(config)
             with closing(build_navigator(settings)) as navigator:
                 navigator.start()
-                intake, deadline = (
-                    FrameCompleter(settings, navigator),
-                    time.monotonic() + PATIENCE_S,
-                )
+                completer = FrameCompleter(settings, navigator)
+                deadline = time.monotonic() + PATIENCE_S
                 while None in (frame.roll_deg, frame.bearing_deg):
                     assert time.monotonic() < deadline
-                    frame = intake.prepare(decode_message(frames.recv_multipart()))
+                    frame = completer.complete(decode_message(frames.recv_multipart()))
             assert frame.range_m == pytest.approx(50e3, abs=1)
             assert frame.time <= time.time()
         finally:

@@ -1,4 +1,4 @@
-"""Levels and weather, as the intake completes frames with them."""
+"""Levels and weather, as the completer completes frames with them."""
 
 from dataclasses import replace
 
@@ -25,11 +25,13 @@ FIX = "GPGGA,000000,3600.0,N,01800.0,E,1"
 
 
 def test_levels_come_from_the_transmitter_and_the_band_unless_the_frame_has_them():
-    intake = FrameCompleter(Settings(levels=LEVELS, transmitters=[{"name": "tx0", "eirp_dbm": 97}]))
+    completer = FrameCompleter(
+        Settings(levels=LEVELS, transmitters=[{"name": "tx0", "eirp_dbm": 97}])
+    )
 
     def levels(**changes):
-        frame = intake.prepare(replace(PLACED, **changes))
-        assert intake.prepare(frame) is frame
+        frame = completer.complete(replace(PLACED, **changes))
+        assert completer.complete(frame) is frame
         return frame.eirp_dbm, frame.unit_dbm
 
     assert levels() == (97, -90)
@@ -40,21 +42,23 @@ def test_levels_come_from_the_transmitter_and_the_band_unless_the_frame_has_them
 
 def test_the_gains_leave_the_received_power_as_it_was(tmp_path):
     (tmp_path / "gains.csv").write_text(table(rows=[(n, -20, 10 * n) for n in range(8)]))
-    intake = FrameCompleter(Settings(levels=LEVELS, array={"gains_file": tmp_path / "gains.csv"}))
-    frame = intake.calibrated(intake.prepare(PLACED))
+    completer = FrameCompleter(
+        Settings(levels=LEVELS, array={"gains_file": tmp_path / "gains.csv"})
+    )
+    frame = completer.complete(PLACED)
     assert frame.unit_dbm + 20 * np.log10(abs(frame.samples[0, 0])) == pytest.approx(-90)
 
 
 def test_a_configured_level_never_reaches_rescaled_samples(tmp_path):
     settings = Settings(levels=LEVELS, array={"heights_m": HEIGHTS_M}, stream={"frequency_hz": 3e9})
-    reader, intake = FileReader(settings, matrices=MatrixLayout()), FrameCompleter(settings)
+    reader, completer = FileReader(settings, matrices=MatrixLayout()), FrameCompleter(settings)
     np.save(tmp_path / "field.npy", SAMPLES[:3])
     counts = (SAMPLES.view("<f4") * 1000).astype("<i2")
     integers = write(tmp_path / "i", counts, {"core:datatype": "ci16_le", "core:num_channels": 8})
     write_sigmf(tmp_path / "exported.sigmf", reader.read(integers))
 
     def levels(path):
-        return {intake.prepare(frame).unit_dbm for frame in reader.read(path)}
+        return {completer.complete(frame).unit_dbm for frame in reader.read(path)}
 
     assert levels(write(tmp_path / "floats")) == {-90}
     for path in (tmp_path / "field.npy", integers, tmp_path / "exported.sigmf"):
@@ -65,50 +69,50 @@ def test_a_position_without_a_height_gives_the_range_alone():
     bridge = Bridge(start_time=PLACED.time)
     after(bridge, 0, FIX)
     known = [{"name": "tx0", "latitude_deg": 36.25, "longitude_deg": 18}]
-    frame = FrameCompleter(Settings(transmitters=known), bridge.navigator).prepare(PLACED)
+    frame = FrameCompleter(Settings(transmitters=known), bridge.navigator).complete(PLACED)
     assert (frame.range_m, frame.source_height_m) == (pytest.approx(27_740, abs=70), None)
 
 
 def test_nmea_weather_fills_in_what_a_frame_lacks_and_needs_no_frame():
     bridge = Bridge()
-    intake = FrameCompleter(Settings(weather={"air_height_m": 12}), bridge.navigator)
-    assert intake.weather() is None
+    completer = FrameCompleter(Settings(weather={"air_height_m": 12}), bridge.navigator)
+    assert completer.weather() is None
     after(bridge, 0, MDA)
     with capture_logs() as logs:
-        assert intake.prepare(PLACED).weather == intake.weather()
-    assert (intake.weather(), logs) == (WeatherReading(20, 18, 60, 7, 1013, 12), [])
-    frame = intake.prepare(replace(PLACED, weather={"air_c": 0.0, "air_height_m": 8}))
+        assert completer.complete(PLACED).weather == completer.weather()
+    assert (completer.weather(), logs) == (WeatherReading(20, 18, 60, 7, 1013, 12), [])
+    frame = completer.complete(replace(PLACED, weather={"air_c": 0.0, "air_height_m": 8}))
     assert frame.weather == WeatherReading(0, 18, 60, 7, 1013, 8)
-    assert intake.prepare(frame) is frame
+    assert completer.complete(frame) is frame
     after(bridge, 1000)
-    assert intake.weather() is intake.prepare(PLACED).weather is None
+    assert completer.weather() is completer.complete(PLACED).weather is None
 
 
 def test_attitude_that_never_came_is_missed_once_a_ships_frames_need_it():
     bridge = Bridge(start_time=PLACED.time)
-    intake = FrameCompleter(Settings(), bridge.navigator)
+    completer = FrameCompleter(Settings(), bridge.navigator)
     after(bridge, 0, MDA, FIX)
-    intake.prepare(replace(PLACED, roll_deg=1.0, pitch_deg=0.0))
+    completer.complete(replace(PLACED, roll_deg=1.0, pitch_deg=0.0))
     assert "attitude" not in bridge.navigator.fresh
-    intake.prepare(PLACED)
+    completer.complete(PLACED)
     assert bridge.navigator.fresh["attitude"] is False
 
 
 def test_a_table_serves_the_frames_near_its_rows_and_says_when_it_cannot(tmp_path):
     (tmp_path / "weather.csv").write_text(f"time,air,sea,rh\n{PLACED.time},20,21,60")
-    intake = FrameCompleter(Settings(), weather_table=read_weather(tmp_path / "weather.csv"))
-    assert intake.prepare(PLACED).weather == WeatherReading(20, 21, 60)
+    completer = FrameCompleter(Settings(), weather_table=read_weather(tmp_path / "weather.csv"))
+    assert completer.complete(PLACED).weather == WeatherReading(20, 21, 60)
     with capture_logs() as logs:
-        assert intake.prepare(replace(PLACED, time=0.0)).weather is None
+        assert completer.complete(replace(PLACED, time=0.0)).weather is None
     assert [log["table"] for log in logs] == ["2027-01-15T08:00Z to 2027-01-15T08:00Z"]
 
 
 def test_what_was_left_out_or_is_too_little_is_logged_once():
-    intake = FrameCompleter(Settings())
+    completer = FrameCompleter(Settings())
     frame = replace(PLACED, weather={"sea_c": 9, "air_c": 8}, left_out=(("unit_dbm", "why"),))
     with capture_logs() as logs:
         for _ in range(3):
-            intake.prepare(frame)
+            completer.complete(frame)
     named = [log.get("field") or log["missing"] for log in logs]
     assert named == ["unit_dbm", "humidity_percent, wind_m_per_s"]
 

@@ -19,15 +19,15 @@ PLACED = replace(BARE, heights_m=np.arange(2.0, 10))
 
 
 def test_default_heights_serve_only_frames_without_their_own():
-    intake = FrameCompleter(Settings(array={"heights_m": HEIGHTS_M}))
-    assert tuple(intake.prepare(BARE).heights_m) == HEIGHTS_M
-    assert intake.prepare(PLACED) is PLACED
+    completer = FrameCompleter(Settings(array={"heights_m": HEIGHTS_M}))
+    assert tuple(completer.complete(BARE).heights_m) == HEIGHTS_M
+    assert completer.complete(PLACED) is PLACED
 
 
 @pytest.mark.parametrize(("heights_m", "cause"), [(None, "not set"), ((1,) * 9, "lists 9")])
 def test_a_frame_with_no_heights_to_be_had_is_refused(heights_m, cause):
     with pytest.raises(FrameError, match=f"heights_m: .*{cause}"):
-        FrameCompleter(Settings(array={"heights_m": heights_m})).prepare(BARE)
+        FrameCompleter(Settings(array={"heights_m": heights_m})).complete(BARE)
 
 
 def test_nmea_gives_a_frame_what_a_perfect_receiver_would_have_put_in_it():
@@ -39,31 +39,35 @@ def test_nmea_gives_a_frame_what_a_perfect_receiver_would_have_put_in_it():
     told = [replace(source, geometry_known=True) for source in sources]
     truths = Simulator(Scenario(sources=told, ship=ship, sensor=perfect)).frames(20)
     bridge = Bridge()
-    intake = FrameCompleter(Settings(**matching_settings(simulator)), bridge.navigator)
+    completer = FrameCompleter(Settings(**matching_settings(simulator)), bridge.navigator)
     limits = {"roll_deg": 0.03, "pitch_deg": 0.03, "heave_m": 0.03, "bearing_deg": 0.25}
     for at_s, event in simulator.events(20):
         if isinstance(event, bytes):
             bridge.hear(at_s, event)
             continue
         bridge.now_s = at_s
-        prepared, truth = intake.prepare(event), next(truths)
+        completed, truth = completer.complete(event), next(truths)
         for name, limit in (limits | {"range_m": 1, "source_height_m": 0}).items():
-            assert getattr(prepared, name) == pytest.approx(getattr(truth, name), abs=limit), name
-        assert intake.prepare(prepared) is prepared
+            assert getattr(completed, name) == pytest.approx(getattr(truth, name), abs=limit), name
+        assert completer.complete(completed) is completed
     assert next(truths, None) is None
 
 
 def test_the_lever_arm_gives_heave_only_to_a_frame_without_it():
-    intake = FrameCompleter(Settings(lever_arm={"forward_m": 20, "starboard_m": 4}))
-    assert intake.prepare(replace(PLACED, roll_deg=0, pitch_deg=30)).heave_m == pytest.approx(10)
-    assert intake.prepare(replace(PLACED, roll_deg=30, pitch_deg=0)).heave_m == pytest.approx(-2)
-    assert intake.prepare(replace(PLACED, roll_deg=30, pitch_deg=0, heave_m=1)).heave_m == 1
-    assert intake.prepare(PLACED).heave_m is None
+    completer = FrameCompleter(Settings(lever_arm={"forward_m": 20, "starboard_m": 4}))
+    assert completer.complete(replace(PLACED, roll_deg=0, pitch_deg=30)).heave_m == pytest.approx(
+        10
+    )
+    assert completer.complete(replace(PLACED, roll_deg=30, pitch_deg=0)).heave_m == pytest.approx(
+        -2
+    )
+    assert completer.complete(replace(PLACED, roll_deg=30, pitch_deg=0, heave_m=1)).heave_m == 1
+    assert completer.complete(PLACED).heave_m is None
 
 
 def test_without_nmea_nothing_is_made_up_and_an_unlisted_source_is_named():
     with capture_logs() as logs:
-        assert FrameCompleter(Settings(), Bridge().navigator).prepare(PLACED) is PLACED
+        assert FrameCompleter(Settings(), Bridge().navigator).complete(PLACED) is PLACED
     assert [log["source"] for log in logs] == ["tx0"]
 
 

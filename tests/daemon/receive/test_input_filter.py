@@ -12,15 +12,15 @@ DAY_S = 86_400.0
 
 
 class Link:
-    """A gate on a simulated clock. Each method returns the verdicts."""
+    """An input filter on a simulated clock. Each method returns what became of each frame."""
 
     def __init__(self):
         self.now_s = self.wall_step_s = 0.0
-        self.gate = InputFilter(wall_clock=lambda: START + self.now_s + self.wall_step_s)
+        self.input_filter = InputFilter(wall_clock=lambda: START + self.now_s + self.wall_step_s)
 
     def offer(self, frame):
         try:
-            self.gate.admit(frame, 500 + self.now_s)
+            self.input_filter.admit(frame, 500 + self.now_s)
         except FrameError as error:
             return error.reason
         return "ok"
@@ -60,7 +60,7 @@ def test_a_slightly_early_timestamp_does_not_freeze_its_source(link, numbered, l
 @pytest.mark.parametrize(("offset_s", "reason"), [(3600.0, "future"), (-1.7e9, "late")])
 def test_an_offset_clock_is_believed_after_two_seconds(link, offset_s, reason):
     assert link.stream(40, offset_s) == {reason: 8, "ok": 32}
-    assert link.gate.counts == {"clock_step": 1}
+    assert link.input_filter.counts == {"clock_step": 1}
 
 
 def test_an_offset_receiver_that_seldom_sends_is_believed_too(link):
@@ -72,7 +72,7 @@ def test_a_step_of_the_receivers_clock_is_followed_there_and_back(link, step_s):
     link.stream(10)
     assert link.stream(40, step_s)["ok"] == 32
     assert link.stream(40) == {"ok": 40}
-    assert link.gate.counts == {"clock_step": 2}
+    assert link.input_filter.counts == {"clock_step": 2}
 
 
 def test_a_step_of_our_clock_costs_nothing(link):
@@ -93,7 +93,7 @@ def test_a_backlog_is_refused_until_it_has_caught_up(link, heard_before):
     verdicts = [link.send(-age_s, after_s=0.01) for age_s in range(599, -1, -1)]
     assert verdicts[:594] == ["late"] * 594
     assert verdicts[-5:] == ["ok"] * 5
-    assert not link.gate.counts
+    assert not link.input_filter.counts
 
 
 @pytest.mark.parametrize("seq", [None, 4])
@@ -115,22 +115,22 @@ def test_order_counts_within_a_source_only(link, numbered):
         return link.offer(a_frame(START + n / 10, source, seq=n if numbered else None))
 
     assert [offer(3, "a"), offer(1, "b"), offer(2, "a")] == ["ok", "ok", "reordered"]
-    assert link.gate.counts == ({"out_of_order": 2} if numbered else {})
+    assert link.input_filter.counts == ({"out_of_order": 2} if numbered else {})
 
 
-def test_seq_shows_losses_and_restarts(link):
+def test_seq_shows_gaps_and_restarts(link):
     for seq in (100, 101, 105):
         link.send(seq=seq)
-    link.gate.excuse()
+    link.input_filter.note_dropped()
     assert {link.send(seq=seq) for seq in (108, 0, 1, 2**60)} == {"ok"}
-    assert link.gate.counts == {"seq_gap": 4, "restart": 2}
+    assert link.input_filter.counts == {"seq_gap": 4, "restart": 2}
 
 
 def test_memory_is_bounded_whatever_the_names(link):
     frame = a_frame()
     for n in range(20_000):
         link.send(after_s=0.001, source=str(n), samples=frame.samples)
-    sizes = [len(part) for part in vars(link.gate).values() if hasattr(part, "__len__")]
+    sizes = [len(part) for part in vars(link.input_filter).values() if hasattr(part, "__len__")]
     assert max(sizes) < 20_000
 
 

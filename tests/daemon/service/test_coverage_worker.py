@@ -6,7 +6,7 @@ from structlog.testing import capture_logs
 
 from ductwatch.adapters.messages.saved_update import conditions_of
 from ductwatch.daemon.config.service import RadioSettings
-from ductwatch.daemon.service import coverage_worker as coverage_cache
+from ductwatch.daemon.service import coverage_worker
 from ductwatch.daemon.service.coverage_worker import (
     OUTDATED_M_UNITS,
     REDRAW_EVERY_S,
@@ -33,13 +33,13 @@ def cache(clock):
 
 
 def settled(cache, profile, published):
-    cache.look(profile, "refined", published)
+    cache.get(profile, "refined", published)
     cache.wait()
-    return cache.look(profile, "refined", published)
+    return cache.get(profile, "refined", published)
 
 
 def test_the_first_look_does_not_wait(cache):
-    assert cache.look(a_profile(), "refined", 1.0) is None
+    assert cache.get(a_profile(), "refined", 1.0) is None
     assert settled(cache, a_profile(), 2.0).time == 1.0
 
 
@@ -56,13 +56,13 @@ def test_only_a_real_change_is_computed_and_not_too_often(cache, clock):
 
 def test_after_a_front_the_old_diagram_is_withheld_and_replaced_at_once(cache):
     settled(cache, a_profile(28), 1.0)
-    assert cache.look(a_profile(10), "refined", 2.0) is None
+    assert cache.get(a_profile(10), "refined", 2.0) is None
     assert settled(cache, a_profile(10), 3.0).time == 2.0
 
 
 def test_a_failure_is_logged_and_tried_again_later(cache, clock, monkeypatch):
     with monkeypatch.context() as patch, capture_logs() as logs:
-        patch.setattr(coverage_cache, "compute_coverage", None)
+        patch.setattr(coverage_worker, "compute_coverage", None)
         assert settled(cache, a_profile(), 1.0) is None
     assert (cache.failed, len(logs)) == (True, 1)
     assert settled(cache, a_profile(), 2.0) is None
@@ -75,7 +75,7 @@ def test_many_viewers_share_one_worker_and_closing_stops_it():
     others = set(threading.enumerate())
     cache = CoverageCache(RadioSettings(frequency_hz=10e9))
     for _ in range(5):
-        cache.look(a_profile(), "refined", 1.0)
+        cache.get(a_profile(), "refined", 1.0)
     assert [thread.name for thread in set(threading.enumerate()) - others] == ["coverage"]
     cache.close()
     assert settled(cache, a_profile(), 1.0) is None
@@ -105,9 +105,9 @@ def test_a_layer_that_forms_or_sinks_a_deeper_surface_layer_and_a_rising_sea_are
 
 def test_a_diagram_is_withdrawn_when_only_algorithm_2_answers(cache):
     settled(cache, a_profile(), 1.0)
-    assert cache.look(a_profile(), "alg2", 2.0) is None
+    assert cache.get(a_profile(), "alg2", 2.0) is None
     cache.wait()
-    assert cache.look(a_profile(), "alg2", 3.0).coverage.conditions.unconfirmed
+    assert cache.get(a_profile(), "alg2", 3.0).coverage.conditions.unconfirmed
 
 
 def test_steady_air_is_drawn_again_after_some_minutes(cache, clock):
@@ -117,7 +117,7 @@ def test_steady_air_is_drawn_again_after_some_minutes(cache, clock):
 
 
 def test_air_that_keeps_changing_gets_only_its_share_of_a_core(cache, clock, monkeypatch):
-    monkeypatch.setattr(coverage_cache, "time", SimpleNamespace(thread_time=lambda: 30.0))
+    monkeypatch.setattr(coverage_worker, "time", SimpleNamespace(thread_time=lambda: 30.0))
     drawn = []
     for clock.now_s in range(0, 1000, 50):
         if settled(cache, a_profile(10 + 20 * (len(drawn) % 2)), clock.now_s):

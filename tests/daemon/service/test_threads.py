@@ -6,7 +6,7 @@ def test_it_is_bounded_in_bytes_and_keeps_the_newest():
     queue = FrameQueue(capacity_bytes=100_000)
     dropped = sum(queue.put(QueuedFrame(a_frame(seq=seq), 0.0)) for seq in range(100))
     assert queue.size_bytes <= 100_000
-    assert [arrival.frame.seq for arrival in queue.take_all()] == list(range(dropped, 100))
+    assert [queued.frame.seq for queued in queue.take_all()] == list(range(dropped, 100))
     large = QueuedFrame(a_frame(samples=noise(samples=300)), 0.0)
     assert [queue.put(large), queue.put(large)] == [0, 1]
 

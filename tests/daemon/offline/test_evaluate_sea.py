@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from ductwatch.daemon.offline.sea_experiments import (
+from ductwatch.daemon.offline.evaluate_sea import (
     ALL_AIDS,
     MAST_HEIGHTS_M,
     SEA_EXPERIMENTS,
