@@ -13,6 +13,7 @@ from ductwatch.adapters.messages.frame import Frame, check_frame
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.storage.atlas_store import AtlasStore
+from ductwatch.adapters.storage.matrix import matrix_frames
 from ductwatch.adapters.zeromq import subscribing
 from ductwatch.adapters.zeromq.curve import ClientKeys, read_key_pair, read_public_key
 from ductwatch.adapters.zeromq.sockets import DEFAULT_UPDATES
@@ -20,7 +21,6 @@ from ductwatch.daemon.config.settings import load_settings
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.solver.air.weather import WeatherReading
-from ductwatch.solver.looks.grouping import source_numbers
 
 __all__ = ["Frame", "Update", "WeatherReading", "encode_frame", "invert", "subscribe"]
 
@@ -51,13 +51,12 @@ def invert(
         "kinds": kinds if isinstance(kinds, str | None) else [*kinds],
     }
     settings = load_settings(Path(config) if config else None, overrides)
-    completer, frames = FrameCompleter(settings), []
-    numbers = source_numbers(fields) if fields.ndim == 2 else np.arange(len(fields))
-    for number, block in zip(numbers, fields, strict=True):
-        peak = np.abs(block).max()  # a field in volts can lie beyond single precision
-        samples = np.atleast_2d(block / peak if 0 < peak < np.inf else block).astype(np.complex64)
-        frame = Frame(0.0, f"tx{number}", float(frequency_hz), samples, heights, rescaled=True)
-        frames.append(completer.calibrated(check_frame(frame)))
+    completer = FrameCompleter(settings)
+    # Only the gains apply: these sources are not the configured transmitters.
+    frames = [
+        completer.calibrated(check_frame(frame))
+        for frame in matrix_frames(fields, heights, float(frequency_hz), unit_peak=True)
+    ]
     with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, threadpool_limits(1):
         return invert_frames(frames, settings, atlases)
 

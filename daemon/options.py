@@ -2,9 +2,8 @@
 
 import math
 import re
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -14,9 +13,7 @@ from ductwatch.adapters.messages.frame import ELEMENTS, FREQUENCY_HZ
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.config.settings import load_settings
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.experiments.paper import (
-    PAPER_HEIGHTS_M,
-)
+from ductwatch.solver.experiments.paper import PAPER_HEIGHTS_M
 
 ConfigOption = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="A TOML configuration file.")
@@ -46,18 +43,46 @@ DrawsOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, one result to a line.")]
 
-_PANEL = "What the file does not say"
-
-HeightsOption = Annotated[
-    str | None,
+FramesOption = Annotated[
+    list[str] | None,
     typer.Option(
-        "--heights-m",
-        metavar="LIST",
-        help="Element heights above the waterline, in the order of the data: "
-        "2,3.5,5,... or FIRST:LAST or FIRST:STEP:LAST.",
-        rich_help_panel=_PANEL,
+        "--frames",
+        metavar="ENDPOINT",
+        help="A receiver to connect to. Repeatable. By default tcp://127.0.0.1:5601.",
     ),
 ]
+StateDirOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--state-dir", metavar="DIR", help="The daemon's folder for history and recordings."
+    ),
+]
+OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")]
+KeyOption = Annotated[
+    Path | None,
+    typer.Option("--key", metavar="FILE", help="This program's own .key_secret file, for CURVE."),
+]
+AllowOption = Annotated[
+    list[Path] | None,
+    typer.Option("--allow", metavar="FILE", help="A .key file that may connect. Repeatable."),
+]
+
+
+def heights_flag(default: str, panel: str | None = None) -> Any:
+    """`--heights-m` for `parse_heights`. Commands differ only in what they do without it."""
+    text = (
+        "Element heights above the waterline, in the order of the data: "
+        f"2,3.5,5,... or FIRST:LAST or FIRST:STEP:LAST. By default {default}."
+    )
+    return typer.Option("--heights-m", metavar="LIST", help=text, rich_help_panel=panel)
+
+
+ArrayHeightsOption = Annotated[str | None, heights_flag("array.heights_m, or else 1:30")]
+
+_PANEL = "What the file does not say"
+
+HeightsOption = Annotated[str | None, heights_flag("array.heights_m", _PANEL)]
+
 FrequencyOption = Annotated[
     float | None,
     typer.Option(
@@ -84,32 +109,6 @@ WeatherOption = Annotated[
     ),
 ]
 
-FramesOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--frames",
-        metavar="ENDPOINT",
-        help="A receiver to connect to. Repeatable. By default tcp://127.0.0.1:5601.",
-    ),
-]
-
-_UNITS_S = {
-    **dict.fromkeys(("s", "sec", "second"), 1),
-    **dict.fromkeys(("m", "min", "minute"), 60),
-    **dict.fromkeys(("h", "hr", "hour"), 3600),
-    **dict.fromkeys(("d", "day"), 86_400),
-    **dict.fromkeys(("w", "week"), 604_800),
-}
-ArrayHeightsOption = Annotated[
-    str | None,
-    typer.Option(
-        "--heights-m",
-        metavar="LIST",
-        help="Element heights: 2,3.5,5,... or FIRST:LAST or FIRST:STEP:LAST. "
-        "By default array.heights_m, or else the paper's 1:30.",
-    ),
-]
-
 
 def file_overrides(
     heights_m: str | None, frequency_hz: float | None, origin_height_m: float | None
@@ -120,6 +119,13 @@ def file_overrides(
         "stream.frequency_hz": frequency_hz,
         "sigmf.origin_height_m": origin_height_m,
     }
+
+
+def array_settings(config: Path | None, heights_m: str | None) -> tuple[EstimationSettings, Floats]:
+    """The settings, and the heights that `ArrayHeightsOption` stands for."""
+    given = None if heights_m is None else parse_heights(heights_m)
+    settings = load_settings(config, {"array.heights_m": given})
+    return settings, np.array(settings.array.heights_m or PAPER_HEIGHTS_M)
 
 
 def parse_heights(text: str) -> list[float]:
@@ -144,50 +150,6 @@ def parse_heights(text: str) -> list[float]:
             )
         heights_m += [round(first + step * index, 9) for index in range(round(steps) + 1)]
     return heights_m
-
-
-def parse_duration_s(flag: str, text: str) -> float:
-    duration_s = _duration_s(text)
-    if not duration_s:
-        raise UsageError(f"{flag}: {text!r} is not a duration such as 30s, 10min, 6h or 2d")
-    return duration_s
-
-
-def parse_moment_s(flag: str, text: str, now_s: float) -> float:
-    """An ISO 8601 time (UTC unless it says otherwise), a Unix time, or a time before now."""
-    word = text.strip().lower()
-    named = {"now": now_s, "today": now_s // 86_400 * 86_400}
-    named["yesterday"] = named["today"] - 86_400
-    if word in named:
-        return named[word]
-    ago_s = _duration_s(word.removeprefix("-").removesuffix("ago"))
-    if ago_s is not None:
-        return now_s - ago_s
-    # Fewer digits would be a date or a count of something, and more would be milliseconds.
-    if re.fullmatch(r"\d{9,10}(\.\d*)?", word):
-        return float(word)
-    try:
-        moment = datetime.fromisoformat(word.upper().removesuffix("UTC").strip())
-    except ValueError:
-        raise UsageError(
-            f"{flag}: {text!r} is not a time; write 2026-03-01, 2026-03-01T14:30 (UTC), "
-            "seconds since 1970, or an age such as 6h"
-        ) from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-
-
-def _duration_s(text: str) -> float | None:
-    match = re.fullmatch(r"(\d{1,12}(?:\.\d+)?) *([a-z]+)", text.strip().lower())
-    if match is None or match[2] == "ms":
-        return None
-    unit_s = _UNITS_S.get(match[2]) or _UNITS_S.get(match[2].removesuffix("s"))
-    return None if unit_s is None else float(match[1]) * unit_s
-
-
-def array_settings(config: Path | None, heights_m: str | None) -> tuple[EstimationSettings, Floats]:
-    given = None if heights_m is None else parse_heights(heights_m)
-    settings = load_settings(config, {"array.heights_m": given})
-    return settings, np.array(settings.array.heights_m or PAPER_HEIGHTS_M)
 
 
 def check_frequency(frequency_hz: float, name: str) -> float:

@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from ductwatch.adapters.display.update_text import print_result
-from ductwatch.adapters.errors import InputError, UsageError, printable
+from ductwatch.adapters.errors import UsageError, printable
 from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.storage.atomic import refuse_existing
 from ductwatch.adapters.tables.gains import write_gains
 from ductwatch.daemon.config.settings import load_settings
 from ductwatch.daemon.offline.calibrate import Beacon, gather, report_lines
@@ -17,6 +18,7 @@ from ductwatch.daemon.options import (
     FrequencyOption,
     HeightsOption,
     OriginOption,
+    OverwriteOption,
     file_overrides,
 )
 from ductwatch.daemon.receive.completion import FrameCompleter
@@ -53,9 +55,7 @@ def command(
         float | None,
         typer.Option(metavar="M", min=0.1, max=100, help="The beacon's height above the sea."),
     ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace an existing table.")
-    ] = False,
+    overwrite: OverwriteOption = False,
     config: ConfigOption = None,
     heights_m: HeightsOption = None,
     frequency_hz: FrequencyOption = None,
@@ -67,8 +67,9 @@ def command(
         raise UsageError("--range-m and --height-m place a beacon, so they need --beacon")
     if output.exists() and file.exists() and output.samefile(file):
         raise UsageError("--output names the recording itself")
-    if output.is_file() and not overwrite:
-        raise InputError(f"{output} already exists; choose another --output, or give --overwrite")
+    if not overwrite:
+        advice = "choose another --output, or give --overwrite"
+        refuse_existing(output, advice=advice, taken=Path.is_file)
     settings = load_settings(config, file_overrides(heights_m, frequency_hz, origin_height_m))
     # The configured table may be the one that is about to be made.
     array = settings.array.model_copy(update={"gains_file": None})

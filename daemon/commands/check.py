@@ -1,3 +1,5 @@
+"""`ductwatch check`: judge the configuration, and what the receivers send."""
+
 from typing import Annotated
 
 import typer

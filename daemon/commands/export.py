@@ -18,6 +18,7 @@ from ductwatch.daemon.options import (
     FrequencyOption,
     HeightsOption,
     OriginOption,
+    OverwriteOption,
     file_overrides,
 )
 from ductwatch.daemon.receive.completion import FrameCompleter
@@ -37,7 +38,7 @@ def command(
             help="NAME.sigmf is an archive; any other name gives .sigmf-meta and .sigmf-data.",
         ),
     ],
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
+    overwrite: OverwriteOption = False,
     config: ConfigOption = None,
     heights_m: HeightsOption = None,
     frequency_hz: FrequencyOption = None,
@@ -52,14 +53,14 @@ def command(
         SkippedFrames(files),
     )
 
-    def completed(frame: Frame) -> Frame:
+    def filled_in(frame: Frame) -> Frame:
         with suppress(FrameError):  # a frame with no heights is still worth keeping
             return completer.fill_in(frame)
         return frame
 
     def frames() -> Iterator[Frame]:
         for file in files:
-            yield from skipped.usable(reader.read(file), completed)
+            yield from skipped.usable(reader.read(file), filled_in)
         skipped.finish()
 
     count = write_sigmf(output, frames(), overwrite=overwrite)

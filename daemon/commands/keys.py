@@ -1,3 +1,5 @@
+"""`ductwatch keys`: a new CURVE key pair."""
+
 from pathlib import Path
 from typing import Annotated
 

@@ -26,7 +26,27 @@ from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, listen
 log = structlog.get_logger()
 
 
-def capture(
+def command(
+    file: Annotated[Path, typer.Argument(help="The recording to make, such as noon.frames.")],
+    frames: FramesOption = None,
+    duration: Annotated[
+        float | None, typer.Option(min=0.1, metavar="SECONDS", help="Stop after this long.")
+    ] = None,
+    count: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Stop after this many frames.")
+    ] = None,
+    config: ConfigOption = None,
+) -> None:
+    """Record the receivers' frames, until Ctrl-C. It can run beside the daemon."""
+    stop = stop_on_signals()
+    configure_logging()
+    settings = load_settings(config, {"frames": frames or None})
+    written, left_out = _record(settings, file, stop, duration_s=duration, max_frames=count)
+    reasons = ", ".join(f"{number} {reason}" for reason, number in left_out.most_common())
+    print(f"{file}: {written} frames" + (f"; left out: {reasons}" if reasons else ""))
+
+
+def _record(
     settings: Settings,
     path: Path,
     stop: threading.Event,
@@ -68,23 +88,3 @@ def capture(
             "`ductwatch check --listen 5` can say why"
         )
     return count, left_out
-
-
-def command(
-    file: Annotated[Path, typer.Argument(help="The recording to make, such as noon.frames.")],
-    frames: FramesOption = None,
-    duration: Annotated[
-        float | None, typer.Option(min=0.1, metavar="SECONDS", help="Stop after this long.")
-    ] = None,
-    count: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Stop after this many frames.")
-    ] = None,
-    config: ConfigOption = None,
-) -> None:
-    """Record the receivers' frames, until Ctrl-C. It can run beside the daemon."""
-    stop = stop_on_signals()
-    configure_logging()
-    settings = load_settings(config, {"frames": frames or None})
-    written, left_out = capture(settings, file, stop, duration_s=duration, max_frames=count)
-    reasons = ", ".join(f"{number} {reason}" for reason, number in left_out.most_common())
-    print(f"{file}: {written} frames" + (f"; left out: {reasons}" if reasons else ""))

@@ -1,6 +1,7 @@
+"""`ductwatch run`: the daemon."""
+
 import signal
 from functools import partial
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -8,7 +9,13 @@ import typer
 from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.host.process import stop_on_signals
 from ductwatch.daemon.config.settings import load_settings
-from ductwatch.daemon.options import ConfigOption, EstimatorOption, FramesOption, KindsOption
+from ductwatch.daemon.options import (
+    ConfigOption,
+    EstimatorOption,
+    FramesOption,
+    KindsOption,
+    StateDirOption,
+)
 from ductwatch.daemon.service.lifecycle import Service
 
 
@@ -28,9 +35,7 @@ def command(
             help="Where to serve metrics and the dashboard. By default 127.0.0.1:9602.",
         ),
     ] = None,
-    state_dir: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where to keep history and recordings.")
-    ] = None,
+    state_dir: StateDirOption = None,
     estimator: EstimatorOption = None,
     kinds: KindsOption = None,
 ) -> None:

@@ -17,8 +17,14 @@ from ductwatch.adapters.host.process import stop_on_signals
 from ductwatch.adapters.messages.frame import FREQUENCY_HZ
 from ductwatch.adapters.soundings import read_sounding
 from ductwatch.daemon.config.settings import load_settings
-from ductwatch.daemon.options import ConfigOption, parse_heights
-from ductwatch.daemon.receive.keys import AllowOption, KeyOption, open_frame_sender
+from ductwatch.daemon.options import (
+    AllowOption,
+    ConfigOption,
+    KeyOption,
+    heights_flag,
+    parse_heights,
+)
+from ductwatch.daemon.receive.keys import open_frame_sender
 from ductwatch.daemon.simulation.output import SimulatorOutput
 from ductwatch.daemon.simulation.scenario import (
     DUCT_FORMS,
@@ -31,7 +37,6 @@ from ductwatch.daemon.simulation.scenario import (
     parse_fault,
     parse_weather_fault,
     real_weather,
-    require_finite,
     with_path_flags,
 )
 from ductwatch.solver.propagation.sea_path import HIGHEST_LAYER_M
@@ -156,7 +161,7 @@ def command(
         tuple[float, float], _ship("ROLL PITCH", "The mast's lean on the hull.")
     ] = (0.0, 0.0),
     heights_m: Annotated[
-        str | None, _ship("LIST", "2,3.5,5,... or FIRST:STEP:LAST. By default 1:30.")
+        str | None, heights_flag("array.heights_m, or else 1:30", "Ship and array")
     ] = None,
     fault: Annotated[
         list[str] | None, _ship("FAULT", "Such as 3:deaf, 0:silent:20 or 7:howling:20:50.")
@@ -173,7 +178,7 @@ def command(
     for carrier_hz in frequency_hz or ():
         if not FREQUENCY_HZ[0] <= carrier_hz <= FREQUENCY_HZ[1]:
             raise UsageError(f"--frequency-hz: {carrier_hz:g} is not from 1e9 to 12e9")
-    require_finite(
+    _require_finite(
         duration=duration,
         front_at=front_at,
         interval=interval,
@@ -284,3 +289,10 @@ def _sources(
         replace(source, frequency_hz=carriers_hz[number % len(carriers_hz)])
         for number, source in enumerate(sources)
     ]
+
+
+def _require_finite(**flags: float | None) -> None:
+    """NaN passes the range checks of the command line."""
+    for name, value in flags.items():
+        if value is not None and not math.isfinite(value):
+            raise UsageError(f"--{name.replace('_', '-')} must be a finite number")

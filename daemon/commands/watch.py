@@ -1,7 +1,7 @@
-import os
+"""`ductwatch watch`: print a running daemon's updates."""
+
 import re
 import signal
-import sys
 from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
@@ -9,14 +9,14 @@ from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.display.update_text import update_line
+from ductwatch.adapters.display.update_text import print_result, update_line
 from ductwatch.adapters.host.logs import LimitedLog, configure_logging
 from ductwatch.adapters.messages.wire import update_json
 from ductwatch.adapters.zeromq import subscribe
 from ductwatch.adapters.zeromq.subscribing import LinkEvent
 from ductwatch.daemon.config.settings import load_settings
-from ductwatch.daemon.options import ConfigOption, JsonOption
-from ductwatch.daemon.receive.keys import KeyOption, subscriber_keys
+from ductwatch.daemon.options import ConfigOption, JsonOption, KeyOption
+from ductwatch.daemon.receive.keys import subscriber_keys
 
 _TROUBLES = {
     "disconnected": "the daemon has gone; waiting for it",
@@ -52,9 +52,7 @@ def command(
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     updates = subscribe(endpoint, keys=keys, on_event=report)
-    try:
-        with suppress(KeyboardInterrupt), closing(updates):
-            for update in islice(updates, count):
-                print(update_json(update) if as_json else update_line(update), flush=True)
-    except BrokenPipeError:  # as after `| head`; Python would complain of it again at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    with suppress(KeyboardInterrupt), closing(updates):
+        for update in islice(updates, count):
+            if not print_result(update_json(update) if as_json else update_line(update)):
+                return

@@ -1,1 +1,1 @@
-"""Settings, one module for each group of sections."""
+"""The settings. `settings.py` gathers the sections of the other modules, and loads them."""

@@ -39,7 +39,7 @@ class Settings(
     """Every setting, with a default for each."""
 
 
-CONFIG_VARIABLE = VARIABLE_PREFIX + "CONFIG"
+_CONFIG_VARIABLE = VARIABLE_PREFIX + "CONFIG"
 
 _FIELDS = list_settings(Settings)
 
@@ -57,8 +57,8 @@ def load_settings(config: Path | None, overrides: Mapping[str, object] = {}) -> 
 
     The UsageError names each wrong setting and where it came from.
     """
-    if config is None and os.environ.get(CONFIG_VARIABLE):
-        config = Path(os.environ[CONFIG_VARIABLE]).expanduser()
+    if config is None and os.environ.get(_CONFIG_VARIABLE):
+        config = Path(os.environ[_CONFIG_VARIABLE]).expanduser()
     given = [
         *(_from_table(_read_toml(config), config) if config else ()),
         *_from_variables(os.environ),
@@ -112,14 +112,10 @@ def _hint(text: str, message: str) -> str:
 def _from_table(table: dict[str, Any], path: Path, prefix: str = "") -> Iterator[_Given]:
     for key, value in table.items():
         name = prefix + key
-        if isinstance(value, dict) and _is_section(name):
+        if isinstance(value, dict) and _names_section(name):
             yield from _from_table(value, path, f"{name}.")
         else:
             yield _Given(name, value, str(path), path.absolute().parent)
-
-
-def _is_section(name: str) -> bool:
-    return any(setting.startswith(f"{name}.") for setting in _FIELDS)
 
 
 def _from_variables(environment: Mapping[str, str]) -> Iterator[_Given]:
@@ -128,7 +124,7 @@ def _from_variables(environment: Mapping[str, str]) -> Iterator[_Given]:
     seen: dict[str, str] = {}
     for variable, text in sorted(environment.items()):
         usual = variable.upper().replace("__", "_")
-        if not usual.startswith(VARIABLE_PREFIX) or variable == CONFIG_VARIABLE:
+        if not usual.startswith(VARIABLE_PREFIX) or variable == _CONFIG_VARIABLE:
             continue
         if usual not in settings:
             bare_names = [name.removeprefix(VARIABLE_PREFIX).lower() for name in settings]
@@ -144,7 +140,8 @@ def _from_variables(environment: Mapping[str, str]) -> Iterator[_Given]:
 
 
 def _place(tree: dict[str, Any], given: _Given) -> None:
-    if _is_section(given.name):
+    """Put the value where the models expect it, over any that was given before."""
+    if _names_section(given.name):
         raise SettingError(given.name, f"is a section: write [{given.name}] above its settings")
     if given.name not in _FIELDS:
         raise unknown(given.name, Settings)
@@ -152,6 +149,10 @@ def _place(tree: dict[str, Any], given: _Given) -> None:
     for section in sections:
         tree = tree.setdefault(section, {})
     tree[last] = tidy(given.name, given.value, _FIELDS[given.name].annotation, given.folder)
+
+
+def _names_section(name: str) -> bool:
+    return any(setting.startswith(f"{name}.") for setting in _FIELDS)
 
 
 def _describe_all(error: ValidationError, origins: Mapping[str, str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""What all settings share: their base model, their names, and values as people type them."""
+"""The base of every section, the settings' names, and reading values as people type them."""
 
 import difflib
 import json
@@ -21,6 +21,15 @@ class Section(BaseModel):
     """Immutable, and strict about names: a misspelt setting must not pass for a default."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class SettingError(ValueError):
+    """A setting that is wrong whatever the other settings are."""
+
+    def __init__(self, name: str, problem: str) -> None:
+        super().__init__(f"{name}: {problem}")
+        self.name = name
+        self.problem = problem
 
 
 def bare(annotation: Any) -> Any:
@@ -66,21 +75,6 @@ def nearest(wrong: str, names: Iterable[str]) -> str | None:
     return similar[0] if similar else None
 
 
-class SettingError(ValueError):
-    """A setting that is wrong whatever the other settings are."""
-
-    def __init__(self, name: str, problem: str) -> None:
-        super().__init__(f"{name}: {problem}")
-        self.name = name
-        self.problem = problem
-
-
-def shown(value: object) -> str:
-    """A value as TOML would spell it, short enough for a message and safe for a terminal."""
-    text = json.dumps(value, default=str)
-    return text if len(text) <= 80 else text[:77] + "..."
-
-
 def unknown(name: str, model: type[BaseModel], prefix: str = "") -> SettingError:
     settings = list_settings(model, prefix)
     sections = {setting.rpartition(".")[0] for setting in settings} - {"", prefix[:-1]}
@@ -89,6 +83,12 @@ def unknown(name: str, model: type[BaseModel], prefix: str = "") -> SettingError
     if meant in settings and "." in name and "." not in meant:
         problem += " In a file it must stand above the first [section]."
     return SettingError(printable(name), problem)
+
+
+def shown(value: object) -> str:
+    """A value as TOML would spell it, short enough for a message and safe for a terminal."""
+    text = json.dumps(value, default=str)
+    return text if len(text) <= 80 else text[:77] + "..."
 
 
 def tidy(name: str, value: Any, annotation: Any, folder: Path | None) -> Any:

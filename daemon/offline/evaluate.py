@@ -15,9 +15,9 @@ from rich.console import Console
 from rich.progress import track
 
 from ductwatch.adapters.host.workers import usable_cores
-from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.storage.atlas_store import AtlasStore
+from ductwatch.adapters.storage.matrix import matrix_frames
 from ductwatch.daemon.config.estimation import ArraySettings, EstimationSettings, PursuitSettings
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.solver.arrays import Floats
@@ -81,11 +81,8 @@ def _run_case(
     rng = np.random.default_rng([trial.seed, stream, number])
     case = draw_case(rng, trial.frequency_hz, varying=varying, top_m=float(trial.heights_m.max()))
     fields = with_noise(rng, case.field.iq(trial.heights_m), trial.noise_level)
-    fields = (fields / np.linalg.norm(fields)).astype(np.complex64)
-    frames = [
-        Frame(0.0, f"tx{index}", trial.frequency_hz, field[None], trial.heights_m)
-        for index, field in enumerate(fields)
-    ]
+    by_source = (fields / np.linalg.norm(fields))[:, None]
+    frames = list(matrix_frames(by_source, trial.heights_m, trial.frequency_hz))
     profiles, inside = [], []
     for settings in variants.values():
         atlases = worker_atlases(settings.cache_dir, settings.estimator == "refined")

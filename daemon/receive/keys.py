@@ -5,10 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
 
 import structlog
-import typer
 
 from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.host.process import credentials_directory
@@ -25,15 +23,6 @@ from ductwatch.adapters.zeromq.sockets import check_endpoint, host_and_port, is_
 from ductwatch.daemon.config.service import ServiceSettings
 
 log = structlog.get_logger()
-
-KeyOption = Annotated[
-    Path | None,
-    typer.Option("--key", metavar="FILE", help="This program's own .key_secret file, for CURVE."),
-]
-AllowOption = Annotated[
-    list[Path] | None,
-    typer.Option("--allow", metavar="FILE", help="A .key file that may connect. Repeatable."),
-]
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from ductwatch.adapters.messages.frame import Frame
 
 # A new offset is believed once this many frames have kept it for this long. A backlog cannot:
 # it arrives faster than it was taken, so its offset climbs.
-TRIAL_FRAMES = 3
-TRIAL_S = 2.0
+_TRIAL_FRAMES = 3
+_TRIAL_S = 2.0
 _TRIAL_CLIMB_S = 1.5  # above the scatter of timestamps in whole seconds
 _DRIFT_S_PER_S = 0.01  # far above any crystal's, and far below a stalled link's
 
@@ -69,7 +69,7 @@ class LiveClock:
         if trial is None or not -self._tolerance_s <= offset_s - trial.offset_s <= _TRIAL_CLIMB_S:
             trial = self._trial = _Trial(offset_s, arrived_s)
         trial.frames += 1
-        return trial.frames >= TRIAL_FRAMES and arrived_s - trial.since_s >= TRIAL_S
+        return trial.frames >= _TRIAL_FRAMES and arrived_s - trial.since_s >= _TRIAL_S
 
 
 def with_lookahead(
@@ -110,7 +110,7 @@ class RecordedClock:
             self.now_s += max(jump_s, 0.0)
             return False
         followers = sum(abs(later - time) < abs(self._jump_s(later)) for later in next_times)
-        if followers < min(TRIAL_FRAMES - 1, max(len(next_times), 1)):
+        if followers < min(_TRIAL_FRAMES - 1, max(len(next_times), 1)):
             raise _refusal(jump_s)
         self._offsets_s.append(time - self.now_s)
         return True

@@ -26,8 +26,8 @@ REDRAW_EVERY_S = 10.0
 REFRESH_AFTER_S = 300.0  # for a drift too slow to stand out from the scatter of the draws
 RETRY_AFTER_S = 60.0
 # Air that keeps changing gets this share of a core, after a burst for one or two diagrams.
-CORE_SHARE = 0.15
-BURST_S = 10.0
+_CORE_SHARE = 0.15
+_BURST_S = 10.0
 
 _SEEN_HEIGHTS_M = np.geomspace(1.0, 800.0, 300)  # M in the lowest metre hardly touches the field
 _ANCHOR_M = 30.0  # the array sees the shape of M best below this, and its level not at all
@@ -127,7 +127,7 @@ class CoverageCache:
         if self.failed:
             due_s = self._finished_s + RETRY_AFTER_S
         elif change > OUTDATED_M_UNITS:
-            due_s = self._paid_s - BURST_S / CORE_SHARE
+            due_s = self._paid_s - _BURST_S / _CORE_SHARE
         else:  # the burst is kept for when there is no diagram to show
             wait_s = REDRAW_EVERY_S if change > REDRAW_M_UNITS else REFRESH_AFTER_S
             due_s = max(self._finished_s + wait_s, self._paid_s)
@@ -154,5 +154,5 @@ class CoverageCache:
         except Exception:
             self.failed = True
             _log.exception("coverage could not be computed")
-        self._paid_s = max(self._paid_s, started_s) + time.thread_time() / CORE_SHARE
+        self._paid_s = max(self._paid_s, started_s) + time.thread_time() / _CORE_SHARE
         self._finished_s = self._clock()

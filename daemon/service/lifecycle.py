@@ -1,4 +1,8 @@
-"""The running daemon: it builds the parts, watches them, reloads and stops."""
+"""The running daemon: it builds the parts, watches them, reloads and stops.
+
+Frames go from the receiver thread, through a queue, to the solver thread, whose updates go to the
+publisher. The thread that calls `Service.run` supervises the other two.
+"""
 
 import gc
 import sys
@@ -14,10 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.host.logs import configure_logging
-from ductwatch.adapters.host.process import (
-    limit_spare_heap,
-    notify,
-)
+from ductwatch.adapters.host.process import limit_spare_heap, notify
 from ductwatch.adapters.host.search_worker import SearchWorker
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.storage.history import History
@@ -40,56 +41,12 @@ from ductwatch.solver.refined.refiner import Searches
 
 log = structlog.get_logger()
 
-NEED_RESTART = ("publish", "http", "state_dir", "cache_dir", "history")
+_NEED_RESTART = ("publish", "http", "state_dir", "cache_dir", "history")
 _TICK_S = 0.025  # the longest that a new subscriber waits for the last update
 # How long a thread that wants the interpreter waits for a busy one. The receiver lets go of it
 # twice for each frame, so with Python's 5 ms a solve could leave it only 100 frames a second.
 _SWITCH_INTERVAL_S = 0.0002
 _LONGEST_GIVING_WAY_S = 0.1  # so that coverage goes on even if the solver never rests
-
-
-def preflight(settings: Settings) -> Keys:
-    """Read the files that the settings name, and return the keys. Raises what start-up would."""
-    keys = load_keys(settings)
-    stream_decoder(settings)
-    FrameCompleter(settings)
-    return keys
-
-
-def open_history(settings: StorageSettings) -> History:
-    return History(
-        settings.history_file,
-        max_age_s=settings.history.max_age_days * 86_400,
-        max_bytes=int(settings.history.max_size_mb * 1e6),
-    )
-
-
-def open_recorder(settings: StorageSettings) -> Recorder | None:
-    if not settings.recording.enabled:
-        return None
-    return Recorder(settings.recording_folder, int(settings.recording.max_size_mb * 1e6))
-
-
-def resumed_pipeline(
-    settings: Settings, atlases: AtlasStore, searches: Searches, history: History
-) -> Pipeline:
-    """Its first solve is warm if the stored estimate is recent."""
-    pipeline = Pipeline(settings, atlases, searches=searches)
-    try:
-        if stored := history.last_estimate():
-            age_s = time.time() - stored["published"]
-            if 0 <= age_s <= settings.updates.resume_within_s:
-                pipeline.resume(stored)
-                log.info("starting from the stored estimate", age_s=round(age_s, 1))
-    except Exception:
-        log.exception("the stored estimate is unusable; starting cold")
-        pipeline.reset()
-    return pipeline
-
-
-def _with_draws(settings: Settings) -> Settings:
-    """Coverage needs them for its interval."""
-    return settings.model_copy(update={"draws": settings.draws or DRAWS_FOR_90_PERCENT})
 
 
 class Service:
@@ -127,9 +84,9 @@ class Service:
         stack.callback(web.close)
         self._nmea = NmeaSensors(settings, metrics)
         stack.callback(self._nmea.close)
-        history = open_history(settings)
+        history = _open_history(settings)
         stack.callback(history.close)
-        self._recorder = open_recorder(settings)
+        self._recorder = _open_recorder(settings)
         stack.callback(self._close_recorder)
         solver_idle = threading.Event()
         give_way = partial(solver_idle.wait, _LONGEST_GIVING_WAY_S)
@@ -139,7 +96,7 @@ class Service:
         stack.callback(atlases.close)
         searches = SearchWorker()
         stack.callback(searches.close)
-        pipeline = resumed_pipeline(settings, atlases, searches, history)
+        pipeline = _resumed_pipeline(settings, atlases, searches, history)
         self._publisher.observers = (history.append, self._dashboard.observe)
         self._publisher.publish(pipeline.update())
 
@@ -222,7 +179,7 @@ class Service:
         """So that the checks judge the sockets that are really open."""
         before = dict(self._settings)
         fixed = {
-            name: before[name] for name in NEED_RESTART if before[name] != getattr(settings, name)
+            name: before[name] for name in _NEED_RESTART if before[name] != getattr(settings, name)
         }
         if fixed:
             log.warning("these settings take a restart to change", settings=",".join(fixed))
@@ -247,7 +204,7 @@ class Service:
             self._receiver_thread.switch(settings, listener)
         if settings.recording != self._settings.recording:
             self._close_recorder()
-            self._recorder = open_recorder(settings)
+            self._recorder = _open_recorder(settings)
         self._solver_thread.switch(settings, completer, self._recorder)
         self._dashboard.reconfigure(settings)
         self._supervisor.pace = settings.updates
@@ -257,3 +214,47 @@ class Service:
     def _close_recorder(self) -> None:
         if self._recorder:
             self._recorder.close()
+
+
+def preflight(settings: Settings) -> Keys:
+    """Read the files that the settings name, and return the keys. Raises what start-up would."""
+    keys = load_keys(settings)
+    stream_decoder(settings)
+    FrameCompleter(settings)
+    return keys
+
+
+def _with_draws(settings: Settings) -> Settings:
+    """Coverage needs them for its interval."""
+    return settings.model_copy(update={"draws": settings.draws or DRAWS_FOR_90_PERCENT})
+
+
+def _open_history(settings: StorageSettings) -> History:
+    return History(
+        settings.history_file,
+        max_age_s=settings.history.max_age_days * 86_400,
+        max_bytes=int(settings.history.max_size_mb * 1e6),
+    )
+
+
+def _open_recorder(settings: StorageSettings) -> Recorder | None:
+    if not settings.recording.enabled:
+        return None
+    return Recorder(settings.recording_folder, int(settings.recording.max_size_mb * 1e6))
+
+
+def _resumed_pipeline(
+    settings: Settings, atlases: AtlasStore, searches: Searches, history: History
+) -> Pipeline:
+    """Its first solve is warm if the stored estimate is recent."""
+    pipeline = Pipeline(settings, atlases, searches=searches)
+    try:
+        if stored := history.last_estimate():
+            age_s = time.time() - stored["published"]
+            if 0 <= age_s <= settings.updates.resume_within_s:
+                pipeline.resume(stored)
+                log.info("starting from the stored estimate", age_s=round(age_s, 1))
+    except Exception:
+        log.exception("the stored estimate is unusable; starting cold")
+        pipeline.reset()
+    return pipeline

@@ -1,4 +1,7 @@
-"""The daemon's HTTP routes. Work is done when a page asks, not when an update is published."""
+"""What the daemon serves over HTTP: metrics, health, the last update, and the dashboard.
+
+Work is done when a page asks, not when an update is published.
+"""
 
 import threading
 import time
@@ -30,7 +33,7 @@ from ductwatch.daemon.service.publisher import Publisher
 from ductwatch.daemon.service.supervisor import Supervisor
 
 SPAN_S = 6 * 3600.0
-EVERY_S = 5.0
+_EVERY_S = 5.0
 _MAX_POINTS = 360  # one for every two pixels or so
 
 _STOPPED_AFTER_S = 5.0
@@ -38,58 +41,33 @@ _STOPPED_AFTER_STATUSES = 3
 _LATENCIES = 120
 
 
-class Point(NamedTuple):
-    time: float
-    status: Status
-    change: bool
-    kind: Kind | None = None
-    base_m: float | None = None
-    top_m: float | None = None
-    top_interval_m: list[float] | None = None
-    evaporation_below_m: float | None = None
-    weather_m: float | None = None  # the evaporation duct's height by the weather alone
+def open_web_server(address: str, routes: Mapping[str, Route]) -> WebServer:
+    try:
+        return WebServer(*host_and_port(address), routes)
+    except OSError as error:
+        raise InputError(f"cannot serve HTTP on {address}: {error.strerror}") from error
 
 
-class Trend:
-    """One thread adds, and any may read."""
+def service_routes(
+    metrics: Metrics, publisher: Publisher, supervisor: Supervisor
+) -> dict[str, Route]:
+    def health(_: Query) -> Response:
+        """A silent receiver is a status to report. Only a hung thread calls for a restart."""
+        hung, update = sorted(supervisor.hung), publisher.latest
+        report = {"healthy": not hung, "hung": hung, "status": update and update["status"]}
+        return json_response(report, HTTPStatus.SERVICE_UNAVAILABLE if hung else HTTPStatus.OK)
 
-    def __init__(self) -> None:
-        self._points: deque[Point] = deque(maxlen=round(SPAN_S / EVERY_S) + 1)
-        self._lock = threading.Lock()
+    def latest(_: Query) -> Response:
+        update = publisher.latest
+        if update is None:
+            return json_response({"error": "no update yet"}, HTTPStatus.SERVICE_UNAVAILABLE)
+        return Response(update_json(update).encode(), "application/json")
 
-    def add(self, update: Update) -> None:
-        now_s = update["published"]
-        with self._lock:
-            while self._points and self._points[-1].time > now_s:  # the clock was set back
-                self._points.pop()
-            if not self._points or now_s - self._points[-1].time >= EVERY_S:
-                self._points.append(_point(update))
-
-    def recent(self, now_s: float, span_s: float) -> list[Point]:
-        """Oldest first. Which points are kept does not depend on when they are asked for."""
-        with self._lock:
-            points = list(self._points)
-        step_s = span_s / _MAX_POINTS
-        within = (point for point in points if now_s - span_s <= point.time <= now_s)
-        return list({point.time // step_s: point for point in within}.values())
-
-
-def _point(update: Update) -> Point:
-    point, duct = Point(update["published"], update["status"], update["change"]), update["duct"]
-    if (weather := update.get("weather")) and weather["state"] != "set_aside":
-        point = point._replace(weather_m=weather["evaporation_height_m"])
-    if update["status"] != "ok" or duct is None:
-        return point
-    evaporation = duct["kind"] == "evaporation"
-    interval = (duct["interval"] or {}).get("evaporation_height_m" if evaporation else "top_m")
-    top_m = duct["evaporation_height_m"] if evaporation else duct["top_m"]
-    return point._replace(
-        kind=duct["kind"],
-        base_m=duct["base_m"],
-        top_m=top_m,
-        top_interval_m=interval,
-        evaporation_below_m=duct.get("evaporation_below_m"),
-    )
+    return {
+        "/metrics": lambda _: Response(metrics.exposition(), CONTENT_TYPE),
+        "/healthz": health,
+        "/api/latest": latest,
+    }
 
 
 class Dashboard:
@@ -172,30 +150,55 @@ class Dashboard:
         )
 
 
-def service_routes(
-    metrics: Metrics, publisher: Publisher, supervisor: Supervisor
-) -> dict[str, Route]:
-    def health(_: Query) -> Response:
-        """A silent receiver is a status to report. Only a hung thread calls for a restart."""
-        hung, update = sorted(supervisor.hung), publisher.latest
-        report = {"healthy": not hung, "hung": hung, "status": update and update["status"]}
-        return json_response(report, HTTPStatus.SERVICE_UNAVAILABLE if hung else HTTPStatus.OK)
-
-    def latest(_: Query) -> Response:
-        update = publisher.latest
-        if update is None:
-            return json_response({"error": "no update yet"}, HTTPStatus.SERVICE_UNAVAILABLE)
-        return Response(update_json(update).encode(), "application/json")
-
-    return {
-        "/metrics": lambda _: Response(metrics.exposition(), CONTENT_TYPE),
-        "/healthz": health,
-        "/api/latest": latest,
-    }
+class Point(NamedTuple):
+    time: float
+    status: Status
+    change: bool
+    kind: Kind | None = None
+    base_m: float | None = None
+    top_m: float | None = None
+    top_interval_m: list[float] | None = None
+    evaporation_below_m: float | None = None
+    weather_m: float | None = None  # the evaporation duct's height by the weather alone
 
 
-def open_web_server(address: str, routes: Mapping[str, Route]) -> WebServer:
-    try:
-        return WebServer(*host_and_port(address), routes)
-    except OSError as error:
-        raise InputError(f"cannot serve HTTP on {address}: {error.strerror}") from error
+class Trend:
+    """The dashboard's last hours. One thread adds, and any may read."""
+
+    def __init__(self) -> None:
+        self._points: deque[Point] = deque(maxlen=round(SPAN_S / _EVERY_S) + 1)
+        self._lock = threading.Lock()
+
+    def add(self, update: Update) -> None:
+        now_s = update["published"]
+        with self._lock:
+            while self._points and self._points[-1].time > now_s:  # the clock was set back
+                self._points.pop()
+            if not self._points or now_s - self._points[-1].time >= _EVERY_S:
+                self._points.append(_point(update))
+
+    def recent(self, now_s: float, span_s: float) -> list[Point]:
+        """Oldest first. Which points are kept does not depend on when they are asked for."""
+        with self._lock:
+            points = list(self._points)
+        step_s = span_s / _MAX_POINTS
+        within = (point for point in points if now_s - span_s <= point.time <= now_s)
+        return list({point.time // step_s: point for point in within}.values())
+
+
+def _point(update: Update) -> Point:
+    point, duct = Point(update["published"], update["status"], update["change"]), update["duct"]
+    if (weather := update.get("weather")) and weather["state"] != "set_aside":
+        point = point._replace(weather_m=weather["evaporation_height_m"])
+    if update["status"] != "ok" or duct is None:
+        return point
+    evaporation = duct["kind"] == "evaporation"
+    interval = (duct["interval"] or {}).get("evaporation_height_m" if evaporation else "top_m")
+    top_m = duct["evaporation_height_m"] if evaporation else duct["top_m"]
+    return point._replace(
+        kind=duct["kind"],
+        base_m=duct["base_m"],
+        top_m=top_m,
+        top_interval_m=interval,
+        evaporation_below_m=duct.get("evaporation_below_m"),
+    )

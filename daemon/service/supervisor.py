@@ -6,11 +6,7 @@ from collections.abc import Mapping, Sequence
 import structlog
 
 from ductwatch.adapters.host.logs import LimitedLog
-from ductwatch.adapters.host.process import (
-    notify,
-    trim_heap,
-    watchdog_interval_s,
-)
+from ductwatch.adapters.host.process import notify, trim_heap, watchdog_interval_s
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.service import UpdateSettings
 from ductwatch.daemon.service.publisher import Publisher

@@ -76,33 +76,9 @@ class SupervisedThread(ABC):
             self._finish()
 
 
-class DropCounter:
-    """Counts every frame that is dropped, and logs a few."""
-
-    def __init__(self, metrics: Metrics) -> None:
-        self._dropped = metrics.frames_dropped
-        self._log = LimitedLog()
-
-    def note(self, error: FrameError, count: int = 1, **context: object) -> None:
-        self._dropped.labels(error.reason).inc(count)
-        reason, field = error.reason, error.field
-        self._log.warning(
-            "frame dropped", (reason, field), reason=reason, field=field, why=str(error), **context
-        )
-
-    def note_bug(self) -> None:
-        """Call it while the exception is being handled."""
-        self._dropped.labels("internal_error").inc()
-        self._log.error("frame dropped", "bug", reason="internal_error", exc_info=True)
-
-
 class QueuedFrame(NamedTuple):
     frame: Frame
     arrived_s: float  # monotonic
-
-
-def _size_bytes(frame: Frame) -> int:
-    return frame.samples.nbytes + 8 * frame.elements + _OVERHEAD_BYTES
 
 
 class FrameQueue:
@@ -140,3 +116,27 @@ class FrameQueue:
             taken, self._frames, self.size_bytes = self._frames, deque(), 0
             self._filled.clear()
         return taken
+
+
+def _size_bytes(frame: Frame) -> int:
+    return frame.samples.nbytes + 8 * frame.elements + _OVERHEAD_BYTES
+
+
+class DropCounter:
+    """Counts every frame that is dropped, and logs a few."""
+
+    def __init__(self, metrics: Metrics) -> None:
+        self._dropped = metrics.frames_dropped
+        self._log = LimitedLog()
+
+    def note(self, error: FrameError, count: int = 1, **context: object) -> None:
+        self._dropped.labels(error.reason).inc(count)
+        reason, field = error.reason, error.field
+        self._log.warning(
+            "frame dropped", (reason, field), reason=reason, field=field, why=str(error), **context
+        )
+
+    def note_bug(self) -> None:
+        """Call it while the exception is being handled."""
+        self._dropped.labels("internal_error").inc()
+        self._log.error("frame dropped", "bug", reason="internal_error", exc_info=True)

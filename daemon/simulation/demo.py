@@ -1,4 +1,7 @@
-"""A simulated ship and the daemon in one process, joined only by their sockets."""
+"""The demo: a simulated ship and the daemon in one process, and a screen that compares them.
+
+The two are joined only by their sockets, as a real receiver and daemon are.
+"""
 
 import math
 import socket
@@ -19,8 +22,7 @@ from rich.text import Text
 from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.display.update_text import describe_duct
 from ductwatch.adapters.errors import printable
-from ductwatch.adapters.messages.update import Update
-from ductwatch.adapters.simulator import Air, Simulator
+from ductwatch.adapters.messages.update import DUCT_PARAMETERS, Update
 from ductwatch.adapters.simulator.nmea import NmeaSender
 from ductwatch.adapters.simulator.receiver import in_real_time
 from ductwatch.adapters.zeromq import FrameSender, subscribe
@@ -30,12 +32,17 @@ from ductwatch.daemon.simulation.scenario import describe_air, matching_settings
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.profiles import Profile, Trilinear, tabulated
 
+# Hours of weather pass in minutes here, so the daemon's window is shortened to match.
+_WEATHER_PERIOD_S = 240.0
+_WINDOW_S = 8.0
+_STEP_S = 2.0  # the fields are solved this often
+_ATTITUDE_FIRST_S = 1.0  # the navigator needs this much before the first frame
+
+# The two heights of an evaporation duct share a row; see `_key_in`.
 _ROWS = {
-    "base_m": "base, m",
-    "thickness_m": "thickness, m",
-    "deficit_m_units": "deficit, M-units",
-    "top_m": "top, m",
-    "evaporation_height_m": "evaporation, m",
+    parameter.key: f"{parameter.key.partition('_')[0]}, {parameter.unit}"
+    for parameter in DUCT_PARAMETERS
+    if parameter.brief and parameter.key != "evaporation_below_m"
 }
 _SHALLOW_HEIGHTS_M = np.linspace(44, 0, 12)
 # Even in the logarithm, to show an evaporation duct and a deep layer at once.
@@ -43,103 +50,6 @@ _DEEP_HEIGHTS_M = np.array([450.0, 340, 260, 190, 130, 90, 60, 40, 24, 12, 6, 2]
 _PLOT_COLUMNS = 22
 _LEAST_SPAN_M_UNITS = 20.0
 _COMPARED_AT_M = 6.0  # the array sees no constant in M, nor the steep fall just above the sea
-
-# Hours of weather pass in minutes here, so the daemon's window is shortened to match.
-_WEATHER_PERIOD_S = 240.0
-_WINDOW_S = 8.0
-_STEP_S = 2.0  # the fields are solved this often
-_ATTITUDE_FIRST_S = 1.0  # the navigator needs this much before the first frame
-
-
-def _elapsed_s(simulator: Simulator) -> float:
-    return max(simulator.elapsed_s(time.time()), 0.0)
-
-
-def comparison_lines(simulator: Simulator, update: Update) -> str:
-    at_s = _elapsed_s(simulator)
-    answer = describe_duct(update["duct"]) if update["duct"] else update["reason"]
-    verdict = printable(f"{update['status']}, {update['estimator']}: {answer}")
-    return f"{at_s:4.0f} s  true: {describe_air(simulator.air(at_s))}\n        {verdict}"
-
-
-def comparison_screen(simulator: Simulator, update: Update | None) -> RenderableType:
-    at_s = _elapsed_s(simulator)
-    air, lie = simulator.air(at_s), simulator.voyage.lie(at_s)
-    ship = (
-        f"{at_s:.0f} s at sea   roll {lie.roll_deg:+5.1f} deg   pitch {lie.pitch_deg:+5.1f} deg   "
-        f"heave {lie.mast_heave_m:+4.1f} m"
-    )
-    sides = Table.grid(padding=(0, 2))
-    sides.add_row(_numbers(air, update), _plot(air, update))
-    return Group(Text(ship), Text(), sides, _status(update))
-
-
-def _numbers(air: Air, update: Update | None) -> Table:
-    duct = update["duct"] if update else None
-    table = Table("", "true", "estimate", "90 %", box=None, pad_edge=False, padding=(0, 1, 0, 0))
-    for column, style in zip(table.columns[1:], ("green", "cyan", "dim"), strict=True):
-        column.justify, column.style, column.min_width = "right", style, 8
-    table.add_row("kind", air.kind, duct["kind"] if duct else "-", "")
-    for key, label in _ROWS.items():
-        true, value = (each.get(_key_in(each, key)) for each in (air.parameters, duct or {}))
-        interval = (duct["interval"] or {}).get(_key_in(duct, key)) if duct else None
-        table.add_row(
-            label,
-            *("-" if each is None else f"{each:.1f}" for each in (true, value)),
-            "-".join(f"{end:.{0 if interval[1] >= 100 else 1}f}" for end in interval)
-            if interval
-            else "",
-        )
-    return table
-
-
-def _key_in(parameters: Mapping[str, Any], key: str) -> str:
-    """Under a layer, the evaporation duct's height has a key of its own."""
-    below = key == "evaporation_height_m" and parameters.get("evaporation_below_m") is not None
-    return "evaporation_below_m" if below else key
-
-
-def _plot(air: Air, update: Update | None) -> Text:
-    heights_m = _SHALLOW_HEIGHTS_M if air.ideal else _DEEP_HEIGHTS_M
-
-    def shape(profile: Profile) -> Floats:
-        return profile(heights_m) - profile(np.array([_COMPARED_AT_M]))
-
-    true_m_units = shape(air.profile)
-    span = max(1.2 * float(np.ptp(true_m_units)), _LEAST_SPAN_M_UNITS)
-    scale = true_m_units.min() + span * np.linspace(-0.1, 0.9, _PLOT_COLUMNS)
-
-    def columns(m_units: Floats) -> list[int]:
-        return [int(np.argmin(abs(scale - value))) for value in m_units]
-
-    true, estimated = columns(true_m_units), [-1] * len(heights_m)
-    if update and (table := update["profile"]):
-        estimated = columns(shape(tabulated(table["height_m"], table["m_units"])))
-    marks = {
-        (True, True): ("@", "bold"),
-        (True, False): ("o", "green"),
-        (False, True): ("x", "cyan"),
-    }
-    plot = Text(no_wrap=True)
-    for height_m, at_true, at_estimate in zip(heights_m, true, estimated, strict=True):
-        plot.append(f"{height_m:3.0f} m|", "dim")
-        for column in range(_PLOT_COLUMNS):
-            plot.append(*marks.get((column == at_true, column == at_estimate), (" ", "")))
-        plot.append("\n")
-    return plot + Text.assemble("M: ", ("o true", "green"), " ", ("x estimate", "cyan"), " @ both")
-
-
-def _status(update: Update | None) -> Text:
-    if update is None:
-        return Text("Waiting for the daemon.")
-    parts = [update["estimator"], f"{update['window']['frames']} frames"]
-    if update["latency_s"] is not None:
-        parts.append(f"latency {1e3 * update['latency_s']:.0f} ms")
-    if motion := update["motion"]:
-        parts.append(f"leftover lean {motion['leftover_lean_deg']:.2f} deg")
-    notes = [printable(note) for note in (update["reason"], *update["warnings"]) if note]
-    status = (update["status"], "bold green" if update["status"] == "ok" else "bold yellow")
-    return Text.assemble(status, "  ", "\n".join([", ".join(parts), *notes]))
 
 
 def demo_scenario(paper: bool = False) -> sim.Scenario:
@@ -159,18 +69,6 @@ def demo_scenario(paper: bool = False) -> sim.Scenario:
         ship=sim.Ship(sim.SEAS["moderate"], heading_deg=40.0, lever_arm_m=(12.0, 0.0)),
         sensor=sim.ordinary_sensor("nmea"),
     )
-
-
-def free_port(preferred: int = 0, kind: int = socket.SOCK_STREAM) -> int:
-    """The preferred loopback port, or another if that one is taken."""
-    with socket.socket(type=kind) as probe:
-        if preferred:  # as the server does, so that a port just closed counts as free
-            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind(("127.0.0.1", preferred))
-        except OSError:
-            probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
 
 
 @dataclass
@@ -217,14 +115,14 @@ def demonstration(
             shown.check()
         shown.simulator = sim.Simulator(replace(scenario, start_time=time.time()))
 
-        def receive() -> None:
+        def send() -> None:
             for _, event in in_real_time(shown.simulator, math.inf, done.is_set):
                 if isinstance(event, bytes):
                     talker.write(event)
                 else:
                     sender.send(event)
 
-        def listen() -> None:
+        def watch() -> None:
             while not done.is_set():
                 updates = subscribe(settings.publish, timeout_s=1.5)
                 with suppress(TimeoutError), closing(updates):
@@ -232,5 +130,108 @@ def demonstration(
                         if done.is_set():
                             return
 
-        shown.parts += [threads.submit(receive), threads.submit(listen)]
+        shown.parts += [threads.submit(send), threads.submit(watch)]
         yield shown
+
+
+def free_port(preferred: int = 0, kind: int = socket.SOCK_STREAM) -> int:
+    """The preferred loopback port, or another if that one is taken."""
+    with socket.socket(type=kind) as probe:
+        if preferred:  # as the server does, so that a port just closed counts as free
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", preferred))
+        except OSError:
+            probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def comparison_lines(simulator: sim.Simulator, update: Update) -> str:
+    at_s = _elapsed_s(simulator)
+    answer = describe_duct(update["duct"]) if update["duct"] else update["reason"]
+    estimate = printable(f"{update['status']}, {update['estimator']}: {answer}")
+    return f"{at_s:4.0f} s  true: {describe_air(simulator.air(at_s))}\n        {estimate}"
+
+
+def comparison_screen(simulator: sim.Simulator, update: Update | None) -> RenderableType:
+    at_s = _elapsed_s(simulator)
+    air, lie = simulator.air(at_s), simulator.voyage.lie(at_s)
+    ship = (
+        f"{at_s:.0f} s at sea   roll {lie.roll_deg:+5.1f} deg   pitch {lie.pitch_deg:+5.1f} deg   "
+        f"heave {lie.mast_heave_m:+4.1f} m"
+    )
+    sides = Table.grid(padding=(0, 2))
+    sides.add_row(_numbers(air, update), _plot(air, update))
+    return Group(Text(ship), Text(), sides, _status(update))
+
+
+def _elapsed_s(simulator: sim.Simulator) -> float:
+    return max(simulator.elapsed_s(time.time()), 0.0)
+
+
+def _numbers(air: sim.Air, update: Update | None) -> Table:
+    duct = update["duct"] if update else None
+    table = Table("", "true", "estimate", "90 %", box=None, pad_edge=False, padding=(0, 1, 0, 0))
+    for column, style in zip(table.columns[1:], ("green", "cyan", "dim"), strict=True):
+        column.justify, column.style, column.min_width = "right", style, 8
+    table.add_row("kind", air.kind, duct["kind"] if duct else "-", "")
+    for key, label in _ROWS.items():
+        true, value = (each.get(_key_in(each, key)) for each in (air.parameters, duct or {}))
+        interval = (duct["interval"] or {}).get(_key_in(duct, key)) if duct else None
+        table.add_row(
+            label,
+            *("-" if each is None else f"{each:.1f}" for each in (true, value)),
+            "-".join(f"{end:.{0 if interval[1] >= 100 else 1}f}" for end in interval)
+            if interval
+            else "",
+        )
+    return table
+
+
+def _key_in(parameters: Mapping[str, Any], key: str) -> str:
+    """Under a layer, the evaporation duct's height has a key of its own."""
+    below = key == "evaporation_height_m" and parameters.get("evaporation_below_m") is not None
+    return "evaporation_below_m" if below else key
+
+
+def _plot(air: sim.Air, update: Update | None) -> Text:
+    heights_m = _SHALLOW_HEIGHTS_M if air.ideal else _DEEP_HEIGHTS_M
+
+    def shape(profile: Profile) -> Floats:
+        return profile(heights_m) - profile(np.array([_COMPARED_AT_M]))
+
+    true_m_units = shape(air.profile)
+    span = max(1.2 * float(np.ptp(true_m_units)), _LEAST_SPAN_M_UNITS)
+    scale = true_m_units.min() + span * np.linspace(-0.1, 0.9, _PLOT_COLUMNS)
+
+    def columns(m_units: Floats) -> list[int]:
+        return [int(np.argmin(abs(scale - value))) for value in m_units]
+
+    true, estimated = columns(true_m_units), [-1] * len(heights_m)
+    if update and (table := update["profile"]):
+        estimated = columns(shape(tabulated(table["height_m"], table["m_units"])))
+    marks = {
+        (True, True): ("@", "bold"),
+        (True, False): ("o", "green"),
+        (False, True): ("x", "cyan"),
+    }
+    plot = Text(no_wrap=True)
+    for height_m, at_true, at_estimate in zip(heights_m, true, estimated, strict=True):
+        plot.append(f"{height_m:3.0f} m|", "dim")
+        for column in range(_PLOT_COLUMNS):
+            plot.append(*marks.get((column == at_true, column == at_estimate), (" ", "")))
+        plot.append("\n")
+    return plot + Text.assemble("M: ", ("o true", "green"), " ", ("x estimate", "cyan"), " @ both")
+
+
+def _status(update: Update | None) -> Text:
+    if update is None:
+        return Text("Waiting for the daemon.")
+    parts = [update["estimator"], f"{update['window']['frames']} frames"]
+    if update["latency_s"] is not None:
+        parts.append(f"latency {1e3 * update['latency_s']:.0f} ms")
+    if motion := update["motion"]:
+        parts.append(f"leftover lean {motion['leftover_lean_deg']:.2f} deg")
+    notes = [printable(note) for note in (update["reason"], *update["warnings"]) if note]
+    status = (update["status"], "bold green" if update["status"] == "ok" else "bold yellow")
+    return Text.assemble(status, "  ", "\n".join([", ".join(parts), *notes]))

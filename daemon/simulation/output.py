@@ -5,19 +5,20 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 import structlog
+import tomli_w
 
 from ductwatch.adapters.display.update_text import print_result
-from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.nmea.links import parse_address
 from ductwatch.adapters.simulator import Simulator
 from ductwatch.adapters.simulator.nmea import NmeaSender
 from ductwatch.adapters.simulator.receiver import in_real_time
-from ductwatch.adapters.storage.atomic import atomic_write
+from ductwatch.adapters.storage.atomic import atomic_write, refuse_existing
 from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.adapters.zeromq import FrameSender
 from ductwatch.adapters.zeromq.sockets import is_loopback
-from ductwatch.daemon.simulation.scenario import as_toml, describe_air, matching_settings
+from ductwatch.daemon.simulation.scenario import describe_air, matching_settings
 
 log = structlog.get_logger()
 
@@ -27,7 +28,7 @@ class SimulatorOutput:
         self._config, self._stopped = config, stopped
         self._nmea_endpoint = nmea if nmea and "://" in nmea else None
         self._nmea_file = Path(nmea) if nmea and not self._nmea_endpoint else None
-        _refuse_existing(config, self._nmea_file)
+        refuse_existing(config, self._nmea_file, taken=Path.exists)
         if self._nmea_endpoint:
             try:
                 host = parse_address(self._nmea_endpoint).host
@@ -40,7 +41,7 @@ class SimulatorOutput:
     def record(self, simulator: Simulator, path: Path, duration_s: float) -> None:
         if self._nmea_endpoint:
             raise UsageError("with --output there is no real time, so --nmea must name a file")
-        _refuse_existing(path)
+        refuse_existing(path, taken=Path.exists)
         count = write_recording(path, self._frames(simulator, simulator.events(duration_s)))
         log.info("recording written", path=str(path), frames=count)
 
@@ -56,7 +57,7 @@ class SimulatorOutput:
             write_nmea, shown = self._open_nmea(stack), None
             if self._config:
                 with atomic_write(self._config, replace=False) as file:
-                    file.write(as_toml(matching_settings(simulator, self._nmea_endpoint)).encode())
+                    tomli_w.dump(matching_settings(simulator, self._nmea_endpoint), file)
             for at_s, event in events:
                 if self._stopped():
                     return
@@ -73,9 +74,3 @@ class SimulatorOutput:
         if self._nmea_file:
             return stack.enter_context(self._nmea_file.open("xb")).write
         return lambda _: None
-
-
-def _refuse_existing(*paths: Path | None) -> None:
-    for path in paths:
-        if path and path.exists():
-            raise InputError(f"{path} already exists; choose another name or remove it")

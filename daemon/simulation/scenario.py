@@ -1,7 +1,5 @@
-"""Between the command line, the configuration and a simulated scenario."""
+"""The parts of a simulated scenario from flags, and the daemon's settings for such a ship."""
 
-import json
-import math
 from dataclasses import replace
 from enum import StrEnum
 from typing import Any, cast, get_args
@@ -10,7 +8,6 @@ from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.display.update_text import describe_duct
 from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.messages.update import Duct, ElementFault
-from ductwatch.adapters.simulator import Air, Fault, Sea, Ship, Simulator, Weather, drift
 from ductwatch.adapters.simulator.scenario import WeatherFaultKind, WeatherSensor
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M
@@ -22,6 +19,24 @@ DUCT_FORMS = "trilinear:BASE,THICKNESS,DEFICIT, evaporation:HEIGHT or none"
 
 WEATHER_FORM = "AIR_C,SEA_C,HUMIDITY_PERCENT,WIND_M_PER_S"
 LAYER_FORM = "BASE,THICKNESS,DEFICIT"
+
+
+class RealSea(StrEnum):
+    OCEAN = "ocean"
+    LAYERED = "layered"
+    DAY = "day"
+
+
+def parse_air(flag: str, text: str) -> sim.Air:
+    family, parameters = _parse_duct(flag, text)
+    return sim.Air.of(family, *parameters)
+
+
+def parse_drift(first: str, last: str, duration_s: float) -> sim.Weather:
+    (family, start), (other, end) = _parse_duct("--duct", first), _parse_duct("--drift-to", last)
+    if family != other:
+        raise UsageError("--drift-to must be of the same kind as --duct; --front-to need not")
+    return sim.drift(family, start, end, duration_s)
 
 
 def _parse_duct(flag: str, text: str) -> tuple[Family, tuple[float, ...]]:
@@ -37,102 +52,6 @@ def _parse_duct(flag: str, text: str) -> tuple[Family, tuple[float, ...]]:
         if not low <= values[name] <= high:
             raise UsageError(f"{flag}: {name} must be from {low:g} to {high:g}")
     return family, tuple(values.values())
-
-
-def parse_air(flag: str, text: str) -> Air:
-    family, parameters = _parse_duct(flag, text)
-    return Air.of(family, *parameters)
-
-
-def parse_drift(first: str, last: str, duration_s: float) -> Weather:
-    (family, start), (other, end) = _parse_duct("--duct", first), _parse_duct("--drift-to", last)
-    if family != other:
-        raise UsageError("--drift-to must be of the same kind as --duct; --front-to need not")
-    return drift(family, start, end, duration_s)
-
-
-def parse_fault(text: str, elements: int) -> Fault:
-    form = f"ELEMENT:{'|'.join(get_args(ElementFault))}[:START[:STOP]]"
-    try:
-        element, kind, *times = text.lower().split(":")
-        if kind not in get_args(ElementFault) or len(times) > 2:
-            raise ValueError
-        fault = Fault(int(element), cast(ElementFault, kind), *map(float, times))
-    except ValueError:
-        raise UsageError(f"--fault: {text!r} is not {form}") from None
-    if not 0 <= fault.element < elements:
-        raise UsageError(f"--fault: elements count from 0 to {elements - 1}, not {fault.element}")
-    if not fault.start_s < fault.stop_s:
-        raise UsageError(f"--fault: {text!r} stops before it starts")
-    return fault
-
-
-def require_finite(**flags: float | None) -> None:
-    """NaN passes the range checks of the command line."""
-    for name, value in flags.items():
-        if value is not None and not math.isfinite(value):
-            raise UsageError(f"--{name.replace('_', '-')} must be a finite number")
-
-
-def configured_ship(settings: Settings, sea: Sea, misalignment_deg: tuple[float, float]) -> Ship:
-    arm = settings.lever_arm
-    return Ship(
-        sea,
-        misalignment_deg=misalignment_deg,
-        lever_arm_m=(arm.forward_m, arm.starboard_m),
-        sensor_height_m=arm.sensor_height_m,
-        draught_change_m=settings.array.draught_change_m,
-    )
-
-
-def matching_settings(simulator: Simulator, nmea: str | None = None) -> dict[str, Any]:
-    """What an installer would configure for the simulated ship."""
-    ship = simulator.scenario.ship
-    heights_m = {source.name: source.height_m for source in simulator.scenario.sources}
-    forward_m, starboard_m = ship.lever_arm_m
-    settings: dict[str, Any] = {
-        "nmea": {"endpoints": [nmea] if nmea else []},
-        "array": {"draught_change_m": ship.draught_change_m},
-        "lever_arm": {
-            "forward_m": forward_m,
-            "starboard_m": starboard_m,
-            "sensor_height_m": ship.sensor_height_m,
-        },
-        "transmitters": [
-            {"name": name, **place._asdict(), "height_m": heights_m[name]}
-            for name, place in simulator.positions.items()
-        ],
-    }
-    # NMEA does not say how high the instruments are.
-    if simulator.scenario.instruments.output == "nmea" and (reading := simulator.air(0).reading):
-        heights = {"air_height_m": reading.air_height_m, "wind_height_m": reading.wind_height_m}
-        settings["weather"] = {key: value for key, value in heights.items() if value is not None}
-    return settings
-
-
-def as_toml(sections: dict[str, Any]) -> str:
-    """For sections of numbers, plain text and lists, which JSON spells as TOML does."""
-    blocks = []
-    for name, content in sections.items():
-        heading, tables = f"[[{name}]]", content
-        if isinstance(content, dict):
-            heading, tables = f"[{name}]", [content]
-        for table in tables:
-            lines = [f"{key} = {json.dumps(value)}\n" for key, value in table.items()]
-            blocks.append("".join([heading, "\n", *lines]))
-    return "\n".join(blocks)
-
-
-def describe_air(air: Air) -> str:
-    if air.kind == "table":
-        return "the sounding's profile"
-    return describe_duct(cast(Duct, {"kind": air.kind, **air.parameters}))
-
-
-class RealSea(StrEnum):
-    OCEAN = "ocean"
-    LAYERED = "layered"
-    DAY = "day"
 
 
 def real_weather(
@@ -182,6 +101,28 @@ def with_path_flags(
     return sim.altered(weather, alter) if given or far_change is not None else weather
 
 
+def describe_air(air: sim.Air) -> str:
+    if air.kind == "table":
+        return "the sounding's profile"
+    return describe_duct(cast(Duct, {"kind": air.kind, **air.parameters}))
+
+
+def parse_fault(text: str, elements: int) -> sim.Fault:
+    form = f"ELEMENT:{'|'.join(get_args(ElementFault))}[:START[:STOP]]"
+    try:
+        element, kind, *times = text.lower().split(":")
+        if kind not in get_args(ElementFault) or len(times) > 2:
+            raise ValueError
+        fault = sim.Fault(int(element), cast(ElementFault, kind), *map(float, times))
+    except ValueError:
+        raise UsageError(f"--fault: {text!r} is not {form}") from None
+    if not 0 <= fault.element < elements:
+        raise UsageError(f"--fault: elements count from 0 to {elements - 1}, not {fault.element}")
+    if not fault.start_s < fault.stop_s:
+        raise UsageError(f"--fault: {text!r} stops before it starts")
+    return fault
+
+
 def parse_weather_fault(text: str) -> sim.WeatherFault:
     sensor, _, rest = text.lower().partition(":")
     kind, *times = rest.split(":")
@@ -194,3 +135,41 @@ def parse_weather_fault(text: str) -> sim.WeatherFault:
     except ValueError as error:
         form = "SENSOR:KIND[:START[:STOP]]"
         raise UsageError(f"--weather-fault: {text!r} is not {form}: {error}") from None
+
+
+def configured_ship(
+    settings: Settings, sea: sim.Sea, misalignment_deg: tuple[float, float]
+) -> sim.Ship:
+    arm = settings.lever_arm
+    return sim.Ship(
+        sea,
+        misalignment_deg=misalignment_deg,
+        lever_arm_m=(arm.forward_m, arm.starboard_m),
+        sensor_height_m=arm.sensor_height_m,
+        draught_change_m=settings.array.draught_change_m,
+    )
+
+
+def matching_settings(simulator: sim.Simulator, nmea: str | None = None) -> dict[str, Any]:
+    """What an installer would configure for the simulated ship."""
+    ship = simulator.scenario.ship
+    heights_m = {source.name: source.height_m for source in simulator.scenario.sources}
+    forward_m, starboard_m = ship.lever_arm_m
+    settings: dict[str, Any] = {
+        "nmea": {"endpoints": [nmea] if nmea else []},
+        "array": {"draught_change_m": ship.draught_change_m},
+        "lever_arm": {
+            "forward_m": forward_m,
+            "starboard_m": starboard_m,
+            "sensor_height_m": ship.sensor_height_m,
+        },
+        "transmitters": [
+            {"name": name, **place._asdict(), "height_m": heights_m[name]}
+            for name, place in simulator.positions.items()
+        ],
+    }
+    # NMEA does not say how high the instruments are.
+    if simulator.scenario.instruments.output == "nmea" and (reading := simulator.air(0).reading):
+        heights = {"air_height_m": reading.air_height_m, "wind_height_m": reading.wind_height_m}
+        settings["weather"] = {key: value for key, value in heights.items() if value is not None}
+    return settings

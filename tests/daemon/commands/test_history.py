@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.storage.history import History
 from ductwatch.daemon.cli import build_app
-from ductwatch.daemon.options import parse_moment_s
+from ductwatch.daemon.commands.history import parse_moment_s
 from tests.adapters.real_sea import a_deep_layer, a_weather
 from tests.adapters.stored import START_S, stored_update
 
