@@ -6,16 +6,26 @@ from structlog.testing import capture_logs
 
 from ductwatch.adapters.errors import FrameError, UsageError
 from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.sigmf.writer import write_sigmf
 from ductwatch.adapters.simulator import SEAS, Scenario, Sensor, Ship, Simulator, transmitters
+from ductwatch.adapters.storage.matrix import MatrixLayout
+from ductwatch.adapters.tables.weather import read_weather
 from ductwatch.daemon.config.settings import Settings, load_settings
+from ductwatch.daemon.offline.files import FileReader
 from ductwatch.daemon.receive.completion import FrameCompleter, build_navigator
 from ductwatch.daemon.simulation.scenario import matching_settings
+from ductwatch.solver.air.weather import WeatherReading
 from tests.adapters.nmea.bridge import Bridge
+from tests.adapters.nmea.test_station import MDA, after
+from tests.adapters.sigmf.recordings import SAMPLES, write
 from tests.adapters.tables.test_gains import GAINS, table
 
 BARE = Frame(1.8e9, "tx0", 3e9, np.ones((2, 8), np.complex64))
 HEIGHTS_M = tuple(range(8, 0, -1))
 PLACED = replace(BARE, heights_m=np.arange(2.0, 10))
+
+LEVELS = [{"frequency_hz": 3.05e9, "unit_dbm": -90}, {"frequency_hz": 9.41e9, "unit_dbm": -80}]
+FIX = "GPGGA,000000,3600.0,N,01800.0,E,1"
 
 
 def test_default_heights_serve_only_frames_without_their_own():
@@ -101,3 +111,123 @@ def test_wrong_settings_are_named(setting, value, message):
 def test_there_is_a_navigator_only_where_nmea_is_configured():
     assert build_navigator(Settings()) is None
     assert build_navigator(Settings(nmea={"endpoints": ["udp://127.0.0.1:10110"]})) is not None
+
+
+def test_levels_come_from_the_transmitter_and_the_band_unless_the_frame_has_them():
+    completer = FrameCompleter(
+        Settings(levels=LEVELS, transmitters=[{"name": "tx0", "eirp_dbm": 97}])
+    )
+
+    def levels(**changes):
+        frame = completer.complete(replace(PLACED, **changes))
+        assert completer.complete(frame) is frame
+        return frame.eirp_dbm, frame.unit_dbm
+
+    assert levels() == (97, -90)
+    assert levels(frequency_hz=9.38e9, source="other") == (None, -80)
+    assert levels(frequency_hz=5.6e9) == (97, None)
+    assert levels(eirp_dbm=0.0, unit_dbm=0.0) == (0, 0)
+
+
+def test_the_gains_leave_the_received_power_as_it_was(tmp_path):
+    (tmp_path / "gains.csv").write_text(table(rows=[(n, -20, 10 * n) for n in range(8)]))
+    completer = FrameCompleter(
+        Settings(levels=LEVELS, array={"gains_file": tmp_path / "gains.csv"})
+    )
+    frame = completer.complete(PLACED)
+    assert frame.unit_dbm + 20 * np.log10(abs(frame.samples[0, 0])) == pytest.approx(-90)
+
+
+def test_a_configured_level_never_reaches_rescaled_samples(tmp_path):
+    settings = Settings(levels=LEVELS, array={"heights_m": HEIGHTS_M}, stream={"frequency_hz": 3e9})
+    reader, completer = FileReader(settings, matrices=MatrixLayout()), FrameCompleter(settings)
+    np.save(tmp_path / "field.npy", SAMPLES[:3])
+    counts = (SAMPLES.view("<f4") * 1000).astype("<i2")
+    integers = write(tmp_path / "i", counts, {"core:datatype": "ci16_le", "core:num_channels": 8})
+    write_sigmf(tmp_path / "exported.sigmf", reader.read(integers))
+
+    def levels(path):
+        return {completer.complete(frame).unit_dbm for frame in reader.read(path)}
+
+    assert levels(write(tmp_path / "floats")) == {-90}
+    for path in (tmp_path / "field.npy", integers, tmp_path / "exported.sigmf"):
+        assert levels(path) == {None}
+
+
+def test_a_position_without_a_height_gives_the_range_alone():
+    bridge = Bridge(start_time=PLACED.time)
+    after(bridge, 0, FIX)
+    known = [{"name": "tx0", "latitude_deg": 36.25, "longitude_deg": 18}]
+    frame = FrameCompleter(Settings(transmitters=known), bridge.navigator).complete(PLACED)
+    assert (frame.range_m, frame.source_height_m) == (pytest.approx(27_740, abs=70), None)
+
+
+def test_nmea_weather_fills_in_what_a_frame_lacks_and_needs_no_frame():
+    bridge = Bridge()
+    completer = FrameCompleter(Settings(weather={"air_height_m": 12}), bridge.navigator)
+    assert completer.weather() is None
+    after(bridge, 0, MDA)
+    with capture_logs() as logs:
+        assert completer.complete(PLACED).weather == completer.weather()
+    assert (completer.weather(), logs) == (WeatherReading(20, 18, 60, 7, 1013, 12), [])
+    frame = completer.complete(replace(PLACED, weather={"air_c": 0.0, "air_height_m": 8}))
+    assert frame.weather == WeatherReading(0, 18, 60, 7, 1013, 8)
+    assert completer.complete(frame) is frame
+    after(bridge, 1000)
+    assert completer.weather() is completer.complete(PLACED).weather is None
+
+
+def test_attitude_that_never_came_is_missed_once_a_ships_frames_need_it():
+    bridge = Bridge(start_time=PLACED.time)
+    completer = FrameCompleter(Settings(), bridge.navigator)
+    after(bridge, 0, MDA, FIX)
+    completer.complete(replace(PLACED, roll_deg=1.0, pitch_deg=0.0))
+    assert "attitude" not in bridge.navigator.fresh
+    completer.complete(PLACED)
+    assert bridge.navigator.fresh["attitude"] is False
+
+
+def test_a_table_serves_the_frames_near_its_rows_and_says_when_it_cannot(tmp_path):
+    (tmp_path / "weather.csv").write_text(f"time,air,sea,rh\n{PLACED.time},20,21,60")
+    completer = FrameCompleter(Settings(), weather_table=read_weather(tmp_path / "weather.csv"))
+    assert completer.complete(PLACED).weather == WeatherReading(20, 21, 60)
+    with capture_logs() as logs:
+        assert completer.complete(replace(PLACED, time=0.0)).weather is None
+    assert [log["table"] for log in logs] == ["2027-01-15T08:00Z to 2027-01-15T08:00Z"]
+
+
+def test_what_was_left_out_or_is_too_little_is_logged_once():
+    completer = FrameCompleter(Settings())
+    frame = replace(PLACED, weather={"sea_c": 9, "air_c": 8}, left_out=(("unit_dbm", "why"),))
+    with capture_logs() as logs:
+        for _ in range(3):
+            completer.complete(frame)
+    named = [log.get("field") or log["missing"] for log in logs]
+    assert named == ["unit_dbm", "humidity_percent, wind_m_per_s"]
+
+
+@pytest.mark.parametrize(
+    ("setting", "value", "message"),
+    [
+        ("transmitters", [{"name": "a", "latitude_deg": 1}], "needs both"),
+        ("transmitters", [{"name": "a"}], "height_m or eirp_dbm"),
+        ("transmitters", [{"name": "a", "eirp_dbm": 25e3}], "eirp_dbm"),
+        ("levels", LEVELS[:1] * 2, r"3\.05e\+09 Hz twice"),
+        ("levels", [{"frequency_hz": 3050, "unit_dbm": -90}], "frequency_hz"),
+        ("weather.air_height_m", 0, "weather.air_height_m"),
+    ],
+)
+def test_wrong_levels_and_weather_are_named(setting, value, message):
+    with pytest.raises(UsageError, match=message):
+        load_settings(None, {setting: value})
+
+
+def test_a_frame_is_recorded_with_its_heights_and_without_the_gains(tmp_path):
+    (tmp_path / "gains.csv").write_text(table())
+    array = {"gains_file": tmp_path / "gains.csv", "heights_m": HEIGHTS_M}
+    recorded = []
+    completed = FrameCompleter(Settings(array=array)).complete(BARE, record=recorded.append)
+    assert [(tuple(each.heights_m), each.samples is BARE.samples) for each in recorded] == [
+        (HEIGHTS_M, True)
+    ]
+    assert completed.samples * GAINS == pytest.approx(BARE.samples, abs=1e-5)
