@@ -18,7 +18,7 @@ from ductwatch.adapters.web.metrics import Metrics
 
 log = structlog.get_logger()
 
-_CAPACITY_BYTES = 16 * 2**20  # half a second at 2,000 frames a second; three cold solves
+CAPACITY_BYTES = 16 * 2**20  # half a second at 2,000 frames a second; three cold solves
 _OVERHEAD_BYTES = 1000  # a frame's objects, so that tiny frames are bounded too
 
 
@@ -84,7 +84,7 @@ class QueuedFrame(NamedTuple):
 class FrameQueue:
     """Bounded in bytes. When it is full the oldest frames make way."""
 
-    def __init__(self, capacity_bytes: int = _CAPACITY_BYTES) -> None:
+    def __init__(self, capacity_bytes: int = CAPACITY_BYTES) -> None:
         self.size_bytes = 0
         self._capacity_bytes = capacity_bytes
         self._frames: deque[QueuedFrame] = deque()
