@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -11,8 +12,11 @@ from ductwatch.adapters.simulator import Scenario, Simulator
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
-from ductwatch.daemon.pipeline.window import MAX_SOURCES
+from ductwatch.daemon.pipeline.status import decide_status
+from ductwatch.daemon.pipeline.window import MAX_SOURCES, Limits, Window
 from ductwatch.solver.estimation.bands import MAX_BANDS
+from ductwatch.solver.estimation.estimator import no_signal
+from ductwatch.solver.estimation.weighing import Objection
 from tests.scenarios.sailing import Hasty, atlases
 
 FRAMES = list(Simulator(Scenario()).frames(10))
@@ -98,6 +102,15 @@ def test_algorithm_1_gives_no_duct_when_tau_is_out_of_reach():
     assert update["alg1"]["outcome"] == "tau_not_reached"
 
 
+def test_every_objection_has_its_own_sentence():
+    window = Window(Limits(60, 5))
+    window.signal_s = 0.0
+    results = [replace(no_signal(), objection=name) for name in get_args(Objection)]
+    refusals = [decide_status(result, window, 1.0, 0.0, 15.0)[0] for result in results]
+    assert len({refusal.reason for refusal in refusals}) == len(results)
+    assert [refusal.status for refusal in refusals] == ["no_signal"] + ["poor_fit"] * 6
+
+
 def test_a_flood_of_names_is_bounded_and_leaves_real_sources_alone():
     rig = Rig(estimator="alg2")
     rig.feed()
@@ -117,6 +130,26 @@ def test_bands_are_bounded_and_a_silent_one_gives_way():
         pipeline.add(FRAMES[0], 1.0)
     assert refusal.value.reason == "too_many_bands"
     pipeline.add(FRAMES[0], 20.0)
+
+
+def test_invert_takes_a_long_file_in_batches_as_one_moment():
+    pipeline, frame = Pipeline(Settings(estimator="alg2"), atlases(), mode="invert"), FRAMES[0]
+    for second in range(1000):
+        pipeline.add(replace(FRAMES[second % 5], time=frame.time + 1000 - second))
+    with pytest.raises(FrameError, match="zero"):
+        pipeline.add(replace(frame, samples=0 * frame.samples))
+    update = pipeline.update()
+    assert (update["status"], update["latency_s"], update["change"]) == ("ok", None, False)
+    assert (update["time"], update["window"]["span_s"]) == (frame.time + 1000, 999)
+    assert update["window"]["frames"] == 1000
+
+
+def test_a_signal_that_ends_voids_the_estimate_though_frames_go_on():
+    rig, rng = Rig(estimator="alg2"), np.random.default_rng(0)
+    rig.feed()
+    updates = [rig.feed([odd_frame("noise", n, rng) for n in range(5)], 6) for _ in range(3)]
+    assert [update["status"] for update in updates] == ["ok", "ok", "no_signal"]
+    assert updates[-1]["duct"] is updates[-1]["alg2"] is None
 
 
 def odd_frame(kind, source, rng):

@@ -111,7 +111,7 @@ def test_both_algorithms_find_known_ducts(duct):
     smallest = algorithm1(seen, 0.3)
     assert (smallest.outcome, smallest.tau) == ("tau_reached", pytest.approx(0.12))
     assert smallest.residual < smallest.tau
-    assert error(smallest.parameters, duct) < 0.4
+    assert error(smallest.parameters, duct) < 0.2  # always guessing the mean duct scores 0.5
 
 
 def test_the_guard_frees_a_warm_start_from_a_wrong_basin():
