@@ -63,14 +63,14 @@ def main() -> int:
         parser.error(f"give one case or more, and groups among {', '.join(GROUPS)}")
     configure_logging("error")
     missed = False
-    print(f"{'':34}   mean  median  coverage  answered  lean, deg")
+    print(f"{'':34}   mean  median      held  answered  lean, deg")
     with threadpool_limits(1), closing(AtlasStore(wait=True)) as atlases:
         for group in arguments.groups or GROUPS:
             for name, installation in GROUPS[group].items():
                 score = trial(installation, arguments.cases, atlases)
                 missed |= group == "nmea" and not score.holds
                 print(
-                    f"{group:10}{name:24}{score.mean:7.3f}{score.median:8.3f}{score.coverage:10.2f}"
+                    f"{group:10}{name:24}{score.mean:7.3f}{score.median:8.3f}{score.held:10.2f}"
                     f"{score.answered:10.2f}{score.leftover_lean_deg:11.2f}"
                     f"  {'holds' if score.holds else 'misses'}",
                     flush=True,

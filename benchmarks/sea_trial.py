@@ -44,13 +44,13 @@ class Score:
 
     mean: float
     median: float
-    coverage: float
+    held: float  # how often an interval holds the truth
     answered: float
     leftover_lean_deg: float
 
     @property
     def holds(self) -> bool:
-        return self.mean <= 0.1 and self.median <= 0.02 and 0.82 <= self.coverage <= 0.98
+        return self.mean <= 0.1 and self.median <= 0.02 and 0.82 <= self.held <= 0.98
 
 
 def simulator_for(installation: Installation, seed: int) -> sim.Simulator:
@@ -95,7 +95,7 @@ def over_loopback(simulator: sim.Simulator, nmea: dict[str, Any]) -> Iterator[Fr
 
 
 def trial(installation: Installation, cases: int, atlases: AtlasStore) -> Score:
-    errors, covered, leans_deg = [], [], []
+    errors, held, leans_deg = [], [], []
     for seed in range(cases):
         simulator = simulator_for(installation, seed)
         if installation.nmea is None:
@@ -110,18 +110,18 @@ def trial(installation: Installation, cases: int, atlases: AtlasStore) -> Score:
             leans_deg.append(update["motion"]["leftover_lean_deg"])
         if update["status"] != "ok" or not (duct and duct["interval"] and profile):
             errors.append(np.nan)
-            covered.append(0.0)
+            held.append(0.0)
             continue
         m_units = np.interp(SCORED_HEIGHTS_M, profile["height_m"], profile["m_units"])
         errors.append(float(rnl2(m_units, air.profile(SCORED_HEIGHTS_M)).squared))
         spans = {name: duct["interval"][name] for name in Trilinear().bounds}
         inside = [low <= air.parameters[name] <= high for name, (low, high) in spans.items()]
-        covered.append(float(np.mean(inside)))
+        held.append(float(np.mean(inside)))
     scored = np.nan_to_num(errors, nan=1.0)
     return Score(
         mean=float(scored.mean()),
         median=float(np.median(scored)),
-        coverage=float(np.mean(covered)),
+        held=float(np.mean(held)),
         answered=float(np.isfinite(errors).mean()),
         leftover_lean_deg=float(np.median(leans_deg or [np.nan])),
     )

@@ -17,7 +17,7 @@ _KEPT_HEAVES = 16
 _SUSPECT_NOISE_SHARE = 0.2  # a field that looks this noisy may only be leaning
 _LEAN_EVIDENCE = 6.0  # a lean is believed when it explains the field this much better
 _LEAN_SEARCH_COST = 3.0  # the logarithm of the number of distinct leans that were open to it
-_CLEAR_SIGNAL_EVIDENCE = 3.0
+_CLEAR_SIGNAL_EVIDENCE = 3.0  # noise reaches this in under one frame of twenty
 _TINY = 1e-30
 
 

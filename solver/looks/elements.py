@@ -54,7 +54,7 @@ def field_evidence(
 ) -> Floats:
     """(faults, elements), from what each element heard beside what the others predict.
 
-    Only frames with a `clear` signal can show deafness. `howls` asks for a verdict on howling
+    Only frames with a `clear` signal can show deafness. `howls` asks for evidence of howling
     too, for frames too short to show their noise.
     """
     expected = power(predicted)

@@ -91,13 +91,6 @@ class Loss:
     target_db: Floats  # (columns,)
 
 
-def propagation_loss(
-    profile: Profile, radio: Radio, view: View, *, wave_rms_m: float = 0.0, fineness: float = 1.0
-) -> Loss:
-    """`fineness` widens the band and shortens the steps."""
-    return propagation_losses([profile], radio, view, wave_rms_m=wave_rms_m, fineness=fineness)[0]
-
-
 def propagation_losses(
     profiles: Sequence[Profile],
     radio: Radio,
@@ -107,7 +100,10 @@ def propagation_losses(
     fineness: float = 1.0,
     after_column: Callable[[], None] = lambda: None,
 ) -> list[Loss]:
-    """All on the grid that the deepest of them needs. `after_column` may rest, or raise."""
+    """All on the grid that the deepest of them needs.
+
+    `fineness` widens the band and shortens the steps. `after_column` may rest, or raise.
+    """
     march = _March(profiles, radio, view, wave_rms_m, fineness)
     height_m = np.append(view.height_m, view.target_height_m)
     gain = np.empty((len(profiles), view.rows + 1, view.columns))

@@ -73,12 +73,6 @@ class Antenna:
         half_width = math.radians(self.beamwidth_deg) / 2
         return math.sqrt(2 * math.log(2)) / (wavenumber * math.sin(half_width))
 
-    def aperture(self, wavenumber: float, height_m: Floats) -> Complexes:
-        """The field across the antenna, without its image in the sea."""
-        tilt = wavenumber * math.sin(math.radians(self.elevation_deg)) * height_m
-        off_axis = (height_m - self.height_m) / self.waist_m(wavenumber)
-        return np.asarray(np.exp(1j * tilt - off_axis**2))
-
 
 @dataclass(frozen=True)
 class Field:

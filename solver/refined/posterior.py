@@ -31,7 +31,7 @@ _BAND_DRAWS = 100
 _LEAST_REACH_M = 60.0
 _FELT_ABOVE_M = 2.0  # no wave feels the drop in M below this
 _EDGE = 0.04  # of the bounds' span
-_PRESSED_SHARE = 0.3
+_PRESSED_SHARE = 0.3  # of the posterior on that edge: many times what an even spread puts there
 
 
 def carried(log_weights: Floats, log_likelihood: Floats, fewest: float) -> Floats:

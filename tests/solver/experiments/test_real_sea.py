@@ -5,7 +5,7 @@ from ductwatch.solver.air.climate import draw_air
 from ductwatch.solver.air.sea_air import TABLE_HEIGHTS_M
 from ductwatch.solver.experiments.real_sea import FLOOR_DB, error_db, held_cells, radar_table_db
 from ductwatch.solver.profiles import Evaporation
-from ductwatch.solver.propagation.loss import Radio, View, propagation_loss
+from ductwatch.solver.propagation.loss import Radio, View, propagation_losses
 from ductwatch.solver.propagation.parabolic import Antenna
 
 
@@ -21,7 +21,8 @@ def test_the_table_agrees_with_the_coverage_solver():
     radio = Radio(3.05e9, Antenna(25, beamwidth_deg=20), "horizontal")
     view = View(80e3, 40.0, 10.0, columns=80, rows=40)
     gain_db = (
-        radio.free_space_loss_db(view.range_m) - propagation_loss(profile, radio, view).cells_db
+        radio.free_space_loss_db(view.range_m)
+        - propagation_losses([profile], radio, view)[0].cells_db
     )
     upper = (10 ** (gain_db[20:, 20::2] / 10)).reshape(20, 6, 5).mean(axis=(0, 2))
     table = radar_table_db(TABLE_HEIGHTS_M, profile(TABLE_HEIGHTS_M), 0.0)

@@ -10,7 +10,6 @@ from ductwatch.solver.propagation.loss import (
     STEEPEST_RAD,
     Radio,
     View,
-    propagation_loss,
     propagation_losses,
 )
 from ductwatch.solver.propagation.parabolic import Antenna, propagate, uniform
@@ -18,6 +17,10 @@ from ductwatch.solver.propagation.reflection import permittivity
 from tests.adapters.real_sea import a_real_profile
 
 RADAR = Radio(3e9, Antenna(25.0, 0.0, 20.0), "horizontal")
+
+
+def loss_in(profile, radio, view, **options):
+    return propagation_losses([profile], radio, view, **options)[0]
 
 
 def flat_earth(height_m):
@@ -59,7 +62,7 @@ def test_sea_water_is_near_its_tabulated_permittivity():
 
 def test_a_beam_that_misses_the_sea_has_the_free_space_loss():
     view = View(10e3, 300, target_height_m=200, columns=20)
-    loss = propagation_loss(flat_earth, replace(RADAR, antenna=Antenna(200, 0, 1)), view)
+    loss = loss_in(flat_earth, replace(RADAR, antenna=Antenna(200, 0, 1)), view)
     np.testing.assert_allclose(loss.target_db, free_space_db(3e9, view.range_m), atol=0.05)
 
 
@@ -70,7 +73,7 @@ def test_a_beam_that_misses_the_sea_has_the_free_space_loss():
 )
 def test_a_flat_earth_has_the_two_ray_loss(frequency_hz, antenna, polarisation):
     radio, view = Radio(frequency_hz, antenna, polarisation), View(20e3, 100, 30, 40, 50)
-    loss = propagation_loss(flat_earth, radio, view)
+    loss = loss_in(flat_earth, radio, view)
     far = view.range_m >= 5e3
     within_m = view.height_m[:, None, None] + np.linspace(-0.95, 0.95, 20)[:, None]
     cells = np.mean(abs(sum(rays(radio, view.range_m[far], within_m))) ** 2, axis=1) ** 0.5
@@ -88,13 +91,13 @@ def test_steep_rays_add_in_power():
     radio, view = replace(RADAR, polarisation="vertical"), View(5e3, 300, 10, 10, 30)
     steep = view.height_m[:, None] + 25 > view.range_m * STEEPEST_RAD
     expected = sum(abs(ray) ** 2 for ray in rays(radio, view.range_m, view.height_m[:, None]))
-    found_db = propagation_loss(standard_atmosphere, radio, view).cells_db
+    found_db = loss_in(standard_atmosphere, radio, view).cells_db
     np.testing.assert_allclose(found_db[steep], -10 * np.log10(expected[steep]), atol=0.1)
 
 
 def test_beyond_the_horizon_the_field_decays_as_the_first_mode_down_to_the_floor():
     view = View(150e3, 100, 10, columns=30)
-    loss_db = propagation_loss(standard_atmosphere, RADAR, view).target_db
+    loss_db = loss_in(standard_atmosphere, RADAR, view).target_db
     wavenumber = 2 * np.pi * 3e9 / 299_792_458
     nepers_per_m = 2.338 * np.sin(np.pi / 3) * (wavenumber * 0.118e-6**2 / 2) ** (1 / 3)
     at_50_km, at_60_km = loss_db[[9, 11]]
@@ -106,7 +109,7 @@ def test_beyond_the_horizon_the_field_decays_as_the_first_mode_down_to_the_floor
 @pytest.mark.parametrize("profile", [Trilinear().profile(15, 15, 30), Evaporation().profile(20)])
 def test_a_ducted_field_has_the_shape_that_the_simulator_finds(profile):
     view = View(50e3, 60, 10, columns=25, rows=120)
-    found = 10 ** (-propagation_loss(profile, RADAR, view).cells_db[:, -1] / 20)
+    found = 10 ** (-loss_in(profile, RADAR, view).cells_db[:, -1] / 20)
     field = propagate(uniform(profile), 3e9, [RADAR.antenna], [50e3])
     expected = abs(field.iq(view.height_m)[0])
     assert (
@@ -117,7 +120,7 @@ def test_a_ducted_field_has_the_shape_that_the_simulator_finds(profile):
 def test_the_sea_drains_a_duct_in_vertical_polarisation():
     view, duct = View(100e3, 30, 10, columns=20, rows=15), Trilinear().profile(5, 25, 40)
     horizontal, vertical = (
-        np.mean(10 ** (-propagation_loss(duct, radio, view).cells_db[:, -1] / 10))
+        np.mean(10 ** (-loss_in(duct, radio, view).cells_db[:, -1] / 10))
         for radio in (RADAR, replace(RADAR, polarisation="vertical"))
     )
     assert 2 < 10 * np.log10(horizontal / vertical) < 15
@@ -126,7 +129,7 @@ def test_the_sea_drains_a_duct_in_vertical_polarisation():
 def test_a_layer_above_the_view_sends_rays_back_into_it():
     deep_duct = tabulated([0, 250, 300], [340, 369.5, 320])
     low, high = (
-        propagation_loss(deep_duct, RADAR, View(120e3, top_m, 10, 60, top_m // 5)).cells_db[:10]
+        loss_in(deep_duct, RADAR, View(120e3, top_m, 10, 60, top_m // 5)).cells_db[:10]
         for top_m in (50, 400)
     )
     assert low[:, -15:].min() < free_space_db(3e9, 120e3)
@@ -135,7 +138,7 @@ def test_a_layer_above_the_view_sends_rays_back_into_it():
 
 def test_finer_steps_change_little_even_for_a_thin_layer():
     view, duct = View(40e3, 80, 10, 40, 40), Trilinear().profile(28, 1, 50)
-    usual, fine = (propagation_loss(duct, RADAR, view, fineness=n).cells_db for n in (1, 2))
+    usual, fine = (loss_in(duct, RADAR, view, fineness=n).cells_db for n in (1, 2))
     assert np.percentile(abs(usual - fine), 99) < 1
 
 
@@ -145,7 +148,7 @@ def test_waves_weaken_the_reflected_ray_by_the_miller_brown_factor(
     frequency_hz, wave_rms_m, polarisation
 ):
     radio, view = Radio(frequency_hz, RADAR.antenna, polarisation), View(20e3, 300, 30, 40, 300)
-    loss = propagation_loss(flat_earth, radio, view, wave_rms_m=wave_rms_m)
+    loss = loss_in(flat_earth, radio, view, wave_rms_m=wave_rms_m)
     range_m, height_m = view.range_m[13:], view.height_m[:, None]
     direct, reflected = rays(radio, range_m, height_m)
     grazing = np.arctan2(height_m + 25, range_m)
@@ -162,7 +165,7 @@ def test_half_a_metre_of_sea_drains_a_30_m_duct_most_at_x_band(frequency_hz, cos
     radio, view = replace(RADAR, frequency_hz=frequency_hz), View(50e3, 30, 10, 25, 15)
     duct = Trilinear().profile(20, 10, 20)
     calm, rough = (
-        np.mean(10 ** (-propagation_loss(duct, radio, view, wave_rms_m=rms).cells_db[:, -1] / 10))
+        np.mean(10 ** (-loss_in(duct, radio, view, wave_rms_m=rms).cells_db[:, -1] / 10))
         for rms in (0, 0.5)
     )
     assert 10 * np.log10(calm / rough) == pytest.approx(cost_db, abs=0.7)
@@ -170,7 +173,7 @@ def test_half_a_metre_of_sea_drains_a_30_m_duct_most_at_x_band(frequency_hz, cos
 
 def test_waves_leave_the_direct_ray_down_to_a_low_target():
     radio, view = Radio(9.4e9, Antenna(100, 0, 20), "horizontal"), View(6e3, 120, 20, 12, 12)
-    loss_db = propagation_loss(standard_atmosphere, radio, view, wave_rms_m=2).target_db
+    loss_db = loss_in(standard_atmosphere, radio, view, wave_rms_m=2).target_db
     np.testing.assert_allclose(loss_db[1:], free_space_db(9.4e9, view.range_m[1:]), atol=0.7)
 
 
@@ -179,5 +182,5 @@ def test_real_air_marched_side_by_side_has_the_loss_of_each_alone_in_finer_steps
     profiles = [tabulated(table["height_m"], draw) for draw in table["draws"][:2]]
     together = propagation_losses(profiles, RADAR, view, wave_rms_m=0.5)
     for profile, loss in zip(profiles, together, strict=True):
-        alone = propagation_loss(profile, RADAR, view, wave_rms_m=0.5, fineness=2)
+        alone = loss_in(profile, RADAR, view, wave_rms_m=0.5, fineness=2)
         assert np.percentile(abs(loss.cells_db - alone.cells_db), 99) < 1

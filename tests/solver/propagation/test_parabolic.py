@@ -46,7 +46,9 @@ def airy_series(antenna, frequency_hz, range_m):
         return airy(zeros[:, None] + turn * height_m / scale_m)[0]
 
     across_m = antenna.height_m + np.linspace(-4, 4, 200) * antenna.waist_m(wavenumber)
-    overlap = np.trapezoid(modes(across_m) * antenna.aperture(wavenumber, across_m), across_m)
+    tilt = wavenumber * np.sin(np.radians(antenna.elevation_deg)) * across_m
+    off_axis = (across_m - antenna.height_m) / antenna.waist_m(wavenumber)
+    overlap = np.trapezoid(modes(across_m) * np.exp(1j * tilt - off_axis**2), across_m)
     travel = np.exp(1j * range_m * zeros * turn**2 / (2 * wavenumber * scale_m**2))
     return (overlap * turn / (slopes**2 * scale_m) * travel) @ modes(HEIGHTS_M)
 

@@ -3,7 +3,7 @@ import pytest
 
 from ductwatch.solver.physics import wavenumber_per_m
 from ductwatch.solver.profiles import Evaporation, Trilinear, standard_atmosphere
-from ductwatch.solver.propagation.loss import Radio, View, propagation_loss
+from ductwatch.solver.propagation.loss import Radio, View, propagation_losses
 from ductwatch.solver.propagation.parabolic import Antenna, blended, propagate, uniform
 from ductwatch.solver.propagation.sea_path import (
     FAR_M,
@@ -104,7 +104,7 @@ def test_what_the_sea_costs_in_a_strong_duct(frequency_hz, change, cost_db, with
 def test_vertical_polarisation_agrees_with_the_coverage_solver():
     duct, radio = Trilinear().profile(15, 15, 40), Radio(3e9, fan(25), "vertical")
     view = View(50e3, 30.0, 10.0, columns=10, rows=30)
-    loss_db = propagation_loss(duct, radio, view, fineness=2).cells_db
+    loss_db = propagation_losses([duct], radio, view, fineness=2)[0].cells_db
     expected = np.mean(10 ** ((radio.free_space_loss_db(50e3) - loss_db[:, -1]) / 10))
     field = fields_at_ship(SeaPath(duct, polarisation="vertical"), 3e9, [fan(25)], [50e3])
     assert np.mean(abs(field.iq(HEIGHTS_M[:30] - 0.5)) ** 2) == pytest.approx(expected, rel=0.03)
