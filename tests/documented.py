@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from ductwatch.adapters.web.metrics import Metrics
-from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.config.estimation import EstimationSettings
+from ductwatch.daemon.config.inputs import ReceiverSettings, ShipSettings
+from ductwatch.daemon.config.service import CoverageSettings, ServiceSettings, StorageSettings
 from ductwatch.daemon.config.values import bare, is_section, list_settings
 
 ROOT = Path(__file__).parents[1]
@@ -17,11 +19,20 @@ DOCS = ROOT / "docs"
 _GENERATED = re.compile(r"(<!-- Made by .*? -->\n).*?(<!-- End -->)", re.DOTALL)
 _TYPES = {bool: "true or false", int: "integer", float: "number", str: "text", Path: "path"}
 _LIMITS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+SETTING_GROUPS = {
+    "Service": ServiceSettings,
+    "Receivers": ReceiverSettings,
+    "Ship and transmitters": ShipSettings,
+    "Array and estimation": EstimationSettings,
+    "Storage": StorageSettings,
+    "Coverage": CoverageSettings,
+}
 
 
 def table(head, rows):
-    lines = [head, ["---"] * len(head), *([c.replace("|", r"\|") for c in row] for row in rows)]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    lines = [head, *([cell.replace("|", r"\|") for cell in row] for row in rows)]
+    first, *rest = (f"| {' | '.join(line)} |\n" for line in lines)
+    return "".join([first, "|---" * len(head) + "|\n", *rest])
 
 
 def _number(value):
@@ -44,36 +55,44 @@ def _type(annotation):
     return _TYPES[kind]
 
 
-def _setting_row(name, field):
-    limits = [
-        f"{sign} {_number(getattr(rule, key))}"
+def _values(field):
+    """A plain number's limits speak for its type."""
+    limits = {
+        key: _number(getattr(rule, key))
         for rule in field.metadata
-        for key, sign in _LIMITS.items()
+        for key in _LIMITS
         if getattr(rule, key, None) is not None
-    ]
-    default = "unset" if field.default is None else "required"
-    if field.default is not None and not field.is_required():
-        default = f"`{_default(field.default)}`"
-    values = f"{_type(field.annotation)} {', '.join(limits)}".strip()
-    return [f"`{name}`", default, values, field.description]
+    }
+    shown = ", ".join(f"{_LIMITS[key]} {limit}" for key, limit in limits.items())
+    if limits.keys() == {"ge", "le"}:
+        shown = f"{limits['ge']} to {limits['le']}"
+    kind = _type(field.annotation)
+    return shown if shown and kind == "number" else ", ".join(filter(None, [kind, shown]))
+
+
+def is_retired(field):
+    """Such a setting still loads and works, but no ship needs it, so the manual leaves it out."""
+    return (field.json_schema_extra or {}).get("retired", False)
+
+
+def _setting_rows(model, prefix=""):
+    for name, field in list_settings(model, prefix).items():
+        item = next(iter(get_args(bare(field.annotation))), None)
+        if is_section(item):
+            yield [f"`[[{name}]]`", "none", "tables", field.description]
+            yield from _setting_rows(item, f"{name}.")
+        elif not is_retired(field):
+            default = "unset" if field.default is None else "required"
+            if field.default is not None and not field.is_required():
+                default = f"`{_default(field.default)}`"
+            yield [f"`{name}`", default, _values(field), field.description]
 
 
 def settings_tables():
-    sections = {"": []}
-    for name, field in list_settings(Settings).items():
-        item = next(iter(get_args(bare(field.annotation))), None)
-        if is_section(item):
-            rows = [_setting_row(*each) for each in list_settings(item).items()]
-            sections[f"### `[[{name}]]`\n\n{field.description} One table for each."] = rows
-        else:
-            section, _, key = name.rpartition(".")
-            heading = f"### `[{section}]`" if section else ""
-            sections.setdefault(heading, []).append(_setting_row(key, field))
-    in_order = sorted(sections.items(), key=lambda each: re.findall(r"\w+(?=[.\]])", each[0]))
+    head = ["Setting", "Default", "Values", "Meaning"]
     return "".join(
-        f"\n{heading or '### Top level'}\n\n"
-        + table(["Setting", "Default", "Values", "Meaning"], rows)
-        for heading, rows in in_order
+        f"\n### {title}\n\n" + table(head, _setting_rows(model))
+        for title, model in SETTING_GROUPS.items()
     )
 
 
@@ -95,12 +114,14 @@ def metrics_table():
                 for label, value in sample.labels.items():
                     if label != "le":
                         labels.setdefault(label, {})[value] = None
-            shown = [
-                f"`{label}`" + (f": {', '.join(values)}" if len(values) > 1 else "")
-                for label, values in labels.items()
+            shown = name + (f"{{{','.join(labels)}}}" if labels else "")
+            meaning = [family.documentation]
+            meaning += [
+                f"`{key}`: {', '.join(known)}." for key, known in labels.items() if len(known) > 1
             ]
-            rows.append([f"`{name}`", family.type, "; ".join(shown), family.documentation])
-    return "\n" + table(["Metric", "Type", "Labels", "Meaning"], rows)
+            meaning += ["A histogram."] * (family.type == "histogram")
+            rows.append([f"`{shown}`", " ".join(meaning)])
+    return "\n" + table(["Metric", "Meaning"], rows)
 
 
 PAGES = {"configuration.md": settings_tables, "monitoring.md": metrics_table}

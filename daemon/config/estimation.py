@@ -42,31 +42,36 @@ class ArraySettings(Section):
 
 
 class WindowSettings(Section):
-    max_age_s: float = Field(180.0, gt=0, le=86_400, description="Older frames leave the window.")
+    max_age_s: float = Field(
+        180.0, gt=0, le=86_400, description="Frames older than this leave the window."
+    )
     max_looks: int = Field(
-        24, ge=1, le=512, description="Most distinct fields kept, shared fairly among sources."
+        24, ge=1, le=512, description="The most looks in the window, shared fairly among sources."
     )
     stale_after_s: float = Field(
-        15.0, gt=0, description="Time without frames, or without signal, that voids the estimate."
+        15.0,
+        gt=0,
+        description="The estimate is withdrawn after this long without frames or signal.",
     )
 
 
 class BoundsSettings(Section):
     base_m: Annotated[Span, _span(0, 150)] = Field(
         Trilinear.base_m,
-        description="Range of the base of the paper's duct.",
+        description="The allowed range of the base of the paper's duct.",
     )
     thickness_m: Annotated[Span, _span(0, 100)] = Field(
-        Trilinear.thickness_m, description="Range of its thickness."
+        Trilinear.thickness_m, description="The allowed range of its thickness."
     )
     deficit_m_units: Annotated[Span, _span(0, 100)] = Field(
-        Trilinear.deficit_m_units, description="Range of the drop in M across it."
+        Trilinear.deficit_m_units, description="The allowed range of the drop in M across it."
     )
     slope_m_units_per_m: Annotated[Span, _span(-0.5, 0.5)] | None = Field(
-        None, description="Range of the slope below the base; unset, it is fixed at 0.118."
+        None, description="The allowed range of the slope below it. If unset, the slope is 0.118."
     )
     evaporation_height_m: Annotated[Span, _span(0.5, 60)] = Field(
-        Options.evaporation_height_m, description="Range of the evaporation duct's height."
+        Options.evaporation_height_m,
+        description="The allowed range of the evaporation duct's height.",
     )
 
     @property
@@ -77,14 +82,24 @@ class BoundsSettings(Section):
 
 class PursuitSettings(Section):
     paper_weights: bool = Field(
-        False, description="Use the paper's own alpha and beta in Algorithm 2."
+        False,
+        description="Use the paper's own alpha and beta in Algorithm 2.",
+        json_schema_extra={"retired": True},
     )
-    alpha: float | None = Field(None, gt=0, description="Algorithm 2's weight on amplitudes.")
+    alpha: float | None = Field(
+        None, gt=0, description="Algorithm 2's penalty on the modes' amplitudes. If unset, 0.006."
+    )
     beta: float | None = Field(
-        None, ge=0, description="Its weight on the number of modes; unset, it follows the noise."
+        None,
+        ge=0,
+        description="Its penalty on the number of modes. If unset, it follows the noise.",
     )
     noise_level: float | None = Field(
-        None, ge=0, le=3, description="Noise over signal, for Algorithm 1's tau; unset, measured."
+        None,
+        ge=0,
+        le=3,
+        description="The ratio of noise to signal that Algorithm 1 assumes. If unset, it is "
+        "measured.",
     )
 
     @property
@@ -96,11 +111,11 @@ class PursuitSettings(Section):
 class RefinedSettings(Section):
     source_range_m: Annotated[Span, _span(5e3, 300e3)] = Field(
         Options.source_range_m,
-        description="Where transmitters of unknown range may be; mid-span is likeliest.",
+        description="Where a transmitter of unknown range may be. The middle is likeliest.",
     )
     source_height_m: Annotated[Span, _span(1, 100)] = Field(
         Options.source_height_m,
-        description="How high transmitters of unknown height may be; likewise.",
+        description="The same for a transmitter of unknown height.",
     )
     range_error_m: float = Field(
         Options.range_error_m, ge=0, description="Rms error of a reported range."
@@ -108,7 +123,9 @@ class RefinedSettings(Section):
     source_height_error_m: float = Field(
         Options.source_height_error_m, ge=0, description="Rms error of a reported source height."
     )
-    max_atlases: int = Field(3, ge=1, le=8, description="Most bands held in memory at once.")
+    max_atlases: int = Field(
+        3, ge=1, le=8, description="The most bands whose atlases are in memory at once."
+    )
 
 
 def _split_commas(value: Any) -> Any:
@@ -118,21 +135,22 @@ def _split_commas(value: Any) -> Any:
 
 
 class EstimationSettings(Section):
-    estimator: Estimator = Field("refined", description="What produces the published duct.")
+    estimator: Estimator = Field("refined", description="The estimator whose result is published.")
     kinds: Annotated[tuple[Kind, ...], BeforeValidator(_split_commas)] = Field(
         ("trilinear", "evaporation", "none"),
         min_length=1,
-        description="Kinds of profile that `refined` may consider.",
+        description="The kinds of duct that `refined` may consider.",
     )
     draws: int = Field(
         0,
         ge=0,
         le=200,
-        description="Equally likely profiles in `profile.draws`; at 0, `run` gives 19.",
+        description="How many profiles `profile.draws` holds. If 0, the daemon still gives 19.",
     )
     cache_dir: Path | None = Field(
         None,
-        description="Where atlases are kept; unset, `$CACHE_DIRECTORY` or the user's cache folder.",
+        description="Where atlases are kept. If unset, `$CACHE_DIRECTORY` or the user's cache "
+        "folder.",
     )
     array: ArraySettings = ArraySettings()
     window: WindowSettings = WindowSettings()

@@ -23,7 +23,8 @@ class GnuRadioSettings(Section):
         None,
         ge=8,
         le=256,
-        description="The sink's vector length; unset, the length of `array.heights_m`.",
+        description="The sink's vector length. If set, it must be the length of `array.heights_m`.",
+        json_schema_extra={"retired": True},
     )
     pass_tags: bool = Field(False, description="Whether the sink's Pass Tags is on.")
     use_rx_time: bool = Field(
@@ -48,7 +49,7 @@ class StreamSettings(Section):
         None,
         ge=1,
         le=1e10,
-        description="Samples a second in each channel; unset, what the stream says.",
+        description="Samples a second from each element. If unset, the stream must give it.",
     )
     frame_samples: int = Field(64, ge=1, le=1024, description="Samples in each frame.")
     max_frames_per_s: float = Field(
@@ -58,12 +59,15 @@ class StreamSettings(Section):
         description="Most frames a second for each source; the samples between them are skipped.",
     )
     sources: tuple[StreamSource, ...] = Field(
-        (), max_length=16, description="Transmitters in the stream; none, and it is one source."
+        (),
+        max_length=16,
+        description="The transmitters in the stream. If none is listed, the whole stream is one "
+        "source.",
     )
     bandwidth_hz: float | None = Field(
         None,
         gt=0,
-        description="Width of each source's channel; unset, the least spacing of the sources.",
+        description="Width of each source's channel. If unset, the least spacing of the sources.",
     )
 
     @model_validator(mode="after")
@@ -141,7 +145,8 @@ class NmeaSettings(Section):
     sentences: tuple[Annotated[str, AfterValidator(_check_sentence)], ...] = Field(
         SENTENCE_TYPES,
         min_length=1,
-        description="The sentences to use; with a talker, as `HEHDT`, only that instrument's.",
+        description="The sentences to use. A name with a talker, such as `HEHDT`, picks one "
+        "instrument.",
     )
     delay_s: float = Field(0.0, ge=-2, le=2, description="How old a reading is when it arrives.")
     invert_roll: bool = Field(False, description="The sensor's roll is positive with port down.")
@@ -149,8 +154,8 @@ class NmeaSettings(Section):
     invert_heave: bool = Field(False, description="Its heave is positive downward.")
     receiver_clock: ReceiverClock = Field(
         "auto",
-        description="Whether frames are stamped by our clock (`shared`) or another (`own`); "
-        "`auto` judges by their lag.",
+        description="Whether the receiver shares the daemon's clock. `auto` judges by the frames' "
+        "lag.",
     )
 
     @model_validator(mode="after")
@@ -182,18 +187,20 @@ class WeatherSettings(Section):
     air_height_m: float | None = Field(
         None,
         **_within(WEATHER_RANGES["air_height_m"]),
-        description="The thermometer and hygrometer above the waterline; unset, about 15.",
+        description="Height of the thermometer and hygrometer above the waterline. "
+        "If unset, about 15.",
     )
     wind_height_m: float | None = Field(
         None,
         **_within(WEATHER_RANGES["wind_height_m"]),
-        description="The anemometer above the waterline; unset, about 20.",
+        description="Height of the anemometer above the waterline. If unset, about 20.",
     )
 
 
 class Level(Section):
     frequency_hz: float = Field(
-        **_within(FREQUENCY_HZ), description="The level serves frames within 5 % of this."
+        **_within(FREQUENCY_HZ),
+        description="The entry applies to frames within 5 % of this frequency.",
     )
     unit_dbm: float = Field(
         **_within(LEVEL_RANGES["unit_dbm"]),
@@ -247,6 +254,6 @@ class ShipSettings(Section):
         (), description="Known transmitters. With NMEA, a position gives bearing and range."
     )
     levels: Annotated[tuple[Level, ...], AfterValidator(_check_bands)] = Field(
-        (), description="The receiver's absolute level in its bands, for frames that carry none."
+        (), description="The receiver's absolute scale in each band, for frames that carry none."
     )
     weather: WeatherSettings = WeatherSettings()

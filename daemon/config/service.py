@@ -44,13 +44,17 @@ Endpoint = Annotated[str, AfterValidator(check_endpoint)]
 
 class LinkSettings(Section):
     silence_s: float = Field(
-        SILENCE_S, ge=0.5, description="Silence after which a receiver's socket is built anew."
+        SILENCE_S,
+        ge=0.5,
+        description="A receiver's socket is rebuilt after this long without a message.",
+        json_schema_extra={"retired": True},
     )
     max_delay_s: float = Field(
         MAX_DELAY_S,
         ge=0.1,
         le=3600,
-        description="How far a timestamp may be from what the receiver's clock led us to expect.",
+        description="A frame is dropped if its timestamp is further than this from the expected "
+        "time.",
     )
     max_frames_per_s: float = Field(
         3000.0, ge=1, description="Most frames a second from each receiver."
@@ -62,12 +66,23 @@ class UpdateSettings(Section):
     status_every_s: float = Field(
         1.0, ge=0.05, le=4, description="How often the status is published when nothing is new."
     )
-    overrun_s: float = Field(2.0, gt=0, description="A solve that takes longer is an overrun.")
+    overrun_s: float = Field(
+        2.0,
+        gt=0,
+        description="A solve that takes longer than this is logged and counted as an overrun.",
+        json_schema_extra={"retired": True},
+    )
     hang_s: float = Field(
-        10.0, ge=0.5, description="A solve that takes longer voids the estimate and the health."
+        10.0,
+        ge=0.5,
+        description="A thread stuck for this long fails `/healthz`. A stuck solver also makes the "
+        "status `stale`.",
     )
     resume_within_s: float = Field(
-        900.0, ge=0, description="Greatest age of a stored estimate that a restart begins from."
+        900.0,
+        ge=0,
+        description="After a restart, Algorithm 2 starts from a stored estimate up to this old.",
+        json_schema_extra={"retired": True},
     )
 
 
@@ -79,10 +94,10 @@ class SecuritySettings(Section):
         (), description="The receivers' `.key` files: one for all, or one for each of `frames`."
     )
     subscriber_keys: tuple[Path, ...] = Field(
-        (), description="The `.key` files, or folders of them, of those who may read updates."
+        (), description="The subscribers' `.key` files, or folders of them."
     )
     allow_insecure: bool = Field(
-        False, description="Allow sockets without CURVE, and HTTP, beyond loopback."
+        False, description="Allow HTTP, and sockets without CURVE, beyond loopback."
     )
 
 
@@ -120,7 +135,7 @@ class HistorySettings(Section):
         DEFAULT_MAX_SIZE_MB,
         ge=1,
         le=1e7,
-        description="Size of the file at which the oldest updates are thinned to one a minute.",
+        description="At this size, the oldest updates are thinned to one a minute.",
     )
 
 
@@ -129,14 +144,14 @@ class RecordingSettings(Section):
         False, description="Keep the newest frames in the state folder, for `ductwatch replay`."
     )
     max_size_mb: float = Field(
-        1000.0, ge=1, le=1e7, description="Size of the recordings at which the oldest is deleted."
+        1000.0, ge=1, le=1e7, description="At this total size, the oldest file is deleted."
     )
 
 
 class StorageSettings(Section):
     state_dir: Path | None = Field(
         None,
-        description="Where history and recordings are kept; unset, `$STATE_DIRECTORY` or "
+        description="Where history and recordings are kept. If unset, `$STATE_DIRECTORY` or "
         "`~/.local/state/ductwatch`.",
     )
     history: HistorySettings = HistorySettings()
@@ -173,7 +188,7 @@ class RadioSettings(Section):
     )
     elevation_deg: float = Field(0.0, ge=-10, le=10, description="Upward tilt of its beam.")
     polarisation: Annotated[Polarisation, BeforeValidator(_spelt_out)] = Field(
-        "horizontal", description="`horizontal` or `vertical`."
+        "horizontal", description="Its polarisation, `horizontal` or `vertical`."
     )
     free_space_range_m: float = Field(
         50e3,
@@ -182,7 +197,7 @@ class RadioSettings(Section):
         description="Range at which it would just see its target, or be heard, in free space.",
     )
     target_height_m: float = Field(
-        10.0, ge=0.5, description="Height of the target whose range is stated in words."
+        10.0, ge=0.5, description="Height of the target for which a range is reported."
     )
     max_range_m: float = Field(100e3, ge=5e3, le=400e3, description="Width of the diagram.")
     max_height_m: float = Field(300.0, ge=20, le=3000, description="Height of the diagram.")
