@@ -9,7 +9,7 @@ from ductwatch.solver.physics import wavenumber_per_m
 from ductwatch.solver.propagation.reflection import two_ray_iq
 
 BLOCKS = 8  # the stretches of a recording whose disagreement gives the errors
-WORST_USABLE_ERROR_DEG = 10.0  # see the tolerances in docs/installation-on-board.md
+WORST_USABLE_ERROR_DEG = 10.0  # see the tolerances in docs/figures.md
 BEACON_RANGE_M = (100.0, 3000.0)  # from further off the duct would shape its field
 BEACON_DOUBT = 0.01  # in height over range, which sets where its field's lobes lie
 _LEAST_USABLE_SHARE = 0.75

@@ -111,7 +111,7 @@ def test_the_manuals_receiver_admits_the_daemon_alone(keys, tmp_path):
     shutil.copy(keys / "daemon.key", tmp_path / "allowed")
     shutil.copy(keys / "receiver.key_secret", tmp_path)
     endpoint = free_endpoint()
-    code, places = re.subn(r"tcp://[\d.:]+", endpoint, example("security.md"))
+    code, places = re.subn(r"tcp://[\d.:]+", endpoint, example("deployment.md"))
     assert places == 1
     command = [sys.executable, "-c", f"{code}input()"]
     with subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.PIPE) as receiver:
