@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """A file or a feed that cannot be used. The message names it and the cause. Exit status 1."""
+    """A file or a stream that cannot be used. The message names it and the cause. Exit status 1."""
 
 
 class UsageError(ValueError):

@@ -1,4 +1,7 @@
-"""Cuts a continuous stream of samples into frames, one for each transmitter that shares it."""
+"""Cuts a continuous stream of samples into frames, one for each transmitter that shares it.
+
+Transmitters that share a stream each have a sub-band of it, which a bank of filters picks out.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +14,7 @@ from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.solver.arrays import Complexes, Floats
 
-# A block of N samples has N * bandwidth / rate Slepian sequences inside a channel. The last few
+# A block of N samples has N * bandwidth / rate Slepian sequences inside a sub-band. The last few
 # leak; leaving out this many keeps all that is outside at least 90 dB down, at any frame_samples.
 _LEAKY_SEQUENCES = 18
 _MAX_FILTER_VALUES = 2**22  # 16 MB, and a second or two to design
@@ -19,12 +22,86 @@ _MAX_FILTER_VALUES = 2**22  # 16 MB, and a second or two to design
 UNNAMED_SOURCE = "stream"
 
 
-class ChannelBank:
-    """Turns one block of the stream into `frame_samples` samples of each channel.
+@dataclass(frozen=True)
+class Blocking:
+    """The `[stream]` settings that shape frames."""
+
+    frame_samples: int
+    max_frames_per_s: float = math.inf
+    offsets_hz: Mapping[str, float] = field(default_factory=dict)  # by source
+    bandwidth_hz: float | None = None  # None: one source has the whole band
+
+
+class Reblocker:
+    """Frames from an unbroken run of samples at one frequency. After a break, make a new one."""
+
+    def __init__(
+        self,
+        blocking: Blocking,
+        frequency_hz: float,
+        sample_rate_hz: float,
+        name: str = UNNAMED_SOURCE,
+        heights_m: Floats | None = None,
+    ) -> None:
+        self._heights_m = heights_m
+        offsets_hz = blocking.offsets_hz or {name: 0.0}
+        self.carriers_hz = {source: frequency_hz + hz for source, hz in offsets_hz.items()}
+        self._bank: _FilterBank | None = None
+        self.block_samples = blocking.frame_samples
+        if blocking.bandwidth_hz is not None:
+            self._bank = _FilterBank(
+                list(offsets_hz.values()),
+                blocking.bandwidth_hz,
+                sample_rate_hz,
+                blocking.frame_samples,
+            )
+            self.block_samples = self._bank.block_samples
+        self.stride = max(self.block_samples, math.ceil(sample_rate_hz / blocking.max_frames_per_s))
+        self.to_skip = 0
+        self._pieces: list[Complexes] = []
+        self._held = 0
+        self._first_time = 0.0
+
+    def feed(self, samples: Complexes, start_time: float, end_time: float) -> list[Frame]:
+        """The frames that these samples complete, each timed at the middle of its block."""
+        frames = []
+        step_s = (end_time - start_time) / max(len(samples), 1)
+        at = self.to_skip
+        while at < len(samples):
+            piece = samples[at : at + self.block_samples - self._held]
+            if not self._pieces:
+                self._first_time = start_time + at * step_s
+            self._pieces.append(piece.copy())  # a view would keep its whole message in memory
+            self._held += len(piece)
+            at += len(piece)
+            if self._held == self.block_samples:
+                frames += self._frames((self._first_time + start_time + (at - 1) * step_s) / 2)
+                at += self.stride - self.block_samples
+        self.to_skip = at - len(samples)
+        return frames
+
+    def remainder(self) -> list[Frame]:
+        """The unfinished block as a short frame. Sub-bands need whole blocks, so they give none."""
+        return self._frames(self._first_time) if self._pieces and self._bank is None else []
+
+    def _frames(self, time: float) -> list[Frame]:
+        block = np.concatenate(self._pieces, dtype=np.complex64)
+        self._pieces, self._held = [], 0
+        by_source = [block] if self._bank is None else self._bank.split(block)
+        return [
+            Frame(time, source, carrier_hz, samples, self._heights_m)
+            for (source, carrier_hz), samples in zip(
+                self.carriers_hz.items(), by_source, strict=True
+            )
+        ]
+
+
+class _FilterBank:
+    """Turns one block of the stream into `frame_samples` samples of each sub-band.
 
     Blocks are independent, so nothing carries across a gap. The filters are orthogonal, so white
     noise stays white, which the test for a signal relies on; a decimating FIR would colour it.
-    A signal within a channel keeps its power, so the stream's `unit_dbm` is the frames' too.
+    A signal within a sub-band keeps its power, so the stream's `unit_dbm` is the frames' too.
     """
 
     def __init__(
@@ -58,7 +135,7 @@ class ChannelBank:
         self._mixers = np.exp(-2j * np.pi * turns).astype(np.complex64)[..., None]
 
     def split(self, block: Complexes) -> list[Complexes]:
-        """(block_samples, elements) in; for each channel, (frame_samples, elements) out."""
+        """(block_samples, elements) in; for each sub-band, (frame_samples, elements) out."""
         with np.errstate(all="ignore"):  # non-finite samples are refused as frames, by name
             return [
                 (self._filters @ (mixer * block).view(np.float32)).view(np.complex64)
@@ -68,85 +145,11 @@ class ChannelBank:
 
 @lru_cache(maxsize=2)
 def _lowpass_filters(block_samples: int, frame_samples: int) -> Floats:
-    from scipy.signal.windows import dpss  # 25 MB that a daemon without channels need not load
+    from scipy.signal.windows import dpss  # 25 MB that a daemon without sub-bands need not load
 
     sequences = dpss(block_samples, (frame_samples + _LEAKY_SEQUENCES) / 2, frame_samples)
     # Diagonalising time within their span gives pulses in order, so the output is a time series.
     _, rotation = np.linalg.eigh((sequences * np.arange(block_samples)) @ sequences.T)
     pulses = rotation.T @ sequences
-    pulses /= np.sqrt(np.mean(pulses.sum(axis=1) ** 2))  # the gain at the centre of the channel
+    pulses /= np.sqrt(np.mean(pulses.sum(axis=1) ** 2))  # the gain at the centre of the sub-band
     return np.asarray(pulses * np.sign(pulses.sum(axis=1, keepdims=True)), np.float32)
-
-
-@dataclass(frozen=True)
-class Blocking:
-    """The `[stream]` settings that shape frames."""
-
-    frame_samples: int
-    max_frames_per_s: float = math.inf
-    offsets_hz: Mapping[str, float] = field(default_factory=dict)  # by source
-    bandwidth_hz: float | None = None  # None: one source has the whole band
-
-
-class Reblocker:
-    """Frames from an unbroken run of samples at one tuning. After a break, make a new one."""
-
-    def __init__(
-        self,
-        blocking: Blocking,
-        frequency_hz: float,
-        sample_rate_hz: float,
-        name: str = UNNAMED_SOURCE,
-        heights_m: Floats | None = None,
-    ) -> None:
-        self._heights_m = heights_m
-        offsets_hz = blocking.offsets_hz or {name: 0.0}
-        self.carriers_hz = {source: frequency_hz + hz for source, hz in offsets_hz.items()}
-        self._bank: ChannelBank | None = None
-        self.block_samples = blocking.frame_samples
-        if blocking.bandwidth_hz is not None:
-            self._bank = ChannelBank(
-                list(offsets_hz.values()),
-                blocking.bandwidth_hz,
-                sample_rate_hz,
-                blocking.frame_samples,
-            )
-            self.block_samples = self._bank.block_samples
-        self.stride = max(self.block_samples, math.ceil(sample_rate_hz / blocking.max_frames_per_s))
-        self.to_skip = 0
-        self._pieces: list[Complexes] = []
-        self._held = 0
-        self._first_time = 0.0
-
-    def feed(self, samples: Complexes, start_time: float, end_time: float) -> list[Frame]:
-        """The frames that these samples complete, each timed at the middle of its block."""
-        frames = []
-        step_s = (end_time - start_time) / max(len(samples), 1)
-        at = self.to_skip
-        while at < len(samples):
-            piece = samples[at : at + self.block_samples - self._held]
-            if not self._pieces:
-                self._first_time = start_time + at * step_s
-            self._pieces.append(piece.copy())  # a view would keep its whole message in memory
-            self._held += len(piece)
-            at += len(piece)
-            if self._held == self.block_samples:
-                frames += self._frames((self._first_time + start_time + (at - 1) * step_s) / 2)
-                at += self.stride - self.block_samples
-        self.to_skip = at - len(samples)
-        return frames
-
-    def remainder(self) -> list[Frame]:
-        """The unfinished block as a short frame. Channels need whole blocks, so they give none."""
-        return self._frames(self._first_time) if self._pieces and self._bank is None else []
-
-    def _frames(self, time: float) -> list[Frame]:
-        block = np.concatenate(self._pieces, dtype=np.complex64)
-        self._pieces, self._held = [], 0
-        channels = [block] if self._bank is None else self._bank.split(block)
-        return [
-            Frame(time, source, carrier_hz, samples, self._heights_m)
-            for (source, carrier_hz), samples in zip(
-                self.carriers_hz.items(), channels, strict=True
-            )
-        ]

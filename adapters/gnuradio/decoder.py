@@ -17,12 +17,11 @@ from ductwatch.adapters.gnuradio.tags import (
     tag_header,
 )
 from ductwatch.adapters.gnuradio.width import WidthByIndex, WidthByRate
-from ductwatch.adapters.messages.frame import Frame
-from ductwatch.adapters.messages.wire import check_frame
+from ductwatch.adapters.messages.frame import Frame, check_frame
 from ductwatch.adapters.stream import UNNAMED_SOURCE, Blocking, Reblocker
 from ductwatch.solver.arrays import Complexes
 
-_MAX_TUNINGS = 64  # in one message; each costs a new set of mixers
+_MAX_TAGGED_ITEMS = 64  # in one message; each costs a new set of mixers
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class StreamDecoder:
         self._by_index = WidthByIndex(form.channels)
         self._by_rate = WidthByRate(form.channels, form.sample_rate_hz or 1.0)
         self._clock = ArrivalClock()
-        self._tuning = RadioState(form.frequency_hz, form.sample_rate_hz, form.converter_hz)
+        self._radio = RadioState(form.frequency_hz, form.sample_rate_hz, form.converter_hz)
         self._run: Reblocker | None = None
         self._to_skip = self._last_index = self._next_index = self._seq = 0
 
@@ -88,7 +87,7 @@ class StreamDecoder:
         restarted = header.first_index < self._last_index
         self._last_index, self._next_index = header.first_index, header.first_index + items
         if restarted:
-            self._tuning.forget()
+            self._radio.forget()
             self._clock.restart()
         if lost:
             self._cut(max(lost, 0))
@@ -99,21 +98,21 @@ class StreamDecoder:
                 trusted = self._by_rate.trusts(wall_s, len(payload))
             runs = _tags_by_position(header, items)
         except FrameError:
-            self._tuning.read(header.tags)  # a radio sends them only once
+            self._radio.read(header.tags)  # a radio sends them only once
             raise
         if not trusted:
-            self._tuning.read(header.tags)
-            self._tuning.require()
+            self._radio.read(header.tags)
+            self._radio.require()
             self._cut()
             self._clock.restart()
             return []
         samples = np.frombuffer(payload, "<c8").reshape(items, self._form.channels)
         frames: list[Frame] = []
         for (start, tags), stop in zip(runs.items(), [*runs, items][1:], strict=True):
-            broken, skipped = self._tuning.read(tags), self._tuning.take_skipped()
+            broken, skipped = self._radio.read(tags), self._radio.take_skipped()
             if broken:
                 self._cut(skipped)
-            if self._tuning.known or stop == items:
+            if self._radio.known or stop == items:
                 skipped += max(lost, 0) if start == 0 else 0
                 index = header.first_index + start
                 frames += self._reblock(samples[start:stop], index, skipped, items - stop, wall_s)
@@ -122,12 +121,12 @@ class StreamDecoder:
     def _reblock(
         self, samples: Complexes, index: int, lost: int, following: int, wall_s: float
     ) -> list[Frame]:
-        frequency_hz, rate_hz = self._tuning.require()
+        frequency_hz, rate_hz = self._radio.require()
         duration_s = len(samples) / rate_hz
         if not self._form.pass_tags and self._clock.paused(wall_s, duration_s):
             self._cut()
         span = self._clock.place(wall_s, duration_s, lost / rate_hz, following / rate_hz)
-        radio_time = self._tuning.radio_time(index) if self._form.use_rx_time else None
+        radio_time = self._radio.radio_time(index) if self._form.use_rx_time else None
         if radio_time is not None:
             span = radio_time, radio_time + duration_s
         if self._run is None:
@@ -164,6 +163,6 @@ def _tags_by_position(header: Header, items: int) -> dict[int, list[Tag]]:
     for tag in sorted(header.tags, key=lambda tag: tag.index):
         if tag.key in RadioState.KEYS:
             runs[max(min(tag.index - header.first_index, items - 1), 0)].append(tag)
-    if len(runs) > _MAX_TUNINGS:
-        raise FrameError("bad_stream", "tags", f"over {_MAX_TUNINGS} items carry radio tags")
+    if len(runs) > _MAX_TAGGED_ITEMS:
+        raise FrameError("bad_stream", "tags", f"over {_MAX_TAGGED_ITEMS} items carry radio tags")
     return runs

@@ -14,11 +14,11 @@ from ductwatch.adapters.messages.frame import (
     OPTIONAL_RANGES,
     Frame,
     check_elements,
+    check_frame,
     check_size,
     usable_aids,
     weather_map,
 )
-from ductwatch.adapters.messages.frame import check_frame as check_frame
 from ductwatch.adapters.messages.update import Update
 from ductwatch.solver.arrays import Complexes, Floats
 

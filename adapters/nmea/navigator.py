@@ -75,31 +75,31 @@ class Navigator:
 
     def __init__(
         self,
-        feed: NmeaOptions,
+        options: NmeaOptions,
         *,
         clock: Callable[[], float] = time.monotonic,
         wall_clock: Callable[[], float] = time.time,
     ) -> None:
-        self._feed, self._clock, self._wall_clock = feed, clock, wall_clock
-        self._inverted = {name for name in _SMOOTHING if getattr(feed, f"invert_{name}", False)}
+        self._options, self._clock, self._wall_clock = options, clock, wall_clock
+        self._inverted = {name for name in _SMOOTHING if getattr(options, f"invert_{name}", False)}
         self._lock = threading.Lock()
         self._tracks = {name: Track(smoothing) for name, smoothing in _SMOOTHING.items()}
         self._talkers: dict[str, str] = {}
-        self._frame_clock, self._sensor_clock = FrameClock(feed.receiver_clock), SensorClock()
+        self._frame_clock, self._sensor_clock = FrameClock(options.receiver_clock), SensorClock()
         self._counts = dict.fromkeys(_OUTCOMES, 0)
         self._links: list[Link] = []
         self._log = LimitedLog(interval_s=60, clock=clock)
         self._started_s = clock()
         self._reported: dict[str, bool] = {}
         self._station = Station(self._log)
-        listed = {name if name in SENTENCE_TYPES else type_of(name) for name in feed.sentences}
+        listed = {name if name in SENTENCE_TYPES else type_of(name) for name in options.sentences}
         self._listed = {group for group, types in _GIVEN_BY.items() if types & listed}
         self._relied_on = False
 
     def start(self) -> None:
         """Open the endpoints. A UDP port that is taken is an OSError; TCP is tried for ever."""
         try:
-            for endpoint in self._feed.endpoints:
+            for endpoint in self._options.endpoints:
                 self._links.append(Link(endpoint, self.hear))
         except OSError:
             self.close()
@@ -143,7 +143,7 @@ class Navigator:
         with self._lock:
             at_s = arrived_s - self._frame_clock.age_s(source, lag_s, arrived_s)
             roll, pitch, heave, heading, latitude, longitude = [
-                track.at(at_s + self._feed.delay_s) for track in self._tracks.values()
+                track.at(at_s + self._options.delay_s) for track in self._tracks.values()
             ]
         position = None
         if latitude is not None and longitude is not None:
@@ -177,7 +177,7 @@ class Navigator:
 
     def _wants(self, sentence: bytes) -> bool:
         address = address_of(sentence)
-        return address in self._feed.sentences or type_of(address) in self._feed.sentences
+        return address in self._options.sentences or type_of(address) in self._options.sentences
 
     def _take(self, reading: Reading, arrived_s: float) -> bool:
         at_s = self._sensor_clock.moment_s(reading.time_of_day_s, arrived_s)

@@ -21,12 +21,12 @@ def sentence(content: str) -> bytes:
     return f"${content}*{calc_checksum(content)}\r\n".encode()
 
 
-def attitude_sentences(sensor: Sensor, lie: Attitude, time: float) -> bytes:
-    heading = f"{round(lie.heading_deg, 2) % 360:.2f},T"
+def attitude_sentences(sensor: Sensor, attitude: Attitude, time: float) -> bytes:
+    heading = f"{round(attitude.heading_deg, 2) % 360:.2f},T"
     if sensor.sentences == "XDR":
-        angles = f"A,{lie.pitch_deg:.2f},D,PTCH,A,{lie.roll_deg:.2f},D,ROLL"
+        angles = f"A,{attitude.pitch_deg:.2f},D,PTCH,A,{attitude.roll_deg:.2f},D,ROLL"
         return sentence(f"IIXDR,{angles}") + sentence(f"HEHDT,{heading}")
-    motion = f"{lie.roll_deg:+.2f},{lie.pitch_deg:+.2f},{lie.sensor_heave_m:+.2f}"
+    motion = f"{attitude.roll_deg:+.2f},{attitude.pitch_deg:+.2f},{attitude.sensor_heave_m:+.2f}"
     accuracy = f"{sensor.noise_deg:.3f},{sensor.noise_deg:.3f},{sensor.heading_noise_deg:.3f}"
     return sentence(f"PASHR,{_time_of_day(time)},{heading},{motion},{accuracy},1,1")
 

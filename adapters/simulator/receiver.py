@@ -81,16 +81,19 @@ class Simulator:
         while (at_s := self._weather_sent * instruments.interval_s) < until_s:
             self._weather_sent += 1
             if truth := self.air(at_s).reading:
-                reading, lie = self._station.read(truth, at_s), self.voyage.lie(at_s)
-                yield at_s, weather_sentences(instruments, reading, lie.heading_deg, speed_m_per_s)
+                reading, attitude = self._station.read(truth, at_s), self.voyage.attitude(at_s)
+                yield (
+                    at_s,
+                    weather_sentences(instruments, reading, attitude.heading_deg, speed_m_per_s),
+                )
 
     def _motion_sentences(self, until_s: float) -> Iterator[tuple[float, bytes]]:
         sensor = self.scenario.sensor
         while sensor.output == "nmea" and (at_s := self._readings_sent / sensor.rate_hz) < until_s:
             self._readings_sent += 1
-            if lie := self.voyage.reading(sensor, at_s, self._talk):
+            if attitude := self.voyage.reading(sensor, at_s, self._talk):
                 time = self.scenario.start_time + at_s
-                datagram = attitude_sentences(sensor, lie, time - sensor.delay_s)
+                datagram = attitude_sentences(sensor, attitude, time - sensor.delay_s)
                 if at_s % 1 < 0.999 / sensor.rate_hz:
                     datagram += position_sentence(self.voyage.position(at_s), time)
                 yield at_s, datagram
@@ -124,13 +127,15 @@ class Simulator:
         )
         self._frames_sent += 1
         sensor = scenario.sensor
-        if sensor.output == "frames" and (lie := self.voyage.reading(sensor, at_s, self._readings)):
+        if sensor.output == "frames" and (
+            attitude := self.voyage.reading(sensor, at_s, self._readings)
+        ):
             frame = replace(
                 frame,
-                roll_deg=lie.roll_deg,
-                pitch_deg=lie.pitch_deg,
-                heave_m=lie.mast_heave_m,
-                bearing_deg=(bearing_deg - lie.heading_deg) % 360,
+                roll_deg=attitude.roll_deg,
+                pitch_deg=attitude.pitch_deg,
+                heave_m=attitude.mast_heave_m,
+                bearing_deg=(bearing_deg - attitude.heading_deg) % 360,
             )
         return self._with_aids(frame, number, at_s, range_m)
 
@@ -168,13 +173,13 @@ class Simulator:
                 return range_m * two_ray_iq(source.frequency_hz, source.height_m, range_m, height_m)
             return np.asarray(self._fields.field(number, at_s).iq(height_m)[0])
 
-        lie, at_rest_m = self.voyage.lie(at_s), self._heights_m - ship.draught_change_m
+        attitude, at_rest_m = self.voyage.attitude(at_s), self._heights_m - ship.draught_change_m
         height_m, toward_m = element_motion(
             at_rest_m,
-            lie.roll_deg + ship.misalignment_deg[0],
-            lie.pitch_deg + ship.misalignment_deg[1],
-            lie.mast_heave_m,
-            bearing_deg - lie.heading_deg,
+            attitude.roll_deg + ship.misalignment_deg[0],
+            attitude.pitch_deg + ship.misalignment_deg[1],
+            attitude.mast_heave_m,
+            bearing_deg - attitude.heading_deg,
         )
         moved = heard(height_m) * np.exp(1j * wavenumber_per_m(source.frequency_hz) * toward_m)
         if source.eirp_dbm is not None:

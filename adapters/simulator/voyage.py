@@ -51,7 +51,7 @@ class Voyage:
         distance_m, off_course = cmath.polar(ship.speed_m_per_s * at_s * arc)
         return destination(ship.position, ship.heading_deg + math.degrees(off_course), distance_m)
 
-    def lie(self, at_s: float) -> Attitude:
+    def attitude(self, at_s: float) -> Attitude:
         ship = self._ship
         swing = self._sizes * (np.sin(self._paces * at_s + self._phases) @ _WEIGHTS)
         roll_deg, pitch_deg, heave_m, yaw_deg = swing.tolist()
@@ -68,7 +68,7 @@ class Voyage:
         noise = rng.normal(size=4).tolist()
         if any(start_s <= at_s < stop_s for start_s, stop_s in sensor.outages_s):
             return None
-        true = self.lie(at_s - sensor.delay_s)
+        true = self.attitude(at_s - sensor.delay_s)
         heading_error_deg = sensor.heading_bias_deg + sensor.heading_noise_deg * noise[2]
         return Attitude(
             true.roll_deg + sensor.bias_deg[0] + sensor.noise_deg * noise[0],

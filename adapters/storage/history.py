@@ -37,7 +37,7 @@ class History:
         self._path = path
         self._clock = clock
         self._writer = HistoryWriter(path, max_age_s, max_bytes)
-        self._spool = WriteQueue(
+        self._queue = WriteQueue(
             "history",
             self._writer,
             capacity_bytes=QUEUE_BYTES,
@@ -47,11 +47,11 @@ class History:
 
     @property
     def counts(self) -> dict[str, int]:
-        return self._spool.counts | self._writer.counts
+        return self._queue.counts | self._writer.counts
 
     @property
     def healthy(self) -> bool:
-        return self._spool.healthy
+        return self._queue.healthy
 
     @property
     def size_bytes(self) -> int:
@@ -61,7 +61,7 @@ class History:
         """It never waits for the disk."""
         packed = encode_body(update)
         entry = Entry(update["published"], update["status"], self._clock(), packed)
-        self._spool.put(entry, len(packed))
+        self._queue.put(entry, len(packed))
 
     def last(self) -> Update | None:
         with suppress(InputError, OSError):
@@ -94,7 +94,7 @@ class History:
 
     def flush(self, within_s: float = 10.0) -> bool:
         """Wait until all that was appended can be read, and say whether that came about."""
-        return self._spool.flush(within_s)
+        return self._queue.flush(within_s)
 
     def close(self) -> None:
-        self._spool.close()
+        self._queue.close()

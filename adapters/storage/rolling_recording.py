@@ -26,7 +26,7 @@ class Recorder:
 
     def __init__(self, folder: Path, max_bytes: int) -> None:
         self._files = _Files(folder, max_bytes)
-        self._spool = WriteQueue(
+        self._queue = WriteQueue(
             "recording",
             self._files,
             capacity_bytes=QUEUE_BYTES,
@@ -36,21 +36,21 @@ class Recorder:
 
     @property
     def counts(self) -> dict[str, int]:
-        return self._spool.counts | {"deleted": self._files.deleted}
+        return self._queue.counts | {"deleted": self._files.deleted}
 
     @property
     def healthy(self) -> bool:
-        return self._spool.healthy
+        return self._queue.healthy
 
     def append(self, frame: Frame) -> None:
         """It never waits for the disk. The frame's arrays must not change afterwards."""
-        self._spool.put(frame, frame.samples.nbytes + 9 * frame.elements + FRAME_OVERHEAD_BYTES)
+        self._queue.put(frame, frame.samples.nbytes + 9 * frame.elements + FRAME_OVERHEAD_BYTES)
 
     def flush(self, within_s: float = 10.0) -> bool:
-        return self._spool.flush(within_s)
+        return self._queue.flush(within_s)
 
     def close(self) -> None:
-        self._spool.close()
+        self._queue.close()
 
 
 class _Files:

@@ -136,7 +136,7 @@ class ZapHandler:
         context: Context = socket.context
         self._requests = context.socket(zmq.REP)
         self._requests.bind(_ZAP_ENDPOINT)
-        threading.Thread(target=self._answer, name="doorkeeper", daemon=True).start()
+        threading.Thread(target=self._answer, name="zap", daemon=True).start()
 
     def _answer(self) -> None:
         try:

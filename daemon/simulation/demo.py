@@ -155,7 +155,7 @@ def comparison_lines(simulator: sim.Simulator, update: Update) -> str:
 
 def comparison_screen(simulator: sim.Simulator, update: Update | None) -> RenderableType:
     at_s = _elapsed_s(simulator)
-    air, lie = simulator.air(at_s), simulator.voyage.lie(at_s)
+    air, lie = simulator.air(at_s), simulator.voyage.attitude(at_s)
     ship = (
         f"{at_s:.0f} s at sea   roll {lie.roll_deg:+5.1f} deg   pitch {lie.pitch_deg:+5.1f} deg   "
         f"heave {lie.mast_heave_m:+4.1f} m"

@@ -19,7 +19,7 @@ def tone(frequency_hz, count, pattern=(1,) * 8):
 
 
 @pytest.mark.parametrize("frame_samples", [1, 64, 256])
-def test_all_that_lies_outside_a_channel_is_90_db_down(frame_samples):
+def test_all_that_lies_outside_a_sub_band_is_90_db_down(frame_samples):
     def level(frequency_hz):
         return power(cut(tone(frequency_hz, 2800), frame_samples)[1].samples).sum()
 
@@ -35,7 +35,7 @@ def test_a_weak_source_keeps_its_pattern_beside_one_60_db_louder():
     assert middle.time == low.time == pytest.approx(409.5 / RATE_HZ)
 
 
-def test_a_channel_is_a_time_series_at_baseband():
+def test_a_sub_band_is_a_time_series_at_baseband():
     samples = cut(tone(35e3 + 1e3, 820))[2].samples[20:44, 0]
     turns = np.angle(samples[1:] / samples[:-1]) / (2 * np.pi)
     assert turns == pytest.approx(1e3 / 10e3, rel=0.3)  # the pulses are only about evenly spaced
@@ -70,11 +70,11 @@ def test_blocks_do_not_depend_on_how_the_samples_come():
     ("offset_hz", "bandwidth_hz", "setting"),
     [(48e3, 10e3, "stream.sources"), (0, 10, "stream.bandwidth_hz")],
 )
-def test_an_impossible_channel_names_the_setting(offset_hz, bandwidth_hz, setting):
+def test_an_impossible_sub_band_names_the_setting(offset_hz, bandwidth_hz, setting):
     with pytest.raises(FrameError, match=setting):
         Reblocker(Blocking(64, 20, {"tx": offset_hz}, bandwidth_hz), 3e9, RATE_HZ)
 
 
-def test_the_middle_89_per_cent_of_a_channel_is_passed():
+def test_the_middle_89_per_cent_of_a_sub_band_is_passed():
     levels = [power(cut(tone(-10e3 + hz, 820))[1].samples).sum() for hz in (0, -4400, 4400, 4500)]
     assert min(levels[1:3]) > levels[0] / 2 > levels[3]

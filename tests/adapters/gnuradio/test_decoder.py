@@ -37,7 +37,7 @@ def test_no_frame_spans_a_lost_message_and_the_loss_is_counted():
     assert max(abs(lateness_s(frame)) for frame in before + after) < 1e-5
 
 
-def test_a_restart_forgets_the_old_tuning():
+def test_a_restart_forgets_the_old_frequency():
     stream = decoder()
     before, _ = play(stream, 1000, 1300, [(1000, "rx_freq", 9e9)])
     after, errors = play(stream, 0, 300, late_s=60)

@@ -18,13 +18,13 @@ RICH = max((parts[1] for parts, _ in TAGGED), key=lambda body: read_header(body)
 @seeded
 @given(st.lists(st.tuples(st.integers(1, 150), st.booleans(), st.booleans()), max_size=30))
 def test_any_cutting_loss_and_retuning_gives_whole_runs_at_one_frequency(script):
-    stream, first, tunings, last = decoder(), 0, [(0, 3e9)], (0, 0.0)
+    stream, first, retunes, last = decoder(), 0, [(0, 3e9)], (0, 0.0)
     for size, lost, retuned in script:
         start, first = first, first + size
         if lost:
             continue
         tags = [(start + size // 2, "rx_freq", 3e9 + first)] if retuned else []
-        tunings += [(index, hz) for index, _, hz in tags]
+        retunes += [(index, hz) for index, _, hz in tags]
         try:
             frames = stream.feed(message(start, first, tags), START + first / 1000)
         except FrameError as error:  # the same share lost twice at the start looks like this
@@ -32,8 +32,8 @@ def test_any_cutting_loss_and_retuning_gives_whole_runs_at_one_frequency(script)
             continue
         for frame in frames:
             begin, end = span(frame)
-            assert not any(begin < index < end for index, _ in tunings)
-            assert frame.frequency_hz == [hz for index, hz in tunings if index <= begin][-1]
+            assert not any(begin < index < end for index, _ in retunes)
+            assert frame.frequency_hz == [hz for index, hz in retunes if index <= begin][-1]
             assert begin >= last[0] and frame.time > last[1]
             last = end, frame.time
 

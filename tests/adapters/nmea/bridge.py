@@ -6,10 +6,10 @@ from ductwatch.adapters.simulator import Scenario
 
 
 class Bridge:
-    def __init__(self, feed=None, start_time=Scenario.start_time):
+    def __init__(self, options=None, start_time=Scenario.start_time):
         self.now_s, self.start_time = 0.0, start_time
         self.navigator = Navigator(
-            feed or NmeaOptions(),
+            options or NmeaOptions(),
             clock=lambda: self.now_s,
             wall_clock=lambda: start_time + self.now_s,
         )

@@ -12,12 +12,12 @@ from tests.adapters.nmea.bridge import Bridge
 MIDNIGHT = 86_400 * 21_000
 
 
-def roll_error_deg(feed=None, *, jitter_s=0.0, late_s=0.0, offset_s=0.0, start=1.8e9, **sensor):
+def roll_error_deg(options=None, *, jitter_s=0.0, late_s=0.0, offset_s=0.0, start=1.8e9, **sensor):
     """The rms error of the roll that frames get as they arrive, in a moderate sea."""
     scenario = Scenario(
         ship=Ship(SEAS["moderate"]), sensor=Sensor("nmea", **sensor), start_time=start
     )
-    simulator, bridge, rng = Simulator(scenario), Bridge(feed, start), np.random.default_rng(0)
+    simulator, bridge, rng = Simulator(scenario), Bridge(options, start), np.random.default_rng(0)
     sent = [(at + jitter_s * rng.random() ** 2, data) for at, data in simulator.sentences(30)]
     frames = [(at + late_s * rng.random() ** 4, at) for at in np.arange(4, 29, 0.137)]
     errors = []
@@ -26,7 +26,7 @@ def roll_error_deg(feed=None, *, jitter_s=0.0, late_s=0.0, offset_s=0.0, start=1
             bridge.hear(now_s, event)
         else:
             pose = bridge.pose(event, now_s - event, offset_s)
-            errors.append(pose.roll_deg - simulator.voyage.lie(event).roll_deg)
+            errors.append(pose.roll_deg - simulator.voyage.attitude(event).roll_deg)
     return np.sqrt(np.mean(np.square(errors)))
 
 

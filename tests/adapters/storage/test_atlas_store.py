@@ -17,9 +17,9 @@ def request(settings, frequency_hz=1e9, fine=False):
 
 
 def fetch(settings):
-    with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases:
-        (atlas,) = atlases.get([request(settings)]).values()
-    return atlas, {event: count for event, count in atlases.counts.items() if count}
+    with closing(AtlasStore(settings.cache_dir, wait=True)) as store:
+        (atlas,) = store.get([request(settings)]).values()
+    return atlas, {event: count for event, count in store.counts.items() if count}
 
 
 def test_an_atlas_is_built_once_and_again_if_damaged(tmp_path):
@@ -68,21 +68,21 @@ def test_the_key_holds_all_that_an_atlas_depends_on_and_no_more(tmp_path):
 def test_a_coarse_atlas_serves_while_the_fine_one_is_built_and_closing_stops_the_build(tmp_path):
     settings = Settings(cache_dir=tmp_path)
     fine, coarse = request(settings, 9e9, fine=True), request(settings)
-    with closing(AtlasStore(settings.cache_dir)) as atlases:
-        assert atlases.get([fine], meanwhile=[coarse]) == {}
+    with closing(AtlasStore(settings.cache_dir)) as store:
+        assert store.get([fine], meanwhile=[coarse]) == {}
         deadline_s = time.monotonic() + 150
-        while not atlases.arrivals and time.monotonic() < deadline_s:
+        while not store.arrivals and time.monotonic() < deadline_s:
             time.sleep(0.05)
-        assert list(atlases.get([fine], meanwhile=[coarse])) == [coarse]
-        assert (atlases.building, atlases.ready) == (True, 0)
+        assert list(store.get([fine], meanwhile=[coarse])) == [coarse]
+        assert (store.building, store.ready) == (True, 0)
     assert [path.name.split("-")[1] for path in tmp_path.glob("*.atlas")] == ["coarse"]
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("atlas")]
-    assert atlases.counts["failed"] == 0
+    assert store.counts["failed"] == 0
 
 
 def test_a_failed_build_is_counted_and_not_tried_again_at_once(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.executable", "/bin/false")
     settings = Settings(cache_dir=tmp_path)
-    with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases:
-        assert [atlases.get([request(settings)]) for _ in range(2)] == [{}, {}]
-    assert atlases.counts["failed"] == 1
+    with closing(AtlasStore(settings.cache_dir, wait=True)) as store:
+        assert [store.get([request(settings)]) for _ in range(2)] == [{}, {}]
+    assert store.counts["failed"] == 1

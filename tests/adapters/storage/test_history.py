@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from ductwatch.adapters.storage import history as histories
-from ductwatch.adapters.storage import write_queue as spool
+from ductwatch.adapters.storage import history as history_module
+from ductwatch.adapters.storage import write_queue
 from ductwatch.adapters.storage.history import History
 from ductwatch.adapters.storage.history_reader import DamagedHistoryError, read_range
 from tests.adapters.real_sea import a_full_update, a_real_profile
@@ -22,8 +22,8 @@ DAY_S = 86_400
 
 @pytest.fixture(autouse=True)
 def _no_waiting(monkeypatch):
-    monkeypatch.setattr(spool, "RETRY_S", 0.02)
-    monkeypatch.setattr(histories, "COMMIT_EVERY_S", 0.0)
+    monkeypatch.setattr(write_queue, "RETRY_S", 0.02)
+    monkeypatch.setattr(history_module, "COMMIT_EVERY_S", 0.0)
 
 
 @pytest.fixture
@@ -235,11 +235,11 @@ def test_a_file_from_a_newer_version_is_left_untouched(path):
 WRITER = """
 import sys
 from pathlib import Path
-from ductwatch.adapters.storage import history as histories
+from ductwatch.adapters.storage import history as history_module
 from tests.adapters.stored import stored_update
 
-histories.COMMIT_EVERY_S = 0
-history = histories.History(Path(sys.argv[1]))
+history_module.COMMIT_EVERY_S = 0
+history = history_module.History(Path(sys.argv[1]))
 first = int(sys.argv[2])
 for seq in range(first, first + 5000):
     history.append(stored_update(seq))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ductwatch.adapters.messages.frame import Frame
-from ductwatch.adapters.storage import write_queue as spool
+from ductwatch.adapters.storage import write_queue
 from ductwatch.adapters.storage.recording import read_recording
 from ductwatch.adapters.storage.rolling_recording import Recorder
 from tests.adapters.stored import START_S, eventually, full_disk
@@ -14,7 +14,7 @@ CAP_BYTES = 1_000_000
 
 @pytest.fixture(autouse=True)
 def _no_waiting(monkeypatch):
-    monkeypatch.setattr(spool, "RETRY_S", 0.02)
+    monkeypatch.setattr(write_queue, "RETRY_S", 0.02)
 
 
 def frame(seq, rows=16):

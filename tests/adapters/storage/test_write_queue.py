@@ -3,7 +3,7 @@ import threading
 import pytest
 from structlog.testing import capture_logs
 
-from ductwatch.adapters.storage import write_queue as spooling
+from ductwatch.adapters.storage import write_queue
 from ductwatch.adapters.storage.write_queue import WriteQueue
 from tests.adapters.stored import eventually
 
@@ -39,59 +39,59 @@ def disk():
 
 
 @pytest.fixture
-def spool(disk, monkeypatch):
-    monkeypatch.setattr(spooling, "RETRY_S", 0.01)
-    spool = WriteQueue("history", disk, capacity_bytes=10, batch_bytes=3, rest_s=0)
-    yield spool
-    spool.close()
+def queue(disk, monkeypatch):
+    monkeypatch.setattr(write_queue, "RETRY_S", 0.01)
+    queue = WriteQueue("history", disk, capacity_bytes=10, batch_bytes=3, rest_s=0)
+    yield queue
+    queue.close()
 
 
-def hang(disk, spool):
+def hang(disk, queue):
     disk.moving.clear()
-    spool.put(0, 1)
+    queue.put(0, 1)
     assert disk.entered.wait(10)
 
 
-def test_a_hung_disk_costs_the_oldest_items_and_never_blocks(disk, spool):
-    hang(disk, spool)
+def test_a_hung_disk_costs_the_oldest_items_and_never_blocks(disk, queue):
+    hang(disk, queue)
     with capture_logs() as logs:
         for item in range(1, 101):
-            spool.put(item, 1)
+            queue.put(item, 1)
         disk.moving.set()
-        assert spool.flush()
+        assert queue.flush()
     assert disk.items == [0, *range(91, 101)]
-    assert spool.counts == {"written": 11, "queue_full": 90, "write_failed": 0, "errors": 0}
+    assert queue.counts == {"written": 11, "queue_full": 90, "write_failed": 0, "errors": 0}
     assert [line["lost_so_far"] for line in logs] == [90]
 
 
-def test_a_lasting_fault_is_logged_once_and_what_waited_is_written_in_order(disk, spool):
+def test_a_lasting_fault_is_logged_once_and_what_waited_is_written_in_order(disk, queue):
     disk.failing = True
     with capture_logs() as logs:
-        spool.put(0, 1)
-        eventually(lambda: spool.counts["errors"] >= 3)
-        assert not spool.healthy
+        queue.put(0, 1)
+        eventually(lambda: queue.counts["errors"] >= 3)
+        assert not queue.healthy
         for item in range(1, 25):
-            spool.put(item, 1)
-        errors = spool.counts["errors"]
-        eventually(lambda: spool.counts["errors"] > errors + 1)
+            queue.put(item, 1)
+        errors = queue.counts["errors"]
+        eventually(lambda: queue.counts["errors"] > errors + 1)
         disk.failing = False
-        assert spool.flush()
+        assert queue.flush()
     assert disk.items == list(range(15, 25))
-    assert spool.healthy
-    assert spool.counts["write_failed"] == 15
+    assert queue.healthy
+    assert queue.counts["write_failed"] == 15
     assert [line["log_level"] for line in logs] == ["error", "info"]
 
 
-def test_closing_writes_what_is_left(disk, spool):
+def test_closing_writes_what_is_left(disk, queue):
     for item in range(10):
-        spool.put(item, 1)
-    spool.close()
+        queue.put(item, 1)
+    queue.close()
     assert disk.items == list(range(10))
 
 
-def test_closing_gives_up_on_a_hung_disk_and_counts_the_loss(disk, spool, monkeypatch):
-    monkeypatch.setattr(spooling, "CLOSE_WITHIN_S", 0.05)
-    hang(disk, spool)
-    spool.put(1, 1)
-    spool.close()
-    assert spool.counts["write_failed"] == 2
+def test_closing_gives_up_on_a_hung_disk_and_counts_the_loss(disk, queue, monkeypatch):
+    monkeypatch.setattr(write_queue, "CLOSE_WITHIN_S", 0.05)
+    hang(disk, queue)
+    queue.put(1, 1)
+    queue.close()
+    assert queue.counts["write_failed"] == 2
