@@ -1,4 +1,4 @@
-"""Errors whose message is meant for the user, and that the command line shows without a trace."""
+"""Errors whose message is meant for the user, and the escaping that makes outside text safe."""
 
 
 class InputError(ValueError):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, TextIO
 
+from ductwatch.adapters.units import NAUTICAL_MILE_M
 from ductwatch.solver.propagation.coverage import (
     DRAWS_FOR_90_PERCENT,
     Coverage,
@@ -17,7 +18,6 @@ from ductwatch.solver.propagation.coverage import (
 )
 
 FORMAT_VERSION = 1
-NAUTICAL_MILE_M = 1852.0
 _WORTH_A_WORD = 0.1  # of the draws; fewer lie in the tails that the interval leaves out too
 
 _SAME_AIR = "the same air at every range"

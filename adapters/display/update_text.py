@@ -15,7 +15,36 @@ from ductwatch.adapters.messages.update import (
     Update,
 )
 
-Row = tuple[str, str]
+_Row = tuple[str, str]
+
+
+def update_line(update: Update) -> str:
+    """One line, safe for a terminal. Print it with `print`: it is not `rich` markup."""
+    time = update["time"]
+    when = "-" if time is None else f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%SZ}"
+    parts = [f"{when:20}", f"{update['status']:9}"]
+    if update["duct"]:
+        parts.append(describe_duct(update["duct"]))
+    if update["window"]["frames"]:
+        parts.append(_evidence(update))
+    return printable(" ".join(parts + _notes(update)))
+
+
+def update_report(title: str, update: Update) -> str:
+    """A labelled row for each fact, as plain text that is safe for a terminal."""
+    rows = [f"  {label:13} {text}" for label, text in _rows(update)]
+    return "\n".join(map(printable, [title, *rows]))
+
+
+def print_result(text: str) -> bool:
+    """False once the reader has gone, as `head` does, which is no failure."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        with Path(os.devnull).open("w") as nowhere:  # Python flushes once more as it exits
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        return False
+    return True
 
 
 def percent(share: float) -> str:
@@ -80,36 +109,7 @@ def _notes(update: Update) -> list[str]:
     return notes + update.get("warnings", [])
 
 
-def update_line(update: Update) -> str:
-    """Plain text, safe for a terminal. Print it with `print`: it is not `rich` markup."""
-    time = update["time"]
-    when = "-" if time is None else f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%SZ}"
-    parts = [f"{when:20}", f"{update['status']:9}"]
-    if update["duct"]:
-        parts.append(describe_duct(update["duct"]))
-    if update["window"]["frames"]:
-        parts.append(_evidence(update))
-    return printable(" ".join(parts + _notes(update)))
-
-
-def print_result(text: str) -> bool:
-    """False once the reader has gone, as `head` does, which is no failure."""
-    try:
-        print(text, flush=True)
-    except BrokenPipeError:
-        with Path(os.devnull).open("w") as nowhere:  # Python flushes once more as it exits
-            os.dup2(nowhere.fileno(), sys.stdout.fileno())
-        return False
-    return True
-
-
-def update_report(title: str, update: Update) -> str:
-    """Plain text, safe for a terminal."""
-    rows = [f"  {label:13} {text}" for label, text in _rows(update)]
-    return "\n".join(map(printable, [title, *rows]))
-
-
-def _rows(update: Update) -> Iterator[Row]:
+def _rows(update: Update) -> Iterator[_Row]:
     yield "Status", update["status"]
     if update["reason"]:
         yield "Reason", update["reason"]
@@ -132,7 +132,7 @@ def _rows(update: Update) -> Iterator[Row]:
         yield "Warning", warning
 
 
-def _duct_rows(duct: Duct) -> Iterator[Row]:
+def _duct_rows(duct: Duct) -> Iterator[_Row]:
     yield "Duct", duct["kind"]
     if duct["probability"]:
         ranked = sorted(duct["probability"].items(), key=lambda item: -item[1])

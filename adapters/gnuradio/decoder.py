@@ -16,7 +16,7 @@ from ductwatch.adapters.gnuradio.tags import (
     read_header,
     tag_header,
 )
-from ductwatch.adapters.gnuradio.width import WidthByIndex, WidthByRate
+from ductwatch.adapters.gnuradio.width import VALUE_BYTES, WidthByIndex, WidthByRate
 from ductwatch.adapters.messages.frame import Frame, check_frame
 from ductwatch.adapters.stream import UNNAMED_SOURCE, Blocking, Reblocker
 from ductwatch.solver.arrays import Complexes
@@ -82,7 +82,7 @@ class StreamDecoder:
         return header, memoryview(body)[header.size_bytes :]
 
     def _decode(self, header: Header, payload: memoryview, wall_s: float) -> list[Frame]:
-        items = len(payload) // (8 * self._form.channels)
+        items = len(payload) // (VALUE_BYTES * self._form.channels)
         lost = header.first_index - self._next_index
         restarted = header.first_index < self._last_index
         self._last_index, self._next_index = header.first_index, header.first_index + items

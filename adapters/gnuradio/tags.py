@@ -1,4 +1,8 @@
-"""The header that `zeromq.pub_sink` puts before its samples when Pass Tags is on."""
+"""What a message from `zeromq.pub_sink` holds: a header of tags, bare samples, or neither.
+
+The sink puts the header before its samples when Pass Tags is on. Telling the forms apart lets an
+error name the setting that is wrong.
+"""
 
 import struct
 from collections.abc import Sequence
@@ -8,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ductwatch.adapters.errors import FrameError
+from ductwatch.adapters.messages.wire import MAP_MARKS
 
 MAGIC = b"\xf0\x5f\x01"  # 0x5FF0, then version 1
 MAX_DEPTH = 32
@@ -31,7 +36,6 @@ _LINKS = (0x07, 0x09)  # a pair, and a link of a dictionary
 _SEQUENCES = (0x08, 0x0C)  # a vector and a tuple
 _UNIFORM_ITEM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 
-_MAP_MARKS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])  # the first byte of a msgpack map
 _LEAST_STREAM_BYTES = 64  # one sample of the smallest array
 _INSPECTED_BYTES = 1024
 
@@ -60,6 +64,41 @@ def read_header(message: bytes) -> Header:
         key, value, _source = reader.value(), reader.value(), reader.value()
         tags.append(Tag(index, key, value))
     return Header(first_index, tags, reader.at)
+
+
+def tag_header(body: bytes) -> Header | None:
+    """The header, where there is one. Samples may start with its magic number by chance."""
+    try:
+        return read_header(body) if body.startswith(MAGIC) else None
+    except FrameError:
+        return None
+
+
+def is_frame_message(parts: Sequence[bytes]) -> bool:
+    body = parts[-1] if parts else b""
+    return bool(body) and body[0] in MAP_MARKS and b"\xacfrequency_hz" in body
+
+
+def explain_refusal(parts: Sequence[bytes], error: FrameError) -> FrameError:
+    """For a message that is no frame: `error`, or a better one if it looks like GNU Radio's."""
+    if len(parts) not in (1, 2) or is_frame_message(parts):
+        return error
+    if tag_header(parts[-1]):
+        sink = 'with tags; set it to "gnuradio", and gnuradio.pass_tags to true'
+    elif _are_samples(parts[-1]):
+        sink = 'without tags; set it to "gnuradio"'
+    else:
+        return error
+    detail = f'it is "frames", but this looks like a GNU Radio stream {sink}'
+    return FrameError("bad_stream", "feed_format", detail)
+
+
+def _are_samples(body: bytes) -> bool:
+    """Read as floats, text and packed integers reach absurd sizes within a few values."""
+    if len(body) < _LEAST_STREAM_BYTES or len(body) % 8:
+        return False
+    sizes = np.abs(np.frombuffer(body[:_INSPECTED_BYTES], "<f4"))
+    return bool(np.all((sizes == 0) | ((sizes > 1e-20) & (sizes < 1e10))))
 
 
 def _damaged(detail: str) -> FrameError:
@@ -119,38 +158,3 @@ class _Reader:
         else:
             raise _damaged(f"a value has the unknown type 0x{kind:02x}")
         return None
-
-
-def tag_header(body: bytes) -> Header | None:
-    """The header, where there is one. Samples may start with its magic number by chance."""
-    try:
-        return read_header(body) if body.startswith(MAGIC) else None
-    except FrameError:
-        return None
-
-
-def is_frame_message(parts: Sequence[bytes]) -> bool:
-    body = parts[-1] if parts else b""
-    return bool(body) and body[0] in _MAP_MARKS and b"\xacfrequency_hz" in body
-
-
-def explain_refusal(parts: Sequence[bytes], error: FrameError) -> FrameError:
-    """For a message that is no frame: `error`, or a better one if it looks like GNU Radio's."""
-    if len(parts) not in (1, 2) or is_frame_message(parts):
-        return error
-    if tag_header(parts[-1]):
-        sink = 'with tags; set it to "gnuradio", and gnuradio.pass_tags to true'
-    elif _are_samples(parts[-1]):
-        sink = 'without tags; set it to "gnuradio"'
-    else:
-        return error
-    detail = f'it is "frames", but this looks like a GNU Radio stream {sink}'
-    return FrameError("bad_stream", "feed_format", detail)
-
-
-def _are_samples(body: bytes) -> bool:
-    """Read as floats, text and packed integers reach absurd sizes within a few values."""
-    if len(body) < _LEAST_STREAM_BYTES or len(body) % 8:
-        return False
-    sizes = np.abs(np.frombuffer(body[:_INSPECTED_BYTES], "<f4"))
-    return bool(np.all((sizes == 0) | ((sizes > 1e-20) & (sizes < 1e10))))

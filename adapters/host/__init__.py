@@ -1,1 +1,1 @@
-"""The machine that the daemon runs on: logs, systemd and the heap."""
+"""The machine that the daemon runs on: logs, systemd, the heap and worker processes."""

@@ -1,4 +1,4 @@
-"""This process and its host: systemd, signals and the heap."""
+"""What this process asks of its host: signals, systemd, its folders and a lean heap."""
 
 import ctypes
 import os
@@ -16,6 +16,14 @@ _LIBC = ctypes.CDLL(None)
 _GLIBC = hasattr(_LIBC, "malloc_trim")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _SPARE_BYTES = 2**22  # more than an update's working arrays, which would be faulted in each time
+
+
+def stop_on_signals() -> threading.Event:
+    """Poll it with `is_set`: a handler that set it during `wait` could deadlock."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    return stop
 
 
 def notify(*assignments: str) -> bool:
@@ -89,11 +97,3 @@ def trim_heap() -> None:
     """glibc keeps what a burst of frames once took, wherever one live block lies above it."""
     if _GLIBC:
         _LIBC.malloc_trim(ctypes.c_size_t(0))
-
-
-def stop_on_signals() -> threading.Event:
-    """Poll it with `is_set`: a handler that set it during `wait` could deadlock."""
-    stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop.set())
-    return stop

@@ -1,4 +1,4 @@
-"""One block of samples from one transmitter, and what it may hold, whatever format it came in."""
+"""A frame, which is one block of samples from one transmitter, and the limits of its fields."""
 
 import math
 from collections.abc import Mapping
@@ -12,15 +12,11 @@ from ductwatch.solver.air.weather import WEATHER_KEYS, WEATHER_RANGES, WeatherRe
 from ductwatch.solver.arrays import Complexes, Floats
 
 MAX_FRAME_BYTES = 4 * 2**20  # 270 times a frame of 64 samples from 30 elements
-MAX_SOURCE_CHARACTERS = 128
-MAX_SEQ = 2**64 - 1
-MAX_HEIGHT_M = 100.0
+_MAX_SOURCE_CHARACTERS = 128
+_MAX_SEQ = 2**64 - 1
+_MAX_HEIGHT_M = 100.0
 ELEMENTS = (8, 256)
 FREQUENCY_HZ = (1e9, 12e9)
-REQUIRED_RANGES = {
-    "time": (0.0, 2.5e11),  # up to the year 9892, so that any time can be shown as a date
-    "frequency_hz": FREQUENCY_HZ,
-}
 OPTIONAL_RANGES = {
     "roll_deg": (-90.0, 90.0),
     "pitch_deg": (-90.0, 90.0),
@@ -29,17 +25,18 @@ OPTIONAL_RANGES = {
     "range_m": (0.0, 2e6),
     "source_height_m": (0.0, 2e4),
 }
-_RANGES = tuple((REQUIRED_RANGES | OPTIONAL_RANGES).items())
+LEVEL_RANGES = {
+    "eirp_dbm": (-30.0, 150.0),  # a microwatt to beyond any radar's beam
+    "unit_dbm": (-250.0, 100.0),  # samples may be in volts, or in a converter's counts
+}
+_TIMES = (0.0, 2.5e11)  # up to the year 9892, so that any time can be shown as a date
+_RANGES = (("time", _TIMES), ("frequency_hz", FREQUENCY_HZ), *OPTIONAL_RANGES.items())
 
 # Below this, the summed power of the largest frame still fits a 32-bit float.
 MAX_SAMPLE = 2.0**49
 _FIRST_HUGE_TOP_BYTE = np.array(MAX_SAMPLE, "<f4").tobytes()[3]
 _SOUND_TOP_BYTES = bytes(byte for byte in range(256) if byte & 0x7F < _FIRST_HUGE_TOP_BYTE)
 
-LEVEL_RANGES = {
-    "eirp_dbm": (-30.0, 150.0),  # a microwatt to beyond any radar's beam
-    "unit_dbm": (-250.0, 100.0),  # samples may be in volts, or in a converter's counts
-}
 _NUMBERS = (float, int, np.floating, np.integer)
 
 
@@ -85,9 +82,9 @@ def check_frame(frame: Frame) -> Frame:
         if value is not None and not least <= value <= most:
             reason = "out_of_range" if math.isfinite(value) else "non_finite"
             raise FrameError(reason, name, f"{value:g} is not between {least:g} and {most:g}")
-    if len(frame.source) > MAX_SOURCE_CHARACTERS:
-        raise FrameError("out_of_range", "source", f"over {MAX_SOURCE_CHARACTERS} characters")
-    if frame.seq is not None and not 0 <= frame.seq <= MAX_SEQ:
+    if len(frame.source) > _MAX_SOURCE_CHARACTERS:
+        raise FrameError("out_of_range", "source", f"over {_MAX_SOURCE_CHARACTERS} characters")
+    if frame.seq is not None and not 0 <= frame.seq <= _MAX_SEQ:
         raise FrameError("out_of_range", "seq", f"{frame.seq} is not between 0 and 2^64 - 1")
     _check_samples(frame)
     if frame.heights_m is not None:
@@ -131,15 +128,18 @@ def _check_heights(heights_m: Floats, elements: int) -> None:
     if not math.isfinite(sum(values)):
         raise FrameError("non_finite", "heights_m", "some are NaN or infinite")
     lowest, highest = min(values), max(values)
-    if lowest <= 0 or highest > MAX_HEIGHT_M:
-        detail = f"{lowest:g} to {highest:g} m; each must be above 0 and at most {MAX_HEIGHT_M:g}"
+    if lowest <= 0 or highest > _MAX_HEIGHT_M:
+        detail = f"{lowest:g} to {highest:g} m; each must be above 0 and at most {_MAX_HEIGHT_M:g}"
         raise FrameError("out_of_range", "heights_m", detail)
     if lowest == highest:
         raise FrameError("out_of_range", "heights_m", "all are equal; the array must be vertical")
 
 
 def usable_aids(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of a Frame for those of these keys that can be used, with its `left_out`."""
+    """The levels and the weather among these keys, as fields of a Frame.
+
+    They only aid an estimate, so one that cannot be used goes to `left_out` and spares the frame.
+    """
     left_out: dict[str, str] = {}
     aids: dict[str, Any] = _numbers(given, LEVEL_RANGES, "", left_out)
     weather = given.get("weather")

@@ -25,6 +25,7 @@ from ductwatch.solver.arrays import Complexes, Floats
 VERSION = 1
 FRAME_TOPIC = b"frame"
 UPDATE_TOPIC = b"duct"
+MAP_MARKS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])  # the first byte of a msgpack map
 
 # One byte on the wire can become a list of 56 in memory, so a frame's size alone bounds too little.
 MAX_VALUES = 20_000

@@ -16,28 +16,20 @@ from ductwatch.adapters.nmea.sentences import (
     address_of,
     type_of,
 )
-from ductwatch.solver.refractivity import ZERO_CELSIUS_K, relative_humidity_percent
+from ductwatch.adapters.units import PRESSURES, SPEEDS, TEMPERATURES, Unit, from_unit
+from ductwatch.solver.refractivity import relative_humidity_percent
 
 Values = dict[str, float | None]
-_Units = Mapping[str, Callable[[float], float]]
+_Units = Mapping[str, Unit]  # by the letter that a sentence gives
 
-_SPEEDS: _Units = {
-    "M": lambda m_per_s: m_per_s,
-    "N": lambda knots: knots * 1852 / 3600,
-    "K": lambda km_per_h: km_per_h / 3.6,
-    "S": lambda mph: mph * 0.44704,
-}
-_TEMPERATURES: _Units = {
-    "C": lambda celsius: celsius,
-    "F": lambda fahrenheit: (fahrenheit - 32) / 1.8,
-    "K": lambda kelvin: kelvin - ZERO_CELSIUS_K,
-}
+_SPEEDS: _Units = {"M": SPEEDS["m/s"], "N": SPEEDS["kn"], "K": SPEEDS["km/h"], "S": SPEEDS["mph"]}
+_TEMPERATURES: _Units = {letter: TEMPERATURES[letter] for letter in "CFK"}
 _PRESSURES: _Units = {
     "B": lambda bars: bars if bars > 100 else 1000 * bars,  # some makers put millibars there
-    "P": lambda pascals: pascals / 100,
-    "H": lambda hpa: hpa,
-    "I": lambda inches_hg: inches_hg * 33.8639,
-    "M": lambda mm_hg: mm_hg * 1.33322,
+    "P": PRESSURES["Pa"],
+    "H": PRESSURES["hPa"],
+    "I": PRESSURES["inHg"],
+    "M": 1.33322,  # millimetres of mercury
 }
 # XDR's transducers: their type, quantity, units and names. Whole names only, because engines,
 # cabins and wind chill have temperatures too. The last names are too bare to trust from any talker
@@ -45,7 +37,7 @@ _PRESSURES: _Units = {
 _TRANSDUCERS: tuple[tuple[str, str, _Units, str, str], ...] = (
     ("C", "air_c", _TEMPERATURES, "AIR|AIR_?TEMP|TEMP_?AIR|ENV_OUT(AIR|SIDE)_T", "TEMP|0"),
     ("C", "sea_c", _TEMPERATURES, "(SEA_?)?WATER(_?TEMP)?|SEA(_?TEMP)?|SST|ENV_WATER_T", "SST"),
-    ("H", "humidity_percent", {"P": float}, "AIR|HUMIDITY|ENV_OUT(AIR|SIDE)_H", "RH|0"),
+    ("H", "humidity_percent", {"P": 1.0}, "AIR|HUMIDITY|ENV_OUT(AIR|SIDE)_H", "RH|0"),
     ("P", "pressure_hpa", _PRESSURES, "BARO(METER)?|ENV_ATMOS_P|STNP", "PRESS|0"),
 )
 _ENGINE_ROOM, _WEATHER_INSTRUMENT = "ER", "WI"
@@ -69,10 +61,10 @@ class _Fields:
 
     def measure(self, number: int, units: _Units, usual: str = "") -> float | None:
         """A field in the unit that follows it. `usual` is the unit that the standard fixes."""
-        value, convert = self.number(number), units.get(self[number + 1] or usual)
-        if value is not None and convert is None:
+        value, unit = self.number(number), units.get(self[number + 1] or usual)
+        if value is not None and unit is None:
             raise SentenceError("malformed")
-        return None if value is None or convert is None else convert(value)
+        return None if value is None or unit is None else from_unit(value, unit)
 
 
 def parse_weather(sentence: bytes) -> dict[str, float] | None:
@@ -90,7 +82,7 @@ def parse_weather(sentence: bytes) -> dict[str, float] | None:
         raise SentenceError("malformed")
     found = _READERS[kind](_Fields(body.decode("ascii", "replace")))
     values = {name: v for name, v in found.items() if v is not None and math.isfinite(v)}
-    if not values and kind in WEATHER_TYPES:
+    if not values and kind in _WEATHER_TYPES:
         raise SentenceError("invalid")
     return values or None
 
@@ -154,7 +146,7 @@ def _vtg(f: _Fields) -> Values:
 
 
 def _rmc(f: _Fields) -> Values:
-    speed = None if (knots := f.number(7)) is None else _SPEEDS["N"](knots)
+    speed = None if (knots := f.number(7)) is None else knots * SPEEDS["kn"]
     return _over_ground(speed, f.number(8), f[2] == "A" and f[12] not in NO_FIX)
 
 
@@ -172,6 +164,6 @@ _READERS: dict[str, Callable[[_Fields], Values]] = {
     "RMC": _rmc,
     "VHW": _vhw,
 }
-WEATHER_TYPES = ("MTW", "MWD", "MDA", "MWV")  # those that carry nothing else
+_WEATHER_TYPES = ("MTW", "MWD", "MDA", "MWV")  # those that carry nothing else
 STATION_TYPES = tuple(_READERS)
 """In order of trust, where two give the same quantity."""

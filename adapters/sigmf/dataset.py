@@ -7,6 +7,7 @@ import numpy as np
 import structlog
 
 from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.sigmf import sigmf_package
 from ductwatch.adapters.sigmf.archive import DATA, META, Store, beside
 from ductwatch.adapters.sigmf.metadata import (
     NAMESPACE,
@@ -14,7 +15,6 @@ from ductwatch.adapters.sigmf.metadata import (
     Capture,
     Metadata,
     parse,
-    sigmf_package,
 )
 from ductwatch.solver.arrays import Complexes
 

@@ -4,12 +4,12 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from ductwatch.adapters.errors import InputError, UsageError
+from ductwatch.adapters.errors import InputError
 
 NAMESPACE = "ductwatch"
 NAMESPACE_VERSION = "1.1.0"
 
-Count = Annotated[int, Field(ge=0, lt=2**63)]
+_Count = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 class _Object(BaseModel):
@@ -40,7 +40,7 @@ def _utc(value: Any) -> Any:
 Geometry = list[Annotated[_Position, BeforeValidator(_position)]]
 
 
-class Extension(_Object):
+class _Extension(_Object):
     name: str
     version: str = ""
     optional: bool = True
@@ -50,19 +50,22 @@ class Global(_Object):
     datatype: str = Field(alias="core:datatype")
     sample_rate: float | None = Field(None, gt=0, alias="core:sample_rate")
     channels: int = Field(1, ge=1, alias="core:num_channels")
-    offset: Count = Field(0, alias="core:offset")
+    offset: _Count = Field(0, alias="core:offset")
     sha512: str | None = Field(None, alias="core:sha512")
     dataset: str | None = Field(None, alias="core:dataset")
-    trailing_bytes: Count = Field(0, alias="core:trailing_bytes")
-    extensions: list[Extension] | dict[str, Any] = Field([], alias="core:extensions")
-    channel_index: Count | None = Field(None, alias="spatial:channel_index")
+    trailing_bytes: _Count = Field(0, alias="core:trailing_bytes")
+    extensions: list[_Extension] | dict[str, Any] = Field([], alias="core:extensions")
+    channel_index: _Count | None = Field(None, alias="spatial:channel_index")
     elements: int | None = Field(None, alias="spatial:num_elements")
     geometry: Geometry | None = Field(None, alias="spatial:element_geometry")
     origin_height_m: float | None = Field(None, alias="ductwatch:origin_height_m")
 
 
 class FrameFields(_Object):
-    """Marks a capture as exactly one frame, and holds what SigMF has no place for."""
+    """Marks a capture as exactly one frame, and holds what SigMF has no place for.
+
+    It is a stored format, so it names Frame's fields itself and does not change when they do.
+    """
 
     time: float
     source: str
@@ -81,9 +84,9 @@ class FrameFields(_Object):
 
 
 class Capture(_Object):
-    sample_start: Count = Field(0, alias="core:sample_start")
-    global_index: Count | None = Field(None, alias="core:global_index")
-    header_bytes: Count = Field(0, alias="core:header_bytes")
+    sample_start: _Count = Field(0, alias="core:sample_start")
+    global_index: _Count | None = Field(None, alias="core:global_index")
+    header_bytes: _Count = Field(0, alias="core:header_bytes")
     frequency_hz: float | None = Field(None, alias="core:frequency")
     datetime: Annotated[AwareDatetime | None, BeforeValidator(_utc)] = Field(
         None, alias="core:datetime"
@@ -121,11 +124,3 @@ def parse(model: type[_Model], text: str, name: str) -> _Model:
         first = error.errors()[0]
         place = "".join(f"[{p}]" if isinstance(p, int) else f" {p}" for p in first["loc"])
         raise InputError(f"{name}{':' if place else ''}{place}: {first['msg']}") from None
-
-
-def sigmf_package() -> Any:
-    try:
-        import sigmf
-    except ImportError:
-        raise UsageError("SigMF files need an extra: pip install 'ductwatch[sigmf]'") from None
-    return sigmf

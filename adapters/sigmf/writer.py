@@ -17,12 +17,12 @@ import numpy as np
 
 from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.messages.frame import LEVEL_RANGES, Frame, usable_aids, weather_map
+from ductwatch.adapters.sigmf import sigmf_package
 from ductwatch.adapters.sigmf.archive import ARCHIVES, COLLECTION, DATA, META
 from ductwatch.adapters.sigmf.metadata import (
     NAMESPACE,
     NAMESPACE_VERSION,
     FrameFields,
-    sigmf_package,
 )
 from ductwatch.adapters.storage.atomic import atomic_write, refuse_existing
 

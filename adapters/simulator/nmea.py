@@ -11,10 +11,8 @@ from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.nmea.links import parse_address
 from ductwatch.adapters.simulator.scenario import Instruments, Sensor
 from ductwatch.adapters.simulator.voyage import Attitude
+from ductwatch.adapters.units import PRESSURES, SPEEDS
 from ductwatch.solver.air.weather import WeatherReading
-
-_HPA_PER_INCH = 33.8639
-_KNOT_M_PER_S = 1852 / 3600
 
 
 def sentence(content: str) -> bytes:
@@ -46,7 +44,7 @@ def weather_sentences(
         return "" if value is None else f"{value / unit:.{digits}f}"
 
     pressure_hpa = reading.pressure_hpa
-    pressure = f"{number(pressure_hpa, 2, _HPA_PER_INCH)},I,{number(pressure_hpa, 4, 1000)},B"
+    pressure = f"{number(pressure_hpa, 2, PRESSURES['inHg'])},I,{number(pressure_hpa, 4, 1000)},B"
     air = f"{number(reading.air_c, 1)},C,,C,{number(reading.humidity_percent, 1)}"
     sent = sentence(f"WIMDA,{pressure},{air},,,C,,T,,M,,N,,M")
     if reading.sea_c is not None:
@@ -57,7 +55,7 @@ def weather_sentences(
         if instruments.wind == "apparent":
             wind, reference = wind + speed_m_per_s, "R"
             # Whoever works out the true wind needs the ship's own way over the ground.
-            way = f"{number(speed_m_per_s, 2, _KNOT_M_PER_S)},N,{3.6 * speed_m_per_s:.2f},K"
+            way = f"{number(speed_m_per_s, 2, SPEEDS['kn'])},N,{3.6 * speed_m_per_s:.2f},K"
             sent += sentence(f"GPVTG,{round(heading_deg, 1) % 360:.1f},T,,M,{way},A")
         angle_deg = round(math.degrees(cmath.phase(wind)), 1) % 360
         sent += sentence(f"WIMWV,{angle_deg:.1f},{reference},{abs(wind):.1f},M,A")

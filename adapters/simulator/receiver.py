@@ -1,4 +1,4 @@
-"""The simulated receiver: frames and NMEA on a simulated clock, the same for the same seed."""
+"""The simulated receiver: frames and NMEA, the same for the same seed, at once or in real time."""
 
 import heapq
 import math
@@ -74,6 +74,12 @@ class Simulator:
         streams = self._motion_sentences(until_s), self._weather_sentences(until_s)
         return heapq.merge(*streams, key=lambda event: event[0])
 
+    def events(self, until_s: float) -> Iterator[tuple[float, Frame | bytes]]:
+        """Frames and NMEA datagrams in order of time."""
+        streams: list[Iterator[tuple[float, Frame | bytes]]]
+        streams = [self.sentences(until_s), self._timed_frames(until_s)]
+        return heapq.merge(*streams, key=lambda event: event[0])
+
     def _weather_sentences(self, until_s: float) -> Iterator[tuple[float, bytes]]:
         instruments, speed_m_per_s = self.scenario.instruments, self.scenario.ship.speed_m_per_s
         if instruments.output != "nmea":
@@ -97,12 +103,6 @@ class Simulator:
                 if at_s % 1 < 0.999 / sensor.rate_hz:
                     datagram += position_sentence(self.voyage.position(at_s), time)
                 yield at_s, datagram
-
-    def events(self, until_s: float) -> Iterator[tuple[float, Frame | bytes]]:
-        """Frames and NMEA datagrams in order of time."""
-        streams: list[Iterator[tuple[float, Frame | bytes]]]
-        streams = [self.sentences(until_s), self._timed_frames(until_s)]
-        return heapq.merge(*streams, key=lambda event: event[0])
 
     def _timed_frames(self, until_s: float) -> Iterator[tuple[float, Frame]]:
         while self._due and self._due[0][0] < until_s:
@@ -216,6 +216,19 @@ class Simulator:
         return np.asarray(samples * self.gains, np.complex64)
 
 
+def in_real_time(
+    simulator: Simulator, duration_s: float, stopped: Callable[[], bool]
+) -> Iterator[tuple[float, Frame | bytes]]:
+    """Each event when it is due, counted from the scenario's `start_time` on the wall clock."""
+    started_s = time.monotonic() - (time.time() - simulator.scenario.start_time)
+    for at_s, event in simulator.events(duration_s):
+        while not stopped() and (wait_s := started_s + at_s - time.monotonic()) > 0:
+            time.sleep(min(wait_s, _NAP_S))
+        if stopped():
+            return
+        yield at_s, event
+
+
 def _white(rng: np.random.Generator, *shape: int) -> Complexes:
     return np.asarray((rng.normal(size=shape) + 1j * rng.normal(size=shape)) / math.sqrt(2))
 
@@ -229,16 +242,3 @@ def _waveform(rng: np.random.Generator, source: Source) -> Complexes:
     else:
         turns = rng.uniform(-0.05, 0.05) * np.arange(source.samples)  # a little off tune
     return np.asarray(np.exp(2j * math.pi * (turns + rng.random())))
-
-
-def in_real_time(
-    simulator: Simulator, duration_s: float, stopped: Callable[[], bool]
-) -> Iterator[tuple[float, Frame | bytes]]:
-    """Each event when it is due, counted from the scenario's `start_time` on the wall clock."""
-    started_s = time.monotonic() - (time.time() - simulator.scenario.start_time)
-    for at_s, event in simulator.events(duration_s):
-        while not stopped() and (wait_s := started_s + at_s - time.monotonic()) > 0:
-            time.sleep(min(wait_s, _NAP_S))
-        if stopped():
-            return
-        yield at_s, event

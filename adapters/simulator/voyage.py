@@ -17,6 +17,7 @@ _PERIOD_SHARES = np.array([1.0, 0.6, 0.73, 1.9])  # of the roll's: roll, pitch, 
 _DETUNING = np.array([0.83, 1.0, 1.21])
 _WEIGHTS = np.sqrt([0.06, 0.88, 0.06])
 
+# Of the weather station.
 _FLUTTER = 0.25  # the part of the error that is new in each reading, over the part that stays
 _SUN_WARMING_K = 3.0
 _STOPPED_PUMP_K = 5.0  # water that stands in the intake takes on the engine room's heat
@@ -36,6 +37,8 @@ class Attitude:
 
 
 class Voyage:
+    """The ship's track and its motion in the waves, at any time."""
+
     def __init__(self, ship: Ship, rng: np.random.Generator) -> None:
         self._ship, sea = ship, ship.sea
         self._sizes = np.array([sea.roll_deg, sea.pitch_deg, sea.heave_m, sea.yaw_deg])
@@ -84,6 +87,8 @@ def _turn(angle_deg: float) -> complex:
 
 
 class WeatherStation:
+    """Reads the true weather with a lasting bias, a little noise, and the scenario's faults."""
+
     def __init__(self, instruments: Instruments, rng: np.random.Generator) -> None:
         self._instruments, self._rng = instruments, rng
         self._bias_seed = int(rng.integers(2**32))

@@ -1,4 +1,4 @@
-"""From a file in any of the formats to a sounding."""
+"""Reads a sounding from a table, or from an SPC or Wyoming listing, which it makes a table."""
 
 import re
 from dataclasses import dataclass
@@ -26,56 +26,10 @@ _MAX_SINKING_SHARE = 0.05
 _GROUND_M = 2.0  # the height of a weather screen: a first level there is the surface
 
 
-@dataclass(frozen=True)
-class Listing:
-    header: Row
-    rows: list[Row]
-    notes: list[str]
-
-
-def find_listing(path: Path, text: str) -> Listing | None:
-    """The first sounding of an SPC or Wyoming listing; None if the text is neither."""
-    lines = list(enumerate(text.replace("\xa0", " ").split("\n"), 1))  # as copied from a browser
-    for start, end in ((_SPC_START, _SPC_END), (_WYOMING_START, _WYOMING_END)):
-        starts = [number for number, line in lines if start.match(line)]
-        if not starts:
-            continue
-        last = next((n for n, line in lines[starts[0] :] if end.match(line) or n in starts), None)
-        body = lines[starts[0] : last and last - 1]
-        notes = (
-            [f"The file holds {len(starts)} soundings; this is the first."] if starts[1:] else []
-        )
-        heading = lines[starts[0] - 1][1]
-        # Wyoming's listing needs no closing line, but a whole row is as wide as the heading.
-        closed = start is _WYOMING_START and not 0 < len(lines[-1][1].rstrip()) < len(
-            heading.rstrip()
-        )
-        if last is None and not closed:
-            notes.append("The file ends within the sounding, so it may have been cut short.")
-            body = body[:-1]  # all after the last line end, which may be half a number
-        if start is _WYOMING_START:
-            rows = [(n, _under_headings(f"{path}, line {n}", line, heading)) for n, line in body]
-            return Listing((starts[0], heading.split()), rows, notes)
-        rows = [(number, line.split(",")) for number, line in body]
-        return Listing((starts[0], _SPC_HEADINGS), rows, notes)
-    return None
-
-
-def _under_headings(where: str, line: str, heading: str) -> list[str]:
-    """A missing value is left blank, so a cell is known by the heading that it ends under."""
-    ends = [word.end() for word in re.finditer(r"\S+", heading)]
-    cells = {word.end(): word[0] for word in re.finditer(r"\S+", line)}
-    if len(cells) == len(ends) or len(cells) < _LEVEL_CELLS - 1:
-        return list(cells.values())
-    if not cells.keys() <= set(ends):
-        raise InputError(f"{where}: the values do not line up under their headings")
-    return [cells.get(end, "") for end in ends]
-
-
 def read_sounding(path: Path) -> Sounding:
     """The format is told from the content. An InputError names the line and the cause."""
     text = read_text(path, any_code_page=True)
-    listing = find_listing(path, text)
+    listing = _find_listing(path, text)
     if listing:
         table, notes = Table(path, listing.header, listing.rows, QUANTITIES), listing.notes
     else:
@@ -122,3 +76,49 @@ def _left_out(table: Table, rows: Integers, why: str) -> list[str]:
     lines = ", ".join(str(table.lines[row]) for row in rows[:5])
     more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
     return [f"Left out where {why}: line{'s' * (len(rows) > 1)} {lines}{more}."]
+
+
+@dataclass(frozen=True)
+class _Listing:
+    header: Row
+    rows: list[Row]
+    notes: list[str]
+
+
+def _find_listing(path: Path, text: str) -> _Listing | None:
+    """The first sounding of an SPC or Wyoming listing; None if the text is neither."""
+    lines = list(enumerate(text.replace("\xa0", " ").split("\n"), 1))  # as copied from a browser
+    for start, end in ((_SPC_START, _SPC_END), (_WYOMING_START, _WYOMING_END)):
+        starts = [number for number, line in lines if start.match(line)]
+        if not starts:
+            continue
+        last = next((n for n, line in lines[starts[0] :] if end.match(line) or n in starts), None)
+        body = lines[starts[0] : last and last - 1]
+        notes = (
+            [f"The file holds {len(starts)} soundings; this is the first."] if starts[1:] else []
+        )
+        heading = lines[starts[0] - 1][1]
+        # Wyoming's listing needs no closing line, but a whole row is as wide as the heading.
+        closed = start is _WYOMING_START and not 0 < len(lines[-1][1].rstrip()) < len(
+            heading.rstrip()
+        )
+        if last is None and not closed:
+            notes.append("The file ends within the sounding, so it may have been cut short.")
+            body = body[:-1]  # all after the last line end, which may be half a number
+        if start is _WYOMING_START:
+            rows = [(n, _under_headings(f"{path}, line {n}", line, heading)) for n, line in body]
+            return _Listing((starts[0], heading.split()), rows, notes)
+        rows = [(number, line.split(",")) for number, line in body]
+        return _Listing((starts[0], _SPC_HEADINGS), rows, notes)
+    return None
+
+
+def _under_headings(where: str, line: str, heading: str) -> list[str]:
+    """A missing value is left blank, so a cell is known by the heading that it ends under."""
+    ends = [word.end() for word in re.finditer(r"\S+", heading)]
+    cells = {word.end(): word[0] for word in re.finditer(r"\S+", line)}
+    if len(cells) == len(ends) or len(cells) < _LEVEL_CELLS - 1:
+        return list(cells.values())
+    if not cells.keys() <= set(ends):
+        raise InputError(f"{where}: the values do not line up under their headings")
+    return [cells.get(end, "") for end in ends]

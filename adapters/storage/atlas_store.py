@@ -1,4 +1,7 @@
-"""Hands the pipeline the atlases that it asks for, from memory, from disk or newly built."""
+"""Hands the pipeline the atlases that it asks for, from memory, from disk or newly built.
+
+A fine atlas serves the refined estimator. A coarse one is quick to build, and stands in meanwhile.
+"""
 
 import threading
 import time
@@ -56,6 +59,7 @@ class AtlasStore:
 
     @property
     def ready(self) -> int:
+        """How many fine atlases are in memory."""
         with self._lock:
             return sum(request.spec.fine for request in self._held)
 
@@ -122,6 +126,7 @@ class AtlasStore:
                 self._under_way.discard(request)
 
     def entries(self, spec: AtlasSpec) -> Entries:
+        """From disk, or else built and saved. It blocks, and keeps nothing in memory."""
         path = atlas_path(self.folder, spec)
         with sole_builder(path, self._stop):
             entries = self._load(path, spec)

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.messages.update import Update
-from ductwatch.adapters.storage.history_reader import encode_body, read_newest, read_range
+from ductwatch.adapters.storage.history_format import encode_body
+from ductwatch.adapters.storage.history_reader import read_last_estimate, read_range
 from ductwatch.adapters.storage.history_writer import Entry, HistoryWriter
 from ductwatch.adapters.storage.write_queue import WriteQueue
 
@@ -63,15 +64,10 @@ class History:
         entry = Entry(update["published"], update["status"], self._clock(), packed)
         self._queue.put(entry, len(packed))
 
-    def last(self) -> Update | None:
-        with suppress(InputError, OSError):
-            return read_newest(self._path)
-        return None
-
     def last_estimate(self) -> Update | None:
         """The newest update whose status was `ok`, unless it is far back."""
         with suppress(InputError, OSError):
-            return read_newest(self._path, status="ok", among=ESTIMATE_AMONG)
+            return read_last_estimate(self._path, ESTIMATE_AMONG)
         return None
 
     def thinned(

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import structlog
 
 from ductwatch.adapters.storage.atomic import set_aside
+from ductwatch.adapters.storage.history_format import SCHEMA, VERSION
 from ductwatch.adapters.storage.history_reader import (
-    SCHEMA,
-    VERSION,
     DamagedHistoryError,
     is_damage,
     reading,

@@ -9,14 +9,13 @@ import structlog
 
 from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES, Frame
-from ductwatch.adapters.messages.wire import decode_frame, encode_frame
+from ductwatch.adapters.messages.wire import MAP_MARKS, decode_frame, encode_frame
 from ductwatch.adapters.storage.atomic import refuse_existing
 
 log = structlog.get_logger()
 
 _CHUNK_BYTES = 2**18
 _MAX_ITEM_BYTES = 8 * MAX_FRAME_BYTES  # so that an oversize frame can be stepped over
-_MAP_MARKS = {*range(0x80, 0x90), 0xDE, 0xDF}
 # Almost any bytes are valid msgpack. This many items in a row that are not maps mean damage,
 # such as the run of zeros that a power cut leaves.
 _MAX_STRAY_ITEMS = 8
@@ -34,7 +33,7 @@ def read_recording(path: Path) -> Iterator[Frame | FrameError]:
     """
     read_bytes = 0
     with Path(path).open("rb") as file:
-        if (head := file.peek(1)) and head[0] not in _MAP_MARKS:
+        if (head := file.peek(1)) and head[0] not in MAP_MARKS:
             raise InputError(f"{path} is not a recording: it does not start with a msgpack map")
         try:
             for body in _split(file):
@@ -60,7 +59,7 @@ def _split(file: BinaryIO) -> Iterator[bytes]:
             size, start = unpacker.tell() - start, unpacker.tell()
             strays.append(bytes(pending[:size]))
             del pending[:size]
-            if strays[-1][0] in _MAP_MARKS:
+            if strays[-1][0] in MAP_MARKS:
                 yield from strays
                 strays.clear()
             elif len(strays) >= _MAX_STRAY_ITEMS:

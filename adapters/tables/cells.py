@@ -1,4 +1,4 @@
-"""Numbers, dates and times as they are typed into the cells of a table."""
+"""The cells of a table as people type them: blanks, numbers with units, dates and times."""
 
 import math
 import re

@@ -1,39 +1,23 @@
 """Which column of a table holds what, and in which unit."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ductwatch.adapters.tables.cells import tidy
-from ductwatch.solver.refractivity import ZERO_CELSIUS_K
-
-_METRES = dict.fromkeys(("m", "gpm", "metres", "meters"), 1.0)
-LENGTHS = _METRES | {"km": 1e3, "ft": 0.3048, "feet": 0.3048}
-PRESSURES = {"hPa": 1.0, "mb": 1.0, "mbar": 1.0, "Pa": 0.01, "kPa": 10.0, "inHg": 33.8639}
-TEMPERATURES = (
-    dict.fromkeys(("C", "degC", "degrees C", "Celsius"), lambda celsius: celsius)
-    | dict.fromkeys(("K", "kelvin"), lambda kelvin: kelvin - ZERO_CELSIUS_K)
-    | dict.fromkeys(("F", "degF", "Fahrenheit"), lambda fahrenheit: (fahrenheit - 32) / 1.8)
-)
-HUMIDITY_UNITS = {"%": 1.0, "pct": 1.0, "percent": 1.0, "fraction": 100.0}
-SPEEDS = (
-    dict.fromkeys(("m/s", "m per s", "m s-1", "mps"), 1.0)
-    | dict.fromkeys(("kn", "kt", "kts", "knot", "knots"), 1852 / 3600)
-    | dict.fromkeys(("km/h", "kph"), 1 / 3.6)
-    | {"mph": 0.44704}
-)
+from ductwatch.adapters.units import Unit, from_unit
 
 
 @dataclass(frozen=True)
 class Quantity:
     """What a column may be called, and the units it may be in.
 
-    A heading is a name, then perhaps a unit; case, spaces and punctuation do not count. A unit is
-    a factor or a function that leads to the caller's own unit, which a bare name is taken to be in.
+    A heading is a name, then perhaps a unit; case, spaces and punctuation do not count. A bare
+    name is taken to be in our own unit.
     """
 
     names: Collection[str]
-    units: Mapping[str, float | Callable[[float], float]] = field(default_factory=dict)
+    units: Mapping[str, Unit] = field(default_factory=dict)
 
     def unit_in(self, heading: str) -> str | None:
         """What follows the longest of our names that starts the heading; None if none does."""
@@ -52,7 +36,7 @@ class Quantity:
 
     def convert(self, value: float, unit: str) -> float:
         how = next((how for name, how in self.units.items() if plain(name) == plain(unit)), 1.0)
-        return how(value) if callable(how) else how * value
+        return from_unit(value, how)
 
 
 def match_columns(

@@ -12,8 +12,7 @@ import numpy as np
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.tables.cells import decimal_mark, is_blank, parse_number, tidy
 from ductwatch.adapters.tables.encoding import read_text
-from ductwatch.adapters.tables.headings import Quantity as Quantity
-from ductwatch.adapters.tables.headings import match_columns, plain
+from ductwatch.adapters.tables.headings import Quantity, match_columns, plain
 from ductwatch.solver.arrays import Floats
 
 Row = tuple[int, list[str]]

@@ -8,14 +8,15 @@ import numpy as np
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.tables.cells import day_comes_first, parse_moment_s
-from ductwatch.adapters.tables.headings import (
+from ductwatch.adapters.tables.headings import Quantity
+from ductwatch.adapters.tables.table import Table, read_table
+from ductwatch.adapters.units import (
     HUMIDITY_UNITS,
     LENGTHS,
     PRESSURES,
     SPEEDS,
     TEMPERATURES,
 )
-from ductwatch.adapters.tables.table import Quantity, Table, read_table
 from ductwatch.solver.air.weather import SENSORS, WEATHER_RANGES, WeatherReading
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.refractivity import relative_humidity_percent

@@ -1,4 +1,8 @@
-"""Prometheus metrics of one daemon. Every label's values come from a small fixed set."""
+"""Prometheus metrics of one daemon. Every label's values come from a small fixed set.
+
+A metric is counted here as things happen, read from another part at each scrape, or taken from
+the last update.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from importlib.metadata import version
@@ -32,25 +36,25 @@ _UNIT_ENDINGS = {
 }
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-BUCKETS_S = (
+_BUCKETS_S = (
     *(0.0005, 0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.02, 0.03, 0.05, 0.075),
     *(0.1, 0.15, 0.25, 0.5, 1, 2.5, 10),
 )
-STAGES = ("intake", "ingest", "alg2", "alg1", "scan", "refine", "publish")
+_STAGES = ("intake", "ingest", "alg2", "alg1", "scan", "refine", "publish")
 DROP_REASONS = (
     *("malformed", "version", "oversize", "out_of_range", "non_finite", "bad_stream"),
     *("rate", "seq_gap", "duplicate", "reordered", "late", "future", "queue_full"),
     *("no_heights", "gains", "all_zero", "too_many_bands", "internal_error"),
 )
-RECEIVER_EVENTS = (
+_RECEIVER_EVENTS = (
     *("connected", "disconnected", "refused", "silent"),
     *("restart", "clock_step", "out_of_order"),
 )
-SUBSCRIBER_EVENTS = ("joined", "refused", "slow")
-FAULTS = ("solver_error", "solver_overrun", "solver_hang", "receiver_hang", "pause", "clock_step")
+_SUBSCRIBER_EVENTS = ("joined", "refused", "slow")
+_FAULTS = ("solver_error", "solver_overrun", "solver_hang", "receiver_hang", "pause", "clock_step")
 
 # What other parts count for themselves, read at each scrape: name, then label and meaning.
-READINGS: dict[str, tuple[str | None, str]] = {
+_READINGS: dict[str, tuple[str | None, str]] = {
     "receiver_connected": ("endpoint", "Whether the link to the receiver is up."),
     "receiver_clock_offset_seconds": ("endpoint", "The last frame's time minus its arrival."),
     "last_frame_timestamp_seconds": (None, "When the last frame was accepted."),
@@ -73,7 +77,98 @@ READINGS: dict[str, tuple[str | None, str]] = {
 _Labelled = TypeVar("_Labelled", Counter, Histogram)
 
 
-def family(name: str, meaning: str, reading: Reading, label: str | None = None) -> Metric:
+class Metrics:
+    """Safe to use from any thread. A value that is unknown is absent, never 0."""
+
+    def __init__(self) -> None:
+        prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = prometheus.CollectorRegistry()
+        self._readings: dict[str, Callable[[], Reading]] = {}
+        self._update: Update | None = None
+        self._last_estimate_time: float | None = None
+        self.frames_received = self._counter("frames_received", "Frames received, good or bad.")
+        self.frames_used = self._counter("frames_used", "Frames that entered the window.")
+        self.bytes_received = self._counter("received_bytes", "Bytes from the receivers.")
+        self.frames_dropped = self._counter(
+            "frames_dropped", "Frames refused or lost.", reason=DROP_REASONS
+        )
+        self.receiver_events = self._counter(
+            "receiver_events", "What has happened to the receivers.", event=_RECEIVER_EVENTS
+        )
+        self.subscriber_events = self._counter(
+            "subscriber_events", "What has happened to subscribers.", event=_SUBSCRIBER_EVENTS
+        )
+        self.faults = self._counter("faults", "Faults in the daemon and its host.", fault=_FAULTS)
+        self.reloads = self._counter(
+            "config_reloads", "Reloads of the configuration.", outcome=("applied", "refused")
+        )
+        self.air_changes = self._counter("air_changes", "Changes of air that cut the window short.")
+        self._updates = self._counter("updates", "Updates published.", status=get_args(Status))
+        self._starts = self._counter(
+            "alg2_solves", "Solves of Algorithm 2 on new frames.", start=("warm", "cold")
+        )
+        self._latency = self._histogram("update_latency", "From a frame's arrival to its update.")
+        self._solves = self._histogram("solve_duration", "Time to turn a window into an update.")
+        self._stages = self._histogram("stage_duration", "Time in each stage.", stage=_STAGES)
+        self.config_current = self._gauge("config_current", "0 while a reload stands refused.")
+        self.config_current.set(1)
+        self._gauge("build_info", "The version.", "version").labels(version("ductwatch")).set(1)
+        prometheus.ProcessCollector(registry=self.registry)
+        self.registry.register(self)
+
+    def _counter(self, name: str, meaning: str, **label: Iterable[str]) -> Counter:
+        counter = Counter(f"ductwatch_{name}", meaning, list(label), registry=self.registry)
+        return _with_series(counter, label)
+
+    def _histogram(self, name: str, meaning: str, **label: Iterable[str]) -> Histogram:
+        name = f"ductwatch_{name}_seconds"
+        histogram = Histogram(
+            name, meaning, list(label), registry=self.registry, buckets=_BUCKETS_S
+        )
+        return _with_series(histogram, label)
+
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(f"ductwatch_{name}", meaning, labels, registry=self.registry)
+
+    def read_from(self, **readings: Callable[[], Reading]) -> None:
+        """Say where to get some of _READINGS. Each is called on the thread that serves a scrape."""
+        assert readings.keys() <= _READINGS.keys()
+        self._readings |= readings
+
+    def observe_update(self, update: Update) -> None:
+        self._update = update
+        self._updates.labels(update["status"]).inc()
+        if update["status"] == "ok":
+            self._last_estimate_time = update["published"]
+        if update["latency_s"] is not None:
+            self._latency.observe(update["latency_s"])
+            if update["alg2"]:
+                self._starts.labels(update["alg2"]["start"]).inc()
+
+    def observe_solve(self, duration_s: float, stage_seconds: Mapping[str, float]) -> None:
+        self._solves.observe(duration_s)
+        for stage, seconds in stage_seconds.items():
+            self._stages.labels(stage).observe(seconds)
+
+    def collect(self) -> Iterator[prometheus.Metric]:
+        yield from _update_families(self._update, self._last_estimate_time)
+        for name, (label, meaning) in _READINGS.items():
+            read = self._readings.get(name)
+            yield _family(name, meaning, read() if read else None, label)
+
+    def exposition(self) -> bytes:
+        return prometheus.generate_latest(self.registry)
+
+
+def _with_series(metric: _Labelled, label: Mapping[str, Iterable[str]]) -> _Labelled:
+    """A labelled series does not exist until it is used, so its first increase would not show."""
+    for values in label.values():
+        for value in values:
+            metric.labels(value)
+    return metric
+
+
+def _family(name: str, meaning: str, reading: Reading, label: str | None = None) -> Metric:
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     metric = kind(f"ductwatch_{name}", meaning, labels=[label] if label else [])
     # A copy, because another thread may be counting in it.
@@ -97,23 +192,23 @@ def _ends(interval: list[float] | None) -> Reading:
     return dict(zip(("low", "high"), interval or (), strict=False))
 
 
-def update_families(update: Update | None, last_estimate_time: float | None) -> Iterator[Metric]:
+def _update_families(update: Update | None, last_estimate_time: float | None) -> Iterator[Metric]:
     """Every family, with no samples where the update does not say."""
     known: Mapping[str, Any] = update or {}
     status = known.get("status")
-    yield family("status", "1 for the present status.", _one_of(Status, status), "status")
+    yield _family("status", "1 for the present status.", _one_of(Status, status), "status")
     estimator = _one_of(Estimator, known.get("estimator"))
-    yield family("estimator", "1 for the estimator that answers.", estimator, "estimator")
+    yield _family("estimator", "1 for the estimator that answers.", estimator, "estimator")
     published = known.get("published")
-    yield family("last_update_timestamp_seconds", "When the last update was sent.", published)
+    yield _family("last_update_timestamp_seconds", "When the last update was sent.", published)
     meaning = "When the last update with status ok was sent."
-    yield family("last_estimate_timestamp_seconds", meaning, last_estimate_time)
+    yield _family("last_estimate_timestamp_seconds", meaning, last_estimate_time)
     warnings = len(update["warnings"]) if update else None
-    yield family("warnings", "Warnings in the last update.", warnings)
-    yield family("air_changing", "Whether the air has changed lately.", known.get("change"))
+    yield _family("warnings", "Warnings in the last update.", warnings)
+    yield _family("air_changing", "Whether the air has changed lately.", known.get("change"))
     yield from _duct((known["duct"] or {}) if status == "ok" else {})
     waves_m = (known.get("profile") or {}).get("wave_rms_m") if status == "ok" else None
-    yield family("wave_rms_meters", "The sea's rms height, as the estimate takes it.", waves_m)
+    yield _family("wave_rms_meters", "The sea's rms height, as the estimate takes it.", waves_m)
     yield from _weather(known.get("weather") or {})
     yield from _window(known.get("window") or {}, known.get("sources"))
     yield from _array(known.get("array"))
@@ -121,52 +216,54 @@ def update_families(update: Update | None, last_estimate_time: float | None) -> 
 
 
 def _duct(duct: Mapping[str, Any]) -> Iterator[Metric]:
-    yield family("duct_kind", "1 for the kind of duct.", _one_of(Kind, duct.get("kind")), "kind")
+    yield _family("duct_kind", "1 for the kind of duct.", _one_of(Kind, duct.get("kind")), "kind")
     probability = duct.get("probability")
-    yield family("duct_probability_ratio", "Probability of each kind.", probability, "kind")
+    yield _family("duct_probability_ratio", "Probability of each kind.", probability, "kind")
     at_bounds = len(duct["at_bounds"]) if duct else None
-    yield family("duct_parameters_at_bounds", "Parameters pressed against their bounds.", at_bounds)
+    yield _family(
+        "duct_parameters_at_bounds", "Parameters pressed against their bounds.", at_bounds
+    )
     intervals = duct.get("interval") or {}
     for parameter in DUCT_PARAMETERS:
         ending, unit = _UNIT_ENDINGS[parameter.unit]
         key, subject = parameter.key, parameter.key.removesuffix(ending)
-        yield family(f"duct_{subject}_{unit}", f"The duct's {key}.", duct.get(key))
+        yield _family(f"duct_{subject}_{unit}", f"The duct's {key}.", duct.get(key))
         if parameter.exports_interval:
             ends = _ends(intervals.get(key))
             meaning = f"The 90 % interval of {key}."
-            yield family(f"duct_{subject}_interval_{unit}", meaning, ends, "bound")
+            yield _family(f"duct_{subject}_interval_{unit}", meaning, ends, "bound")
     key = "min_trapped_frequency_hz"
-    yield family("duct_min_trapped_frequency_hertz", f"The duct's {key}.", duct.get(key))
+    yield _family("duct_min_trapped_frequency_hertz", f"The duct's {key}.", duct.get(key))
 
 
 def _weather(weather: Mapping[str, Any]) -> Iterator[Metric]:
     state = _one_of(WeatherState, weather.get("state"))
-    yield family("weather_state", "1 for what is done with the ship's weather.", state, "state")
+    yield _family("weather_state", "1 for what is done with the ship's weather.", state, "state")
     meaning = "The evaporation duct's height by the weather alone."
-    yield family("weather_evaporation_height_meters", meaning, weather.get("evaporation_height_m"))
+    yield _family("weather_evaporation_height_meters", meaning, weather.get("evaporation_height_m"))
     ends = _ends(weather.get("interval_m"))
     meaning = "The 90 % interval of the weather's own estimate."
-    yield family("weather_evaporation_height_interval_meters", meaning, ends, "bound")
+    yield _family("weather_evaporation_height_interval_meters", meaning, ends, "bound")
     suspects = {key: key in weather["suspects"] for key in WEATHER_SENSORS} if weather else None
     meaning = "1 for each weather reading that the array contradicts."
-    yield family("weather_suspect", meaning, suspects, "reading")
+    yield _family("weather_suspect", meaning, suspects, "reading")
 
 
 def _window(window: Mapping[str, Any], sources: list[Any] | None) -> Iterator[Metric]:
-    yield family("window_frames", "Frames in the window.", window.get("frames"))
-    yield family("window_sources", "Sources in the window.", window.get("sources"))
-    yield family("window_looks", "Distinct fields in the window.", window.get("looks"))
-    yield family("window_span_seconds", "Time that the window covers.", window.get("span_s"))
-    yield family("window_snr_decibels", "Its signal-to-noise ratio.", window.get("snr_db"))
+    yield _family("window_frames", "Frames in the window.", window.get("frames"))
+    yield _family("window_sources", "Sources in the window.", window.get("sources"))
+    yield _family("window_looks", "Distinct fields in the window.", window.get("looks"))
+    yield _family("window_span_seconds", "Time that the window covers.", window.get("span_s"))
+    yield _family("window_snr_decibels", "Its signal-to-noise ratio.", window.get("snr_db"))
     states = None if sources is None else _tally(SourceState, (each["state"] for each in sources))
-    yield family("sources", "Sources heard, by what is done with them.", states, "state")
+    yield _family("sources", "Sources heard, by what is done with them.", states, "state")
 
 
 def _array(array: Mapping[str, Any] | None) -> Iterator[Metric]:
     faults = array["faults"] if array else []
-    yield family("elements", "Elements in the array.", len(array["heights_m"]) if array else None)
+    yield _family("elements", "Elements in the array.", len(array["heights_m"]) if array else None)
     tally = _tally(ElementFault, (each["fault"] for each in faults)) if array else None
-    yield family("faulty_elements", "Elements left out, by fault.", tally, "fault")
+    yield _family("faulty_elements", "Elements left out, by fault.", tally, "fault")
     named = GaugeMetricFamily(
         "ductwatch_element_fault",
         "1 for each element that is left out; they count from 0.",
@@ -179,97 +276,8 @@ def _array(array: Mapping[str, Any] | None) -> Iterator[Metric]:
 
 def _motion(motion: Mapping[str, Any]) -> Iterator[Metric]:
     meaning = "Whether frames come with attitude and bearing."
-    yield family("attitude_available", meaning, motion.get("attitude"))
+    yield _family("attitude_available", meaning, motion.get("attitude"))
     meaning = "Rms lean of the mast that the motion sensor missed."
-    yield family("leftover_lean_degrees", meaning, motion.get("leftover_lean_deg"))
+    yield _family("leftover_lean_degrees", meaning, motion.get("leftover_lean_deg"))
     learnt = {axis: motion.get(f"{axis}_misalignment_deg") for axis in ("roll", "pitch")}
-    yield family("mast_misalignment_degrees", "The mast's learnt misalignment.", learnt, "axis")
-
-
-class Metrics:
-    """Safe to use from any thread. A value that is unknown is absent, never 0."""
-
-    def __init__(self) -> None:
-        prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]
-        self.registry = prometheus.CollectorRegistry()
-        self._readings: dict[str, Callable[[], Reading]] = {}
-        self._update: Update | None = None
-        self._last_estimate_time: float | None = None
-        self.frames_received = self._counter("frames_received", "Frames received, good or bad.")
-        self.frames_used = self._counter("frames_used", "Frames that entered the window.")
-        self.bytes_received = self._counter("received_bytes", "Bytes from the receivers.")
-        self.frames_dropped = self._counter(
-            "frames_dropped", "Frames refused or lost.", reason=DROP_REASONS
-        )
-        self.receiver_events = self._counter(
-            "receiver_events", "What has happened to the receivers.", event=RECEIVER_EVENTS
-        )
-        self.subscriber_events = self._counter(
-            "subscriber_events", "What has happened to subscribers.", event=SUBSCRIBER_EVENTS
-        )
-        self.faults = self._counter("faults", "Faults in the daemon and its host.", fault=FAULTS)
-        self.reloads = self._counter(
-            "config_reloads", "Reloads of the configuration.", outcome=("applied", "refused")
-        )
-        self.air_changes = self._counter("air_changes", "Changes of air that cut the window short.")
-        self._updates = self._counter("updates", "Updates published.", status=get_args(Status))
-        self._starts = self._counter(
-            "alg2_solves", "Solves of Algorithm 2 on new frames.", start=("warm", "cold")
-        )
-        self._latency = self._histogram("update_latency", "From a frame's arrival to its update.")
-        self._solves = self._histogram("solve_duration", "Time to turn a window into an update.")
-        self._stages = self._histogram("stage_duration", "Time in each stage.", stage=STAGES)
-        self.config_current = self._gauge("config_current", "0 while a reload stands refused.")
-        self.config_current.set(1)
-        self._gauge("build_info", "The version.", "version").labels(version("ductwatch")).set(1)
-        prometheus.ProcessCollector(registry=self.registry)
-        self.registry.register(self)
-
-    def _counter(self, name: str, meaning: str, **label: Iterable[str]) -> Counter:
-        counter = Counter(f"ductwatch_{name}", meaning, list(label), registry=self.registry)
-        return _with_series(counter, label)
-
-    def _histogram(self, name: str, meaning: str, **label: Iterable[str]) -> Histogram:
-        name = f"ductwatch_{name}_seconds"
-        histogram = Histogram(name, meaning, list(label), registry=self.registry, buckets=BUCKETS_S)
-        return _with_series(histogram, label)
-
-    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
-        return Gauge(f"ductwatch_{name}", meaning, labels, registry=self.registry)
-
-    def read_from(self, **readings: Callable[[], Reading]) -> None:
-        """Say where to get some of READINGS. Each is called on the thread that serves a scrape."""
-        assert readings.keys() <= READINGS.keys()
-        self._readings |= readings
-
-    def observe_update(self, update: Update) -> None:
-        self._update = update
-        self._updates.labels(update["status"]).inc()
-        if update["status"] == "ok":
-            self._last_estimate_time = update["published"]
-        if update["latency_s"] is not None:
-            self._latency.observe(update["latency_s"])
-            if update["alg2"]:
-                self._starts.labels(update["alg2"]["start"]).inc()
-
-    def observe_solve(self, duration_s: float, stage_seconds: Mapping[str, float]) -> None:
-        self._solves.observe(duration_s)
-        for stage, seconds in stage_seconds.items():
-            self._stages.labels(stage).observe(seconds)
-
-    def collect(self) -> Iterator[prometheus.Metric]:
-        yield from update_families(self._update, self._last_estimate_time)
-        for name, (label, meaning) in READINGS.items():
-            read = self._readings.get(name)
-            yield family(name, meaning, read() if read else None, label)
-
-    def exposition(self) -> bytes:
-        return prometheus.generate_latest(self.registry)
-
-
-def _with_series(metric: _Labelled, label: Mapping[str, Iterable[str]]) -> _Labelled:
-    """A labelled series does not exist until it is used, so its first increase would not show."""
-    for values in label.values():
-        for value in values:
-            metric.labels(value)
-    return metric
+    yield _family("mast_misalignment_degrees", "The mast's learnt misalignment.", learnt, "axis")

@@ -55,7 +55,6 @@ def test_updates_come_back_exactly_after_a_restart(path):
     updates = [stored_update(0), stored_update(1), stored_update(2, status="stale")]
     store(path, updates)
     with closing(History(path)) as history:
-        assert history.last() == updates[2]
         assert history.last_estimate() == updates[1]
     assert list(read_range(path)) == updates
     assert list(read_range(path, START_S + 1, START_S + 2)) == [updates[1]]
@@ -64,7 +63,7 @@ def test_updates_come_back_exactly_after_a_restart(path):
 
 def test_a_new_history_has_nothing_to_tell(path):
     with closing(History(path)) as history:
-        assert history.last() is history.last_estimate() is None
+        assert history.last_estimate() is None
         assert history.thinned(0) == []
 
 
@@ -100,7 +99,7 @@ def test_a_step_of_the_wall_clock_deletes_nothing(path, step_s):
     store(path, stepped[:20], max_age_s=DAY_S)
     history = store(path, stepped[20:], max_age_s=DAY_S)
     assert sorted(stored_seqs(path)) == list(range(30))
-    assert history.last()["seq"] == 29
+    assert history.last_estimate()["seq"] == 29
 
 
 def test_at_the_size_limit_old_updates_are_thinned_and_changes_of_status_stay(path):
@@ -158,7 +157,7 @@ def test_a_folder_that_cannot_be_made_is_tried_again(path):
     with closing(History(path)) as history:
         history.append(stored_update(0))
         eventually(lambda: not history.healthy)
-        assert history.last() is None
+        assert history.last_estimate() is None
         path.parent.unlink()
         assert history.flush()
     assert stored_seqs(path) == [0]
@@ -225,7 +224,7 @@ def test_a_file_from_a_newer_version_is_left_untouched(path):
     before = path.read_bytes()
     with capture_logs() as logs, closing(History(path)) as history:
         history.append(stored_update(1))
-        assert history.last() is None
+        assert history.last_estimate() is None
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
     assert history.counts["write_failed"] == 1
@@ -282,7 +281,7 @@ def test_the_largest_updates_take_under_4_kb_and_come_back_exactly(path):
     assert max(length for (length,) in execute(path, "SELECT length(body) FROM updates")) < 3600
     assert path.stat().st_size < 4000 * len(updates)
     assert list(read_range(path)) == updates
-    assert history.last() == updates[-1]
+    assert history.last_estimate() == updates[-1]
 
 
 @pytest.mark.parametrize(
@@ -299,7 +298,7 @@ def test_the_largest_updates_take_under_4_kb_and_come_back_exactly(path):
 )
 def test_draws_that_do_not_suit_the_packing_lose_nothing(path, changes):
     update = stored_update(0) | {"profile": a_real_profile() | changes}
-    assert store(path, [update]).last() == update
+    assert store(path, [update]).last_estimate() == update
 
 
 def test_a_history_of_version_1_opens_whole_and_goes_on_as_version_2(path):
