@@ -56,22 +56,28 @@ _FAULTS = ("solver_error", "solver_overrun", "solver_hang", "receiver_hang", "pa
 # What other parts count for themselves, read at each scrape: name, then label and meaning.
 _READINGS: dict[str, tuple[str | None, str]] = {
     "receiver_connected": ("endpoint", "Whether the link to the receiver is up."),
-    "receiver_clock_offset_seconds": ("endpoint", "The last frame's time minus its arrival."),
+    "receiver_clock_offset_seconds": (
+        "endpoint",
+        "The last frame's own time, less the time at which it arrived.",
+    ),
     "last_frame_timestamp_seconds": (None, "When the last frame was accepted."),
-    "frame_queue_bytes": (None, "Frames that wait for the solver."),
-    "window_evicted_total": ("reason", "What has left the window."),
+    "frame_queue_bytes": (None, "Size of the frames that wait for the solver."),
+    "window_evicted_total": ("reason", "Frames that have left the window, by reason."),
     "atlas_events_total": ("event", "Atlases built, found damaged, failed or not saved."),
-    "atlases_ready": (None, "Atlases in memory."),
-    "searches_total": ("outcome", "Searches for airs that fit the evidence, done or failed."),
+    "atlases_ready": (None, "Fine atlases in memory; the coarse ones are not counted."),
+    "searches_total": ("outcome", "Background searches for profiles that fit, by outcome."),
     "atlas_building": (None, "Whether an atlas is being built."),
-    "nmea_events_total": ("event", "NMEA sentences by their fate, and disconnections."),
-    "nmea_fresh": ("quantity", "Whether the ship's sensors are being heard."),
-    "history_events_total": ("event", "Updates written to the history or lost, and its upkeep."),
+    "nmea_events_total": ("event", "NMEA sentences by outcome, and lost connections."),
+    "nmea_fresh": ("quantity", "Whether the ship's NMEA readings of each quantity are arriving."),
+    "history_events_total": (
+        "event",
+        "Updates stored, lost or deleted, and faults of the history.",
+    ),
     "history_healthy": (None, "Whether the last write to the history worked."),
     "history_size_bytes": (None, "Size of the history."),
     "recording_events_total": ("event", "Frames recorded or lost, and files deleted."),
     "recording_healthy": (None, "Whether the last write to the recording worked."),
-    "http_requests_total": ("outcome", "HTTP connections by their fate."),
+    "http_requests_total": ("outcome", "HTTP connections, by outcome."),
 }
 
 _Labelled = TypeVar("_Labelled", Counter, Histogram)
@@ -93,10 +99,12 @@ class Metrics:
             "frames_dropped", "Frames refused or lost.", reason=DROP_REASONS
         )
         self.receiver_events = self._counter(
-            "receiver_events", "What has happened to the receivers.", event=_RECEIVER_EVENTS
+            "receiver_events", "Events on the links to receivers.", event=_RECEIVER_EVENTS
         )
         self.subscriber_events = self._counter(
-            "subscriber_events", "What has happened to subscribers.", event=_SUBSCRIBER_EVENTS
+            "subscriber_events",
+            "Subscribers that joined, were refused or fell behind.",
+            event=_SUBSCRIBER_EVENTS,
         )
         self.faults = self._counter("faults", "Faults in the daemon and its host.", fault=_FAULTS)
         self.reloads = self._counter(
@@ -109,10 +117,16 @@ class Metrics:
         )
         self._latency = self._histogram("update_latency", "From a frame's arrival to its update.")
         self._solves = self._histogram("solve_duration", "Time to turn a window into an update.")
-        self._stages = self._histogram("stage_duration", "Time in each stage.", stage=_STAGES)
-        self.config_current = self._gauge("config_current", "0 while a reload stands refused.")
+        self._stages = self._histogram(
+            "stage_duration", "Time spent in each stage of an update.", stage=_STAGES
+        )
+        self.config_current = self._gauge(
+            "config_current", "0 if the last reload was refused, else 1."
+        )
         self.config_current.set(1)
-        self._gauge("build_info", "The version.", "version").labels(version("ductwatch")).set(1)
+        self._gauge("build_info", "1, with the version as a label.", "version").labels(
+            version("ductwatch")
+        ).set(1)
         prometheus.ProcessCollector(registry=self.registry)
         self.registry.register(self)
 
@@ -208,7 +222,7 @@ def _update_families(update: Update | None, last_estimate_time: float | None) ->
     yield _family("air_changing", "Whether the air has changed lately.", known.get("change"))
     yield from _duct((known["duct"] or {}) if status == "ok" else {})
     waves_m = (known.get("profile") or {}).get("wave_rms_m") if status == "ok" else None
-    yield _family("wave_rms_meters", "The sea's rms height, as the estimate takes it.", waves_m)
+    yield _family("wave_rms_meters", "Rms wave height that the estimate assumes.", waves_m)
     yield from _weather(known.get("weather") or {})
     yield from _window(known.get("window") or {}, known.get("sources"))
     yield from _array(known.get("array"))
@@ -221,24 +235,27 @@ def _duct(duct: Mapping[str, Any]) -> Iterator[Metric]:
     yield _family("duct_probability_ratio", "Probability of each kind.", probability, "kind")
     at_bounds = len(duct["at_bounds"]) if duct else None
     yield _family(
-        "duct_parameters_at_bounds", "Parameters pressed against their bounds.", at_bounds
+        "duct_parameters_at_bounds", "Parameters that lie at a configured bound.", at_bounds
     )
     intervals = duct.get("interval") or {}
     for parameter in DUCT_PARAMETERS:
         ending, unit = _UNIT_ENDINGS[parameter.unit]
         key, subject = parameter.key, parameter.key.removesuffix(ending)
-        yield _family(f"duct_{subject}_{unit}", f"The duct's {key}.", duct.get(key))
+        yield _family(f"duct_{subject}_{unit}", f"The update's duct.{key}.", duct.get(key))
         if parameter.exports_interval:
             ends = _ends(intervals.get(key))
-            meaning = f"The 90 % interval of {key}."
+            meaning = f"The 90 % interval of duct.{key}."
             yield _family(f"duct_{subject}_interval_{unit}", meaning, ends, "bound")
-    key = "min_trapped_frequency_hz"
-    yield _family("duct_min_trapped_frequency_hertz", f"The duct's {key}.", duct.get(key))
+    meaning, trapped_hz = (
+        "Lowest frequency that the duct traps.",
+        duct.get("min_trapped_frequency_hz"),
+    )
+    yield _family("duct_min_trapped_frequency_hertz", meaning, trapped_hz)
 
 
 def _weather(weather: Mapping[str, Any]) -> Iterator[Metric]:
     state = _one_of(WeatherState, weather.get("state"))
-    yield _family("weather_state", "1 for what is done with the ship's weather.", state, "state")
+    yield _family("weather_state", "1 for how the ship's weather is used.", state, "state")
     meaning = "The evaporation duct's height by the weather alone."
     yield _family("weather_evaporation_height_meters", meaning, weather.get("evaporation_height_m"))
     ends = _ends(weather.get("interval_m"))
@@ -252,11 +269,13 @@ def _weather(weather: Mapping[str, Any]) -> Iterator[Metric]:
 def _window(window: Mapping[str, Any], sources: list[Any] | None) -> Iterator[Metric]:
     yield _family("window_frames", "Frames in the window.", window.get("frames"))
     yield _family("window_sources", "Sources in the window.", window.get("sources"))
-    yield _family("window_looks", "Distinct fields in the window.", window.get("looks"))
+    yield _family("window_looks", "Looks in the window; repeats count once.", window.get("looks"))
     yield _family("window_span_seconds", "Time that the window covers.", window.get("span_s"))
-    yield _family("window_snr_decibels", "Its signal-to-noise ratio.", window.get("snr_db"))
+    yield _family(
+        "window_snr_decibels", "Signal-to-noise ratio in the window.", window.get("snr_db")
+    )
     states = None if sources is None else _tally(SourceState, (each["state"] for each in sources))
-    yield _family("sources", "Sources heard, by what is done with them.", states, "state")
+    yield _family("sources", "Sources heard, by how they are used.", states, "state")
 
 
 def _array(array: Mapping[str, Any] | None) -> Iterator[Metric]:
