@@ -3,9 +3,11 @@
 import numpy as np
 
 from ductwatch.adapters.messages.frame import Frame
+from ductwatch.solver.profiles import Trilinear
 
 HEIGHTS_M = np.arange(1.0, 31.0)
 START = 1.8e9
+PROFILE_HEIGHTS_M = np.linspace(0, 60, 121)
 
 
 def noise(seed=0, samples=4, elements=30):
@@ -74,3 +76,17 @@ def an_update(**changes):
         "change_time": None,
         "warnings": [],
     } | changes
+
+
+def a_profile(deficit_m_units=28.0, band=True):
+    m_units = Trilinear().m_units([12.0, 14.0, deficit_m_units], PROFILE_HEIGHTS_M)
+    table = {"height_m": PROFILE_HEIGHTS_M, "m_units": m_units}
+    if band:
+        spread = np.minimum(PROFILE_HEIGHTS_M / 10, 2.5)
+        table |= {"low": m_units - spread, "high": m_units + spread}
+    return {name: values.tolist() for name, values in table.items()}
+
+
+def an_estimate(**changes):
+    duct = a_duct(interval={"base_m": [11.0, 13.5], "top_m": [24.5, 27.0]})
+    return an_update(**{"duct": duct, "profile": a_profile()} | changes)

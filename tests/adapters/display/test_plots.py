@@ -8,9 +8,8 @@ import pytest
 from ductwatch.adapters.display.plots import check_picture_path, draw_profile
 from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.soundings import Sounding
-from tests.adapters.estimated import a_profile, an_estimate
 from tests.adapters.real_sea import a_deep_layer, a_real_profile, an_evaporation_duct, weather_alone
-from tests.adapters.specimens import a_duct
+from tests.adapters.specimens import a_duct, a_profile, an_estimate
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Messages as a PUB Sink writes them. test_capture.py holds this against real ones."""
+"""Messages as a PUB Sink writes them. test_tags.py holds this against real ones."""
 
 import struct
 from pathlib import Path
@@ -63,3 +63,8 @@ def captured(path):
             ([file[key].tobytes() for key in (f"{n}.0", f"{n}.1") if key in file], START + at_s)
             for n, at_s in enumerate(file["arrived_s"])
         ]
+
+
+# What real GNU Radio sent.
+TAGGED = captured(CAPTURES / "tags-and-key.npz")
+BARE = captured(CAPTURES / "bare.npz")

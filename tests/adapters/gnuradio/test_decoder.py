@@ -2,13 +2,28 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from ductwatch.adapters.errors import FrameError
-from ductwatch.adapters.gnuradio.tags import explain_refusal
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.gnuradio.tags import explain_refusal, read_header
+from ductwatch.adapters.messages.frame import Frame, check_frame
 from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.stream import Blocking
-from tests.adapters.gnuradio.sink import RATE_HZ, START, counting, decoder, header, message, span
+from tests.adapters.gnuradio.sink import (
+    BARE,
+    RATE_HZ,
+    START,
+    TAGGED,
+    counting,
+    decoder,
+    header,
+    message,
+    span,
+)
+
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+RICH = max((parts[1] for parts, _ in TAGGED), key=lambda body: read_header(body).size_bytes)
 
 
 def play(stream, start, stop, tags=(), late_s=0.0, channels=8, size=100):
@@ -151,3 +166,114 @@ def test_a_frame_that_is_merely_bad_is_not_blamed_on_gnu_radio():
     noise = np.random.default_rng(0).bytes(256)
     for parts in ([b""], [b"frame", b"\xc1"], [body[:128]], [b'{"v": 1}' * 16], [noise]):
         assert explain_refusal(parts, refusal) is refusal
+
+
+def replayed(messages, **changes):
+    stream = decoder(**changes)
+    return [frame for parts, wall_s in messages for frame in stream.feed(parts, wall_s)]
+
+
+def test_tags_give_the_frequency_the_rate_and_the_breaks():
+    frames = replayed(TAGGED, frequency_hz=None, sample_rate_hz=None, use_rx_time=True)
+    starts = [*range(100, 2010 - 63, 64), *range(2010, 3020 - 63, 64), *range(3020, 4000 - 63, 64)]
+    assert [span(frame) for frame in frames] == [(start, start + 64) for start in starts]
+    for frame, start in zip(frames, starts, strict=True):
+        assert frame.frequency_hz == (3e9 if start < 2010 else 3.1e9)
+        overflow_s = 0.25 if start >= 3020 else 0
+        middle = 1_750_000_000.5 + (start + 31.5) / 1000 + overflow_s
+        assert frame.time == pytest.approx(middle, abs=1e-5, rel=0)
+
+
+def test_a_radios_overflow_shows_as_lost_frames():
+    frames = replayed(TAGGED)
+    assert frames[-1].seq - len(frames) == 4  # 250 samples
+
+
+def test_a_stream_without_tags_or_key_is_read():
+    frames = replayed(BARE, pass_tags=False)
+    assert len(frames) > 30
+    assert all(span(frame)[1] <= 4000 for frame in frames)
+    times = [frame.time for frame in frames]
+    assert times == sorted(times)
+
+
+@pytest.mark.parametrize(
+    ("messages", "changes", "setting"),
+    [
+        (TAGGED, {"pass_tags": False}, "gnuradio.pass_tags"),
+        (BARE, {"pass_tags": True}, "gnuradio.pass_tags"),
+        *((TAGGED, {"channels": count}, "gnuradio.channels") for count in (9, 10, 16)),
+        *((BARE, {"pass_tags": False, "channels": n}, "gnuradio.channels") for n in (9, 10, 16)),
+        (TAGGED[1:], {"frequency_hz": None}, "stream.frequency_hz"),
+        (TAGGED[1:], {"sample_rate_hz": None}, "stream.sample_rate_hz"),
+    ],
+)
+def test_a_wrong_setting_is_named_before_any_frame_is_made(messages, changes, setting):
+    stream = decoder(**changes)
+    with pytest.raises(FrameError) as error:
+        for parts, wall_s in messages:
+            assert stream.feed(parts, wall_s) == []
+    assert error.value.field == setting
+
+
+def unless_refused(stream, parts, wall_s):
+    """Only the decoder may refuse: a frame that it lets out must be sound."""
+    try:
+        return stream.feed(parts, wall_s)
+    except FrameError:
+        return []
+
+
+@seeded
+@given(st.lists(st.tuples(st.integers(1, 150), st.booleans(), st.booleans()), max_size=30))
+def test_any_cutting_loss_and_retuning_gives_whole_runs_at_one_frequency(script):
+    stream, first, retunes, last = decoder(), 0, [(0, 3e9)], (0, 0.0)
+    for size, lost, retuned in script:
+        start, first = first, first + size
+        if lost:
+            continue
+        tags = [(start + size // 2, "rx_freq", 3e9 + first)] if retuned else []
+        retunes += [(index, hz) for index, _, hz in tags]
+        try:
+            frames = stream.feed(message(start, first, tags), START + first / 1000)
+        except FrameError as error:  # the same share lost twice at the start looks like this
+            assert (error.field, last[0]) == ("gnuradio.channels", 0)
+            continue
+        for frame in frames:
+            begin, end = span(frame)
+            assert not any(begin < index < end for index, _ in retunes)
+            assert frame.frequency_hz == [hz for index, hz in retunes if index <= begin][-1]
+            assert begin >= last[0] and frame.time > last[1]
+            last = end, frame.time
+
+
+@seeded
+@given(st.lists(st.tuples(st.integers(0, len(RICH) - 1), st.integers(0, 255))), st.integers(0))
+def test_damaged_bytes_give_a_frame_error_and_the_stream_recovers(changes, cut):
+    damaged = bytearray(RICH)
+    for place, byte in changes:
+        damaged[place] = byte
+    stream = decoder()
+    for parts, wall_s in TAGGED[:3]:
+        stream.feed(parts, wall_s)
+    for frame in unless_refused(stream, [bytes(damaged[: len(damaged) - cut % 9000])], START + 1):
+        check_frame(frame)
+    frames = [stream.feed(message(i, i + 100), START + 2 + i / 1000) for i in range(0, 400, 100)]
+    assert frames[-1]
+
+
+numbers = st.floats() | st.integers(0, 2**64 - 1)
+radio_tags = st.tuples(
+    st.integers(0, 400) | st.integers(0, 2**64 - 1),
+    st.sampled_from(["rx_freq", "rx_rate", "rx_time"]),
+    numbers | st.tuples(numbers, numbers) | st.text("ab"),
+)
+
+
+@seeded
+@given(st.lists(st.lists(radio_tags, max_size=6), max_size=4), st.booleans())
+def test_absurd_tags_give_sound_frames_or_a_frame_error(tags_by_message, use_rx_time):
+    stream = decoder(sample_rate_hz=None, use_rx_time=use_rx_time)
+    for number, tags in enumerate([[(0, "rx_rate", 1000.0)], *tags_by_message]):
+        for frame in unless_refused(stream, message(100 * number, 100 * number + 100, tags), START):
+            span(check_frame(frame))

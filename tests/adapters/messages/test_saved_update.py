@@ -7,7 +7,7 @@ import pytest
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.messages.saved_update import fetch_estimate, read_estimate
 from ductwatch.adapters.web.server import WebServer, json_response
-from tests.adapters.estimated import a_profile, an_estimate
+from tests.adapters.specimens import a_profile, an_estimate
 
 UPDATE = an_estimate()
 AT_M, M_UNITS = np.array([26.0, 1026.0]), [313.416, 431.416]

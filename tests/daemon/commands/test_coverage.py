@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.storage.history import History
 from ductwatch.daemon.cli import build_app
-from tests.adapters.estimated import an_estimate
 from tests.adapters.real_sea import a_real_profile, an_evaporation_duct
+from tests.adapters.specimens import an_estimate
 
 QUICK = ["--frequency-hz=1.3e9", "--max-range-m=60e3", "--max-height-m=100"]
 DUCT = "--duct=trilinear:12,14,28"

@@ -16,8 +16,8 @@ from ductwatch.daemon.service.coverage_worker import (
     CoverageCache,
     change_m_units,
 )
-from tests.adapters.estimated import a_profile
 from tests.adapters.real_sea import a_real_profile
+from tests.adapters.specimens import a_profile
 
 QUICK = RadioSettings(frequency_hz=300e6, max_range_m=20e3, max_height_m=50)
 

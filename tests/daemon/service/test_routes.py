@@ -10,9 +10,8 @@ import pytest
 from ductwatch.adapters.storage.history import History
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.service.routes import SPAN_S, Dashboard, Trend
-from tests.adapters.estimated import an_estimate
 from tests.adapters.real_sea import a_deep_layer, a_weather, weather_alone
-from tests.adapters.specimens import a_duct
+from tests.adapters.specimens import a_duct, an_estimate
 from tests.adapters.stored import eventually
 from tests.daemon.process import Daemon, ductwatch
 

@@ -12,7 +12,7 @@ from selenium.webdriver.chrome.service import Service
 from ductwatch.adapters.web.server import WebServer
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.service.routes import Dashboard
-from tests.adapters.estimated import an_estimate
+from tests.adapters.specimens import an_estimate
 from tests.adapters.stored import eventually
 from tests.programs import require
 

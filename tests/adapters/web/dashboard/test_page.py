@@ -5,9 +5,8 @@ from contextlib import closing
 
 import pytest
 
-from tests.adapters.estimated import a_profile, an_estimate
 from tests.adapters.real_sea import a_deep_layer, a_weather, an_evaporation_duct, weather_alone
-from tests.adapters.specimens import HEIGHTS_M, a_duct, a_source, an_update
+from tests.adapters.specimens import HEIGHTS_M, a_duct, a_profile, a_source, an_estimate, an_update
 from tests.adapters.stored import eventually
 from tests.adapters.web.dashboard.browser import Served, chromium
 
