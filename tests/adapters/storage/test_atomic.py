@@ -1,10 +1,12 @@
 import errno
 import os
 import stat
+from pathlib import Path
 
 import pytest
 
-from ductwatch.adapters.storage.atomic import atomic_write, set_aside
+from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.storage.atomic import atomic_write, refuse_existing, set_aside
 
 
 def test_the_old_content_stays_until_the_new_is_whole(tmp_path):
@@ -80,3 +82,15 @@ def test_each_damaged_file_is_kept_with_its_companions(tmp_path):
     assert not path.exists()
     assert [aside.read_bytes() for aside in kept] == [b"1", b"2", b"3"]
     assert [(tmp_path / f"{a.name}-wal").read_bytes() for a in kept] == [b"11", b"22", b"33"]
+
+
+def test_a_taken_name_is_refused_even_if_it_is_a_link_to_nothing(tmp_path):
+    (tmp_path / "link").symlink_to(tmp_path / "free")
+    refuse_existing(None, tmp_path / "free")
+    with pytest.raises(InputError, match="link already exists; try again"):
+        refuse_existing(tmp_path / "free", tmp_path / "link", advice="try again")
+
+
+def test_a_pipe_may_be_let_through(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    refuse_existing(tmp_path / "pipe", taken=Path.is_file)

@@ -6,7 +6,7 @@ from scipy.io import savemat
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.messages.frame import check_frame
-from ductwatch.adapters.storage.matrix import MatrixLayout, Side, read_matrix
+from ductwatch.adapters.storage.matrix import MatrixLayout, Side, matrix_frames, read_matrix
 
 HEIGHTS_M = np.arange(1.0, 11.0)
 FIELD = np.random.default_rng(0).normal(size=(10, 20)).view(complex)  # observations x elements
@@ -142,3 +142,13 @@ def test_a_file_that_is_cut_off_is_named(saved, suffix, kept):
     path.write_bytes(path.read_bytes()[:kept])
     with pytest.raises(InputError, match=path.name):
         read(path)
+
+
+@pytest.mark.parametrize(
+    ("size", "unit_peak", "peak"), [(5.0, False, 5.0), (5.0, True, 1.0), (1e-60, False, 1.0)]
+)
+def test_a_scale_is_kept_unless_it_is_extreme_or_unwanted(size, unit_peak, peak):
+    observations = np.full((2, 8), 1j * size)
+    frames = list(matrix_frames(observations, np.arange(1.0, 9), 3e9, unit_peak=unit_peak))
+    assert [frame.source for frame in frames] == ["tx0", "tx1"]
+    assert all((check_frame(frame).samples == 1j * peak).all() for frame in frames)

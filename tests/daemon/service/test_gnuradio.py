@@ -1,6 +1,5 @@
 """A vector stream through the real daemon: from GNU Radio where it is installed, and without it."""
 
-import shutil
 import subprocess
 import time
 from contextlib import contextmanager
@@ -14,13 +13,18 @@ import zmq
 from tests.adapters.gnuradio.sink import header
 from tests.daemon.process import Daemon, ductwatch, free_endpoint
 from tests.daemon.recorded import DUCT, near, parameters, simulated
+from tests.programs import require
 
-EXAMPLES = Path(__file__).parents[2] / "examples" / "gnuradio"
+EXAMPLES = Path(__file__).parents[3] / "examples" / "gnuradio"
 RATE_HZ = 10_000
 OFFSETS_HZ = (-3600, -1800, 0, 1800, 3600)
 LEVELS_DB = (0, 50, 0, 20, 10)  # the weakest lie on both sides of the loudest
 
-needs_gnuradio = pytest.mark.skipif(not shutil.which("grcc"), reason="GNU Radio is not installed")
+
+@pytest.fixture
+def grcc():
+    """GNU Radio's compiler, which comes with its Python modules."""
+    return require("grcc")
 
 
 @cache
@@ -70,7 +74,8 @@ def assert_right(update):
     assert levels_db == pytest.approx(LEVELS_DB, abs=4)
 
 
-@needs_gnuradio
+@pytest.mark.slow
+@pytest.mark.usefixtures("grcc")
 @pytest.mark.parametrize("flags", [[], ["--pass-tags", "--key", "mast"]])
 def test_the_example_script_gives_the_right_duct(tmp_path, flags):
     config = configuration(pass_tags=bool(flags), told=not flags)
@@ -81,9 +86,9 @@ def test_the_example_script_gives_the_right_duct(tmp_path, flags):
         assert_right(daemon.update(hears_all))
 
 
-@needs_gnuradio
-def test_the_companion_flowgraph_compiles_and_gives_the_right_duct(tmp_path):
-    subprocess.run(["grcc", "-o", tmp_path, EXAMPLES / "publish_array.grc"], check=True)
+@pytest.mark.slow
+def test_the_companion_flowgraph_compiles_and_gives_the_right_duct(tmp_path, grcc):
+    subprocess.run([grcc, "-o", tmp_path, EXAMPLES / "publish_array.grc"], check=True)
     with flowgraph(tmp_path, "publish_array_grc.py") as endpoint:
         with Daemon(tmp_path, configuration(pass_tags=True), frames=[endpoint]) as daemon:
             assert_right(daemon.update(hears_all))

@@ -10,6 +10,8 @@ from tests.adapters.specimens import HEIGHTS_M, a_duct, a_profile, a_source, an_
 from tests.adapters.stored import eventually
 from tests.adapters.web.dashboard.browser import Served, chromium
 
+pytestmark = pytest.mark.slow  # a browser, and a page that polls in real time
+
 QUICK_RADIO = {"frequency_hz": 1.3e9, "max_range_m": 60e3, "max_height_m": 100}
 NO_PARAMETERS = dict.fromkeys(("base_m", "thickness_m", "top_m", "deficit_m_units"))
 CANVAS_COLOURS = """
