@@ -90,6 +90,21 @@ def test_a_ducts_own_field_in_iq_favours_it_and_shows_the_lean(lean_deg):
         assert np.degrees(lean) == pytest.approx(lean_deg, abs=0.07)
 
 
+def test_a_wave_that_leaks_upward_fits_far_better_than_one_that_comes_down():
+    """Trapped waves stand still, so only a weak duct tells IQ from its conjugate."""
+    airs = SPEC.airs[:AIRS]
+    rows = np.flatnonzero(airs.family == AirFamily.OPEN)
+    air = rows[abs(airs.duct_m[rows] - 6).argmin()]
+    iq = field(airs[air : air + 1], 40e3, 18.0).conj()
+    right, wrong = (
+        atlas(Tuning())
+        .scan(each / np.linalg.norm(iq), 0.01, LEANS, 0.0, AIRS)
+        .log_likelihood[0, air]
+        for each in (iq, iq.conj())
+    )
+    assert right > wrong + 3
+
+
 def test_a_noisy_look_says_less():
     (heard,) = drawn_from(strong_ducts()[0], 1).astype(np.complex64)
     spreads = [
