@@ -65,6 +65,7 @@ def test_subscribe_wants_both_keys_or_neither():
         api.subscribe(secret_key="mine.key_secret")
 
 
+@pytest.mark.slow
 def test_known_geometry_narrows_the_intervals_and_they_still_hold_the_truth():
     rng, settings = np.random.default_rng(7), Settings(kinds="trilinear")
     widths, inside = [], []

@@ -1,6 +1,7 @@
 import time
 
 import numpy as np
+import pytest
 
 from tests.daemon.commands.listeners import while_sending
 from tests.daemon.process import ductwatch, free_endpoint
@@ -14,6 +15,7 @@ def test_a_configuration_is_judged_without_opening_a_socket(tmp_path):
     assert "security.allow_insecure" in result.stderr
 
 
+@pytest.mark.slow
 def test_a_good_feed_with_an_offset_clock_is_described():
     def send(receiver, _):
         receiver.send(time=time.time() - 3600, source=f"\x1b[{receiver.seq % 2}m")

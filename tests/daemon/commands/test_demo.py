@@ -6,6 +6,7 @@ import subprocess
 import time
 
 import numpy as np
+import pytest
 
 from ductwatch.daemon.simulation.demo import free_port
 from tests.daemon.process import DUCTWATCH, PATIENCE_S, ductwatch
@@ -13,23 +14,43 @@ from tests.daemon.process import DUCTWATCH, PATIENCE_S, ductwatch
 PARAMETERS = r"base ([\d.]+) m, thickness ([\d.]+) m, deficit ([\d.]+)"
 
 
-def worst_miss(lines):
-    """Of the next estimate's parameters from the true ones beside them."""
-    truth = next(line for line in lines if "true:" in line)
-    pair = np.array(re.findall(PARAMETERS, truth + next(lines)), float)
-    return abs(pair[0] - pair[1]).max() if len(pair) == 2 else np.inf
+def free_address():
+    return f"127.0.0.1:{free_port()}"
 
 
-def test_the_estimate_follows_the_truth_and_nothing_is_left_behind(tmp_path):
-    address = f"127.0.0.1:{free_port()}"
+def comparisons(lines):
+    """For each estimate: the seconds at sea, the true parameters and the estimated ones."""
+    for line in lines:
+        if "true:" in line and len(pair := re.findall(PARAMETERS, line + next(lines))) == 2:
+            yield float(line.split()[0]), *np.array(pair, float)
+
+
+@pytest.mark.slow
+def test_the_estimate_follows_the_truth_as_it_wanders():
+    assert ductwatch("atlas", 3e9).returncode == 0
+    command = [*DUCTWATCH, "demo", "--paper", "--duration", "75", "--http", free_address()]
+    shown = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    lines = iter(re.sub(r" \[.*?\]", "", shown).splitlines())  # without the intervals
+    at_s, true, estimated = map(np.array, zip(*comparisons(lines), strict=True))
+    late = at_s >= 50
+    assert late.sum() >= 8
+    # Each parameter has moved further than the limit, so an estimate that stands still fails.
+    assert abs(true[late] - true[0]).min() > 2.5
+    assert np.median(abs(estimated - true)[late].max(axis=1)) < 1.5
+
+
+def test_a_rolling_ship_gives_an_estimate_and_nothing_is_left_behind(tmp_path):
+    address = free_address()
     command = [*DUCTWATCH, "demo", "--paper", "--estimator", "alg2", "--http", address]
     environment = os.environ | {"TMPDIR": str(tmp_path)}
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as demo:
         try:
             assert f"http://{address}/" in demo.stdout.readline()
             deadline = time.monotonic() + PATIENCE_S
-            while worst_miss(demo.stdout) > 6:
+            for _, true, estimated in comparisons(demo.stdout):
                 assert time.monotonic() < deadline
+                if abs(estimated - true).max() <= 6:
+                    break
             page = http.client.HTTPConnection(address, timeout=PATIENCE_S)
             page.request("GET", "/api/latest")
             assert b'"attitude": true' in page.getresponse().read()
@@ -40,6 +61,7 @@ def test_the_estimate_follows_the_truth_and_nothing_is_left_behind(tmp_path):
     assert not list(tmp_path.glob("ductwatch-demo-*"))
 
 
+@pytest.mark.slow
 def test_it_ends_by_itself_and_names_an_address_that_is_taken():
     command = "demo", "--estimator", "alg2", "--duration", 1, "--http"
     with socket.create_server(("127.0.0.1", 0)) as taken:

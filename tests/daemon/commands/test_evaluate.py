@@ -1,7 +1,10 @@
 import json
 
 import pytest
+from typer.testing import CliRunner
 
+from ductwatch.adapters.errors import UsageError
+from ductwatch.daemon.cli import build_app
 from ductwatch.daemon.offline.evaluate_report import Row
 from ductwatch.daemon.offline.evaluate_sea import SeaFigures
 from tests.daemon.process import ductwatch
@@ -9,6 +12,16 @@ from tests.daemon.process import ductwatch
 QUICK = ("evaluate", "--cases", 3, "--seed", 5, "--experiments", "paper")
 
 
+def test_one_case_gives_a_row_for_each_estimator():
+    done = ductwatch("evaluate", "--cases", 1, "--seed", 5, "--experiments", 1, "--json")
+    assert done.returncode == 0, done.stderr
+    rows = {row["estimator"]: row for row in map(json.loads, done.stdout.splitlines())}
+    assert list(rows) == ["alg1", "alg2, paper's weights", "alg2", "refined"]
+    assert rows["refined"].keys() == Row.__annotations__.keys()
+    assert rows["refined"]["median"] < 0.02
+
+
+@pytest.mark.slow
 def test_the_table_stands_beside_the_papers_and_the_same_seed_gives_the_same_figures(tmp_path):
     shown = ductwatch(*QUICK, "--plot", tmp_path / "cases.png")
     assert shown.returncode == 0, shown.stderr
@@ -22,12 +35,13 @@ def test_the_table_stands_beside_the_papers_and_the_same_seed_gives_the_same_fig
     names = ["alg1", "alg2, paper's weights", "alg2", "alg2, tuned", "refined"]
     assert [row["estimator"] for row in rows] == 2 * names
     for row in (rows[4], rows[9]):
-        assert row["median"] < 0.1
+        assert row["median"] < 0.01
         assert any(
             line.startswith(f"refined {row['mean']:.3f} {row['median']:.3f}") for line in lines
         )
 
 
+@pytest.mark.slow
 def test_the_real_sea_is_scored_beside_what_a_ship_has_without_the_array():
     # The paper's frequency and an array as tall as its own share the other tests' atlas.
     quick = "evaluate", "--cases", 2, "--frequency-hz", 3e9, "--experiments"
@@ -58,6 +72,5 @@ def test_the_real_sea_is_scored_beside_what_a_ship_has_without_the_array():
     ],
 )
 def test_a_wrong_flag_is_named_before_any_work(arguments):
-    done = ductwatch("evaluate", *arguments)
-    assert done.returncode == 2
-    assert arguments[0].lstrip("-").split("-")[0] in done.stderr
+    with pytest.raises(UsageError, match=arguments[0].lstrip("-").split("-")[0]):
+        CliRunner().invoke(build_app("evaluate"), ["evaluate", *arguments], catch_exceptions=False)

@@ -77,6 +77,7 @@ def assert_right(update):
 @pytest.mark.slow
 @pytest.mark.usefixtures("grcc")
 @pytest.mark.parametrize("flags", [[], ["--pass-tags", "--key", "mast"]])
+@pytest.mark.slow
 def test_the_example_script_gives_the_right_duct(tmp_path, flags):
     config = configuration(pass_tags=bool(flags), told=not flags)
     with (
@@ -86,6 +87,7 @@ def test_the_example_script_gives_the_right_duct(tmp_path, flags):
         assert_right(daemon.update(hears_all))
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_the_companion_flowgraph_compiles_and_gives_the_right_duct(tmp_path, grcc):
     subprocess.run([grcc, "-o", tmp_path, EXAMPLES / "publish_array.grc"], check=True)

@@ -5,6 +5,7 @@ import socket
 import time
 from contextlib import ExitStack, closing
 
+import pytest
 import zmq
 
 from ductwatch.adapters.web.server import MAX_CONNECTIONS
@@ -42,6 +43,7 @@ def test_the_link_is_cut_without_a_close(tmp_path):
         assert daemon.logged("receiver is silent") and daemon.logged("sending again")
 
 
+@pytest.mark.slow
 def test_the_process_is_stopped_and_continued_with_a_full_queue(daemon):
     """ZMTP heartbeats would abort it here."""
     daemon.feed()
@@ -69,6 +71,7 @@ def test_stuck_http_clients(daemon):
         daemon.until(lambda: daemon.logged("HTTP clients"))
 
 
+@pytest.mark.slow
 def test_a_subscriber_that_does_not_read(daemon):
     with zmq.Context() as context, context.socket(zmq.SUB) as slow:
         slow.linger, slow.rcvhwm, slow.rcvbuf = 0, 1, 4096

@@ -3,6 +3,8 @@
 import os
 import signal
 
+import pytest
+
 from tests.daemon.process import Daemon
 from tests.daemon.service.test_lifecycle import children
 
@@ -28,6 +30,7 @@ def test_it_publishes_draws_and_leaves_no_worker(tmp_path):
         assert not worker.exists()
 
 
+@pytest.mark.slow
 def test_the_atlas_answers_alone_when_the_worker_dies(tmp_path):
     with Daemon(tmp_path, "", "--estimator", "refined") as daemon:
         worker = daemon.until(lambda: refined(daemon) and searcher(daemon))

@@ -25,6 +25,7 @@ def stored(daemon):
     return [json.loads(line) for line in result.stdout.splitlines()]
 
 
+@pytest.mark.slow
 def test_after_kill_9_the_history_stands_and_the_first_solve_is_warm(tmp_path):
     rng = random.Random(0)
     with Daemon(tmp_path, RECORDING) as daemon:
@@ -84,6 +85,7 @@ def test_a_stored_estimate_that_makes_no_sense_gives_a_cold_start(tmp_path):
         assert first_solve(daemon)["alg2"]["start"] == "cold"
 
 
+@pytest.mark.slow
 def test_a_state_folder_that_cannot_be_written_stops_no_estimate(tmp_path):
     daemon = Daemon(tmp_path, RECORDING)
     daemon.state.touch()  # a file in its place refuses even the superuser
