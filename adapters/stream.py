@@ -116,7 +116,7 @@ class _FilterBank:
             raise FrameError(
                 "bad_stream",
                 "stream.sources",
-                f"the channels reach {reach_hz:g} Hz from the centre, but {sample_rate_hz:g} "
+                f"the sub-bands reach {reach_hz:g} Hz from the centre, but {sample_rate_hz:g} "
                 "samples a second do not; check offset_hz, stream.bandwidth_hz and "
                 "stream.sample_rate_hz",
             )

@@ -79,12 +79,12 @@ def over_loopback(simulator: sim.Simulator, nmea: dict[str, Any]) -> Iterator[Fr
     navigator = Navigator(
         nmea_options(settings), clock=lambda: now_s, wall_clock=lambda: start_time + now_s
     )
-    intake = FrameCompleter(settings, navigator)
+    completer = FrameCompleter(settings, navigator)
     with closing(navigator), closing(NmeaSender(endpoint)) as talker:
         navigator.start()
         for now_s, event in simulator.events(_END_S):  # noqa: B007
             if not isinstance(event, bytes):
-                yield intake.complete(event)
+                yield completer.complete(event)
                 continue
             talker.write(event)
             sent, deadline = sent + event.count(b"$"), time.monotonic() + _PATIENCE_S

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.tables.headings import Quantity
-from ductwatch.adapters.tables.table import Table
+from ductwatch.adapters.tables.table import Quantity, Table
 from ductwatch.adapters.units import HUMIDITY_UNITS, LENGTHS, PRESSURES, TEMPERATURES
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.refractivity import (

@@ -12,8 +12,7 @@ from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.messages.frame import ELEMENTS, FREQUENCY_HZ
 from ductwatch.adapters.storage.atomic import atomic_write
 from ductwatch.adapters.tables.encoding import read_text
-from ductwatch.adapters.tables.headings import Quantity
-from ductwatch.adapters.tables.table import Table, parse_table
+from ductwatch.adapters.tables.table import Quantity, Table, parse_table
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers
 from ductwatch.solver.looks.calibration import Calibration
 

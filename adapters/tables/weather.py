@@ -8,8 +8,7 @@ import numpy as np
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.tables.cells import day_comes_first, parse_moment_s
-from ductwatch.adapters.tables.headings import Quantity
-from ductwatch.adapters.tables.table import Table, read_table
+from ductwatch.adapters.tables.table import Quantity, Table, read_table
 from ductwatch.adapters.units import (
     HUMIDITY_UNITS,
     LENGTHS,

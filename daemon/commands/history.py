@@ -14,7 +14,7 @@ import typer
 from ductwatch.adapters.display.history_csv import csv_lines
 from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.messages.wire import update_json
-from ductwatch.adapters.storage.atomic import atomic_write
+from ductwatch.adapters.storage.atomic import atomic_write, refuse_existing
 from ductwatch.adapters.storage.history_reader import DamagedHistoryError, read_range, reading
 from ductwatch.daemon.config.settings import load_settings
 from ductwatch.daemon.options import ConfigOption, JsonOption, StateDirOption
@@ -57,8 +57,10 @@ def command(
     every_s = None if every is None else _parse_duration_s("--every", every)
     if since_s >= until_s:
         raise UsageError(f"--since {since} is not before --until {until}")
-    if output is not None and output.is_file():
-        raise UsageError(f"--output: {output} exists already; remove it or choose another name")
+    try:
+        refuse_existing(output, taken=Path.is_file)
+    except InputError as error:
+        raise UsageError(f"--output: {error}") from None
     if file is None or file.is_dir():
         file = load_settings(config, {"state_dir": file or state_dir}).history_file
     if not file.exists():

@@ -67,7 +67,7 @@ class StreamSettings(Section):
     bandwidth_hz: float | None = Field(
         None,
         gt=0,
-        description="Width of each source's channel. If unset, the least spacing of the sources.",
+        description="Width of each source's sub-band. If unset, the sources' least spacing.",
     )
 
     @model_validator(mode="after")

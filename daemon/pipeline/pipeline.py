@@ -5,7 +5,7 @@ import secrets
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -59,7 +59,7 @@ class _Stopwatch:
     def stage(self, name: str) -> Iterator[None]:
         started_s = time.perf_counter()  # no result depends on it
         yield
-        self.seconds[name] = time.perf_counter() - started_s
+        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - started_s
 
 
 class Pipeline:
@@ -233,7 +233,9 @@ class Pipeline:
             self._changed_s, self._change_time = now_s, result.change_time
         self._without_atlas = self._bands.last_frame_s.keys() - atlases if result.refined else set()
         self._result = result
-        self._report = build_update.duct_report(result, estimator.options.paper, settings.draws)
+        # Reading intervals and draws off a posterior takes long enough to show in the metrics.
+        with self._stopwatch.stage("refine") if result.refined else nullcontext():
+            self._report = build_update.duct_report(result, estimator.options.paper, settings.draws)
 
     def _compose(self, now_s: float) -> Update:
         settings, window, newest = self._settings, self._window, self._newest

@@ -246,7 +246,7 @@ def _open_recorder(settings: StorageSettings) -> Recorder | None:
 def _resumed_pipeline(
     settings: Settings, atlases: AtlasStore, searches: Searches, history: History
 ) -> Pipeline:
-    """Its first solve is warm if the stored estimate is recent."""
+    """Its first solve is warm if the stored estimate is recent. A bad one must not stop a start."""
     pipeline = Pipeline(settings, atlases, searches=searches)
     try:
         if stored := history.last_estimate():

@@ -6,8 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.tables.headings import Quantity
-from ductwatch.adapters.tables.table import parse_table, read_table
+from ductwatch.adapters.tables.table import Quantity, parse_table, read_table
 
 QUANTITIES = {
     "height": Quantity(("height", "z"), {"m": 1.0, "ft": 0.3048, "km": 1e3}),

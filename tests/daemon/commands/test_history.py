@@ -71,7 +71,7 @@ def test_an_empty_range_is_said_to_be_empty(running):
 def test_an_export_never_replaces_a_file(running):
     output = running / "week.jsonl"
     export(running, "--output", output)
-    with pytest.raises(UsageError, match="exists already"):
+    with pytest.raises(UsageError, match="already exists"):
         export(running, "--output", output, "--every", "1h")
     assert [json.loads(line)["seq"] for line in output.read_text().splitlines()] == list(range(60))
 

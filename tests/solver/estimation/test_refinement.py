@@ -1,6 +1,6 @@
 import pytest
 
-from ductwatch.solver.refined.kind import PublishedKind
+from ductwatch.solver.estimation.refinement import PublishedKind
 
 
 def follow(layer_chance_at, seconds=600, provisional=False, changed=False):
