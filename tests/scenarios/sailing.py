@@ -11,10 +11,12 @@ from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.solver.experiments.paper import SCORED_HEIGHTS_M, rnl2
 from ductwatch.solver.refined.refiner import ImmediateSearches
+from tests.scenarios.days import DAYS, sure_and_wrong, top_miss
 
 # RNL2 counts the level of M, which only the paper's air ties to the sea's. In real air a surface
 # layer can shift the whole profile unseen, so a test of that error says whose air it is.
 PAPERS_AIR = {"kinds": ("trilinear",)}
+GOOD_ENOUGH_RNL2 = 0.1  # what the manual asks of an installation
 
 
 @cache
@@ -48,12 +50,26 @@ class Log:
         assert updates
         return updates
 
+    def with_truth(self, start_s, stop_s=np.inf):
+        times_s = [at_s for at_s, _ in self.entries if start_s <= at_s < stop_s]
+        airs = map(self.simulator.air, times_s)
+        return list(zip(self.between(start_s, stop_s), airs, strict=True))
+
     def worst_error(self, start_s, stop_s=np.inf):
-        return max(
-            error_of(update, self.simulator.air(at_s).profile)
-            for at_s, update in self.entries
-            if start_s <= at_s < stop_s
-        )
+        return max(error_of(u, air.profile) for u, air in self.with_truth(start_s, stop_s))
+
+    def assert_right(self, day, start_s, paper_rnl2=GOOD_ENOUGH_RNL2):
+        """From then on there is an answer, it is never sure and wrong, and it is mostly near.
+
+        In the paper's ducts every answer must be near, and on the day "paper" within `paper_rnl2`.
+        """
+        pairs = self.with_truth(start_s)
+        assert {update["status"] for update, _ in pairs} == {"ok"}
+        assert not any(sure_and_wrong(*pair) for pair in pairs)
+        assert np.median([top_miss(*pair) for pair in pairs]) <= day.top_share
+        if day.air.ideal and day.air.kind == "trilinear":
+            limit = paper_rnl2 if day is DAYS["paper"] else GOOD_ENOUGH_RNL2
+            assert self.worst_error(start_s) < limit
 
     @property
     def last(self):
@@ -70,6 +86,11 @@ def sail(scenario, until_s, *, seed=0, every_s=2.5, **settings):
             pipeline.add(frame, simulator.elapsed_s(frame.time))
         entries.append((now_s - 1e-6, pipeline.update()))
     return Log(simulator, entries)
+
+
+def sail_on(day, until_s, settings=None, every_s=2.5, **changes):
+    """A voyage in the day's air, with its seed. `changes` set fields of the scenario."""
+    return sail(day.scenario(**changes), until_s, seed=day.seed, every_s=every_s, **settings or {})
 
 
 def faults_of(update):

@@ -2,39 +2,49 @@ import numpy as np
 import pytest
 
 from ductwatch.adapters.simulator import Array, Fault, Scenario, transmitters
-from tests.scenarios.sailing import faults_of, sail
+from tests.scenarios.days import each, on
+from tests.scenarios.sailing import faults_of, sail, sail_on
+
+pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("fault", ["silent", "deaf", "howling"])
-@pytest.mark.parametrize("samples", [1, 64])
-def test_a_broken_element_is_named_left_out_and_taken_back(fault, samples):
-    sources = transmitters(samples=samples, snr_db=12 if samples == 1 else -4)
+@each(
+    "day fault samples",
+    *(("paper", fault, n) for fault in ("silent", "deaf", "howling") for n in (1, 64)),
+    ("high", "deaf", 64),
+    ("deep layer", "howling", 1),
+    ("evaporation", "deaf", 1),
+)
+def test_a_broken_element_is_named_left_out_and_taken_back(day, fault, samples):
+    sources = day.sources(samples=samples, snr_db=12 if samples == 1 else -4)
     array = Array(faults=(Fault(9, fault, 20, 50),), gain_error_db=0.5, phase_error_deg=5)
-    log = sail(Scenario(sources=sources, array=array), 90)
+    log = sail_on(day, 90, sources=sources, array=array)
     assert all(not faults_of(update) for update in log.between(0, 20) + log.between(80))
     assert all(faults_of(update) == {9: fault} for update in log.between(35, 50))
-    assert log.worst_error(10) < 0.03
+    log.assert_right(day, 10, paper_rnl2=0.03)
 
 
-def test_an_array_that_is_mostly_broken_gives_no_answer():
+@on()
+def test_an_array_that_is_mostly_broken_gives_no_answer(day):
     array = Array(faults=tuple(Fault(element, "silent") for element in range(0, 28, 2)))
-    update = sail(Scenario(sources=transmitters(samples=16), array=array), 10).last
+    update = sail_on(day, 10, sources=day.sources(samples=16), array=array).last
     assert update["status"] == "poor_fit"
     assert "faulty" in update["reason"]
 
 
-def test_lost_calibration_is_a_poor_fit():
-    scenario = Scenario(sources=transmitters(samples=16), array=Array(phase_error_deg=120))
-    for update in sail(scenario, 20).between(0):
+@on()
+def test_lost_calibration_is_a_poor_fit(day):
+    log = sail_on(day, 20, sources=day.sources(samples=16), array=Array(phase_error_deg=120))
+    for update in log.between(0):
         assert (update["status"], update["duct"]) == ("poor_fit", None)
         assert "calibration" in update["reason"]
 
 
-@pytest.mark.parametrize("elements", [12, 256])
-def test_any_number_of_elements_in_any_order(elements):
+@each("day elements", ("paper", 12), ("paper", 256), ("ocean", 12), ("low", 256))
+def test_any_number_of_elements_in_any_order(day, elements):
     heights_m = np.random.default_rng(1).permutation(np.linspace(2.5, 30, elements))
-    log = sail(Scenario(sources=transmitters(samples=8), array=Array(tuple(heights_m))), 10)
-    assert log.worst_error(5) < 0.03
+    log = sail_on(day, 10, sources=day.sources(samples=8), array=Array(tuple(heights_m)))
+    log.assert_right(day, 5, paper_rnl2=0.03)
     assert not log.last["warnings"]
 
 

@@ -6,6 +6,8 @@ from benchmarks.installation import OVER_NMEA
 from benchmarks.sea_trial import Installation, trial
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def atlases():

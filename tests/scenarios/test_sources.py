@@ -5,7 +5,16 @@ import numpy as np
 import pytest
 
 from ductwatch.adapters.simulator import Air, Scenario, Source, jammer, transmitters
-from tests.scenarios.sailing import PAPERS_AIR, atlases, sail, set_aside
+from tests.scenarios.days import each, held, known_miss, on, top_of
+from tests.scenarios.sailing import PAPERS_AIR, atlases, sail, sail_on, set_aside
+
+pytestmark = pytest.mark.slow
+
+INTRUDERS = {
+    "in sight": jammer(samples=16, start_s=20),
+    "scattered": jammer(samples=16, start_s=20, path="scattered"),
+    "through other air": Source("jammer", weather=Air.evaporation(20), start_s=20),
+}
 
 
 @pytest.mark.parametrize("modulation", ["carrier", "qpsk", "noise"])
@@ -15,41 +24,52 @@ def test_any_waveform_below_the_noise(modulation):
     assert np.median([log.worst_error(5) for log in logs]) < 0.02
 
 
-@pytest.mark.parametrize("estimator", ["refined", "alg2"])
-def test_a_loud_talkative_source_does_not_drown_the_others(estimator):
-    quiet = transmitters()
+@each("day modulation", ("evaporation", "carrier"), ("ocean", "qpsk"), ("low layer", "noise"))
+def test_any_air_below_the_noise(day, modulation):
+    sources = day.sources(samples=128, snr_db=-9, modulation=modulation)
+    sail_on(day, 15, sources=sources).assert_right(day, 5)
+
+
+@each("day estimator", ("paper", "refined"), ("paper", "alg2"), ("low", "alg2"), ("high", "alg2"))
+def test_a_loud_talkative_source_does_not_drown_the_others(day, estimator):
+    quiet = day.sources()
     loud = [replace(quiet[0], level_db=60, interval_s=0.05), *quiet[1:]]
-    plain, drowned = (sail(Scenario(sources=s), 20, estimator=estimator) for s in (quiet, loud))
+    plain, drowned = (sail_on(day, 20, {"estimator": estimator}, sources=s) for s in (quiet, loud))
     assert drowned.last["window"]["frames"] > 400
     assert drowned.worst_error(10) < plain.worst_error(10) + 0.01
 
 
-@pytest.mark.parametrize(
-    "intruder",
-    [
-        jammer(samples=16, start_s=20),
-        jammer(samples=16, start_s=20, path="scattered"),
-        Source("jammer", weather=Air.evaporation(20), start_s=20),
-    ],
-    ids=["in sight", "scattered", "through other air"],
+@on("trade wind", "layered")
+def test_nor_does_it_on_the_real_sea(day):
+    first, *others = day.sources()
+    log = sail_on(day, 20, sources=[replace(first, level_db=60, interval_s=0.05), *others])
+    log.assert_right(day, 10)
+
+
+@each(
+    "day intruder",
+    *(("paper", intruder) for intruder in INTRUDERS),
+    ("deep layer", "in sight"),
+    ("no duct", "scattered"),
+    known_miss("high", "through other air", reason="it passes for one of the high duct's own"),
 )
-def test_one_bad_source_is_set_aside_and_named(intruder):
-    log = sail(Scenario(sources=[*transmitters(), intruder]), 60)
-    assert log.worst_error(10) < 0.02
+def test_one_bad_source_is_set_aside_and_named(day, intruder):
+    log = sail_on(day, 60, sources=[*day.sources(), INTRUDERS[intruder]])
+    log.assert_right(day, 10, paper_rnl2=0.02)
     assert all(set_aside(update) == {"jammer"} for update in log.between(27))
     assert not any(update["change"] for update in log.between(0))
 
 
-def test_two_frequencies_give_one_estimate_that_is_surer_than_either():
-    low = transmitters(2, seed=1, prefix="l", frequency_hz=1.5e9)
-    high = transmitters(2, seed=2, prefix="s")
+@on("paper", "low", known_miss("high", reason="the interval is 21 m with both, and 19 m with one"))
+def test_two_frequencies_give_one_estimate_that_is_surer_than_either(day):
+    low = transmitters(2, seed=day.seed + 1, prefix="l", frequency_hz=1.5e9)
+    high = transmitters(2, seed=day.seed + 2, prefix="s")
 
     def width_m(sources):
-        update = sail(Scenario(sources=sources), 15, **PAPERS_AIR).last
+        update = sail_on(day, 15, PAPERS_AIR, sources=sources).last
         assert {source["state"] for source in update["sources"]} == {"used"}
-        first, last = update["duct"]["interval"]["top_m"]
-        assert first < 26 < last
-        return last - first
+        assert held(update, day.air)
+        return np.ptp(top_of(update["duct"])[1])
 
     assert width_m(low + high) < min(width_m(low), width_m(high))
 
@@ -63,16 +83,19 @@ def test_nearby_carriers_share_an_atlas_and_the_number_of_atlases_is_bounded():
     assert log.worst_error(10) < 0.02
 
 
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("samples", [1, 3, 64])
-def test_noise_alone_is_never_a_signal(samples):
+def test_noise_alone_is_never_a_signal(samples, seed):
     sources = transmitters(samples=samples, snr_db=-math.inf, interval_s=0.05)
-    assert {u["status"] for u in sail(Scenario(sources=sources), 30).between(0)} == {"no_signal"}
+    log = sail(Scenario(sources=sources), 30, seed=seed)
+    assert {update["status"] for update in log.between(0)} == {"no_signal"}
 
 
-def test_the_status_follows_transmitters_and_receiver():
-    on = transmitters(stop_s=20)
-    off = transmitters(snr_db=-math.inf, start_s=20, stop_s=60)
-    log = sail(Scenario(sources=[*on, *off, *transmitters(start_s=100)]), 110)
+@on("paper", "ocean", "no duct")
+def test_the_status_follows_transmitters_and_receiver(day):
+    heard = day.sources(stop_s=20)
+    unheard = day.sources(snr_db=-math.inf, start_s=20, stop_s=60)
+    log = sail_on(day, 110, sources=[*heard, *unheard, *day.sources(start_s=100)])
     phases = {(5, 30): "ok", (40, 70): "no_signal", (77, 100): "stale", (104, 110): "ok"}
     for (start_s, stop_s), status in phases.items():
         assert {update["status"] for update in log.between(start_s, stop_s)} == {status}

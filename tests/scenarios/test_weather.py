@@ -5,7 +5,10 @@ import pytest
 
 from ductwatch.adapters.simulator import Air, Scenario, Ship, drift, front, transmitters
 from ductwatch.solver.profiles import Evaporation, Trilinear
-from tests.scenarios.sailing import PAPERS_AIR, sail
+from tests.scenarios.days import DAYS, each, known_miss, on, sure_and_wrong
+from tests.scenarios.sailing import PAPERS_AIR, sail, sail_on
+
+pytestmark = pytest.mark.slow
 
 UNDER_WAY = Ship(speed_m_per_s=10)
 HIGH_DUCT = (18, 20, 40)
@@ -25,12 +28,40 @@ def test_a_front_cuts_the_window_short_and_it_grows_again(estimator, limit):
     assert {update["alg2"]["start"] for update in log.between(6)} == {"warm"}
 
 
+@each(
+    "before after",
+    ("trade wind", "low layer"),
+    ("low", "no duct"),
+    known_miss("deep layer", "ocean", reason="the change is seen 20 s late, and dated wrongly"),
+)
+def test_a_front_between_kinds_of_air_is_followed(before, after):
+    log = sail_on(before, 100, every_s=5, weather=front(before.air, after.air, at_s=40))
+    assert not any(update["change"] for update in log.between(0, 40) + log.between(90))
+    assert log.simulator.elapsed_s(log.last["change_time"]) == pytest.approx(40, abs=5)
+    assert not any(sure_and_wrong(*pair) for pair in log.with_truth(5, 40) + log.with_truth(50))
+    log.assert_right(after, 70)
+
+
 def test_slow_drift_is_followed_without_calling_it_a_change():
     weather = drift(Trilinear(), (12, 14, 28), (15, 12, 33), duration_s=600)
     log = sail(Scenario(weather, ship=UNDER_WAY), 600, every_s=10)
     assert log.worst_error(10) < 0.02
     assert log.last["change_time"] is None
     assert log.last["window"]["span_s"] <= 180
+
+
+@pytest.mark.parametrize(
+    ("day", "weather"),
+    [
+        (DAYS["low"], drift(Trilinear(), (4, 9, 20), (4.5, 9.5, 18.5), duration_s=300)),
+        (DAYS["evaporation"], drift(Evaporation(), (18,), (15,), duration_s=300)),
+    ],
+    ids=["low", "evaporation"],
+)
+def test_slow_drift_is_followed_in_other_ducts(day, weather):
+    log = sail_on(day, 300, every_s=20, weather=weather, ship=UNDER_WAY)
+    log.assert_right(day, 10)
+    assert log.last["change_time"] is None
 
 
 def width(update):
@@ -72,6 +103,19 @@ def test_the_kind_is_told_and_holds(air, kind):
     assert (updates[-1]["duct"]["min_trapped_frequency_hz"] is None) == (kind == "none")
 
 
+@on(
+    "low",
+    "trade wind",
+    known_miss("low layer", reason="the published top is 170 m, and the true one 55 m"),
+    known_miss("layered", reason="a change is declared in steady air"),
+)
+def test_a_ship_under_way_keeps_the_kind_and_finds_the_duct(day):
+    log = sail_on(day, 60, every_s=5, ship=UNDER_WAY)
+    assert {update["duct"]["kind"] for update in log.between(10)} == {day.air.kind}
+    log.assert_right(day, 10)
+    assert log.last["change_time"] is None
+
+
 def test_the_kind_does_not_flap_while_a_duct_slowly_forms():
     weather = drift(Evaporation(), (3,), (22,), duration_s=600)
     log = sail(Scenario(weather, transmitters(snr_db=6)), 600, every_s=5)
@@ -80,7 +124,9 @@ def test_the_kind_does_not_flap_while_a_duct_slowly_forms():
     assert sum(before != after for before, after in pairwise(kinds)) <= 2
 
 
-def test_a_duct_beyond_the_bounds_presses_against_them():
-    update = sail(Scenario(Air.trilinear(10, 10, 58)), 20, every_s=10).last
+@pytest.mark.parametrize(("seed", "duct"), [(0, (10, 10, 58)), (1, (5, 12, 60)), (2, (16, 8, 62))])
+def test_a_duct_beyond_the_bounds_presses_against_them(seed, duct):
+    scenario = Scenario(Air.trilinear(*duct), transmitters(seed=seed))
+    update = sail(scenario, 20, seed=seed, every_s=10).last
     assert update["duct"]["at_bounds"] == ["deficit_m_units"]
     assert "bounds.deficit_m_units" in update["warnings"][0]
