@@ -46,7 +46,10 @@ def is_sharp(update, day):
     """Whether the top's interval is narrow, wherever it lies."""
     if update["status"] != "ok" or update["estimator"] != "refined":
         return False
-    return np.ptp(top_of(update["duct"])[1]) < 3.5 * day.top_share * true_top_m(day.air)
+    widest_m = 3.5 * day.top_share * true_top_m(day.air)
+    if day.air.kind == "evaporation" and update["weather"]:  # which alone is nearly that sharp
+        widest_m = min(widest_m, 0.8 * np.ptp(update["weather"]["interval_m"]))
+    return np.ptp(top_of(update["duct"])[1]) < widest_m
 
 
 def assert_refined(update, day):

@@ -1,20 +1,37 @@
 """`invert` and `replay`, when no estimator and no settings are given."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.invert import invert_frames
+from ductwatch.solver.refined.atlas import AtlasSpec
+from ductwatch.solver.refined.likelihood import ArrayAtlas
+from ductwatch.solver.refined.refiner import ImmediateSearches
 from ductwatch.solver.refined.tuning import Tuning
 from tests.daemon.process import ductwatch
-from tests.scenarios.days import DAYS, S_BAND_HZ, X_BAND_HZ, on, radar_tables_db
+from tests.scenarios.days import DAYS, S_BAND_HZ, X_BAND_HZ, on
 from tests.scenarios.default_estimator import BANDS_HZ, assert_refined, build_atlases, simulator
+from tests.scenarios.sailing import atlases
 
 AIRS = ("paper", "trade wind", "low layer")
+
+
+class Watched(ImmediateSearches):
+    """Keeps the last search, and what it found."""
+
+    def start(self, make):
+        self.asked = make()
+        super().start(lambda: self.asked)
+
+    def take(self):
+        if found := super().take():
+            self.found = found
+        return found
 
 
 def printed(command, folder, day, *bands_hz):
@@ -42,22 +59,27 @@ def test_invert_does_so_above_3_ghz(tmp_path, bands, day):
 
 @pytest.mark.slow
 def test_replay_does_so_above_3_ghz(tmp_path):
-    assert_refined(printed("replay", tmp_path, DAYS["ocean"], X_BAND_HZ), DAYS["ocean"])
+    day = DAYS["trade wind"]
+    assert_refined(printed("replay", tmp_path, day, X_BAND_HZ), day)
 
 
 @pytest.mark.slow
-def test_the_draws_at_9_ghz_are_widened_for_the_models_greater_error():
-    """The field has 20 directions there against 8, so a look counts for (8 / 20) ** 0.9.
+def test_a_look_at_9_ghz_counts_for_under_half():
+    """Its field has 20 directions against 8 at 3 GHz, so the model errs in more ways.
 
-    That should widen the draws by half. One day's draws are too few to show it.
+    This reads the search itself, since in an update the scatter between searches hides it.
     """
-    days = [DAYS[name] for name in ("paper", "high", "evaporation", "trade wind", "ocean")]
+    searches, frames = Watched(), simulator(DAYS["paper"], X_BAND_HZ).frames(5)
+    invert_frames(frames, Settings(), atlases(), searches=searches)
+    look = next(iter(searches.asked.evidence.looks))
+    untempered = Tuning(rank_tempering_power=0)
+    whole_look = replace(look, band=replace(look.band, tuning=untempered))
+    fields = searches.found.ensemble.bands[look.band]
+    in_search = np.std(fields.weigh(look)[0]) / np.std(fields.weigh(whole_look)[0])
 
-    def spreads_db(tuning):
-        atlases = AtlasStore(wait=True, tuning=tuning)
-        for day in days:
-            update = invert_frames(simulator(day, X_BAND_HZ).frames(5), Settings(draws=9), atlases)
-            yield np.std(radar_tables_db(update, day.air)[0], axis=0).mean()
-
-    ratios = np.divide([*spreads_db(Tuning())], [*spreads_db(Tuning(rank_tempering_power=0))])
-    assert 1.15 < np.median(ratios) < 2.2
+    spec, heights_m = AtlasSpec(look.band.paths, fine=False), np.array(look.band.heights_m)
+    entries, heard = atlases().entries(spec), (look.fields, look.lean_priors, look.noise_share)
+    tempered, whole = (ArrayAtlas(spec, entries, heights_m, t) for t in (Tuning(), untempered))
+    in_atlas = np.std(tempered.weigh(*heard, 500)) / np.std(whole.weigh(*heard, 500))
+    assert 0.33 < in_search < 0.5
+    assert in_atlas == pytest.approx(in_search, rel=0.01)
