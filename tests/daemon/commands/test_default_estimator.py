@@ -19,6 +19,7 @@ from tests.scenarios.default_estimator import BANDS_HZ, assert_refined, build_at
 from tests.scenarios.sailing import atlases
 
 AIRS = ("paper", "trade wind", "low layer")
+X_BAND_PATIENCE = pytest.mark.timeout(900)  # whichever test comes first builds the atlas
 
 
 class Watched(ImmediateSearches):
@@ -51,6 +52,7 @@ def test_it_prints_a_refined_update_near_the_truth(tmp_path, command, day):
 
 
 @pytest.mark.slow
+@X_BAND_PATIENCE
 @on(*AIRS)
 @pytest.mark.parametrize("bands", BANDS_HZ)
 def test_invert_does_so_above_3_ghz(tmp_path, bands, day):
@@ -58,12 +60,14 @@ def test_invert_does_so_above_3_ghz(tmp_path, bands, day):
 
 
 @pytest.mark.slow
+@X_BAND_PATIENCE
 def test_replay_does_so_above_3_ghz(tmp_path):
     day = DAYS["trade wind"]
     assert_refined(printed("replay", tmp_path, day, X_BAND_HZ), day)
 
 
 @pytest.mark.slow
+@X_BAND_PATIENCE
 def test_a_look_at_9_ghz_counts_for_under_half():
     """Its field has 20 directions against 8 at 3 GHz, so the model errs in more ways.
 
