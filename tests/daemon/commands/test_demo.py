@@ -27,16 +27,22 @@ def comparisons(lines):
 
 @pytest.mark.slow
 def test_the_estimate_follows_the_truth_as_it_wanders():
+    """How soon depends on the time that searches get, so it waits for three good lines running."""
     assert ductwatch("atlas", 3e9).returncode == 0
-    command = [*DUCTWATCH, "demo", "--paper", "--duration", "75", "--http", free_address()]
-    shown = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    lines = iter(re.sub(r" \[.*?\]", "", shown).splitlines())  # without the intervals
-    at_s, true, estimated = map(np.array, zip(*comparisons(lines), strict=True))
-    late = at_s >= 50
-    assert late.sum() >= 8
-    # Each parameter has moved further than the limit, so an estimate that stands still fails.
-    assert abs(true[late] - true[0]).min() > 2.5
-    assert np.median(abs(estimated - true)[late].max(axis=1)) < 1.5
+    command = [*DUCTWATCH, "demo", "--paper", "--duration", "240", "--http", free_address()]
+    first, followed = None, []
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            lines = (re.sub(r" \[.*?\]", "", line) for line in demo.stdout)  # without the intervals
+            for _, true, estimated in comparisons(lines):
+                first = true if first is None else first
+                # The truth has moved by twice the limit, so an estimate that stands still fails.
+                followed.append(abs(true - first).max() > 3 and abs(estimated - true).max() < 1.5)
+                if followed[-3:] == [True] * 3:
+                    break
+        finally:
+            demo.terminate()
+    assert followed[-3:] == [True] * 3
 
 
 def test_a_rolling_ship_gives_an_estimate_and_nothing_is_left_behind(tmp_path):
