@@ -89,8 +89,8 @@ class Refinement:
         )
         origins: dict[Hashable, float] = dict(weighted.tempering.items())
         log_prior = self.log_prior(ready[0], options)
-        analysis = [timed.analysed.scan for timed in weighted.tempering]
-        scans = [scan.log_likelihood[weighted.lean_spread] for scan in analysis if scan]
+        own = [timed.analysed.scan for timed in weighted.tempering]
+        scans = [scan.log_likelihood[weighted.lean_spread] for scan in own if scan]
         scanned = Scanned(evidence, ready, log_prior, scans, origins)
         posterior = self.refiner.posterior(scanned, now_s)
         airs, agreeing = posterior.airs, set()
