@@ -15,7 +15,7 @@ Numbers = NDArray[np.inexact[Any]]
 Integers = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
-Batch = TypeVar("Batch")
+_Item = TypeVar("_Item")
 
 _MOST_THREADS = 4  # more would only wait for the interpreter's lock
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
@@ -77,6 +77,6 @@ def using_cores(count: int) -> Iterator[None]:
             _pool.reset(token)
 
 
-def for_each(work: Callable[[Batch], None], batches: Iterable[Batch]) -> None:
+def for_each(work: Callable[[_Item], None], batches: Iterable[_Item]) -> None:
     pool = _pool.get()
     list(pool.map(work, batches) if pool else map(work, batches))

@@ -148,7 +148,7 @@ def evaluator(trial: Trial) -> Iterator[Evaluator]:
 
 
 @cache
-def worker_atlases(cache_dir: Path | None, _fine: bool = True) -> AtlasStore:
+def worker_atlases(cache_dir: Path | None, _fine: bool) -> AtlasStore:
     """One for fine atlases and one for coarse, since each forgets what it is not asked for."""
     return AtlasStore(cache_dir, wait=True)
 

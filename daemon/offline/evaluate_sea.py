@@ -156,11 +156,11 @@ def score_update(update: Update, case: SeaCase) -> SeaScore:
         bool(profile),
         error_db(tables, case.truth_db),
         *held_cells(tables, case.truth_db),
-        bool(profile) and _sure_and_wrong(update, case.duct_top_m),
+        bool(profile) and is_sure_and_wrong(update, case.duct_top_m),
     )
 
 
-def _sure_and_wrong(update: Update, true_top_m: float) -> bool:
+def is_sure_and_wrong(update: Update, true_top_m: float) -> bool:
     """Whether the kind is called all but certain, while the true top is not where it says."""
     duct = update["duct"]
     if not duct or (duct["probability"] or {}).get(duct["kind"], 0.0) < _SURE:
@@ -243,7 +243,7 @@ def _run_case(
     )
     # The configured gains and draught belong to the user's own mast, not to the simulated one.
     settings = trial.settings.model_copy(update={"draws": _DRAWS, "array": ArraySettings()})
-    update = invert_frames(frames, settings, atlases or worker_atlases(settings.cache_dir))
+    update = invert_frames(frames, settings, atlases or worker_atlases(settings.cache_dir, True))
     return _Result(
         score_update(update, case),
         {key: error_db(table, case.truth_db) for key, table in yardsticks(case).items()},

@@ -38,10 +38,10 @@ class Bands:
     def route(self, frame: Frame, now_s: float) -> Band:
         if frame.heights_m is None:
             raise FrameError("no_heights", "heights_m", "missing")
-        heights = frame.heights_m.tobytes()
+        key = frame.heights_m.tobytes()
         for band in self.last_frame_s:
             near = abs(frame.frequency_hz / band.frequency_hz - 1) <= BAND_SHARE
-            if near and band.array.listed_m.tobytes() == heights:
+            if near and band.array.key == key:
                 break
         else:
             band = self._open(frame.heights_m, frame.frequency_hz, now_s)
@@ -64,7 +64,7 @@ class Bands:
 
     def _open(self, heights_m: Floats, carrier_hz: float, now_s: float) -> Band:
         settings, last_frame_s = self.settings, self.last_frame_s
-        known = [b.array for b in last_frame_s if np.array_equal(b.array.listed_m, heights_m)]
+        known = [b.array for b in last_frame_s if b.array.key == heights_m.tobytes()]
         array = known[0] if known else ReceivingArray(heights_m, settings.array.draught_change_m)
         if np.ptp(array.heights_m) < _SMALLEST_APERTURE_M:
             detail = f"the elements above the water span less than {_SMALLEST_APERTURE_M} m"

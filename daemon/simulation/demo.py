@@ -155,10 +155,10 @@ def comparison_lines(simulator: sim.Simulator, update: Update) -> str:
 
 def comparison_screen(simulator: sim.Simulator, update: Update | None) -> RenderableType:
     at_s = _elapsed_s(simulator)
-    air, lie = simulator.air(at_s), simulator.voyage.attitude(at_s)
+    air, attitude = simulator.air(at_s), simulator.voyage.attitude(at_s)
     ship = (
-        f"{at_s:.0f} s at sea   roll {lie.roll_deg:+5.1f} deg   pitch {lie.pitch_deg:+5.1f} deg   "
-        f"heave {lie.mast_heave_m:+4.1f} m"
+        f"{at_s:.0f} s at sea   roll {attitude.roll_deg:+5.1f} deg   "
+        f"pitch {attitude.pitch_deg:+5.1f} deg   heave {attitude.mast_heave_m:+4.1f} m"
     )
     sides = Table.grid(padding=(0, 2))
     sides.add_row(_numbers(air, update), _plot(air, update))

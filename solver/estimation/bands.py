@@ -72,6 +72,7 @@ class ReceivingArray:
 
     def __init__(self, listed_m: Floats, draught_change_m: float = 0.0) -> None:
         self.listed_m = listed_m.copy()
+        self.key = listed_m.tobytes()  # quick to compare with every frame's heights
         self.heights_m = submerged(listed_m, draught_change_m)
         self.monitor = ElementMonitor(len(listed_m))
 

@@ -148,7 +148,7 @@ class TrackedSource:
     band: Band
     frequency_hz: float = 0.0
     last_s: float = -math.inf
-    heard_s: float = -math.inf  # of the last frame that timed a signal
+    heard_s: float = -math.inf  # of the last frame that held a signal
     level_db: float = 0.0
     noise_share: float = 1.0
     oriented: bool = False  # its newest frame came with attitude and bearing

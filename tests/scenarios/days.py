@@ -17,6 +17,7 @@ from ductwatch.adapters.simulator import (
     sea_air,
     transmitters,
 )
+from ductwatch.daemon.offline.evaluate_sea import is_sure_and_wrong
 from ductwatch.solver.air.sea_air import NO_DUCT_BELOW_M, TABLE_HEIGHTS_M
 from ductwatch.solver.experiments.real_sea import error_db, radar_table_db
 
@@ -111,12 +112,7 @@ def held(update, air):
 
 
 def sure_and_wrong(update, air):
-    """As `evaluate` counts it: a kind given 90 %, with the true top well outside its interval."""
-    duct = update["duct"]
-    if not duct or (duct["probability"] or {}).get(duct["kind"], 0) < 0.9:
-        return False
-    low_m, high_m = top_of(duct)[1]
-    return not 0.9 * low_m - 0.5 <= true_top_m(air) <= 1.1 * high_m + 0.5
+    return is_sure_and_wrong(update, true_top_m(air))
 
 
 def radar_tables_db(update, air):
