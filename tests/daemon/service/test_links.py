@@ -1,5 +1,6 @@
 """Receivers, subscribers and HTTP clients that go away, stall or crawl."""
 
+import os
 import signal
 import socket
 import time
@@ -49,6 +50,7 @@ def test_the_process_is_stopped_and_continued_with_a_full_queue(daemon):
     daemon.feed()
     daemon.process.send_signal(signal.SIGSTOP)
     try:
+        os.waitpid(daemon.process.pid, os.WUNTRACED)  # its threads run on until the signal lands
         for _ in range(500):
             daemon.receiver.send()
         time.sleep(2.5)
