@@ -1,7 +1,7 @@
 """A frame, which is one block of samples from one transmitter, and the limits of its fields."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from ductwatch.adapters.errors import FrameError
 from ductwatch.solver.air.weather import WEATHER_KEYS, WEATHER_RANGES, WeatherReading
 from ductwatch.solver.arrays import Complexes, Floats
+from ductwatch.solver.radars.targets import MAX_TARGETS, Target
 
 MAX_FRAME_BYTES = 4 * 2**20  # 270 times a frame of 64 samples from 30 elements
 _MAX_SOURCE_CHARACTERS = 128
@@ -29,6 +30,9 @@ LEVEL_RANGES = {
     "eirp_dbm": (-30.0, 150.0),  # a microwatt to beyond any radar's beam
     "unit_dbm": (-250.0, 100.0),  # samples may be in volts, or in a converter's counts
 }
+# Like the levels, these only aid an estimate, so a bad value spares its frame.
+AID_RANGES = LEVEL_RANGES | {"sample_rate_hz": (1.0, 1e10), "heading_deg": (-720.0, 720.0)}
+_TARGET_RANGES = {"true_bearing_deg": (-720.0, 720.0), "range_m": (0.0, 2e6), "error_m": (0.0, 1e5)}
 _TIMES = (0.0, 2.5e11)  # up to the year 9892, so that any time can be shown as a date
 _RANGES = (("time", _TIMES), ("frequency_hz", FREQUENCY_HZ), *OPTIONAL_RANGES.items())
 
@@ -45,7 +49,7 @@ class Frame:
     """The fields mean what the wire format's keys of the same names mean."""
 
     time: float
-    source: str
+    source: str | None
     frequency_hz: float
     samples: Complexes  # (n, elements) complex64 IQ, finite
     heights_m: Floats | None = None
@@ -59,9 +63,12 @@ class Frame:
     eirp_dbm: float | None = None
     unit_dbm: float | None = None
     weather: WeatherReading | None = None  # a plain dictionary is turned into one
-    # These two are not on the wire.
+    # The next two are not on the wire.
     left_out: tuple[tuple[str, str], ...] = ()  # each unusable level or weather value, and why
     rescaled: bool = False  # the samples have lost the receiver's scale, so its level is not theirs
+    sample_rate_hz: float | None = None
+    heading_deg: float | None = None
+    targets: tuple[Target, ...] | None = None  # None says nothing; an empty list, that all are gone
 
     def __post_init__(self) -> None:
         given: object = self.weather
@@ -82,7 +89,7 @@ def check_frame(frame: Frame) -> Frame:
         if value is not None and not least <= value <= most:
             reason = "out_of_range" if math.isfinite(value) else "non_finite"
             raise FrameError(reason, name, f"{value:g} is not between {least:g} and {most:g}")
-    if len(frame.source) > _MAX_SOURCE_CHARACTERS:
+    if len(frame.source or "") > _MAX_SOURCE_CHARACTERS:
         raise FrameError("out_of_range", "source", f"over {_MAX_SOURCE_CHARACTERS} characters")
     if frame.seq is not None and not 0 <= frame.seq <= _MAX_SEQ:
         raise FrameError("out_of_range", "seq", f"{frame.seq} is not between 0 and 2^64 - 1")
@@ -136,12 +143,14 @@ def _check_heights(heights_m: Floats, elements: int) -> None:
 
 
 def usable_aids(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The levels and the weather among these keys, as fields of a Frame.
+    """The levels, weather, sample rate, heading and targets among these keys, as a Frame's fields.
 
     They only aid an estimate, so one that cannot be used goes to `left_out` and spares the frame.
     """
     left_out: dict[str, str] = {}
-    aids: dict[str, Any] = _numbers(given, LEVEL_RANGES, "", left_out)
+    aids: dict[str, Any] = _numbers(given, AID_RANGES, "", left_out)
+    if (targets := given.get("targets")) is not None:
+        aids["targets"] = _targets(targets, left_out)
     weather = given.get("weather")
     if isinstance(weather, WeatherReading):
         weather = weather_map(weather)
@@ -161,6 +170,37 @@ def weather_map(weather: WeatherReading) -> dict[str, float]:
     """What was measured, under the wire format's keys."""
     values = ((key, getattr(weather, key)) for key in WEATHER_KEYS)
     return {key: float(value) for key, value in values if value is not None}
+
+
+def target_maps(targets: Iterable[Target]) -> list[dict[str, Any]]:
+    """Under the wire format's keys."""
+    return [
+        {"id": target.id}
+        | {key: float(getattr(target, key)) for key in _TARGET_RANGES}
+        | ({} if target.name is None else {"name": target.name})
+        for target in targets
+    ]
+
+
+def _targets(given: object, left_out: dict[str, str]) -> tuple[Target, ...] | None:
+    """A list with a gap would make a match seem unambiguous, so one bad entry empties it."""
+    if not isinstance(given, list | tuple):
+        left_out["targets"] = f"must be a list, not {type(given).__name__}"
+        return None
+    if len(given) > MAX_TARGETS:
+        left_out["targets"] = f"{len(given)} are listed; the limit is {MAX_TARGETS}"
+        return ()
+    targets = []
+    for entry in given:
+        own = entry._asdict() if isinstance(entry, Target) else entry
+        own = own if isinstance(own, dict) else {}
+        place, name = _numbers(own, _TARGET_RANGES, "targets.", left_out), own.get("name")
+        if not (isinstance(own.get("id"), str) and {"true_bearing_deg", "range_m"} <= place.keys()):
+            left_out["targets"] = "each must be a map with id, true_bearing_deg and range_m"
+            return ()
+        name = name[:_MAX_SOURCE_CHARACTERS] if isinstance(name, str) else None
+        targets.append(Target(own["id"][:_MAX_SOURCE_CHARACTERS], name=name, **place))
+    return tuple(targets)
 
 
 def _numbers(

@@ -7,6 +7,17 @@ Estimator = Literal["alg1", "alg2", "refined"]
 Kind = Literal["trilinear", "evaporation", "none"]
 ElementFault = Literal["silent", "deaf", "howling"]
 SourceState = Literal["used", "no_signal", "set_aside", "no_atlas"]
+AsideReason = Literal[
+    "near",  # too near to say anything about the air
+    "own",  # the ship's own radar
+    "clipped",  # its pulses overload the receiver
+    "no_bearing",  # the ship rolls, and its bearing is not yet known
+    "spare",  # enough others are in use
+    "stray",  # it sees other air than the rest
+    "misfit",
+    "common",
+    "leaning",
+]
 WeatherState = Literal["used", "alone", "set_aside", "incomplete"]
 
 
@@ -96,14 +107,33 @@ class WindowReport(TypedDict):
     looks: int  # distinct fields; repeats of one field count once
 
 
+class RadarReport(TypedDict):
+    pulse_width_s: float | None
+    pulse_interval_s: float | None
+    scan_s: float | None  # one turn of its antenna
+    sweeps: int
+
+
+class TargetReport(TypedDict):
+    id: str
+    name: str | None  # text from outside
+
+
 class SourceReport(TypedDict):
-    name: str  # the sender's own text
+    name: str  # the sender's own text, or one that the daemon gave, such as `radar-7`
     frequency_hz: float
     frames: int
     age_s: float
     level_db: float | None  # signal power at one element, relative to a sample of magnitude 1
     snr_db: float | None  # of one snapshot
     state: SourceState
+    # Stored updates may lack the rest.
+    why: NotRequired[AsideReason | None]  # it is set aside
+    bearing_deg: NotRequired[float | None]  # clockwise from the bow
+    bearing_error_deg: NotRequired[float | None]  # rms, of a bearing found from the roll
+    range_m: NotRequired[float | None]
+    target: NotRequired[TargetReport | None]  # that gave the range
+    radar: NotRequired[RadarReport | None]
 
 
 class FaultReport(TypedDict):
@@ -122,6 +152,13 @@ class MotionReport(TypedDict):
     leftover_lean_deg: float  # rms, after the sensor's correction and the learnt misalignment
     roll_misalignment_deg: float
     pitch_misalignment_deg: float
+
+
+class Sector(TypedDict):
+    """Clockwise from the one bearing to the other, both from the bow."""
+
+    from_deg: float
+    to_deg: float
 
 
 class WeatherReport(TypedDict):
@@ -150,6 +187,7 @@ class Update(TypedDict):
     alg1: Alg1Report | None
     window: WindowReport
     sources: list[SourceReport]
+    sector: NotRequired[Sector | None]  # if the estimate speaks for only these bearings
     array: ArrayReport | None
     motion: MotionReport | None
     weather: NotRequired[WeatherReport | None]

@@ -10,12 +10,13 @@ import numpy as np
 
 from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.messages.frame import (
-    LEVEL_RANGES,
+    AID_RANGES,
     OPTIONAL_RANGES,
     Frame,
     check_elements,
     check_frame,
     check_size,
+    target_maps,
     usable_aids,
     weather_map,
 )
@@ -34,13 +35,13 @@ _SAMPLE = np.dtype("<c8")
 _REQUIRED_TYPES: dict[str, type] = {
     "v": int,
     "time": float,
-    "source": str,
     "frequency_hz": float,
     "elements": int,
     "samples": bytes,
 }
 # The optional keys are in the order of Frame's fields.
-_TYPES = _REQUIRED_TYPES | {"heights_m": list, "seq": int} | dict.fromkeys(OPTIONAL_RANGES, float)
+_TYPES = _REQUIRED_TYPES | {"source": str, "heights_m": list, "seq": int}
+_TYPES |= dict.fromkeys(OPTIONAL_RANGES, float)
 # Rows of types known to be right, 256 at most. One look-up then replaces a test of each field.
 _seen_types: set[tuple[type, ...]] = set()
 _UPDATE_KEYS = ("run", "seq", "published", "status", "estimator", "window")
@@ -105,7 +106,7 @@ def frame_from_map(mapping: object) -> Frame:
     values: list[Any] = list(map(mapping.get, _TYPES))
     if tuple(map(type, values)) not in _seen_types:
         values = _typed(values)
-    _, time, source, frequency_hz, elements, samples, heights_m, *optional = values
+    _, time, frequency_hz, elements, samples, source, heights_m, *optional = values
     rows, heights = _samples(samples, elements), _heights(heights_m)
     aids = usable_aids(mapping)
     return check_frame(Frame(time, source, frequency_hz, rows, heights, *optional, **aids))
@@ -147,7 +148,7 @@ def encode_frame(frame: Frame) -> bytes:
     mapping: dict[str, object] = {
         "v": VERSION,
         "time": float(frame.time),
-        "source": str(frame.source),
+        **({} if frame.source is None else {"source": str(frame.source)}),
         "frequency_hz": float(frame.frequency_hz),
         "elements": frame.elements,
     }
@@ -155,11 +156,13 @@ def encode_frame(frame: Frame) -> bytes:
         mapping["heights_m"] = np.asarray(frame.heights_m, float).tolist()
     if frame.seq is not None:
         mapping["seq"] = int(frame.seq)
-    for name in (*OPTIONAL_RANGES, *LEVEL_RANGES):
+    for name in (*OPTIONAL_RANGES, *AID_RANGES):
         if (value := getattr(frame, name)) is not None:
             mapping[name] = float(value)
     if frame.weather is not None:
         mapping["weather"] = weather_map(frame.weather)
+    if frame.targets is not None:
+        mapping["targets"] = target_maps(frame.targets)
     mapping["samples"] = frame.samples.astype("<c8", copy=False).tobytes()
     return msgpack.packb(mapping)
 

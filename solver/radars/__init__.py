@@ -1,0 +1,1 @@
+"""Other ships' radars: their pulses, tracks, bearings and ranges."""
