@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 MAX_TARGETS = 256  # in one list
+FASTEST_M_PER_S = 30.0  # 58 knots, which the fastest ferries do not reach
 
 
 class Target(NamedTuple):
