@@ -15,9 +15,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from ductwatch.adapters.messages.update import (
     DUCT_PARAMETERS,
     WEATHER_SENSORS,
+    AsideReason,
     ElementFault,
     Estimator,
     Kind,
+    SourceReport,
     SourceState,
     Status,
     Update,
@@ -63,6 +65,7 @@ _READINGS: dict[str, tuple[str | None, str]] = {
     "last_frame_timestamp_seconds": (None, "When the last frame was accepted."),
     "frame_queue_bytes": (None, "Size of the frames that wait for the solver."),
     "window_evicted_total": ("reason", "Frames that have left the window, by reason."),
+    "pulses_total": ("outcome", "Radar pulses: sorted, or dropped as clipped, overlapped or echo."),
     "atlas_events_total": ("event", "Atlases built, found damaged, failed or not saved."),
     "atlases_ready": (None, "Fine atlases in memory; the coarse ones are not counted."),
     "searches_total": ("outcome", "Background searches for profiles that fit, by outcome."),
@@ -227,7 +230,10 @@ def _update_families(update: Update | None, last_estimate_time: float | None) ->
     waves_m = (known.get("profile") or {}).get("wave_rms_m") if status == "ok" else None
     yield _family("wave_rms_meters", "Rms wave height that the estimate assumes.", waves_m)
     yield from _weather(known.get("weather") or {})
-    yield from _window(known.get("window") or {}, known.get("sources"))
+    yield from _window(known.get("window") or {})
+    yield from _sources(known.get("sources"))
+    limited = bool(known.get("sector")) if status == "ok" else None
+    yield _family("sector_applies", "Whether the estimate speaks for only some bearings.", limited)
     yield from _array(known.get("array"))
     yield from _motion(known.get("motion") or {})
 
@@ -269,7 +275,7 @@ def _weather(weather: Mapping[str, Any]) -> Iterator[Metric]:
     yield _family("weather_suspect", meaning, suspects, "reading")
 
 
-def _window(window: Mapping[str, Any], sources: list[Any] | None) -> Iterator[Metric]:
+def _window(window: Mapping[str, Any]) -> Iterator[Metric]:
     yield _family("window_frames", "Frames in the window.", window.get("frames"))
     yield _family("window_sources", "Sources in the window.", window.get("sources"))
     yield _family("window_looks", "Looks in the window; repeats count once.", window.get("looks"))
@@ -277,8 +283,25 @@ def _window(window: Mapping[str, Any], sources: list[Any] | None) -> Iterator[Me
     yield _family(
         "window_snr_decibels", "Signal-to-noise ratio in the window.", window.get("snr_db")
     )
-    states = None if sources is None else _tally(SourceState, (each["state"] for each in sources))
-    yield _family("sources", "Sources heard, by how they are used.", states, "state")
+
+
+def _sources(sources: list[SourceReport] | None) -> Iterator[Metric]:
+    """Only counts, since radars take new names without end."""
+
+    def counted(name: str, meaning: str, count: Reading, label: str | None = None) -> Metric:
+        return _family(name, meaning, None if sources is None else count, label)
+
+    heard = sources or []
+    states = _tally(SourceState, (each["state"] for each in heard))
+    yield counted("sources", "Sources heard, by how they are used.", states, "state")
+    states = _tally(SourceState, (each["state"] for each in heard if each.get("radar")))
+    yield counted("radars", "Those of the sources that are radars.", states, "state")
+    reasons = _tally(AsideReason, (each.get("why") or "" for each in heard))
+    yield counted("sources_set_aside", "Sources set aside, by their `why`.", reasons, "reason")
+    bearings = sum(each.get("bearing_deg") is not None for each in heard)
+    yield counted("sources_with_bearing", "Sources whose bearing is known.", bearings)
+    ranges = sum(each.get("range_m") is not None for each in heard)
+    yield counted("sources_with_range", "Sources whose range is known.", ranges)
 
 
 def _array(array: Mapping[str, Any] | None) -> Iterator[Metric]:

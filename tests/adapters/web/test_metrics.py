@@ -3,6 +3,7 @@ import subprocess
 import pytest
 
 from ductwatch.adapters.web.metrics import DROP_REASONS, Metrics
+from tests.adapters.radar_reports import HOSTILE_NAME, SECTOR, a_radar, a_strait
 from tests.adapters.real_sea import a_deep_layer, a_weather, weather_alone
 from tests.adapters.specimens import HEIGHTS_M, a_duct, a_source, an_update
 from tests.programs import require
@@ -81,12 +82,45 @@ def test_a_senders_text_is_never_a_label(metrics):
     assert b"Zebra" not in metrics.exposition()
 
 
+def test_radars_are_counted_by_what_is_known_of_them(metrics):
+    sources = [
+        a_radar(1, bearing_deg=0.0, range_m=30e3),
+        a_radar(2, "near", bearing_deg=80.0),
+        a_radar(3, "no_bearing"),
+        a_source(),
+    ]
+    metrics.observe_update(an_update(sources=sources, sector=SECTOR))
+    assert [value(metrics, name, state="used") for name in ("sources", "radars")] == [2, 1]
+    assert [value(metrics, "sources_set_aside", reason=why) for why in ("near", "own")] == [1, 0]
+    assert [value(metrics, f"sources_with_{what}") for what in ("bearing", "range")] == [2, 1]
+    assert value(metrics, "sector_applies") == 1
+    metrics.observe_update(an_update())
+    assert value(metrics, "sector_applies") == 0
+    metrics.observe_update(an_update(status="stale", sector=SECTOR))
+    assert value(metrics, "sector_applies") is None
+
+
+def test_radars_that_come_and_go_add_no_series(metrics):
+    def series():
+        samples = (sample for family in metrics.registry.collect() for sample in family.samples)
+        return {(sample.name, *sample.labels.values()) for sample in samples}
+
+    metrics.observe_update(an_update())
+    before = series()
+    for seed in range(5):
+        sources = [*a_strait(seed=seed, first=100 * seed), a_radar(0, vessel=HOSTILE_NAME)]
+        metrics.observe_update(an_update(sources=sources))
+        assert series() == before
+
+
 def test_readings_are_taken_at_each_scrape(metrics):
     counts = {"written": 1}
     metrics.read_from(history_events_total=lambda: counts, recording_healthy=lambda: None)
     counts["written"] = 5
     assert value(metrics, "history_events_total", event="written") == 5
     assert value(metrics, "recording_healthy") is None
+    metrics.read_from(pulses_total=lambda: {"sorted": 7, "echo": 0})
+    assert value(metrics, "pulses_total", outcome="sorted") == 7
 
 
 def test_prometheus_finds_no_fault_with_names_and_units(metrics):
