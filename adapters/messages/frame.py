@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields, make_dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,8 +35,12 @@ LEVEL_RANGES = {
 AID_RANGES = LEVEL_RANGES | {"sample_rate_hz": (1.0, 1e10), "heading_deg": (-720.0, 720.0)}
 _TARGET_RANGES = {"true_bearing_deg": (-720.0, 720.0), "range_m": (0.0, 2e6), "error_m": (0.0, 1e5)}
 _TIMES = (0.0, 2.5e11)  # up to the year 9892, so that any time can be shown as a date
-_RANGES = (("time", _TIMES), ("frequency_hz", FREQUENCY_HZ), *OPTIONAL_RANGES.items())
+_RANGES = tuple(
+    (name, *limits)
+    for name, limits in ({"time": _TIMES, "frequency_hz": FREQUENCY_HZ} | OPTIONAL_RANGES).items()
+)
 
+SAMPLE = np.dtype("<c8")
 # Below this, the summed power of the largest frame still fits a 32-bit float.
 MAX_SAMPLE = 2.0**49
 _FIRST_HUGE_TOP_BYTE = np.array(MAX_SAMPLE, "<f4").tobytes()[3]
@@ -82,9 +87,28 @@ class Frame:
         return int(self.samples.shape[1])
 
 
+# A frozen class takes a call to set each field. This twin has the same slots, and takes none.
+_Thawed = make_dataclass(
+    "_Thawed",
+    [
+        (f.name, f.type) if f.default is MISSING else (f.name, f.type, f.default)
+        for f in fields(Frame)
+    ],
+    slots=True,
+)
+
+
+def quick_frame(*values: Any, **named: Any) -> Frame:
+    """What `Frame` gives, in a fifth of the time. `weather` must not be a plain dictionary."""
+    built = _Thawed(*values, **named)
+    built.__class__ = Frame
+    frame: Frame = built
+    return frame
+
+
 def check_frame(frame: Frame) -> Frame:
     """The frame itself if every field is within the limits, else a FrameError that names one."""
-    for name, (least, most) in _RANGES:
+    for name, least, most in _RANGES:
         value = getattr(frame, name)
         if value is not None and not least <= value <= most:
             reason = "out_of_range" if math.isfinite(value) else "non_finite"
@@ -93,9 +117,12 @@ def check_frame(frame: Frame) -> Frame:
         raise FrameError("out_of_range", "source", f"over {_MAX_SOURCE_CHARACTERS} characters")
     if frame.seq is not None and not 0 <= frame.seq <= _MAX_SEQ:
         raise FrameError("out_of_range", "seq", f"{frame.seq} is not between 0 and 2^64 - 1")
-    _check_samples(frame)
-    if frame.heights_m is not None:
-        _check_heights(frame.heights_m, frame.elements)
+    _check_samples(frame.samples)
+    if (heights_m := frame.heights_m) is not None:
+        if heights_m.shape != frame.samples.shape[1:]:
+            detail = f"{heights_m.size} heights for {frame.elements} elements"
+            raise FrameError("malformed", "heights_m", detail)
+        _check_heights(heights_m.astype(float, copy=False).tobytes())
     return frame
 
 
@@ -112,26 +139,24 @@ def check_size(size_bytes: int, field: str) -> None:
         raise FrameError("oversize", field, f"{size_bytes} bytes; the limit is {MAX_FRAME_BYTES}")
 
 
-def _check_samples(frame: Frame) -> None:
-    if frame.samples.ndim != 2 or len(frame.samples) == 0:
-        shape = frame.samples.shape
+def _check_samples(samples: Complexes) -> None:
+    shape = samples.shape
+    if len(shape) != 2 or shape[0] == 0:
         raise FrameError("malformed", "samples", f"shape {shape} is not (n, elements) with n >= 1")
-    check_elements(frame.elements)
-    check_size(8 * frame.samples.size, "samples")
+    check_elements(shape[1])
+    check_size(8 * samples.size, "samples")
     # A float's top byte tells whether it is huge or not finite. NumPy would do as well, but it
     # lets go of the interpreter lock, and the receiving thread then waits for the solver.
-    top_bytes = frame.samples.astype("<c8", copy=False).tobytes()[3::4]
+    top_bytes = samples.astype(SAMPLE, copy=False).tobytes()[3::4]
     if top_bytes.translate(None, _SOUND_TOP_BYTES):
-        if not np.isfinite(frame.samples).all():
+        if not np.isfinite(samples).all():
             raise FrameError("non_finite", "samples", "some are NaN or infinite")
         raise FrameError("out_of_range", "samples", f"some are larger than {MAX_SAMPLE:.1e}")
 
 
-def _check_heights(heights_m: Floats, elements: int) -> None:
-    if heights_m.shape != (elements,):
-        detail = f"{heights_m.size} heights for {elements} elements"
-        raise FrameError("malformed", "heights_m", detail)
-    values = heights_m.tolist()  # for so few, plain Python is quicker than NumPy
+@lru_cache(maxsize=16)  # an array's heights are the same in frame after frame
+def _check_heights(doubles: bytes) -> None:
+    values = np.frombuffer(doubles).tolist()  # for so few, plain Python is quicker than NumPy
     if not math.isfinite(sum(values)):
         raise FrameError("non_finite", "heights_m", "some are NaN or infinite")
     lowest, highest = min(values), max(values)

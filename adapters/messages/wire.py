@@ -12,10 +12,12 @@ from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.messages.frame import (
     AID_RANGES,
     OPTIONAL_RANGES,
+    SAMPLE,
     Frame,
     check_elements,
     check_frame,
     check_size,
+    quick_frame,
     target_maps,
     usable_aids,
     weather_map,
@@ -31,7 +33,6 @@ MAP_MARKS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])  # the first byte of a m
 # One byte on the wire can become a list of 56 in memory, so a frame's size alone bounds too little.
 MAX_VALUES = 20_000
 _NUMBER_TYPES = {int, float}  # not bool
-_SAMPLE = np.dtype("<c8")
 _REQUIRED_TYPES: dict[str, type] = {
     "v": int,
     "time": float,
@@ -49,8 +50,16 @@ _UPDATE_KEYS = ("run", "seq", "published", "status", "estimator", "window")
 _Container = TypeVar("_Container", bound=Sized)
 
 
-class _Unpacking:
-    """Hooks that refuse what msgpack lets pass: repeated keys and endless nesting."""
+def _to_dict(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    """msgpack itself lets a repeated key pass."""
+    mapping = dict(pairs)
+    if len(mapping) < len(pairs):
+        raise FrameError("malformed", "message", "a key appears twice")
+    return mapping
+
+
+class _Counting:
+    """Hooks that refuse endless nesting."""
 
     values = 0
 
@@ -61,10 +70,7 @@ class _Unpacking:
         return container
 
     def to_dict(self, pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
-        mapping = dict(self.count(pairs))
-        if len(mapping) < len(pairs):
-            raise FrameError("malformed", "message", "a key appears twice")
-        return mapping
+        return _to_dict(self.count(pairs))
 
 
 def decode_message(parts: list[bytes]) -> Frame:
@@ -78,12 +84,12 @@ def decode_message(parts: list[bytes]) -> Frame:
 def decode_frame(body: bytes) -> Frame:
     """A checked frame. Any bytes at all give either that or a FrameError."""
     check_size(len(body), "message")
-    hooks = _Unpacking()
+    hooks = _Counting() if len(body) > MAX_VALUES else None  # a value takes a byte at least
     try:
         mapping = msgpack.unpackb(
             body,
-            list_hook=hooks.count,
-            object_pairs_hook=hooks.to_dict,
+            list_hook=hooks.count if hooks else None,
+            object_pairs_hook=hooks.to_dict if hooks else _to_dict,
             strict_map_key=False,
             unicode_errors="replace",
             max_array_len=MAX_VALUES,
@@ -109,7 +115,7 @@ def frame_from_map(mapping: object) -> Frame:
     _, time, frequency_hz, elements, samples, source, heights_m, *optional = values
     rows, heights = _samples(samples, elements), _heights(heights_m)
     aids = usable_aids(mapping)
-    return check_frame(Frame(time, source, frequency_hz, rows, heights, *optional, **aids))
+    return check_frame(quick_frame(time, source, frequency_hz, rows, heights, *optional, **aids))
 
 
 def _typed(values: list[Any]) -> list[Any]:
@@ -132,7 +138,7 @@ def _samples(data: bytes, elements: int) -> Complexes:
     if not data or len(data) % (8 * elements):
         detail = f"{len(data)} bytes are not whole rows of {elements} complex64 values"
         raise FrameError("malformed", "samples", detail)
-    return np.ndarray((len(data) // (8 * elements), elements), _SAMPLE, data)
+    return np.ndarray((len(data) // (8 * elements), elements), SAMPLE, data)
 
 
 def _heights(heights_m: list[Any] | None) -> Floats | None:
@@ -140,7 +146,7 @@ def _heights(heights_m: list[Any] | None) -> Floats | None:
         return None
     if not _NUMBER_TYPES.issuperset(map(type, heights_m)):
         raise FrameError("malformed", "heights_m", "must hold only numbers")
-    return np.array(heights_m, float)
+    return np.fromiter(heights_m, float, len(heights_m))
 
 
 def encode_frame(frame: Frame) -> bytes:
@@ -163,7 +169,7 @@ def encode_frame(frame: Frame) -> bytes:
         mapping["weather"] = weather_map(frame.weather)
     if frame.targets is not None:
         mapping["targets"] = target_maps(frame.targets)
-    mapping["samples"] = frame.samples.astype("<c8", copy=False).tobytes()
+    mapping["samples"] = frame.samples.astype(SAMPLE, copy=False).tobytes()
     return msgpack.packb(mapping)
 
 

@@ -1,6 +1,7 @@
 import json
 import math
 import tracemalloc
+from dataclasses import FrozenInstanceError, replace
 
 import msgpack
 import numpy as np
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.messages import wire
-from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES, MAX_SAMPLE, OPTIONAL_RANGES
+from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES, MAX_SAMPLE, OPTIONAL_RANGES, Frame
 from tests.adapters.specimens import HEIGHTS_M, a_duct, a_frame, a_map, an_update, noise
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
@@ -35,6 +36,28 @@ def test_a_frame_survives_the_round_trip():
     received = wire.decode_frame(wire.encode_frame(sent))
     for name in sent.__slots__:
         assert np.array_equal(getattr(received, name), getattr(sent, name)), name
+
+
+def test_a_decoded_frame_is_an_ordinary_frozen_frame():
+    frame = wire.decode_frame(GOOD)
+    assert type(frame) is Frame
+    assert replace(frame, seq=8).roll_deg == 1.5
+    with pytest.raises(FrozenInstanceError):
+        frame.seq = 8
+
+
+def test_a_source_may_be_absent_or_nil_and_is_then_not_written():
+    absent = {key: value for key, value in a_map().items() if key != "source"}
+    for mapping in (absent, a_map(source=None)):
+        frame = wire.decode_frame(msgpack.packb(mapping))
+        assert frame.source is None
+        assert msgpack.unpackb(wire.encode_frame(frame)) == absent
+
+
+def test_heights_that_were_sound_in_one_frame_must_still_fit_the_next():
+    wire.decode_frame(GOOD)
+    assert "30 heights for 15 elements" in str(refusal(msgpack.packb(a_map(elements=15))))
+    assert refusal(msgpack.packb(a_map(heights_m=[True, *HEIGHTS_M[1:]]))).field == "heights_m"
 
 
 def test_samples_are_little_endian_rows():
@@ -121,8 +144,10 @@ def test_bad_msgpack_has_a_cause_even_where_the_library_gives_none(body):
     assert "()" not in str(error)
 
 
-def test_a_repeated_key_is_refused():
-    body = bytes([GOOD[0] + 1]) + GOOD[1:] + msgpack.packb("time") + msgpack.packb(0.0)
+@pytest.mark.parametrize("samples", [1, 100])
+def test_a_repeated_key_is_refused(samples):
+    good = msgpack.packb(a_map(samples=noise(samples=samples).tobytes()))
+    body = bytes([good[0] + 1]) + good[1:] + msgpack.packb("time") + msgpack.packb(0.0)
     assert msgpack.unpackb(body)["time"] == 0.0
     assert "twice" in str(refusal(body))
 
