@@ -12,6 +12,7 @@ from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.messages.wire import UPDATE_TOPIC, decode_update
 from ductwatch.adapters.zeromq.curve import ClientKeys
 from ductwatch.adapters.zeromq.sockets import DEFAULT_UPDATES, Context, connect, new_socket
+from ductwatch.adapters.zeromq.waiting import waiting_message
 
 LinkEvent = Literal["connected", "disconnected", "refused", "silent"]
 
@@ -78,11 +79,8 @@ class Subscription:
 
     def receive(self) -> list[bytes] | None:
         """The next message if one is waiting."""
-        try:
-            parts = self.socket.recv_multipart(zmq.NOBLOCK)
-        except zmq.Again:
-            return None
-        self._heard_s = time.monotonic()
+        if parts := waiting_message(self.socket):
+            self._heard_s = time.monotonic()
         return parts
 
     def tend(self) -> None:

@@ -1,13 +1,15 @@
 """The ways in which libzmq loses data or stalls, and that our sockets do not."""
 
 import threading
+import time
 from contextlib import closing
 
 import pytest
+import zmq
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.messages.wire import decode_message, decode_update
-from ductwatch.adapters.zeromq import FrameSender, subscribe
+from ductwatch.adapters.zeromq import FrameSender, subscribe, waiting
 from ductwatch.adapters.zeromq.publishing import UpdatePublisher
 from ductwatch.adapters.zeromq.sockets import check_endpoint, is_local
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, QUEUE_MESSAGES, Subscription
@@ -31,6 +33,39 @@ def test_nothing_is_lost_after_waiting_for_the_subscriber(context):
             sender.send(a_frame(seq=seq))
         seqs = [decode_message(received(link)).seq for _ in range(20 * QUEUE_MESSAGES)]
     assert seqs == list(range(20 * QUEUE_MESSAGES))
+
+
+@pytest.mark.parametrize("direct", [True, False])
+def test_messages_come_whole_through_libzmq_itself_and_through_pyzmq(context, monkeypatch, direct):
+    assert waiting._LIBZMQ is not None, "a busy solver would starve the receiver"
+    if not direct:
+        monkeypatch.setattr(waiting, "_LIBZMQ", None)
+    messages = [[b""], [b"frame", bytes(range(256)) * 999], [b"\0", b"", b"c"]]
+    with FrameSender(ANY_PORT) as sender:
+        link = Subscription(context, sender.endpoint)
+        assert sender.wait_for_subscriber(30)
+        for parts in messages:
+            sender.send_parts(parts)
+        assert [received(link) for _ in messages] == messages
+        assert link.receive() is None
+        link.close()
+        with pytest.raises(zmq.ZMQError):
+            link.receive()
+
+
+def test_a_silence_costs_neither_the_sweep_that_waits_nor_the_next(context):
+    events = []
+    with FrameSender(ANY_PORT) as sender:
+        link = Subscription(context, sender.endpoint, silence_s=0.2, on_event=events.append)
+        for _ in range(2):
+            eventually(lambda: link.tend() or sender.wait_for_subscriber(0))
+            for seq in range(10):
+                sender.send(a_frame(source=None, seq=seq))
+            assert link.socket.poll(30_000)
+            link.tend()
+            time.sleep(0.25)
+            assert [decode_message(received(link)).seq for _ in range(10)] == list(range(10))
+    assert "silent" in events
 
 
 def test_a_subscription_has_keepalive_and_neither_heartbeats_nor_conflation(context):
