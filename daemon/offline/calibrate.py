@@ -101,8 +101,11 @@ def gather(
     frames: Iterable[Frame], source: str | None, beacon: Beacon | None
 ) -> list[CarrierFrames]:
     carriers: list[CarrierFrames] = []
-    chosen = source
+    chosen, unnamed = source, 0
     for frame in frames:
+        if frame.source is None:  # any radar's pulse, whose field would pass for gains
+            unnamed += 1
+            continue
         chosen = frame.source if chosen is None else chosen
         if frame.source != chosen:
             if source is None:
@@ -117,6 +120,11 @@ def gather(
             carriers.append(carrier := CarrierFrames(frame.frequency_hz))
         carrier.add(
             frame.samples, beacon.fields(frame) if beacon else np.ones((2, frame.elements), complex)
+        )
+    if not carriers and unnamed and source is None:
+        raise InputError(
+            f"the recording's {unnamed} frames have no `source`, so they may be any radar's "
+            "pulses; the reference's frames must name it"
         )
     if not carriers:
         raise InputError("the recording holds no frames" + (f" from {source!r}" if source else ""))

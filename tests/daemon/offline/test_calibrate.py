@@ -81,6 +81,15 @@ def test_broken_elements_are_left_out_and_spoil_no_others():
     assert errors_deg(found.gains[found.usable], simulator.gains[found.usable]).max() < 2
 
 
+def test_pulses_without_a_source_are_passed_over_and_are_no_reference():
+    named = list(simulated(reference()).frames(10))
+    pulses = [replace(frame, source=None) for frame in simulated(Source("radar")).frames(10)]
+    (alone,), (among,) = (gather(f, None, None) for f in (named, [*pulses, *named, *pulses]))
+    assert np.array_equal(among.solve().gains, alone.solve().gains)
+    with pytest.raises(InputError, match=f"{len(pulses)} frames have no `source`"):
+        gather(pulses, None, None)
+
+
 def test_a_distant_transmitter_taken_for_the_reference_gets_a_warning():
     assert "not as described" in solved(simulated(reference(path="duct", range_m=50e3)))[1]
 
