@@ -71,8 +71,9 @@ class WriteQueue(Generic[Item]):
                 return
             self._queue.append((item, size_bytes))
             self._queued_bytes += size_bytes
+            if len(self._queue) == 1:  # the writer waits only while the queue is empty
+                self._changed.notify_all()
             self._shed()
-            self._changed.notify_all()
 
     def flush(self, within_s: float = 10.0) -> bool:
         """Wait until nothing is left to write, and say whether that came about."""

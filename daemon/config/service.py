@@ -57,7 +57,7 @@ class LinkSettings(Section):
         "time.",
     )
     max_frames_per_s: float = Field(
-        3000.0, ge=1, description="Most frames a second from each receiver."
+        15_000.0, ge=1, description="Most frames a second from each receiver."
     )
 
 

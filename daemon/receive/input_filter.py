@@ -1,6 +1,6 @@
 """Which of a receiver's frames may go on: those that are new, in order, timely and not too many."""
 
-from collections import Counter, OrderedDict, deque
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -9,7 +9,10 @@ from ductwatch.adapters.messages.frame import Frame
 from ductwatch.daemon.config.service import MAX_DELAY_S
 from ductwatch.daemon.receive.timestamps import LiveClock, RecordedClock, with_lookahead
 
-_REMEMBERED_FRAMES = 16_384  # more than arrive in MAX_DELAY_S at 2,000 a second
+# Frames are remembered until they would be late anyway, within these numbers.
+_FEWEST_REMEMBERED = 16_384
+_MOST_REMEMBERED = 76_000  # more than arrive in MAX_DELAY_S at the default link.max_frames_per_s
+_MARK_SAMPLES = 64
 _REMEMBERED_SOURCES = 1024
 _MAX_SEQ_GAP = 10**8  # half a day at 2,000 a second; a longer jump is a new count, not loss
 # When this many frames in a row seem older than their source's last, that one was the odd one.
@@ -36,7 +39,8 @@ class InputFilter:
         self._max_delay_s = max_delay_s
         self._clock = LiveClock(max_delay_s, wall_clock)
         self._seen: set[int] = set()
-        self._seen_in_order: deque[int] = deque()
+        self._seen_before: set[int] = set()
+        self._seen_since = 0.0  # the time of the first frame in `_seen`
         self._newest: OrderedDict[tuple[str, float], _Newest] = OrderedDict()
         self._counted: tuple[int, float] | None = None  # the highest seq, and that frame's time
         self._dropped = 0  # unread, since the frame that `_counted` holds
@@ -55,7 +59,7 @@ class InputFilter:
         That clock starts at the first frame's time and follows the timestamps, pauses included.
         """
         clock = RecordedClock(self._max_delay_s)
-        for frame, next_times in with_lookahead(frames):
+        for frame, following in with_lookahead(frames):
             if isinstance(frame, FrameError):
                 self.note_dropped()
                 yield frame
@@ -63,7 +67,7 @@ class InputFilter:
             try:
                 self._refuse_duplicate(frame)
                 self._follow_seq(frame)
-                self._refuse_reordered(frame, stepped=clock.advance(frame.time, next_times))
+                self._refuse_reordered(frame, stepped=clock.advance(frame.time, following))
             except FrameError as error:
                 yield error
             else:
@@ -74,15 +78,21 @@ class InputFilter:
         self._dropped += 1
 
     def _refuse_duplicate(self, frame: Frame) -> None:
-        # The samples tell apart frames that have no seq and share a coarse timestamp.
-        rows = frame.samples[0].tobytes(), frame.samples[-1].tobytes()
-        mark = hash((frame.time, frame.source, frame.frequency_hz, frame.seq, rows))
-        if mark in self._seen:
+        # The samples tell apart frames that have no seq and share a timestamp. Some are taken
+        # from every row, since a pulse may fill only one, and the quiet ones may be all zero.
+        samples = frame.samples
+        step = min(1 + samples.size // _MARK_SAMPLES, samples.shape[1] - 1)
+        some = samples.ravel()[::step].tobytes()
+        mark = hash((frame.time, frame.source, frame.frequency_hz, frame.seq, some))
+        if mark in self._seen or mark in self._seen_before:
             raise FrameError("duplicate", "time", "this frame has been received before")
+        if (count := len(self._seen)) >= _FEWEST_REMEMBERED and (
+            count >= _MOST_REMEMBERED or abs(frame.time - self._seen_since) > self._max_delay_s
+        ):
+            self._seen_before, self._seen = self._seen, set()
+        if not self._seen:
+            self._seen_since = frame.time
         self._seen.add(mark)
-        self._seen_in_order.append(mark)
-        if len(self._seen_in_order) > _REMEMBERED_FRAMES:
-            self._seen.remove(self._seen_in_order.popleft())
 
     def _follow_seq(self, frame: Frame) -> None:
         if frame.seq is None:
@@ -101,10 +111,15 @@ class InputFilter:
         self._counted, self._dropped = (frame.seq, frame.time), 0
 
     def _refuse_reordered(self, frame: Frame, stepped: bool) -> None:
-        """Order holds within a source only: a receiver may work on several at once."""
+        """Order holds within a source only: a receiver may work on several at once.
+
+        Frames without a source may each be another radar's, so they have no order to keep.
+        """
         if stepped:
             self.counts["clock_step"] += 1
             self._newest.clear()
+        if frame.source is None:
+            return
         source = frame.source, frame.frequency_hz
         newest = self._newest.get(source)
         if newest and 0 < newest.time - frame.time <= self._max_delay_s:

@@ -74,19 +74,15 @@ class LiveClock:
 
 def with_lookahead(
     frames: Iterable[Frame | FrameError],
-) -> Iterator[tuple[Frame | FrameError, list[float]]]:
-    """Each item with the times of the few frames that follow it."""
+) -> Iterator[tuple[Frame | FrameError, Iterable[Frame | FrameError]]]:
+    """Each item with the few that follow it, which hold only until the next is asked for."""
     ahead: deque[Frame | FrameError] = deque()
-
-    def oldest() -> tuple[Frame | FrameError, list[float]]:
-        return ahead.popleft(), [frame.time for frame in ahead if isinstance(frame, Frame)]
-
     for frame in frames:
         ahead.append(frame)
         if len(ahead) > _LOOKAHEAD_FRAMES:
-            yield oldest()
+            yield ahead.popleft(), ahead
     while ahead:
-        yield oldest()
+        yield ahead.popleft(), ahead
 
 
 class RecordedClock:
@@ -99,13 +95,15 @@ class RecordedClock:
         # One for each receiver's clock, and for each step back that one of them has taken.
         self._offsets_s: deque[float] = deque(maxlen=_MAX_CLOCKS)
 
-    def advance(self, time: float, next_times: list[float]) -> bool:
+    def advance(self, time: float, following: Iterable[Frame | FrameError]) -> bool:
         """Whether the frame starts a new clock. FrameError if its time cannot be right."""
         if not self._offsets_s:
             self._offsets_s.append(0.0)
             self.now_s = time
         jump_s = self._jump_s(time)
-        if abs(jump_s) <= self._tolerance_s or self._is_pause(jump_s, next_times):
+        jumps = abs(jump_s) > self._tolerance_s
+        next_times = [each.time for each in following if isinstance(each, Frame)] if jumps else []
+        if not jumps or self._is_pause(jump_s, next_times):
             self._longest_pause_s = max(self._longest_pause_s, jump_s)
             self.now_s += max(jump_s, 0.0)
             return False
@@ -116,6 +114,8 @@ class RecordedClock:
         return True
 
     def _jump_s(self, time: float) -> float:
+        if len(self._offsets_s) == 1:
+            return time - self._offsets_s[0] - self.now_s
         return min((time - offset_s - self.now_s for offset_s in self._offsets_s), key=abs)
 
     def _is_pause(self, jump_s: float, next_times: list[float]) -> bool:

@@ -2,12 +2,11 @@
 
 import math
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.host.logs import LimitedLog
-from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.adapters.zeromq.curve import ClientKeys
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
@@ -42,6 +41,7 @@ class ReceiverThread(SupervisedThread):
         self._log = LimitedLog()
         self._overflow = FrameError("queue_full", "message", "the solver has fallen behind")
         self._last_frame_time: float | None = None
+        self._admitted: dict[str, list[QueuedFrame]] = defaultdict(list)  # by endpoint
         self._listener = Listener(settings, keys, self._on_link_event)
         self._begin(settings)
         metrics.read_from(
@@ -81,6 +81,8 @@ class ReceiverThread(SupervisedThread):
         self._first_arrival_s = math.inf
         started_s = time.monotonic()
         self._listener.deliver(self._take)
+        for endpoint in list(self._admitted):
+            self._hand_on(endpoint, self._admitted.pop(endpoint))
         if self._bytes or self._messages:
             self._report()
             if self._first_arrival_s - started_s < _REST_S:
@@ -90,7 +92,8 @@ class ReceiverThread(SupervisedThread):
         self._listener.close()
 
     def _take(self, receiver: Receiver, parts: list[bytes], arrived_s: float) -> None:
-        self._first_arrival_s = min(self._first_arrival_s, arrived_s)
+        if arrived_s < self._first_arrival_s:
+            self._first_arrival_s = arrived_s
         self._bytes += sum(map(len, parts))
         # A stream must be read whole, and thins itself. Frames are refused before they cost much.
         if not (receiver.stream or self._rates[receiver.endpoint].allows(arrived_s)):
@@ -110,23 +113,21 @@ class ReceiverThread(SupervisedThread):
             return
         self._messages += len(frames)
         for frame in frames:
-            self._admit(receiver, frame, arrived_s)
+            try:
+                receiver.input_filter.admit(frame, arrived_s)
+            except FrameError as error:
+                self._drops.note(error, endpoint=receiver.endpoint, source=frame.source)
+            else:
+                self._admitted[receiver.endpoint].append(QueuedFrame(frame, arrived_s))
 
-    def _admit(self, receiver: Receiver, frame: Frame, arrived_s: float) -> None:
-        try:
-            receiver.input_filter.admit(frame, arrived_s)
-        except FrameError as error:
-            self._drops.note(error, endpoint=receiver.endpoint, source=frame.source)
-            return
-        if overflow := self._queue.put(QueuedFrame(frame, arrived_s)):
+    def _hand_on(self, endpoint: str, batch: list[QueuedFrame]) -> None:
+        if overflow := self._queue.put(*batch):
             self._drops.note(self._overflow, overflow)
         self._last_frame_time = time.time()
-        self._offsets_s[receiver.endpoint] = frame.time - self._last_frame_time
-        if receiver.endpoint in self._said_silent:
-            self._said_silent.remove(receiver.endpoint)
-            self._log.info(
-                "receiver is sending again", receiver.endpoint, endpoint=receiver.endpoint
-            )
+        self._offsets_s[endpoint] = batch[-1].frame.time - self._last_frame_time
+        if endpoint in self._said_silent:
+            self._said_silent.remove(endpoint)
+            self._log.info("receiver is sending again", endpoint, endpoint=endpoint)
 
     def _report(self) -> None:
         """Counters are brought up to date once for many messages, which is cheaper."""

@@ -18,7 +18,9 @@ from ductwatch.adapters.web.metrics import Metrics
 
 log = structlog.get_logger()
 
-CAPACITY_BYTES = 16 * 2**20  # half a second at 2,000 frames a second; three cold solves
+CAPACITY_BYTES = 40 * 2**20  # half a second at 10,000 pulses a second; three cold solves
+# As long at 2,000 frames a second. These cost the solver far more time and memory than pulses.
+_NAMED_CAPACITY_BYTES = 16 * 2**20
 _OVERHEAD_BYTES = 1000  # a frame's objects, so that tiny frames are bounded too
 
 
@@ -85,7 +87,7 @@ class FrameQueue:
     """Bounded in bytes. When it is full the oldest frames make way."""
 
     def __init__(self, capacity_bytes: int = CAPACITY_BYTES) -> None:
-        self.size_bytes = 0
+        self.size_bytes = self._named_bytes = 0
         self._capacity_bytes = capacity_bytes
         self._frames: deque[QueuedFrame] = deque()
         self._lock = threading.Lock()
@@ -94,17 +96,19 @@ class FrameQueue:
     def __len__(self) -> int:
         return len(self._frames)
 
-    def put(self, queued: QueuedFrame) -> int:
-        """Add a frame without waiting, and return how many were dropped for it."""
+    def put(self, *batch: QueuedFrame) -> int:
+        """Add frames without waiting, and return how many were dropped for them."""
         dropped = 0
         with self._lock:
-            self._frames.append(queued)
-            self.size_bytes += _size_bytes(queued.frame)
-            while self.size_bytes > self._capacity_bytes:
-                self.size_bytes -= _size_bytes(self._frames.popleft().frame)
+            self._frames.extend(batch)
+            for frame, _ in batch:
+                self._count(frame, 1)
+            while (
+                self.size_bytes > self._capacity_bytes or self._named_bytes > _NAMED_CAPACITY_BYTES
+            ):
+                self._count(self._frames.popleft().frame, -1)
                 dropped += 1
-            if not self._filled.is_set():
-                self._filled.set()
+            self._filled.set()
         return dropped
 
     def wait(self, timeout_s: float) -> bool:
@@ -113,13 +117,17 @@ class FrameQueue:
 
     def take_all(self) -> deque[QueuedFrame]:
         with self._lock:
-            taken, self._frames, self.size_bytes = self._frames, deque(), 0
+            taken, self._frames = self._frames, deque()
+            self.size_bytes = self._named_bytes = 0
             self._filled.clear()
         return taken
 
-
-def _size_bytes(frame: Frame) -> int:
-    return frame.samples.nbytes + 8 * frame.elements + _OVERHEAD_BYTES
+    def _count(self, frame: Frame, sign: int) -> None:
+        samples = frame.samples
+        size_bytes = sign * (samples.nbytes + 8 * samples.shape[1] + _OVERHEAD_BYTES)
+        self.size_bytes += size_bytes
+        if frame.source is not None:
+            self._named_bytes += size_bytes
 
 
 class DropCounter:

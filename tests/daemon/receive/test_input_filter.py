@@ -1,5 +1,6 @@
 from collections import Counter
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -116,6 +117,52 @@ def test_order_counts_within_a_source_only(link, numbered):
 
     assert [offer(3, "a"), offer(1, "b"), offer(2, "a")] == ["ok", "ok", "reordered"]
     assert link.input_filter.counts == ({"out_of_order": 2} if numbered else {})
+
+
+@pytest.mark.parametrize("numbered", [True, False])
+def test_pulses_without_a_source_may_come_in_any_order(link, numbered):
+    order = [3, 1, 2, 0, 7, 6, 5, 4]
+    pulses = [a_frame(START + n / 1000, None, seq=n if numbered else None) for n in order]
+    assert [link.offer(pulse) for pulse in pulses] == ["ok"] * 8
+    assert [frame for frame, _ in InputFilter().replay(pulses)] == pulses
+    assert link.offer(pulses[2]) == "duplicate"
+
+
+@pytest.mark.parametrize("rows", [32, 500])
+def test_pulses_that_share_a_timestamp_and_their_quiet_samples_are_not_duplicates(link, rows):
+    for row in range(1, rows - 1):
+        samples = np.zeros((rows, 30), "<c8")
+        samples[row] = 1
+        assert link.offer(a_frame(START, None, samples=samples)) == "ok"
+
+
+def test_a_duplicate_pulse_is_known_until_it_is_late_even_at_full_rate(link):
+    samples = a_frame().samples
+    link.stream(16_000, after_s=1e-4, source=None, samples=samples)
+    first = a_frame(START + link.now_s, None, seed=1)
+    assert link.offer(first) == "ok"
+    assert link.stream(49_000, after_s=1e-4, source=None, samples=samples) == {"ok": 49_000}
+    assert link.offer(first) == "duplicate"
+
+
+def sweeps(starts_s):
+    """A lone radar's pulses, each pair of them swapped."""
+    return [start_s + (n ^ 1) / 1000 for start_s in starts_s for n in range(10)]
+
+
+@pytest.mark.parametrize(("clock_s", "lost"), [(0.0, 0), (DAY_S, 10), (-DAY_S, 10)])
+def test_a_lone_radar_loses_no_sweep_but_the_first_on_an_offset_clock(link, clock_s, lost):
+    verdicts = []
+    for time_s in sweeps([0, 2.5, 5, 30, 630, 632.5, 4000]):
+        link.now_s = max(link.now_s, time_s)
+        verdicts.append(link.offer(a_frame(START + clock_s + time_s, None)))
+    assert "ok" not in verdicts[:lost] and set(verdicts[lost:]) == {"ok"}
+    assert link.input_filter.counts["clock_step"] == bool(lost)
+
+
+def test_a_replay_keeps_the_silences_between_sweeps():
+    times = sweeps([0, 2.5, 5, 30, 630, 632.5, 4000])
+    assert replayed(times, [None] * len(times)) == pytest.approx(times, abs=0.002)
 
 
 def test_seq_shows_gaps_and_restarts(link):

@@ -11,6 +11,14 @@ def test_it_is_bounded_in_bytes_and_keeps_the_newest():
     assert [queue.put(large), queue.put(large)] == [0, 1]
 
 
+def test_it_holds_half_a_second_of_pulses_but_fewer_of_the_costly_named_frames():
+    queue, samples = FrameQueue(), noise(samples=32)
+    assert not queue.put(*[QueuedFrame(a_frame(source=None, samples=samples), 0.0)] * 4500)
+    queue.take_all()
+    assert queue.put(*[QueuedFrame(a_frame(samples=samples), 0.0)] * 4500) == 4500 - len(queue)
+    assert 15 * 2**20 < queue.size_bytes <= 16 * 2**20
+
+
 def test_waiting_ends_at_once_when_there_is_a_frame():
     queue = FrameQueue()
     queue.put(QueuedFrame(a_frame(), 0.0))
