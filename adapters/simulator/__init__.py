@@ -19,6 +19,7 @@ from ductwatch.adapters.simulator.scenario import (
     reference,
     transmitters,
 )
+from ductwatch.adapters.simulator.vessels import Digitiser, Radar, Vessel, solid_state, traffic
 from ductwatch.adapters.simulator.weather import (
     Air,
     Weather,
@@ -34,15 +35,18 @@ __all__ = [
     "TRADE_WIND",
     "Air",
     "Array",
+    "Digitiser",
     "Fault",
     "Instruments",
     "Layer",
+    "Radar",
     "Scenario",
     "Sea",
     "Sensor",
     "Ship",
     "Simulator",
     "Source",
+    "Vessel",
     "Weather",
     "WeatherFault",
     "altered",
@@ -56,6 +60,8 @@ __all__ = [
     "radars",
     "reference",
     "sea_air",
+    "solid_state",
+    "traffic",
     "transmitters",
     "wander",
 ]

@@ -2,9 +2,11 @@
 
 import cmath
 import math
+import re
 import socket
 from contextlib import suppress
 
+from pyais.encode import encode_dict
 from pynmeagps import calc_checksum
 
 from ductwatch.adapters.nmea.geodesy import Position
@@ -13,6 +15,8 @@ from ductwatch.adapters.simulator.scenario import Instruments, Sensor
 from ductwatch.adapters.simulator.voyage import Attitude
 from ductwatch.adapters.units import PRESSURES, SPEEDS
 from ductwatch.solver.air.weather import WeatherReading
+
+_NAUTICAL_MILE_M = 1852.0
 
 
 def sentence(content: str) -> bytes:
@@ -60,6 +64,44 @@ def weather_sentences(
         angle_deg = round(math.degrees(cmath.phase(wind)), 1) % 360
         sent += sentence(f"WIMWV,{angle_deg:.1f},{reference},{abs(wind):.1f},M,A")
     return sent
+
+
+def ais_position(
+    mmsi: int, fix: Position, course_deg: float, speed_m_per_s: float, time: float
+) -> bytes:
+    return _ais(
+        type=1,
+        mmsi=mmsi,
+        status=0,  # under way
+        lat=fix.latitude_deg,
+        lon=fix.longitude_deg,
+        speed=round(speed_m_per_s / SPEEDS["kn"], 1),
+        course=round(course_deg, 1) % 360,
+        heading=round(course_deg) % 360,
+        second=int(time % 60),
+    )
+
+
+def ais_name(mmsi: int, name: str) -> bytes:
+    """AIS has room for 20 characters, of an alphabet with no small letters."""
+    return _ais(type=5, mmsi=mmsi, shipname=re.sub("[^ -_]", "?", name.upper())[:20])
+
+
+def _ais(**fields: str | float) -> bytes:
+    return "".join(f"{line}\r\n" for line in encode_dict(dict(fields), "AI", "VDM")).encode()
+
+
+def plot_sentence(
+    number: int,
+    true_bearing_deg: float,
+    range_m: float,
+    course_deg: float,
+    speed_m_per_s: float,
+    time: float,
+) -> bytes:
+    place = f"{range_m / _NAUTICAL_MILE_M:.3f},{round(true_bearing_deg, 1) % 360:.1f},T"
+    way = f"{speed_m_per_s / SPEEDS['kn']:.1f},{round(course_deg, 1) % 360:.1f},T"
+    return sentence(f"RATTM,{number:02},{place},{way},,,N,,T,,{_time_of_day(time)},A")
 
 
 def _time_of_day(time: float) -> str:

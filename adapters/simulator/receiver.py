@@ -5,26 +5,29 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.nmea.geodesy import Position
+from ductwatch.adapters.simulator.digitiser import Captures
 from ductwatch.adapters.simulator.fields import Fields
+from ductwatch.adapters.simulator.fleet import Fleet
 from ductwatch.adapters.simulator.nmea import (
     attitude_sentences,
     position_sentence,
     weather_sentences,
 )
-from ductwatch.adapters.simulator.scenario import Scenario, Source
+from ductwatch.adapters.simulator.scenario import HOWL_DB, Scenario, Source
 from ductwatch.adapters.simulator.voyage import Voyage, WeatherStation
 from ductwatch.adapters.simulator.weather import Air, air_at
+from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.arrays import Complexes, Floats, power
 from ductwatch.solver.looks.leans import element_motion
 from ductwatch.solver.physics import wavenumber_per_m
 from ductwatch.solver.propagation.reflection import two_ray_iq
 
-_HOWL_DB = 20.0  # over all else that the element hears
 _NAP_S = 0.1
 
 
@@ -51,6 +54,13 @@ class Simulator:
         self._scatter = _white(fixed, len(scenario.sources), len(self._heights_m))
         self._due = sorted((s.start_s, number, 0) for number, s in enumerate(scenario.sources))
         self._frames_sent = self._readings_sent = self._weather_sent = 0
+        traffic, pulses = root.spawn(2)
+        self._fleet = Fleet(scenario, self.voyage, traffic)
+        self._captures: Captures | None = None
+        if scenario.vessels or scenario.own_radar:
+            self._captures = Captures(scenario, self.voyage, self._fleet, self.gains, pulses)
+        self._targets_due_s = self._weather_due_s = 0.0
+        self._weather: WeatherReading | None = None  # as pulses' frames carry it
 
     @property
     def positions(self) -> dict[str, Position]:
@@ -62,6 +72,14 @@ class Simulator:
         """The truth."""
         return air_at(self.scenario.weather, at_s)
 
+    def sightings(self, at_s: float) -> dict[str, tuple[float, float]]:
+        """The truth: each vessel's bearing from the bow, and its range."""
+        heading_deg, places = self.voyage.attitude(at_s).heading_deg, self._fleet.places(at_s)
+        return {
+            vessel.name: ((bearing_deg - heading_deg) % 360, range_m)
+            for vessel, (bearing_deg, range_m) in zip(self.scenario.vessels, places, strict=True)
+        }
+
     def elapsed_s(self, time: float) -> float:
         """The simulated clock at a frame's or an update's `time`."""
         return time - self.scenario.start_time - self.scenario.receiver_clock_offset_s
@@ -72,7 +90,7 @@ class Simulator:
     def sentences(self, until_s: float) -> Iterator[tuple[float, bytes]]:
         """Each NMEA datagram with the time at which it is sent. There is a fix once a second."""
         streams = self._motion_sentences(until_s), self._weather_sentences(until_s)
-        return heapq.merge(*streams, key=lambda event: event[0])
+        return heapq.merge(*streams, self._fleet.sentences(until_s), key=lambda event: event[0])
 
     def events(self, until_s: float) -> Iterator[tuple[float, Frame | bytes]]:
         """Frames and NMEA datagrams in order of time."""
@@ -106,12 +124,43 @@ class Simulator:
 
     def _timed_frames(self, until_s: float) -> Iterator[tuple[float, Frame]]:
         while self._due and self._due[0][0] < until_s:
+            yield from self._pulse_frames(self._due[0][0])
             at_s, number, count = heapq.heappop(self._due)
             source = self.scenario.sources[number]
             if at_s < source.stop_s:
                 next_s = source.start_s + (count + 1) * source.interval_s
                 heapq.heappush(self._due, (next_s, number, count + 1))
                 yield at_s, self._frame(number, at_s)
+        yield from self._pulse_frames(until_s)
+
+    def _pulse_frames(self, until_s: float) -> Iterator[tuple[float, Frame]]:
+        scenario = self.scenario
+        for at_s, name, samples, reading in self._captures.until(until_s) if self._captures else ():
+            if scenario.instruments.output == "frames" and at_s >= self._weather_due_s:
+                self._weather_due_s = at_s + scenario.instruments.interval_s
+                truth = self.air(at_s).reading
+                self._weather = truth and self._station.read(truth, at_s)
+            frame = Frame(
+                scenario.start_time + scenario.receiver_clock_offset_s + at_s,
+                name,
+                scenario.digitiser.frequency_hz,
+                samples,
+                self._heights_m if scenario.array.heights_in_frames else None,
+                self._frames_sent,
+                weather=self._weather,
+                sample_rate_hz=scenario.digitiser.sample_rate_hz,
+                **reading,
+                **self._targets(at_s),
+            )
+            self._frames_sent += 1
+            yield at_s, frame
+
+    def _targets(self, at_s: float) -> dict[str, Any]:
+        """For the first frame of each second."""
+        if at_s < self._targets_due_s or self.scenario.sensor.output != "frames":
+            return {}
+        self._targets_due_s = math.floor(at_s) + 1
+        return {"targets": self._fleet.targets(at_s)}
 
     def _frame(self, number: int, at_s: float) -> Frame:
         scenario, source = self.scenario, self.scenario.sources[number]
@@ -137,6 +186,8 @@ class Simulator:
                 heave_m=attitude.mast_heave_m,
                 bearing_deg=(bearing_deg - attitude.heading_deg) % 360,
             )
+            if self._captures:
+                frame = replace(frame, heading_deg=attitude.heading_deg, **self._targets(at_s))
         return self._with_aids(frame, number, at_s, range_m)
 
     def _with_aids(self, frame: Frame, number: int, at_s: float, range_m: float) -> Frame:
@@ -209,7 +260,7 @@ class Simulator:
             if not fault.start_s <= at_s < fault.stop_s:
                 continue
             if fault.fault == "howling":
-                howl = math.sqrt(power(signal + noise).mean()) * 10 ** (_HOWL_DB / 20)
+                howl = math.sqrt(power(signal + noise).mean()) * 10 ** (HOWL_DB / 20)
                 samples[:, fault.element] += howl * _white(rng, source.samples)
             else:
                 samples[:, fault.element] = noise[:, fault.element] if fault.fault == "deaf" else 0

@@ -8,6 +8,7 @@ import numpy as np
 
 from ductwatch.adapters.messages.update import ElementFault
 from ductwatch.adapters.nmea.geodesy import Position
+from ductwatch.adapters.simulator.vessels import Digitiser, Radar, Vessel
 from ductwatch.adapters.simulator.weather import Air, Weather
 from ductwatch.solver.experiments.paper import (
     PAPER_FREQUENCY_HZ,
@@ -29,6 +30,7 @@ AttitudeOutput = Literal["frames", "nmea", "none"]
 WeatherSensor = Literal["air_c", "sea_c", "humidity_percent", "wind_m_per_s"]
 WeatherFaultKind = Literal["silent", "failed", "sun_warmed"]
 
+HOWL_DB = 20.0  # of a howling element, over all else that it hears
 _OPEN_SEA = Position(36.0, 18.0)
 
 
@@ -184,6 +186,9 @@ class Sensor:
     eirp_error_db: float = 3.0  # in frames whose level is known; fixed for each source
     unit_error_db: float = 1.5  # fixed for the whole run
 
+    def out_at(self, at_s: float) -> bool:
+        return any(start_s <= at_s < stop_s for start_s, stop_s in self.outages_s)
+
 
 def ordinary_sensor(output: AttitudeOutput = "frames", seed: int = 0, **changes: Any) -> Sensor:
     """A good motion sensor of the kind that ships carry, with a bias drawn from `seed`."""
@@ -218,7 +223,7 @@ class Instruments:
     output: AttitudeOutput = "none"
     error_scale: float = 1.0  # 1 gives the errors of well-kept sensors
     faults: tuple[WeatherFault, ...] = ()
-    interval_s: float = 1.0  # of NMEA
+    interval_s: float = 1.0  # of NMEA, and of the readings in the frames of pulses
     wind: Literal["true", "apparent"] = "true"  # in NMEA
     wind_from_deg: float = 60.0  # from true north
 
@@ -237,3 +242,10 @@ class Scenario:
     start_time: float = 1.8e9  # Unix time at the start
     receiver_clock_offset_s: float = 0.0  # how far ahead the frames' timestamps are
     instruments: Instruments = Instruments()
+    vessels: list[Vessel] = field(default_factory=list)
+    own_radar: Radar | None = None
+    digitiser: Digitiser = field(default_factory=Digitiser)  # for the pulses of both
+
+    def __post_init__(self) -> None:
+        if len({vessel.name for vessel in self.vessels}) < len(self.vessels):
+            raise ValueError("each vessel needs a name of its own")

@@ -10,6 +10,7 @@ from ductwatch.adapters.nmea.geodesy import Position, destination
 from ductwatch.adapters.simulator.scenario import Instruments, Sensor, Ship, WeatherFault
 from ductwatch.solver.air.climate import as_read
 from ductwatch.solver.air.weather import WeatherReading
+from ductwatch.solver.arrays import Floats
 from ductwatch.solver.refractivity import saturation_pressure_hpa
 
 _PERIOD_SHARES = np.array([1.0, 0.6, 0.73, 1.9])  # of the roll's: roll, pitch, heave, yaw
@@ -47,12 +48,9 @@ class Voyage:
 
     def position(self, at_s: float) -> Position:
         ship = self._ship
-        if not ship.speed_m_per_s:
-            return ship.position
-        turned = math.radians(ship.turn_deg_per_s * at_s)
-        arc = (cmath.exp(1j * turned) - 1) / (1j * turned) if turned else 1.0
-        distance_m, off_course = cmath.polar(ship.speed_m_per_s * at_s * arc)
-        return destination(ship.position, ship.heading_deg + math.degrees(off_course), distance_m)
+        return sailed(
+            ship.position, ship.heading_deg, ship.speed_m_per_s, ship.turn_deg_per_s, at_s
+        )
 
     def attitude(self, at_s: float) -> Attitude:
         ship = self._ship
@@ -69,8 +67,10 @@ class Voyage:
     def reading(self, sensor: Sensor, at_s: float, rng: np.random.Generator) -> Attitude | None:
         """What the sensor sends at this time, if anything."""
         noise = rng.normal(size=4).tolist()
-        if any(start_s <= at_s < stop_s for start_s, stop_s in sensor.outages_s):
-            return None
+        return None if sensor.out_at(at_s) else self.sensed(sensor, at_s, noise)
+
+    def sensed(self, sensor: Sensor, at_s: float, noise: list[float]) -> Attitude:
+        """`noise` is that of roll, pitch, heading and heave, each over its rms."""
         true = self.attitude(at_s - sensor.delay_s)
         heading_error_deg = sensor.heading_bias_deg + sensor.heading_noise_deg * noise[2]
         return Attitude(
@@ -80,6 +80,26 @@ class Voyage:
             true.sensor_heave_m + sensor.heave_noise_m * noise[3],
             true.mast_heave_m + sensor.heave_noise_m * noise[3],
         )
+
+
+def sailed(
+    start: Position, course_deg: float, speed_m_per_s: float, turn_deg_per_s: float, at_s: float
+) -> Position:
+    if not speed_m_per_s:
+        return start
+    turned = math.radians(turn_deg_per_s * at_s)
+    arc = (cmath.exp(1j * turned) - 1) / (1j * turned) if turned else 1.0
+    distance_m, off_course = cmath.polar(speed_m_per_s * at_s * arc)
+    return destination(start, course_deg + math.degrees(off_course), distance_m)
+
+
+def motion_table(attitudes: list[Attitude]) -> Floats:
+    """Rows of roll, pitch, the mast's heave and the heading, which does not jump at north."""
+    table = np.array(
+        [(a.roll_deg, a.pitch_deg, a.mast_heave_m, a.heading_deg) for a in attitudes]
+    ).T
+    table[3] = np.unwrap(table[3], period=360)
+    return table
 
 
 def _turn(angle_deg: float) -> complex:
