@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from dataclasses import dataclass, fields
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,19 @@ _Item = TypeVar("_Item")
 
 _MOST_THREADS = 4  # more would only wait for the interpreter's lock
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Arrays with one row for each frame."""
+
+    def __getitem__(self, rows: Integers | Flags | slice) -> Self:
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        names = [field.name for field in fields(cls)]
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
 def power(values: Numbers) -> Floats:

@@ -15,8 +15,6 @@ from ductwatch.adapters.messages.update import (
     Estimator,
     MotionReport,
     ProfileTable,
-    SourceReport,
-    SourceState,
     WeatherReport,
     WeatherState,
     WindowReport,
@@ -27,7 +25,6 @@ from ductwatch.solver.arrays import Floats, Integers
 from ductwatch.solver.estimation.bands import ReceivingArray
 from ductwatch.solver.estimation.estimator import SolveResult
 from ductwatch.solver.estimation.refinement import Refined
-from ductwatch.solver.estimation.sources import TrackedSource
 from ductwatch.solver.estimation.weighing import SourceVote
 from ductwatch.solver.profiles import Evaporation, Family, Trilinear
 from ductwatch.solver.pursuit.algorithm1 import SmallestSubspace
@@ -166,7 +163,7 @@ def alg1_report(found: SmallestSubspace) -> Alg1Report:
     )
 
 
-def _snr_db(noise_share: float) -> float:
+def snr_db(noise_share: float) -> float:
     share = min(max(noise_share, 1e-6), 0.999)
     return round(10 * math.log10((1 - share) / share), 1)
 
@@ -178,20 +175,8 @@ def window_report(window: Window) -> WindowReport:
         frames=sum(timed.look.frames for timed in looks),
         sources=len({source.name for source in holding}),
         span_s=max(timed.last_s for timed in looks) - looks[0].first_s if looks else 0.0,
-        snr_db=_snr_db(sum(s.noise_share for s in holding) / len(holding)) if holding else None,
+        snr_db=snr_db(sum(s.noise_share for s in holding) / len(holding)) if holding else None,
         looks=len(looks),
-    )
-
-
-def source_report(source: TrackedSource, state: SourceState, now_s: float) -> SourceReport:
-    return SourceReport(
-        name=source.name,
-        frequency_hz=source.frequency_hz,
-        frames=source.frames,
-        age_s=round(max(now_s - source.last_s, 0.0), 2),
-        level_db=None if state == "no_signal" else round(source.level_db, 1),
-        snr_db=None if state == "no_signal" else _snr_db(source.noise_share),
-        state=state,
     )
 
 

@@ -16,17 +16,20 @@ from ductwatch.adapters.messages.update import SourceReport, Update
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline import build_update
 from ductwatch.daemon.pipeline.bands import AtlasSource, Bands
+from ductwatch.daemon.pipeline.source_reports import sector_of, source_reports
 from ductwatch.daemon.pipeline.status import (
     decide_status,
     estimate_warnings,
-    source_state,
     spacing_warnings,
 )
 from ductwatch.daemon.pipeline.window import Limits, Window
 from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.estimation.estimator import DuctEstimator, SolveResult, Tracking, no_signal
-from ductwatch.solver.estimation.sources import Reception, correct_frames
+from ductwatch.solver.estimation.roster import MOST_USED
+from ductwatch.solver.estimation.sorting import Sorter
+from ductwatch.solver.estimation.sources import correct_frames
+from ductwatch.solver.looks.reception import Reception
 from ductwatch.solver.refined.refiner import Searches
 
 # `track` follows the air as frames come and age. `invert` takes all frames as one moment's.
@@ -41,6 +44,7 @@ _INVERT_LIMITS = Limits(
     weather_held_s=0.0,
 )
 _INVERT_BATCH_BYTES, _INVERT_BATCH_FRAMES = 2**25, 1000  # a long file is never held whole
+_OUTCOMES = ("sorted", "clipped", "overlapped", "echo")
 _OVERTAKEN_S = 2.0  # a frame this much older was overtaken; more is a step of the receiver's clock
 _CHANGE_FLAG_S = 30.0  # long enough for a slow scrape or a glance to catch it
 
@@ -91,6 +95,8 @@ class Pipeline:
         self._change_time: float | None = None
         self._evicted_before: Counter[str] = Counter()
         self._taken_before: Counter[str] = Counter()
+        self._pulses_before: Counter[str] = Counter()
+        self._names_given: Counter[str] = Counter()
         self._begin(settings)
 
     def _begin(self, settings: EstimationSettings) -> None:
@@ -98,6 +104,7 @@ class Pipeline:
         self._settings = settings
         self._bands = Bands(settings)
         self._window = Window(self._limits())
+        self._sorter = Sorter(settings.refined.source_range_m[0], self._names_given)
         self._estimator = DuctEstimator(settings.options, self._searches, self._stopwatch.stage)
         self._waiting: list[_Arrival] = []
         self._waiting_bytes = 0
@@ -113,9 +120,13 @@ class Pipeline:
 
     @property
     def has_news(self) -> bool:
-        """Whether the next update will solve."""
+        """Whether the next update has work to do."""
+        return bool(self._waiting) or self._sorter.pending or self._has_other_news
+
+    @property
+    def _has_other_news(self) -> bool:
         atlas_came = self._atlases.arrivals != self._atlas_arrivals
-        return bool(self._waiting) or atlas_came or self._estimator.has_news or self._reconfigured
+        return atlas_came or self._estimator.has_news or self._reconfigured
 
     @property
     def stage_seconds(self) -> dict[str, float]:
@@ -130,7 +141,14 @@ class Pipeline:
     @property
     def taken(self) -> Counter[str]:
         """Frames that have `entered` a look in the window, and those that held `no_signal`."""
-        return self._taken_before + self._window.taken
+        outcomes = self._pulses_before + self._sorter.outcomes
+        sorted_out = Counter(entered=outcomes["sorted"], no_signal=outcomes["no_signal"])
+        return self._taken_before + self._window.taken + sorted_out
+
+    @property
+    def pulses(self) -> dict[str, int]:
+        """By what became of them. Those that were `sorted` count as having entered."""
+        return {key: self._pulses_before[key] + self._sorter.outcomes[key] for key in _OUTCOMES}
 
     def add(self, frame: Frame, arrived_s: float = 0.0) -> None:
         """Queue a checked frame that has its heights, or raise FrameError."""
@@ -201,31 +219,43 @@ class Pipeline:
         """Forget all that was heard and learnt, as after a failure that may have spoilt it."""
         self._evicted_before.update(self._window.evicted)
         self._taken_before.update(self._window.taken)
+        self._pulses_before.update(self._sorter.outcomes)
         self._begin(settings or self._settings)
 
-    def _ingest(self, now_s: float) -> None:
-        """Move the waiting frames into the window, and let old looks leave it."""
+    def _ingest(self, now_s: float, *, final: bool = False) -> bool:
+        """Move the waiting frames into the window, let old looks go, and say if it changed."""
         arrivals, self._waiting, self._waiting_bytes = self._waiting, [], 0
         if arrivals:
             self._newest = max(reversed(arrivals), key=lambda arrival: arrival.frame.time)
             taken = self._newest.frame.time
             if self._time is None or not 0 < self._time - taken < _OVERTAKEN_S:
                 self._time = taken
-        by_band = defaultdict(list)
+        by_band, plots = defaultdict(list), []
         for frame, band, arrived_s in arrivals:
-            by_band[band].append(reception(frame, arrived_s))
-        for band, frames in by_band.items():
+            by_band[band].append(own := reception(frame, arrived_s))
+            if frame.targets is not None:
+                plots.append((own, frame.targets))
+        sorter, window = self._sorter, self._window
+        sorter.keep_only(self._bands.last_frame_s)
+        sorter.roster.most_used = min(MOST_USED, math.ceil(window.limits.max_looks / 2))
+        release = sorter.sort(by_band, plots, now_s, final=final)
+        window.amend(release)
+        for band, frames in release.frames.items():
             for batch in correct_frames(band, frames, self._estimator.misalignment.angles):
-                self._window.take(band, batch)
-        if gone := self._window.trim(now_s, self._bands.last_frame_s):
+                window.take(band, batch)
+        if gone := window.trim(now_s, self._bands.last_frame_s):
             self._estimator.retire(gone)
+        return bool(release.frames or release.dropped or release.unranged or gone)
 
     def _solve(self, now_s: float) -> None:
         settings, window, estimator = self._settings, self._window, self._estimator
+        wanted = self._has_other_news or self._result is None
         self._atlas_arrivals, self._reconfigured = self._atlases.arrivals, False
         estimator.collect_search()
         with self._stopwatch.stage("ingest"):
-            self._ingest(now_s)
+            wanted |= self._ingest(now_s, final=self._inverts)
+        if not wanted:  # most pulses only add to a sweep, or to a radar that is not in use
+            return
         since_s = now_s - settings.window.stale_after_s
         if window.signal_s <= since_s:
             self._result, self._report = no_signal(), None
@@ -252,13 +282,18 @@ class Pipeline:
             now_s,
             None if self._time is None else self._last_frame_s,
             settings.window.stale_after_s,
+            self._sorter.obstacle(now_s - settings.window.stale_after_s, final=self._inverts),
         )
+        sources = self._source_reports(result, now_s)
         report = None if refusal else self._report
         bands = list(dict.fromkeys(source.band for source in window.sources.values()))
         warnings = spacing_warnings(bands)
+        sector = sector_of(sources) if report else None
         if result and report:
             standing_in = report.estimator != settings.estimator
-            warnings += estimate_warnings(result, report.duct, bands, standing_in=standing_in)
+            warnings += estimate_warnings(
+                result, report.duct, bands, standing_in=standing_in, sector=sector
+            )
         paper, misalignment = self._estimator.options.paper, self._estimator.misalignment.angles
         refined = result.refined if result else None
         self._seq += 1
@@ -277,7 +312,8 @@ class Pipeline:
             alg2=build_update.alg2_report(paper, result.alg2) if result and result.alg2 else None,
             alg1=build_update.alg1_report(result.alg1) if result and result.alg1 else None,
             window=build_update.window_report(window),
-            sources=self._source_reports(result, now_s),
+            sources=sources,
+            sector=sector,
             array=build_update.array_report(newest.band.array) if newest else None,
             motion=build_update.motion_report(result.vote, misalignment) if result else None,
             weather=build_update.weather_report(window.weather(now_s), refined),
@@ -287,17 +323,15 @@ class Pipeline:
         )
 
     def _source_reports(self, result: SolveResult | None, now_s: float) -> list[SourceReport]:
-        vote, reports = result.vote if result else None, []
-        for source in self._window.sources.values():
-            state = source_state(source, vote, has_atlas=source.band not in self._without_atlas)
-            reports.append(build_update.source_report(source, state, now_s))
-        return sorted(reports, key=lambda report: (report["name"], report["frequency_hz"]))
+        vote, oldest_s = result.vote if result else None, now_s - self._window.limits.max_age_s
+        roster = self._sorter.roster
+        return source_reports(self._window, roster, vote, self._without_atlas, now_s, oldest_s)
 
 
 def reception(frame: Frame, arrived_s: float) -> Reception:
     unit_dbm, eirp_dbm = frame.unit_dbm, frame.eirp_dbm
     return Reception(
-        frame.source,
+        frame.source or "",
         frame.samples,
         frame.frequency_hz,
         range_m=frame.range_m,
@@ -309,4 +343,7 @@ def reception(frame: Frame, arrived_s: float) -> Reception:
         unit_gain_db=None if unit_dbm is None or eirp_dbm is None else unit_dbm - eirp_dbm,
         time=frame.time,
         arrived_s=arrived_s,
+        sample_rate_hz=frame.sample_rate_hz,
+        heading_deg=frame.heading_deg,
+        named=frame.source is not None,
     )

@@ -6,13 +6,13 @@ The solver only raises objections. Whether an update carries an estimate is deci
 import math
 from dataclasses import dataclass
 
-from ductwatch.adapters.messages.update import Duct, SourceState, Status, Update
+from ductwatch.adapters.messages.update import Duct, Sector, Status, Update
 from ductwatch.daemon.pipeline.window import Window
 from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.estimation.estimator import SolveResult
 from ductwatch.solver.estimation.installation import Mistake
 from ductwatch.solver.estimation.refinement import Refined
-from ductwatch.solver.estimation.sources import TrackedSource
+from ductwatch.solver.estimation.sorting import Obstacle
 from ductwatch.solver.estimation.weighing import Objection, SourceVote
 
 _NOTABLE_LEAN = math.radians(0.15)  # twice what an ordinary sensor leaves
@@ -93,6 +93,26 @@ _REFUSALS: dict[Objection, Refusal] = {
         for mistake, words in _MISTAKES.items()
     },
 }
+_OBSTACLES: dict[Obstacle, Refusal] = {
+    "sorting": Refusal(
+        "waiting",
+        "Signals are heard, and are being sorted and given bearings; this takes up to half a "
+        "minute.",
+    ),
+    "no_bearing": Refusal(
+        "poor_fit",
+        "No bearing explains how the signals lean as the ship rolls; check the motion sensor's "
+        "delay, and give a recording at least half a minute.",
+    ),
+    "clipped": Refusal(
+        "no_signal", "Every radar that is heard overloads the receiver; lower its gain."
+    ),
+    "near": Refusal(
+        "no_signal",
+        "Only radars too near to show the air are heard; wait for distant ones, or lower the "
+        "receiver's trigger.",
+    ),
+}
 _STANDING_IN = (
     "The atlas is not ready, so Algorithm 2 answers; it always finds a duct, and gives no interval."
 )
@@ -116,6 +136,7 @@ def decide_status(
     now_s: float,
     last_frame_s: float | None,
     stale_after_s: float,
+    obstacle: Obstacle | None,
 ) -> tuple[Refusal | None, SolveResult | None]:
     """Why there is no estimate, if there is none; and the last result, if it still holds."""
     if last_frame_s is None:
@@ -127,6 +148,8 @@ def decide_status(
         return stale, None
     if result is None:
         return _WAITING, None
+    if obstacle and (result.objection == "no_signal" or now_s - window.signal_s > stale_after_s):
+        return _OBSTACLES[obstacle], None
     if result.objection != "no_signal" and now_s - window.signal_s > stale_after_s:
         return _REFUSALS["no_signal"], None
     if result.objection:
@@ -142,16 +165,8 @@ def voided(update: Update, reason: str) -> Update:
     return update
 
 
-def source_state(source: TrackedSource, vote: SourceVote | None, *, has_atlas: bool) -> SourceState:
-    if vote and source in vote.troubles:
-        return "set_aside"
-    if vote is None or source not in vote.leftover_leans:
-        return "no_signal"
-    return "used" if has_atlas else "no_atlas"
-
-
 def estimate_warnings(
-    result: SolveResult, duct: Duct, bands: list[Band], *, standing_in: bool
+    result: SolveResult, duct: Duct, bands: list[Band], *, standing_in: bool, sector: Sector | None
 ) -> list[str]:
     """Of what weakens an estimate without voiding it."""
     refined = result.refined
@@ -159,13 +174,13 @@ def estimate_warnings(
     return [
         *[_STANDING_IN] * standing_in,
         *([f"The data fit better {_MISTAKES[result.suspected]}"] if result.suspected else []),
-        *_vote_warnings(result.vote),
+        *_vote_warnings(result.vote, sector),
         *_reach_warnings(duct, bands, knows_deep_layers=knows_deep_layers),
         *(_evidence_warnings(refined) if refined else []),
     ]
 
 
-def _vote_warnings(vote: SourceVote) -> list[str]:
+def _vote_warnings(vote: SourceVote, sector: Sector | None) -> list[str]:
     warnings = []
     if vote.leftover_lean >= _NOTABLE_LEAN:
         remedy = "check its signs and delay" if vote.oriented else "connect one"
@@ -175,6 +190,11 @@ def _vote_warnings(vote: SourceVote) -> list[str]:
         )
     if "stray" in vote.troubles.values():
         warnings.append(_STRAY)
+    if sector:
+        warnings.append(
+            f"The estimate speaks only for bearings from {sector['from_deg']:.0f} clockwise to "
+            f"{sector['to_deg']:.0f} degrees off the bow; the sources elsewhere see other air."
+        )
     return warnings
 
 

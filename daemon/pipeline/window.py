@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.estimation.bands import Band
+from ductwatch.solver.estimation.roster import Release
 from ductwatch.solver.estimation.sources import (
     Batch,
     TimedLook,
@@ -47,15 +48,26 @@ class Window:
         key = batch.frames[-1].source, band
         source = self.sources.setdefault(key, TrackedSource(*key))
         heard = source.hear(batch)
-        self.taken["no_signal"] += int((~heard).sum())
+        counts = not batch.frames[-1].from_sweep
+        self.taken["no_signal"] += counts * int((~heard).sum())
         if not heard.any():
             return
         if prove_signal(self.sources.values()):
             self.signal_s = max(self.signal_s, source.heard_s)
         open_s = _OPEN_SHARE * self.limits.max_age_s
         unplaced = source.merge(batch, heard, open_s, self.limits.new_looks_per_batch)
-        self.taken["entered"] += int(heard.sum()) - unplaced
+        self.taken["entered"] += counts * (int(heard.sum()) - unplaced)
         self.evicted["size"] += unplaced
+
+    def amend(self, release: Release) -> None:
+        """Give up the sources and the ranges that the sorter has withdrawn."""
+        self.evicted["size"] += release.lost
+        for key in release.unranged:
+            if source := self.sources.get(key):
+                source.forget_range()
+        for key in release.dropped:
+            if source := self.sources.pop(key, None):
+                self.remove(list(source.looks), "sources")
 
     def trim(self, now_s: float, bands: Collection[Band]) -> list[TimedLook]:
         """Enforce the limits, fairly among sources, and return the looks that left."""

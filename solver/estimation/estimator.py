@@ -21,7 +21,6 @@ from ductwatch.solver.estimation.bands import Band, Options, ReceivingArray, ban
 from ductwatch.solver.estimation.installation import InstallationCheck, Mistake, Suspicion
 from ductwatch.solver.estimation.refinement import Refined, Refinement
 from ductwatch.solver.estimation.sources import (
-    Reception,
     TimedLook,
     TrackedSource,
     correct_frames,
@@ -38,6 +37,7 @@ from ductwatch.solver.estimation.weighing import (
 )
 from ductwatch.solver.looks.leans import Misalignment
 from ductwatch.solver.looks.look import novelty
+from ductwatch.solver.looks.reception import Reception
 from ductwatch.solver.pursuit.algorithm1 import SmallestSubspace, algorithm1
 from ductwatch.solver.pursuit.algorithm2 import Algorithm2, Solution
 from ductwatch.solver.pursuit.subspace import Observations

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ductwatch.solver.air.weather import WeatherReading, weather_evidence
 from ductwatch.solver.arrays import Floats
@@ -121,6 +121,8 @@ def _look_evidence(weighted: WeightedLooks, options: Options) -> dict[LookEviden
             frequency_hz, range_m, height_m = analysis.geometry.path.tolist()
             # The phases between modes grow with the carrier just as they do with range.
             place = _place(range_m * frequency_hz / band.paths.frequency_hz, height_m, options)
+            if not math.isnan(range_m):
+                place = replace(place, range_doubt=timed.source.range_doubt)
             priors = analysis.scan.lean_priors[weighted.lean_spread]
             look = LookEvidence(band, analysis.scan.fields, priors, analysis.noise_share, place)
             analysis.evidence = weighted.lean_spread, look

@@ -7,7 +7,6 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.looks.conditioning import HEAVE_STEP_M, CorrectedSnapshots, Motion
 from ductwatch.solver.looks.leans import mast_direction
 from ductwatch.solver.looks.look import Geometry, Look
+from ductwatch.solver.looks.reception import Reception
 from ductwatch.solver.looks.signs import SignCheck
 
 _MOST_SAMPLES_AT_ONCE = 2**18  # keeps the working arrays to a few megabytes
@@ -27,23 +27,6 @@ _SOURCE_EVIDENCE = 3.0  # for a source's frames to join its looks
 _MOST_EVIDENCE = 24.0
 _CHANCE_EVIDENCE = 1.0  # what noise alone holds at times; it must not add up over many sources
 _LEVEL_FRAMES = 4  # a level is averaged over about this many, against fading
-
-
-class Reception(NamedTuple):
-    """One frame, as far as the solver needs it. None is unknown."""
-
-    source: str
-    samples: Complexes  # (samples, elements), IQ
-    frequency_hz: float
-    range_m: float | None = None
-    source_height_m: float | None = None
-    roll_deg: float | None = None
-    pitch_deg: float | None = None
-    heave_m: float | None = None
-    bearing_deg: float | None = None
-    unit_gain_db: float | None = None  # the path's gain that would give samples of magnitude 1
-    time: float = 0.0  # the receiver's stamp
-    arrived_s: float = 0.0  # on the clock by which looks age
 
 
 @dataclass(frozen=True)
@@ -159,6 +142,9 @@ class TrackedSource:
     level_db: float = 0.0
     noise_share: float = 1.0
     oriented: bool = False  # its newest frame came with attitude and bearing
+    bearing_deg: float | None = None  # of its newest frame, unless that was found from the roll
+    range_m: float | None = None  # likewise, unless that is a target's
+    range_doubt: float = 0.0  # of the ranges that its looks have from a target
     evidence: float = 0.0  # that it is on
     peak_evidence: float = 0.0  # the most that it had during its last batch
     previous: Complexes | None = None  # the field of its last frame
@@ -175,16 +161,28 @@ class TrackedSource:
         newest = batch.frames[-1]
         self.frequency_hz, self.last_s = newest.frequency_hz, newest.arrived_s
         self.oriented = bool(batch.geometry.direction[-1].any())
+        self.bearing_deg = None if newest.bearing_found else newest.bearing_deg
+        self.range_m = None if newest.range_doubt else newest.range_m
+        for frame in batch.frames:
+            self.range_doubt = frame.range_doubt or self.range_doubt
         heard = self._detect(batch.snapshots)
         self._measure_level(batch, heard)
         if heard.any():
             rows, times = np.flatnonzero(heard), [frame.time for frame in batch.frames]
-            self.signs.take(self.band.conditioner, batch.snapshots, times, rows)
+            conditioner, leans_tell = self.band.conditioner, not newest.bearing_found
+            self.signs.take(conditioner, batch.snapshots, times, rows, leans_tell=leans_tell)
             last = int(rows[-1])
             self.heard_s = batch.frames[last].arrived_s
             self.level_db = float(batch.snapshots.level_db[last])
             self.noise_share = float(batch.snapshots.noise_share[last])
         return heard
+
+    def forget_range(self) -> None:
+        """The target that gave it may not be this source's after all."""
+        self.range_doubt = 0.0
+        for timed in self.looks:
+            timed.look.forget_range()
+            timed.analysis = None
 
     def merge(self, batch: Batch, offered: Flags, open_s: float, most_new: int) -> int:
         """Add frames to looks that began in the last `open_s`, or else to `most_new` new ones.
@@ -233,7 +231,9 @@ class TrackedSource:
         earlier = min(before.frames, _LEVEL_FRAMES) if before and before.heard == is_heard else 0
         frames = earlier + len(gains_db)
         mean_db = (gains_db.sum() + (earlier * before.path_gain_db if before else 0)) / frames
-        place, unplaced = _latest_place(batch.geometry.path[rows, 1:], before)
+        places = batch.geometry.path[rows, 1:]
+        places[[bool(batch.frames[row].range_doubt) for row in rows], 0] = np.nan
+        place, unplaced = _latest_place(places, before)
         self.level = ReceivedLevel(float(mean_db), is_heard, *place, frames, unplaced)
 
 

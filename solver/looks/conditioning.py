@@ -1,12 +1,11 @@
 """Makes each frame's snapshot look as if a still, healthy array had taken it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, power, unit_rows
+from ductwatch.solver.arrays import Complexes, Flags, Floats, Rows, power, unit_rows
 from ductwatch.solver.looks.elements import ElementMonitor, field_evidence, noise_evidence
 from ductwatch.solver.looks.leans import Leans
 from ductwatch.solver.looks.offsets import SteadyOffsets, centred, has_offset
@@ -23,20 +22,7 @@ _TINY = 1e-30
 
 
 @dataclass(frozen=True)
-class _Rows:
-    """Arrays with one row for each frame."""
-
-    def __getitem__(self, rows: Integers) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        names = [field.name for field in fields(cls)]
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
-
-
-@dataclass(frozen=True)
-class Motion(_Rows):
+class Motion(Rows):
     upright: Floats  # the height that a metre of mast reaches
     heave_m: Floats
     lean: Floats  # as the motion sensor gave it, scaled to the band's frequency
@@ -44,7 +30,7 @@ class Motion(_Rows):
 
 
 @dataclass(frozen=True)
-class CorrectedSnapshots(_Rows):
+class CorrectedSnapshots(Rows):
     fields: Complexes  # unit norm, at the rest heights, less the sensor's lean
     noise_share: Floats
     evidence: Floats  # for a signal against noise
@@ -59,7 +45,7 @@ class Conditioner:
     """For one array at one frequency."""
 
     def __init__(self, frequency_hz: float, heights_m: Floats, depth_m_units: float) -> None:
-        self.heights_m = heights_m
+        self.frequency_hz, self.heights_m = frequency_hz, heights_m
         self._smooth_at = lru_cache(_KEPT_HEAVES)(
             lambda heave_m: SmoothFields(frequency_hz, heights_m + heave_m, depth_m_units)
         )
@@ -145,15 +131,19 @@ class Conditioner:
         leans[suspects[better]] = rough[better]
         return leans
 
+    def analyse(self, fields: Complexes) -> Analysis:
+        """Of upright fields of unit norm, at the heights of rest."""
+        return self._smooth_at(0.0).analyse(fields)
+
     def roughness(self, field: Complexes) -> float:
         """The share of an upright field that no smooth field explains: noise and all else."""
-        return float(self._smooth_at(0.0).analyse(field[None]).noise_share[0])
+        return float(self.analyse(field[None]).noise_share[0])
 
     def least_roughness(self, fields: Complexes) -> Floats:
         """The same for fields of any size, each at the lean that suits it best."""
         units = unit_rows(fields / (np.abs(fields).max(axis=1, keepdims=True) + 1e-300))
         upright = units * self.leans.removal(self.find_leans(units, np.zeros(len(units))))
-        return self._smooth_at(0.0).analyse(upright).noise_share
+        return self.analyse(upright).noise_share
 
 
 def _shifted(

@@ -65,6 +65,7 @@ class Leans:
         unaliased = math.pi * (len(heights_m) - 1) * self.step
         points = min(math.ceil(min(_WIDEST_LEAN, unaliased) / self.step), _MOST_POINTS)
         self._grid = np.arange(-points, points + 1) * self.step
+        self.reach = points * self.step  # of a search, to either side
         self._steering = self.removal(self._grid).T.astype(np.complex64)
         band = _BAND_WIDTH_SHARE * steepest_per_m / self.wavenumber_per_m
         self._smoothing = np.exp(-(((self._grid[:, None] - self._grid[::2]) / band) ** 2))
@@ -72,6 +73,12 @@ class Leans:
     def removal(self, leans: ArrayLike) -> Complexes:
         """The factors, (..., elements), that take these leans out of a field."""
         return np.asarray(np.exp(np.multiply.outer(leans, self._phase_per_radian)))
+
+    def centres(self, reach: float) -> Floats:
+        """The leans to remove first, so that searches from them together reach this far."""
+        spacing = 1.8 * self.reach
+        count = max(math.ceil(reach / spacing - 0.5), 0)
+        return np.arange(-count, count + 1) * spacing
 
     def compare(self, fields: Complexes, reference: Complexes) -> tuple[Floats, Floats]:
         """For fields of unit norm: their best coherence with the reference, and at what lean."""

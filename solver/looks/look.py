@@ -68,6 +68,9 @@ class Look:
         given = np.where(self._path_weight > 0, self._path_weight, np.nan)
         return Geometry(self._direction_sum / self._weight, self._path_sum / given)
 
+    def forget_range(self) -> None:
+        self._path_sum[1] = self._path_weight[1] = 0
+
     def absorb(self, snapshots: CorrectedSnapshots, geometry: Geometry, offered: Flags) -> Flags:
         """Add those of the offered frames that show this field, and say which they were.
 

@@ -50,8 +50,10 @@ class SignCheck:
         snapshots: CorrectedSnapshots,
         times: Sequence[float],
         rows: Integers,
+        *,
+        leans_tell: bool = True,
     ) -> None:
-        """`rows` are the frames that hold a signal."""
+        """`rows` are the frames that hold a signal. Leans tell nothing if they gave the bearing."""
         # On a ship that lies still, no new pairs would show that a sign has been put right.
         if abs(times[-1] - self._paired_time) > _MEMORY_S:
             self.heave.clear()
@@ -69,8 +71,9 @@ class SignCheck:
             return
         heaved = self._pairs("heave", frames, lambda frame: frame.heave_m / _LEAST_HEAVE_M)
         self.heave.extend(_heave_evidence(conditioner, *pair) for pair in heaved)
-        leaned = self._pairs("lean", frames, lambda frame: frame.lean / _LEAST_LEAN)
-        self.lean.extend(_lean_vote(conditioner, *pair) for pair in leaned)
+        if leans_tell:
+            leaned = self._pairs("lean", frames, lambda frame: frame.lean / _LEAST_LEAN)
+            self.lean.extend(_lean_vote(conditioner, *pair) for pair in leaned)
 
     def _pairs(
         self, motion: str, frames: list[_Frame], steps: Callable[[_Frame], float]

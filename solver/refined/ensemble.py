@@ -67,6 +67,16 @@ class BandFields:
 
     def weigh(self, look: LookEvidence) -> tuple[Floats, Floats]:
         """Each air's log-likelihood, and how far out the look lies: about 1 where it fits."""
+        fits, distances = self._weigh(look)
+        if doubt := look.place.range_doubt:
+            unranged = dataclasses.replace(look.place, range_m=math.nan)
+            anywhere, nearest = self._weigh(dataclasses.replace(look, place=unranged))
+            fits, anywhere = fits + math.log1p(-doubt), anywhere + math.log(doubt)
+            distances = np.where(fits > anywhere, distances, nearest)
+            fits = np.logaddexp(fits, anywhere)
+        return look.band.cooling * fits, distances
+
+    def _weigh(self, look: LookEvidence) -> tuple[Floats, Floats]:
         band, tuning = look.band, look.band.tuning
         freedom, floor = tuning.degrees_of_freedom, band.disturbance(look.noise_share) / band.rank
         zones, by_zone, predicted = self._placed(look)
@@ -91,7 +101,7 @@ class BandFields:
             trust = tuning.coherent_trust if placed else tuning.unplaced_trust
             total += trust * np.logaddexp(math.log(chance), math.log1p(-chance) + ratio)
         nearest = np.take_along_axis(distances[best], total.argmax(axis=1)[:, None], axis=1)
-        return band.cooling * log_sum(total), nearest[:, 0] / band.rank
+        return log_sum(total), nearest[:, 0] / band.rank
 
     def _placed(self, look: LookEvidence) -> tuple[slice, Floats, tuple[Complexes, Floats] | None]:
         """The zones where the source may be, and their chances. Then, if any can be predicted, the

@@ -32,6 +32,7 @@ class Place:
     height_m: float = math.nan
     range_error_m: float = 0.0
     height_error_m: float = 0.0
+    range_doubt: float = 0.0  # the chance that the range is wrong altogether
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,8 @@ from ductwatch.solver.estimation.estimator import (
     atlas_in_memory,
     estimate_duct,
 )
-from ductwatch.solver.estimation.sources import Reception, TrackedSource, correct_frames
+from ductwatch.solver.estimation.sources import TrackedSource, correct_frames
+from ductwatch.solver.looks.reception import Reception
 from ductwatch.solver.profiles import Evaporation, Trilinear
 from ductwatch.solver.propagation.parabolic import Antenna, propagate, uniform
 from tests.solver.looks.waves import HEIGHTS_M, leaning, samples_of, white

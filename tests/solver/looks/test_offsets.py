@@ -5,8 +5,9 @@ import pytest
 
 from ductwatch.solver.arrays import power
 from ductwatch.solver.estimation.bands import Band, Options, ReceivingArray
-from ductwatch.solver.estimation.sources import Reception, correct_frames
+from ductwatch.solver.estimation.sources import correct_frames
 from ductwatch.solver.looks.offsets import centred
+from ductwatch.solver.looks.reception import Reception
 from tests.solver.looks.waves import HEIGHTS_M, leaning, samples_of, wave, white, wrong_share
 
 OFFSETS = {

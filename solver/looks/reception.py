@@ -1,0 +1,28 @@
+"""A frame, as far as the solver needs it."""
+
+from typing import NamedTuple
+
+from ductwatch.solver.arrays import Complexes
+
+
+class Reception(NamedTuple):
+    """None is unknown."""
+
+    source: str
+    samples: Complexes  # (samples, elements), IQ
+    frequency_hz: float
+    range_m: float | None = None
+    source_height_m: float | None = None
+    roll_deg: float | None = None
+    pitch_deg: float | None = None
+    heave_m: float | None = None
+    bearing_deg: float | None = None
+    unit_gain_db: float | None = None  # the path's gain that would give samples of magnitude 1
+    time: float = 0.0  # the receiver's stamp
+    arrived_s: float = 0.0  # on the clock by which looks age
+    sample_rate_hz: float | None = None
+    heading_deg: float | None = None
+    named: bool = True  # if not, `source` means nothing until the frame is sorted
+    from_sweep: bool = False  # it speaks for many pulses, which were counted already
+    bearing_found: bool = False  # from the roll, so it cannot vouch for the sensor's signs
+    range_doubt: float = 0.0  # the chance that `range_m` is some other vessel's
