@@ -1,4 +1,4 @@
-"""The real daemon on loopback: under load, under a flood, and through a soak with faults.
+"""The real daemon on loopback: under radars' pulses, a load, a flood, and a soak with faults.
 
 Run it on a quiet machine with `python -m benchmarks.load`. It exits 1 if a limit is missed.
 """
@@ -9,17 +9,23 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import cycle
 
 import numpy as np
 
+from benchmarks.pulses import RADARS, PulseTraffic
 from benchmarks.traffic import Timings, Traffic
 from ductwatch.adapters.simulator import SEAS
 from tests.daemon.process import Daemon
 
+PARTS_S = {"pulses": 60, "latency": 60, "load": 60, "flood": 20, "soak": 900}
+ALONE_S = 20
 LATENCY_P99_S = 0.1
+PULSE_LATENCY_P99_S = 0.03
+BARE_S = 4.0
 MEMORY_MB = {"alg2": 200, "refined": 400}
 GROWTH_MB = 10
 FLOOD_FACTOR = 10
@@ -36,14 +42,28 @@ class Report:
         verdict = f"{limit}: {'holds' if holds else 'MISSED'}" if limit else ""
         print(f"  {name:35}{figure:32}{verdict}".rstrip(), flush=True)
 
+    def latency(self, timings: Timings, limit_s: float) -> None:
+        seconds, limit = timings.newest_frame_s(), f"p99 under {1e3 * limit_s:g}"
+        holds = bool(np.percentile(seconds, 99) < limit_s)
+        self.line("newest frame to subscriber", percentiles(seconds), limit, holds)
+        self.line("any frame, with its wait to solve", percentiles(timings.every_frame_s()))
+
+    def pace(self, timings: Timings, per_s: float, duration_s: float, cpu_s: float) -> None:
+        rate = len(timings.sent) / duration_s
+        sent = f"{len(timings.sent)}, {rate:.0f} a second"
+        self.line("frames sent", sent, "as asked", rate > 0.98 * per_s)
+        ok = timings.statuses.count("ok") / len(timings.statuses)
+        self.line("updates", f"{len(timings.updates) / duration_s:.1f} a second, {ok:.0%} ok")
+        self.line("daemon's processor time", f"{cpu_s / duration_s:.0%} of one core")
+
     def memory(self, daemon: Daemon, estimator: str) -> None:
         peak_mb, limit_mb = daemon.peak_memory_mb(), MEMORY_MB[estimator]
         self.line("peak memory", f"{peak_mb:.0f} MB", f"under {limit_mb}", peak_mb < limit_mb)
 
 
 @contextmanager
-def settled_daemon(options: argparse.Namespace, report: Report) -> Iterator[Traffic]:
-    """Its estimator is ready, and it is scraped once a second."""
+def scraped_daemon(options: argparse.Namespace, report: Report) -> Iterator[Daemon]:
+    """It is scraped once a second."""
     done, config = threading.Event(), f"recording.enabled = {str(options.recording).lower()}"
     with tempfile.TemporaryDirectory() as folder:
         daemon = Daemon(folder, config, "--estimator", options.estimator)
@@ -55,16 +75,9 @@ def settled_daemon(options: argparse.Namespace, report: Report) -> Iterator[Traf
 
         scraper = threading.Thread(target=scrape)
         try:
-            traffic = Traffic(daemon.start(), options.sea)
+            daemon.start()
             scraper.start()
-            for _ in range(300):
-                timings = traffic.run(20, 1)
-                ready = daemon.metric("estimator", estimator=options.estimator)
-                if ready and timings.statuses[-1:] == ["ok"]:
-                    break
-            else:
-                sys.exit(f"no estimate from {options.estimator} within five minutes")
-            yield traffic
+            yield daemon
             done.set()
             scraper.join()
             status = daemon.stop()
@@ -74,6 +87,23 @@ def settled_daemon(options: argparse.Namespace, report: Report) -> Iterator[Traf
             if scraper.is_alive():
                 scraper.join()
             daemon.close()
+
+
+def settle(daemon: Daemon, estimator: str, send_for: Callable[[float], Timings]) -> None:
+    for _ in range(300):
+        statuses = send_for(1).statuses
+        if statuses[-1:] == ["ok"] and daemon.metric("estimator", estimator=estimator):
+            return
+    sys.exit(f"no estimate from {estimator} within five minutes")
+
+
+@contextmanager
+def settled_daemon(options: argparse.Namespace, report: Report) -> Iterator[Traffic]:
+    """Its estimator is ready, on continuous sources."""
+    with scraped_daemon(options, report) as daemon:
+        traffic = Traffic(daemon, options.sea)
+        settle(daemon, options.estimator, partial(traffic.run, 20))
+        yield traffic
 
 
 def percentiles(seconds: np.ndarray) -> str:
@@ -93,15 +123,49 @@ def measure(
     trailing = traffic.run(20, 0.5)  # a loss at the very end shows only in the next frame's seq
     time.sleep(0.5)
     used, dropped, cpu_s = np.array([daemon.metric(name) for name in names]) - before
-    sent = len(timings.sent)
-    rate = sent / duration_s
-    report.line("frames sent", f"{sent}, {rate:.0f} a second", "as asked", rate > 0.98 * per_s)
-    unexplained = sent + len(trailing.sent) - used - dropped
+    report.pace(timings, per_s, duration_s, cpu_s)
+    unexplained = len(timings.sent) + len(trailing.sent) - used - dropped
     report.line("neither used nor counted as lost", f"{unexplained:.0f}", "none", not unexplained)
-    ok = timings.statuses.count("ok") / len(timings.statuses)
-    report.line("updates", f"{len(timings.updates) / duration_s:.1f} a second, {ok:.0%} ok")
-    report.line("daemon's processor time", f"{cpu_s / duration_s:.0%} of one core")
     return timings, round(dropped)
+
+
+def pulse_load(
+    options: argparse.Namespace, report: Report, per_s: float, duration_s: float
+) -> Timings:
+    """Losses count from the daemon's start; the other figures, from its first estimate."""
+    print(f"Pulses: {per_s:g} frames a second from {RADARS} radars for {duration_s:g} s")
+    traffic = PulseTraffic(per_s)
+    with scraped_daemon(options, report) as daemon:
+        listen = partial(daemon.update, within_s=0.001)
+        send_for = partial(traffic.run, daemon.receiver.sender, listen=listen)
+        daemon.receiver.await_subscriber()
+        settle(daemon, options.estimator, send_for)
+        before_s = daemon.metric("process_cpu_seconds_total")
+        timings = send_for(duration_s)
+        cpu_s = daemon.metric("process_cpu_seconds_total") - before_s
+        time.sleep(1.5)
+        report.pace(timings, per_s, duration_s, cpu_s)
+        taken = daemon.metric("pulses_total") + daemon.metric("frames_without_signal_total")
+        lost = f"{traffic.sent - taken:.0f} of {traffic.sent}{dropped_by_reason(daemon)}"
+        report.line("lost", lost, "none", taken == traffic.sent)
+        if options.recording:
+            lost = traffic.sent - daemon.metric("recording_events_total", event="written")
+            report.line("missing from the recording", f"{lost:.0f}", "none", not lost)
+        sorted_share = daemon.metric("pulses_total", outcome="sorted") / traffic.sent
+        report.line("sorted into sweeps", f"{sorted_share:.1%}")
+        states = [source["state"] for source in timings.last["sources"]]
+        report.line("radars", f"{len(states)} listed, {states.count('used')} used")
+        report.memory(daemon, options.estimator)
+    ours_s, bare_s = cpu_s / len(timings.sent), traffic.bare_cost_s(BARE_S)
+    ratio = f"{ours_s / bare_s:.1f} ({1e6 * ours_s:.0f} against {1e6 * bare_s:.0f} us a frame)"
+    report.line("ratio to a bare receiving loop", ratio)
+    return timings
+
+
+def dropped_by_reason(daemon: Daemon) -> str:
+    counts = {reason: daemon.dropped(reason) for reason in FLOOD_REASONS}
+    counted = ", ".join(f"{count:.0f} {reason}" for reason, count in counts.items() if count)
+    return counted and f" ({counted})"
 
 
 def load_and_flood(options: argparse.Namespace, report: Report) -> None:
@@ -110,18 +174,13 @@ def load_and_flood(options: argparse.Namespace, report: Report) -> None:
             print(f"Load: {options.rate:g} frames a second for {options.load_s:g} s")
             timings, dropped = measure(traffic, options.rate, options.load_s, report)
             report.line("dropped", str(dropped), "none", not dropped)
-            latency_s, limit = timings.newest_frame_s(), f"p99 under {1e3 * LATENCY_P99_S:g}"
-            holds = bool(np.percentile(latency_s, 99) < LATENCY_P99_S)
-            report.line("newest frame to subscriber", percentiles(latency_s), limit, holds)
-            report.line("any frame, with its wait to solve", percentiles(timings.every_frame_s()))
+            report.latency(timings, LATENCY_P99_S)
             report.memory(traffic.daemon, options.estimator)
         if options.flood_s:
             per_s = FLOOD_FACTOR * options.rate
             print(f"Flood: {per_s:g} frames a second for {options.flood_s:g} s")
             timings, dropped = measure(traffic, per_s, options.flood_s, report)
-            reasons = {name: traffic.daemon.dropped(name) for name in FLOOD_REASONS}
-            counted = ", ".join(f"{count:.0f} {name}" for name, count in reasons.items())
-            report.line("dropped", f"{dropped} ({counted})")
+            report.line("dropped", f"{dropped}{dropped_by_reason(traffic.daemon)}")
             report.line("newest frame to subscriber", percentiles(timings.newest_frame_s()))
             report.memory(traffic.daemon, options.estimator)
 
@@ -159,13 +218,23 @@ def main() -> int:
         description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
     parser.add_argument("--estimator", choices=MEMORY_MB, default="refined", help="the daemon's")
-    parser.add_argument("--sea", choices=SEAS, default="calm", help="how the ship moves")
+    parser.add_argument("--sea", choices=SEAS, default="calm", help="in the load, flood and soak")
     parser.add_argument("--recording", action="store_true", help="keep a rolling recording")
-    parser.add_argument("--rate", type=float, default=2000, help="frames a second in the load")
+    parser.add_argument("--pulses-rate", type=float, default=10_000, help="frames a second")
+    parser.add_argument("--latency-rate", type=float, default=2000, help="of pulses, when timed")
+    parser.add_argument("--rate", type=float, default=2000, help="of continuous frames in the load")
     parser.add_argument("--soak-rate", type=float, default=2000, help="and in the soak")
-    for name, default_s in (("load", 60), ("flood", 20), ("soak", 900)):
+    parser.add_argument("--only", choices=PARTS_S, help=f"run one part, for {ALONE_S} s")
+    for name, default_s in PARTS_S.items():
         parser.add_argument(f"--{name}-s", type=float, default=default_s, help="0 leaves it out")
+    if only := parser.parse_args().only:
+        parser.set_defaults(**{f"{name}_s": ALONE_S * (name == only) for name in PARTS_S})
     options, report = parser.parse_args(), Report()
+    if options.pulses_s:
+        pulse_load(options, report, options.pulses_rate, options.pulses_s)
+    if options.latency_s:
+        timings = pulse_load(options, report, options.latency_rate, options.latency_s)
+        report.latency(timings, PULSE_LATENCY_P99_S)
     if options.load_s or options.flood_s:
         load_and_flood(options, report)
     if options.soak_s:

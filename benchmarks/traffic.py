@@ -14,6 +14,7 @@ import msgpack
 import numpy as np
 
 from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES, Frame
+from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.messages.wire import FRAME_TOPIC, encode_frame
 from ductwatch.adapters.simulator import (
     SEAS,
@@ -37,6 +38,14 @@ class Timings:
     sent: list[float] = field(default_factory=list)  # each frame's time
     updates: list[tuple[float, float]] = field(default_factory=list)  # its time, and its receipt
     statuses: list[str] = field(default_factory=list)
+    last: Update | None = None
+
+    def note(self, update: Update | None, since: float) -> None:
+        """Count an update that has just come, if it answers a frame sent since then."""
+        if update and update["latency_s"] is not None and update["time"] >= since:
+            self.updates.append((update["time"], time.time()))
+            self.statuses.append(update["status"])
+            self.last = update
 
     def newest_frame_s(self) -> np.ndarray:
         """From the sending of each update's newest frame to the update's receipt."""
@@ -76,10 +85,7 @@ class Traffic:
             for _ in range(min(math.ceil(per_s * elapsed_s) - len(timings.sent), _MOST_AT_ONCE)):
                 self.send(self.body())
                 timings.sent.append(self._last["time"])
-            update = self.daemon.update(within_s=0.001)
-            if update and update["latency_s"] is not None and update["time"] >= since:
-                timings.updates.append((update["time"], time.time()))
-                timings.statuses.append(update["status"])
+            timings.note(self.daemon.update(within_s=0.001), since)
         return timings
 
     def faults(self) -> list[Callable[[], None]]:

@@ -46,7 +46,9 @@ class SolverThread(SupervisedThread):
         self._drops = DropCounter(metrics)
         self._log = LimitedLog()
         self._may_solve_s = self._status_due_s = 0.0
-        metrics.read_from(window_evicted_total=lambda: pipeline.evicted)
+        metrics.read_from(
+            window_evicted_total=lambda: pipeline.evicted, pulses_total=lambda: pipeline.pulses
+        )
 
     def switch(
         self, settings: Settings, completer: FrameCompleter, recorder: Recorder | None
