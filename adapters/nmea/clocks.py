@@ -2,6 +2,7 @@
 
 import math
 from collections import OrderedDict
+from collections.abc import Hashable
 from typing import Literal
 
 ReceiverClock = Literal["auto", "shared", "own"]
@@ -38,9 +39,9 @@ class FrameClock:
 
     def __init__(self, mode: ReceiverClock) -> None:
         self._mode = mode
-        self._lags: OrderedDict[str, LeastLag] = OrderedDict()
+        self._lags: OrderedDict[Hashable, LeastLag] = OrderedDict()
 
-    def age_s(self, source: str, lag_s: float, arrived_s: float) -> float:
+    def age_s(self, source: Hashable, lag_s: float, arrived_s: float) -> float:
         """How old a frame was on arrival, given that our wall clock was `lag_s` past its time."""
         if self._mode == "shared":
             return lag_s

@@ -4,25 +4,28 @@ import math
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ductwatch.adapters.host.logs import LimitedLog
 from ductwatch.adapters.nmea.clocks import FrameClock, ReceiverClock, SensorClock
-from ductwatch.adapters.nmea.fields import SentenceError, type_of
+from ductwatch.adapters.nmea.fields import SentenceError, address_of, type_of
 from ductwatch.adapters.nmea.following import Follower
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.nmea.links import Link
+from ductwatch.adapters.nmea.reports import OWN_AIS, TARGET_TYPES
 from ductwatch.adapters.nmea.senders import Instrument
 from ductwatch.adapters.nmea.sentences import Quality, Reading, parse_sentence
 from ductwatch.adapters.nmea.sieve import Pace
 from ductwatch.adapters.nmea.station import Station
 from ductwatch.adapters.nmea.survey import Heard, Survey, label_of
 from ductwatch.adapters.nmea.track import Smoothing
+from ductwatch.adapters.nmea.traffic import Traffic
 from ductwatch.adapters.nmea.weather_sentences import STATION_TYPES, parse_weather, transducer_names
 from ductwatch.solver.air.weather import WeatherReading
+from ductwatch.solver.radars.targets import Target
 
 # In order of trust: those that state their quality come first.
 _GIVEN_BY = {
@@ -31,7 +34,8 @@ _GIVEN_BY = {
     "position": ("GGA", "GNS", "RMC", "GLL"),
 }
 ATTITUDE_TYPES = _GIVEN_BY["attitude"]
-SENTENCE_TYPES = tuple(dict.fromkeys(sum(_GIVEN_BY.values(), ()) + STATION_TYPES))
+SENTENCE_TYPES = tuple(dict.fromkeys(sum(_GIVEN_BY.values(), ()) + STATION_TYPES + TARGET_TYPES))
+TRAFFIC_TYPES = (*TARGET_TYPES, OWN_AIS)
 
 # For rolls of 7 to 11 s read at 2 to 50 Hz, a cubic over this window predicted best. At 10 Hz, a
 # tenth of a second late, it leaves half the error of a line through the last two readings.
@@ -48,6 +52,7 @@ _QUANTITIES = {
     "latitude": ("position", _PLACE, 1e-3, 2e-3),
     "longitude": ("position", replace(_PLACE, circular=True), 1e-3, 2e-3),
 }
+_WAY = ("heading", "latitude", "longitude")
 _WATCHED = {"attitude": ("roll", "pitch"), "heading": ("heading",), "position": ("latitude",)}
 _QUALITY_STANDS_S = 30.0  # it may be sent less often than the values
 _MAX_KINDS = 256  # of sentence and sender that are remembered
@@ -103,18 +108,22 @@ class Navigator:
         self._inverted = {name for name in _QUANTITIES if getattr(options, f"invert_{name}", False)}
         self._lock = threading.Lock()
         self._log = LimitedLog(interval_s=60, clock=clock)
-        self._followers = {name: _follower(name, self._log) for name in _QUANTITIES}
-        self._memories: OrderedDict[Instrument, _Memory] = OrderedDict()
         self._heard: dict[Instrument, Heard] = {}
         self._frame_clock = FrameClock(options.receiver_clock)
         self._counts = dict.fromkeys(_OUTCOMES, 0)
         self._links: list[Link] = []
         self._started_s = clock()
         self._reported: dict[str, bool] = {}
-        self._station = Station(self._log)
         listed = listed_types(options.sentences)
         self._listed = {group for group, types in _GIVEN_BY.items() if listed.intersection(types)}
+        self._wants_ais = "VDM" in listed
         self._relied_on = False
+        self._forget()
+
+    def _forget(self) -> None:
+        self._followers = {name: _follower(name, self._log) for name in _QUANTITIES}
+        self._memories: OrderedDict[Instrument, _Memory] = OrderedDict()
+        self._station, self._traffic = Station(self._log), Traffic(self._log)
 
     def start(self) -> None:
         """Open the endpoints. A UDP port that is taken is an OSError; TCP is tried for ever."""
@@ -141,39 +150,44 @@ class Navigator:
             return self._fresh()
 
     def hear(self, sentences: Sequence[bytes]) -> None:
-        """Take sentences that have just arrived."""
-        arrived_s = self._clock()
+        """Take sentences that have just arrived. Those about traffic can wait for the others."""
+        arrived_s, reports = self._clock(), []
         for sentence in sentences:
-            instrument = Instrument.of(sentence)
+            if type_of(address_of(sentence)) in TRAFFIC_TYPES:
+                reports.append(sentence)
+            else:
+                self._hear(sentence, arrived_s)
+        if reports:
             with self._lock:
-                heard = self._heard_of(instrument._replace(address=label_of(sentence)))
-                try:
-                    used = self._wants(instrument) and self._use(sentence, arrived_s, heard)
-                    outcome = "accepted" if used else "ignored"
-                except SentenceError as error:
-                    outcome = error.reason
-                    text = sentence[:100].decode("ascii", "backslashreplace")
-                    self._log.warning(
-                        "NMEA sentence dropped", outcome, reason=outcome, sentence=text
-                    )
-                heard.outcomes[outcome] += 1
-                self._counts[outcome] += 1
+                ship = self._pose_at(arrived_s, _WAY)
+            for sentence in reports:
+                self._hear(sentence, arrived_s, ship)
         self._report_staleness()
 
-    def pose(self, source: str, frame_time: float, arrived_s: float | None = None) -> Pose:
-        """The ship when a frame was taken. `arrived_s` is on `clock`, and by default is now."""
+    def pose(self, source: Hashable, frame_time: float, arrived_s: float | None = None) -> Pose:
+        """The ship when a frame was taken."""
+        return self.pose_at(self.moment_s(source, frame_time, arrived_s))
+
+    def moment_s(
+        self, source: Hashable, frame_time: float, arrived_s: float | None = None
+    ) -> float:
+        """When readings of a frame's moment arrive. It is on `clock`, like `arrived_s` (now)."""
         now_s = self._clock()
         arrived_s = now_s if arrived_s is None else arrived_s
         lag_s = self._wall_clock() - (now_s - arrived_s) - frame_time
         with self._lock:
-            at_s = arrived_s - self._frame_clock.age_s(source, lag_s, arrived_s)
-            roll, pitch, heave, heading, latitude, longitude = [
-                each.at(at_s + self._options.delay_s) for each in self._followers.values()
-            ]
-        position = None
-        if latitude is not None and longitude is not None:
-            position = Position(latitude, math.remainder(longitude, 360))
-        return Pose(roll, pitch, heave, None if heading is None else heading % 360, position)
+            age_s = self._frame_clock.age_s(source, lag_s, arrived_s)
+        return arrived_s - age_s + self._options.delay_s
+
+    def pose_at(self, moment_s: float) -> Pose:
+        with self._lock:
+            return self._pose_at(moment_s, _QUANTITIES)
+
+    def targets_at(self, moment_s: float) -> tuple[Target, ...] | None:
+        """None until some target has been reported."""
+        if not self._traffic.ever_heard:
+            return None
+        return self._traffic.around(self.pose_at(moment_s).position, moment_s).targets
 
     def weather(self) -> WeatherReading | None:
         """The last few minutes' means, without the sensors' heights; None if nothing is fresh."""
@@ -186,6 +200,10 @@ class Navigator:
 
     def survey(self) -> Survey:
         """What has been heard, and what is made of it."""
+        now_s, traffic = self._clock(), self._traffic
+        lookout = (
+            traffic.around(self.pose_at(now_s).position, now_s) if traffic.ever_heard else None
+        )
         with self._lock:
             followers, station = self._followers, self._station
             followed = {
@@ -201,7 +219,39 @@ class Navigator:
                 roll_interval_s=followers["roll"].interval_s,
                 has_weather=station.ever_heard,
                 bytes_heard={link.endpoint: link.bytes_heard for link in self._links},
+                lookout=lookout,
             )
+
+    def _hear(self, sentence: bytes, arrived_s: float, ship: Pose | None = None) -> None:
+        """A sentence about traffic comes with the ship's pose, and is read outside the lock."""
+        instrument = Instrument.of(sentence)
+        with self._lock:
+            heard = self._heard_of(instrument._replace(address=label_of(sentence)))
+        try:
+            if not self._wants(instrument):
+                used = False
+            elif ship:
+                used = self._traffic.take(sentence, arrived_s, ship.position, ship.heading_deg)
+            else:
+                with self._lock:
+                    used = self._use(sentence, arrived_s, heard)
+            outcome = "accepted" if used else "ignored"
+        except SentenceError as error:
+            outcome = error.reason
+            text = sentence[:100].decode("ascii", "backslashreplace")
+            self._log.warning("NMEA sentence dropped", outcome, reason=outcome, sentence=text)
+        with self._lock:
+            heard.outcomes[outcome] += 1
+            self._counts[outcome] += 1
+
+    def _pose_at(self, at_s: float, wanted: Container[str]) -> Pose:
+        roll, pitch, heave, heading, latitude, longitude = [
+            each.at(at_s) if name in wanted else None for name, each in self._followers.items()
+        ]
+        position = None
+        if latitude is not None and longitude is not None:
+            position = Position(latitude, math.remainder(longitude, 360))
+        return Pose(roll, pitch, heave, None if heading is None else heading % 360, position)
 
     def _heard_of(self, kind: Instrument) -> Heard:
         """Noise on a line makes up names without end, so the rarest makes way."""
@@ -219,7 +269,9 @@ class Navigator:
         return memories[instrument]
 
     def _wants(self, instrument: Instrument) -> bool:
-        """PHINF gives nothing of its own, and must not be lost by leaving it off the list."""
+        """PHINF and VDO give nothing of their own, and must not be lost by being left unlisted."""
+        if type_of(instrument.address) == OWN_AIS:
+            return self._wants_ais
         return instrument.address == "PHINF" or instrument.is_among(self._options.sentences)
 
     def _use(self, sentence: bytes, arrived_s: float, heard: Heard) -> bool:

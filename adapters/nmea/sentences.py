@@ -19,6 +19,7 @@ from ductwatch.adapters.nmea.fields import (
     address_of,
     type_of,
 )
+from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.nmea.senders import Sender, Sentence
 
 _TSS1 = rb":[0-9A-Fa-f]{6} ([ +-]\d{4})([ -~])([ +-]\d{4}) ([ +-]\d{4})"
@@ -225,13 +226,20 @@ def _ths(f: Fields) -> Reading:
     return _reading({"heading": heading}, reduced=["heading"] if f[2] == "E" else [])
 
 
-def _position(f: Fields, first: int, *, valid: bool, reckoned: bool) -> Reading:
+def position_in(f: Fields, first: int) -> Position | None:
+    """From four fields: the latitude, N or S, the longitude, and E or W."""
     latitude, longitude = dmm2ddd(f[first]), dmm2ddd(f[first + 2])
     north, east = {"N": 1, "S": -1}.get(f[first + 1]), {"E": 1, "W": -1}.get(f[first + 3])
-    if not (valid and north and east) or "" in (latitude, longitude):
+    if not (north and east) or "" in (latitude, longitude):
+        return None
+    on_globe = abs(latitude) <= 90 and abs(longitude) <= 180
+    return Position(north * latitude, east * longitude) if on_globe else None
+
+
+def _position(f: Fields, first: int, *, valid: bool, reckoned: bool) -> Reading:
+    if not (valid and (position := position_in(f, first))):
         raise SentenceError("invalid", _PLACE)
-    values = {"latitude": north * latitude, "longitude": east * longitude}
-    return _reading(values, reduced=_PLACE if reckoned else ())
+    return _reading(dict(zip(_PLACE, position, strict=True)), reduced=_PLACE if reckoned else ())
 
 
 def _gga(f: Fields) -> Reading:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ductwatch.adapters.nmea.fields import address_of
 from ductwatch.adapters.nmea.senders import Instrument
+from ductwatch.adapters.nmea.traffic import Lookout
 
 _SUBTYPE = re.compile(rb"\$((?:PSXN|PFEC),\w{1,8}|PASHR,[A-Z]{3})")
 
@@ -33,3 +34,4 @@ class Survey:
     roll_interval_s: float | None
     has_weather: bool
     bytes_heard: dict[str, int]  # by endpoint
+    lookout: Lookout | None  # None where no target has been reported
