@@ -108,6 +108,15 @@ WeatherOption = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+NmeaOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--nmea",
+        metavar="FILE",
+        help="A log of the ship's NMEA feed: attitude, heading, position, weather and targets.",
+        rich_help_panel=_PANEL,
+    ),
+]
 
 
 def file_overrides(

@@ -30,11 +30,12 @@ from ductwatch.daemon.options import (
     HeightsOption,
     JsonOption,
     KindsOption,
+    NmeaOption,
     OriginOption,
     WeatherOption,
     file_overrides,
 )
-from ductwatch.daemon.receive.completion import FrameCompleter
+from ductwatch.daemon.receive.completion import FrameCompleter, open_log
 from ductwatch.solver.arrays import using_cores
 
 log = structlog.get_logger()
@@ -69,6 +70,7 @@ def command(
     frequency_hz: FrequencyOption = None,
     origin_height_m: OriginOption = None,
     weather: WeatherOption = None,
+    nmea: NmeaOption = None,
     variable: Annotated[
         str | None,
         typer.Option(
@@ -100,13 +102,14 @@ def command(
     table = read_weather(weather) if weather else None
     layout = MatrixLayout(variable=variable, elements_in=elements_in, conjugate=conjugate)
     reader = FileReader(settings, matrices=layout)
-    completer = FrameCompleter(settings, weather_table=table)
+    played = open_log(nmea, settings)
+    completer = FrameCompleter(settings, played, table)
     overlay = _check_drawing(plot, sounding)
     failed = False
     with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, using_cores(usable_cores()):
         for number, file in enumerate(files, 1):
             try:
-                update = invert_file(file, reader, completer, atlases)
+                update = invert_file(file, reader, completer, atlases, played)
                 still_read = print_result(_text(file, update, as_json))
                 if plot is not None:
                     name = plot.stem if len(files) == 1 else f"{plot.stem}-{number}"

@@ -24,10 +24,12 @@ from ductwatch.daemon.options import (
     HeightsOption,
     JsonOption,
     KindsOption,
+    NmeaOption,
     OriginOption,
     WeatherOption,
     file_overrides,
 )
+from ductwatch.daemon.receive.completion import open_log
 from ductwatch.solver.arrays import using_cores
 
 
@@ -48,6 +50,7 @@ def command(
     frequency_hz: FrequencyOption = None,
     origin_height_m: OriginOption = None,
     weather: WeatherOption = None,
+    nmea: NmeaOption = None,
 ) -> None:
     """Run a recording through the daemon's pipeline at full speed, and print every update."""
     configure_logging("warning", "console")
@@ -56,11 +59,14 @@ def command(
     overrides |= {"estimator": estimator, "kinds": kinds, "draws": draws}
     settings = load_settings(config, overrides)
     table = read_weather(weather) if weather else None
+    played = open_log(nmea, settings)
     skipped = SkippedFrames(files)
     items = skipped.read(FileReader(settings, thinned=True), files)
     with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, using_cores(usable_cores()):
-        for update in Replay(settings, atlases, skipped, table).updates(items):
+        for update in Replay(settings, atlases, skipped, table, played).updates(items):
             if not print_result(update_json(update) if as_json else update_line(update)):
                 return
     skipped.finish()
+    if played:
+        played.finish(skipped.name)
     raise typer.Exit(bool(skipped.failed_files))

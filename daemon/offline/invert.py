@@ -6,6 +6,7 @@ from pathlib import Path
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.nmea.played import PlayedLog
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.offline.files import FileReader, SkippedFrames
@@ -37,11 +38,19 @@ def invert_frames(
 
 
 def invert_file(
-    file: Path, reader: FileReader, completer: FrameCompleter, atlases: AtlasStore
+    file: Path,
+    reader: FileReader,
+    completer: FrameCompleter,
+    atlases: AtlasStore,
+    nmea: PlayedLog | None = None,
 ) -> Update:
-    """Bad frames are skipped. A file with no good one is an InputError."""
+    """Bad frames are skipped. A file with no good one, or none in the log, is an InputError."""
     skipped = SkippedFrames([file])
+    if nmea:
+        nmea.begin()
     frames = skipped.usable(reader.read(file), completer.complete)
     update = invert_frames(frames, reader.settings, atlases, on_refusal=skipped.skip)
     skipped.finish()
+    if nmea:
+        nmea.finish(skipped.name)
     return update

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.nmea.played import PlayedLog
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.tables.weather import WeatherTable
 from ductwatch.daemon.config.settings import Settings
@@ -27,10 +28,11 @@ class Replay:
         atlases: AtlasStore,
         skipped: SkippedFrames,
         weather: WeatherTable | None = None,
+        nmea: PlayedLog | None = None,
     ) -> None:
         self._settings = settings
         self._skipped = skipped
-        self._completer = FrameCompleter(settings, weather_table=weather)
+        self._completer = FrameCompleter(settings, nmea, weather)
         self._now_s = self._wall_offset_s = 0.0
         self._updated_s = self._last_frame_s = -math.inf
         self._pipeline = Pipeline(

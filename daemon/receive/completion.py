@@ -1,31 +1,42 @@
 """Completes each frame with what the receiver does not know.
 
-Heights, gains, levels and the transmitters' places come from the settings. Attitude, position and
-weather come from the ship's NMEA sensors, which are started here.
+Heights, gains, levels and the transmitters' places come from the settings. Attitude, position,
+weather and targets come from the ship's NMEA sensors, which are started here.
 """
 
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import replace
+from dataclasses import fields
 from datetime import UTC, datetime
 from functools import lru_cache
+from operator import attrgetter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ductwatch.adapters.errors import FrameError, InputError, UsageError
 from ductwatch.adapters.host.logs import LimitedLog
-from ductwatch.adapters.messages.frame import OPTIONAL_RANGES, Frame, weather_map
+from ductwatch.adapters.messages.frame import OPTIONAL_RANGES, Frame, quick_frame, weather_map
 from ductwatch.adapters.nmea.geodesy import Position, bearing_and_range
 from ductwatch.adapters.nmea.navigator import Navigator, NmeaOptions, Pose
+from ductwatch.adapters.nmea.played import PlayedLog
 from ductwatch.adapters.tables.gains import read_gains
 from ductwatch.adapters.tables.weather import WeatherTable
 from ductwatch.adapters.web.metrics import Metrics
-from ductwatch.daemon.config.inputs import LEVEL_BAND
+from ductwatch.daemon.config.inputs import LEVEL_BAND, Transmitter
 from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.receive.poses import Poses
 from ductwatch.solver.air.weather import LEAST_SENSORS, SENSORS, WeatherReading
-from ductwatch.solver.arrays import Floats
+from ductwatch.solver.arrays import Complexes, Floats
 from ductwatch.solver.looks.leans import lever_arm_lift_m
+
+_FIELDS = {field.name: number for number, field in enumerate(fields(Frame))}
+_values_of = attrgetter(*_FIELDS)
+_NO_POSE = Pose()
+_MOST_LEAN_DEG, _MOST_HEAVE_M = OPTIONAL_RANGES["roll_deg"][1], OPTIONAL_RANGES["heave_m"][1]
+_TILED_ROWS = 128  # NumPy multiplies small arrays far sooner if their shapes are the same
+_MAX_BANDS = 64  # whose levels and gains are remembered
 
 
 class FrameCompleter:
@@ -41,8 +52,15 @@ class FrameCompleter:
         self._weather_table, self._levels = weather_table, settings.levels
         self._sensor_heights = WeatherReading(**settings.weather.model_dump())
         self._navigator, self._arm = navigator, settings.lever_arm
+        self._poses = navigator and Poses(navigator)
+        self._weather: WeatherReading | None = None  # for frames that have none of their own
+        self._weather_is_due = True
+        self._unit_dbm = lru_cache(_MAX_BANDS)(self._find_unit_dbm)
+        self._correction = lru_cache(_MAX_BANDS)(self._find_correction)
         self._has_arm = any(self._arm.model_dump().values())
-        self._transmitters = {each.name: each for each in settings.transmitters}
+        self._transmitters: dict[str | None, Transmitter] = {
+            each.name: each for each in settings.transmitters
+        }
         self._log = LimitedLog(interval_s=60)
         heights_m, gains_file = settings.array.heights_m, settings.array.gains_file
         self._heights_m = None if heights_m is None else np.array(heights_m)
@@ -86,30 +104,19 @@ class FrameCompleter:
 
         `record` gets it between the two steps, so that a replay can use other gains.
         """
-        frame = self.fill_in(frame, arrived_s)
+        added = self._lacking(frame, arrived_s)
         if record:
+            frame, added = _with(frame, added), {}
             record(frame)
-        return self.calibrated(frame)
+        return self._calibrated(frame, added)
 
     def fill_in(self, frame: Frame, arrived_s: float | None = None) -> Frame:
-        """The frame with its heights, attitude, geometry, levels and weather, as far as known.
+        """The frame with its heights, pose, geometry, levels, weather and targets, as far as known.
 
         What the frame itself says always stands, so filling it in again changes nothing.
         `arrived_s` is on the navigator's clock.
         """
-        added: dict[str, Any] = {}
-        if self._navigator or self._has_arm or self._transmitters:
-            added = {
-                name: value
-                for name, value in self._geometry(frame, arrived_s).items()
-                if value is not None
-                and getattr(frame, name) is None
-                and OPTIONAL_RANGES[name][0] <= value <= OPTIONAL_RANGES[name][1]
-            }
-        added |= self._aids(frame)
-        if frame.heights_m is None:
-            added["heights_m"] = self._default_heights_m(frame.elements)
-        return replace(frame, **added) if added else frame
+        return _with(frame, self._lacking(frame, arrived_s))
 
     def weather(self, time: float | None = None) -> WeatherReading | None:
         """The ship's fresh weather from NMEA, or else the table's at `time`. It needs no frame."""
@@ -120,26 +127,59 @@ class FrameCompleter:
 
     def calibrated(self, frame: Frame) -> Frame:
         """The frame with the elements' gains divided out, and the level of the new samples."""
-        if self._gains is None:
-            return frame
-        correction = self._gains.correction(frame.frequency_hz, frame.elements)
-        unit_dbm = frame.unit_dbm
-        if unit_dbm is not None:
-            unit_dbm += self._gains.typical_gain_db(frame.frequency_hz)
-        return replace(frame, samples=frame.samples * correction, unit_dbm=unit_dbm)
+        return self._calibrated(frame, {})
 
-    def _aids(self, frame: Frame) -> dict[str, Any]:
-        """The levels and weather that the frame lacks."""
+    def _calibrated(self, frame: Frame, added: dict[str, Any]) -> Frame:
+        if found := self._correction(frame.frequency_hz, frame.samples.shape[1]):
+            tiled, gain_db = found
+            rows = len(frame.samples)
+            correction = tiled[:rows] if rows <= _TILED_ROWS else tiled[0]
+            added["samples"] = frame.samples * correction
+            if (unit_dbm := added.get("unit_dbm", frame.unit_dbm)) is not None:
+                added["unit_dbm"] = unit_dbm + gain_db
+        return _with(frame, added)
+
+    def _find_correction(
+        self, frequency_hz: float, elements: int
+    ) -> tuple[Complexes, float] | None:
+        if (gains := self._gains) is None:
+            return None
+        tiled = np.tile(gains.correction(frequency_hz, elements), (_TILED_ROWS, 1))
+        return tiled, gains.typical_gain_db(frequency_hz)
+
+    def _lacking(self, frame: Frame, arrived_s: float | None) -> dict[str, Any]:
+        """Pulses come by the thousand, so what changes slowly is looked up only with a new pose."""
+        added: dict[str, Any] = {}
+        pose, is_new = _NO_POSE, True
+        if poses := self._poses:
+            pose, is_new = poses.of(frame, arrived_s)
+            if (targets := poses.targets_for(frame)) is not frame.targets:
+                added["targets"] = targets
+        if self._poses or self._has_arm:
+            self._add_motion(frame, pose, added)
+        if transmitter := self._transmitters.get(frame.source):
+            added |= _placed(frame, pose, transmitter)
+        if is_new and self._navigator:
+            self._watch(frame, pose, self._navigator)
         for field, why in frame.left_out:
             self._log.warning("value left out of a frame", field, field=field, why=why)
-        aids: dict[str, Any] = {"weather": self._weather_for(frame)}
-        if frame.eirp_dbm is None and (transmitter := self._transmitters.get(frame.source)):
-            aids["eirp_dbm"] = transmitter.eirp_dbm
-        if frame.unit_dbm is None and self._levels and not frame.rescaled:
-            aids["unit_dbm"] = self._unit_dbm(frame.frequency_hz)
-        return {name: value for name, value in aids.items() if value != getattr(frame, name)}
+        self._weather_is_due |= is_new
+        if frame.weather is not None:
+            if (weather := self._weather_for(frame)) != frame.weather:
+                added["weather"] = weather
+        elif self._navigator or self._weather_table:
+            if self._weather_is_due:
+                self._weather, self._weather_is_due = self._weather_for(frame), False
+            if self._weather is not None:
+                added["weather"] = self._weather
+        scaled = self._levels and frame.unit_dbm is None and not frame.rescaled
+        if scaled and (unit_dbm := self._unit_dbm(frame.frequency_hz)) is not None:
+            added["unit_dbm"] = unit_dbm
+        if frame.heights_m is None:
+            added["heights_m"] = self._default_heights_m(frame.elements)
+        return added
 
-    def _unit_dbm(self, frequency_hz: float) -> float | None:
+    def _find_unit_dbm(self, frequency_hz: float) -> float | None:
         level = min(self._levels, key=lambda each: abs(each.frequency_hz - frequency_hz))
         near = abs(frequency_hz / level.frequency_hz - 1) <= LEVEL_BAND
         return level.unit_dbm if near else None
@@ -176,40 +216,75 @@ class FrameCompleter:
             return self._heights_m
         raise FrameError("no_heights", "heights_m", detail)
 
-    def _geometry(self, frame: Frame, arrived_s: float | None) -> dict[str, float | None]:
-        navigator, transmitter = self._navigator, self._transmitters.get(frame.source)
-        pose = navigator.pose(frame.source, frame.time, arrived_s) if navigator else Pose()
-        roll_deg = pose.roll_deg if frame.roll_deg is None else frame.roll_deg
-        pitch_deg = pose.pitch_deg if frame.pitch_deg is None else frame.pitch_deg
-        known = {"roll_deg": roll_deg, "pitch_deg": pitch_deg, "heave_m": pose.heave_m}
-        if roll_deg is not None and pitch_deg is not None and self._has_arm:
+    def _add_motion(self, frame: Frame, pose: Pose, added: dict[str, Any]) -> None:
+        roll_deg, pitch_deg, heave_m, heading_deg, _ = pose
+        if frame.roll_deg is not None:
+            roll_deg = frame.roll_deg
+        elif roll_deg is not None and abs(roll_deg) <= _MOST_LEAN_DEG:
+            added["roll_deg"] = roll_deg
+        if frame.pitch_deg is not None:
+            pitch_deg = frame.pitch_deg
+        elif pitch_deg is not None and abs(pitch_deg) <= _MOST_LEAN_DEG:
+            added["pitch_deg"] = pitch_deg
+        if frame.heading_deg is None and heading_deg is not None:
+            added["heading_deg"] = heading_deg
+        if frame.heave_m is not None:
+            return
+        if self._has_arm and roll_deg is not None and pitch_deg is not None:
             arm = self._arm
-            known["heave_m"] = (pose.heave_m or 0.0) + lever_arm_lift_m(
+            heave_m = (heave_m or 0.0) + lever_arm_lift_m(
                 roll_deg, pitch_deg, arm.forward_m, arm.starboard_m, arm.sensor_height_m
             )
-        place = None
-        if transmitter:
-            known["source_height_m"] = transmitter.height_m
-            if transmitter.latitude_deg is not None and transmitter.longitude_deg is not None:
-                place = Position(transmitter.latitude_deg, transmitter.longitude_deg)
-        if place and pose.position:
-            true_bearing_deg, known["range_m"] = bearing_and_range(pose.position, place)
-            if pose.heading_deg is not None:
-                known["bearing_deg"] = (true_bearing_deg - pose.heading_deg) % 360
-        if navigator and roll_deg is None and (pose.position or pose.heading_deg is not None):
-            navigator.rely_on_pose()  # this is a ship, and nothing else says how it leans
-        unplaced = place is None and frame.bearing_deg is None
-        if navigator and unplaced and navigator.fresh.keys() - {"weather"}:
-            words = "with no position in" if transmitter else "not in"
-            self._log.warning(
-                f"no bearing for a source {words} `transmitters`", source=frame.source
+        if heave_m is not None and abs(heave_m) <= _MOST_HEAVE_M:
+            added["heave_m"] = heave_m
+
+    def _watch(self, frame: Frame, pose: Pose, navigator: Navigator) -> None:
+        """Say what the feed cannot give this frame."""
+        on_ship = pose.position or pose.heading_deg is not None
+        unlisted = frame.source is not None and frame.source not in self._transmitters
+        if on_ship and unlisted and frame.bearing_deg is None:
+            self._log.info(
+                "a source is not in `transmitters`; its bearing is sought from the roll",
+                source=frame.source,
             )
-        if navigator and roll_deg is None and navigator.fresh.get("attitude"):
+        if frame.roll_deg is not None or pose.roll_deg is not None:
+            return
+        if on_ship:
+            navigator.rely_on_pose()  # nothing else says how it leans
+        if navigator.fresh.get("attitude"):
             self._log.warning(
                 "NMEA attitude does not reach a frame's time; if this goes on, check the sensor's "
                 "rate, nmea.delay_s and nmea.receiver_clock"
             )
-        return known
+
+
+def _placed(frame: Frame, pose: Pose, transmitter: Transmitter) -> dict[str, float]:
+    """What the frame lacks of a listed transmitter's place and power."""
+    known = {"source_height_m": transmitter.height_m, "eirp_dbm": transmitter.eirp_dbm}
+    latitude_deg, longitude_deg = transmitter.latitude_deg, transmitter.longitude_deg
+    if pose.position and latitude_deg is not None and longitude_deg is not None:
+        place = Position(latitude_deg, longitude_deg)
+        true_bearing_deg, range_m = bearing_and_range(pose.position, place)
+        if range_m <= OPTIONAL_RANGES["range_m"][1]:
+            known["range_m"] = range_m
+        heading_deg = pose.heading_deg if frame.heading_deg is None else frame.heading_deg
+        if heading_deg is not None:
+            known["bearing_deg"] = (true_bearing_deg - heading_deg) % 360
+    return {
+        name: value
+        for name, value in known.items()
+        if value is not None and getattr(frame, name) is None
+    }
+
+
+def _with(frame: Frame, changes: dict[str, Any]) -> Frame:
+    """As `dataclasses.replace`, which would take longer than all the rest of a pulse's way here."""
+    if not changes:
+        return frame
+    values = list(_values_of(frame))
+    for name, value in changes.items():
+        values[_FIELDS[name]] = value
+    return quick_frame(*values)
 
 
 @lru_cache(maxsize=64)
@@ -232,6 +307,10 @@ def nmea_options(settings: Settings) -> NmeaOptions:
 def build_navigator(settings: Settings) -> Navigator | None:
     """Not yet started; None where no NMEA is configured."""
     return Navigator(nmea_options(settings)) if settings.nmea.endpoints else None
+
+
+def open_log(path: Path | None, settings: Settings) -> PlayedLog | None:
+    return PlayedLog(path, nmea_options(settings)) if path else None
 
 
 def _start_navigator(settings: Settings) -> Navigator | None:

@@ -72,18 +72,14 @@ class _Lack:
     """Counts the frames that lack something."""
 
     def __init__(self) -> None:
-        self._by_source: Counter[str] = Counter()
-        self._served: set[str] = set()
+        self._by_source: Counter[str | None] = Counter()
+        self._served: set[str | None] = set()
 
     @property
     def frames(self) -> int:
         return self._by_source.total()
 
-    @property
-    def sources(self) -> set[str]:
-        return set(+self._by_source)
-
-    def note(self, source: str, lacks: bool, *, awaited: bool) -> None:
+    def note(self, source: str | None, lacks: bool, *, awaited: bool) -> None:
         """What is `awaited` from NMEA is not missed in the frames before it first comes."""
         if source not in self._by_source and len(self._by_source) >= _MAX_NAMES:
             source = ""
@@ -103,7 +99,8 @@ class _ReceiverLog:
         self._settings = settings
         self._completer = completer
         self._counts = counts  # of all receivers together
-        self._frames = self._usable = 0
+        self._frames = self._usable = self._pulses = self._without_rate = 0
+        self._targets: int | None = None  # in the latest of the receiver's own lists
         self._still, self._without_bearing = _Lack(), _Lack()
         self._errors: Counter[tuple[str, str]] = Counter()
         self._examples: dict[tuple[str, str], str] = {}
@@ -142,7 +139,12 @@ class _ReceiverLog:
         self._last = frame
         self._counts.own_attitude += _has_attitude(frame)
         self._left_out.update(frame.left_out)
-        if len(self._sources) < _MAX_NAMES:
+        if frame.targets is not None:
+            self._targets, self._counts.own_targets = len(frame.targets), True
+        if frame.source is None:
+            self._pulses += 1
+            self._without_rate += frame.sample_rate_hz is None
+        elif len(self._sources) < _MAX_NAMES:
             self._sources.add(frame.source)
         if len(self._offsets_s) < _MAX_NAMES:
             self._offsets_s.append(frame.time - time.time())
@@ -157,7 +159,9 @@ class _ReceiverLog:
         self._counts.with_attitude += _has_attitude(frame)
         awaited = self._completer.navigator is not None
         self._still.note(frame.source, not _has_attitude(frame), awaited=awaited)
-        if _has_attitude(frame):
+        self._counts.pulses += frame.source is None
+        self._counts.with_heading += frame.heading_deg is not None
+        if _has_attitude(frame) and frame.source is not None:
             self._without_bearing.note(frame.source, frame.bearing_deg is None, awaited=awaited)
 
     def findings(self, duration_s: float) -> Findings:
@@ -169,21 +173,30 @@ class _ReceiverLog:
         self._judge_link(found, duration_s)
         self._judge_clock(found)
         if len(self._sources) >= _MANY_SOURCES:
-            found.problems.append("`source` must name the transmitter, but it keeps changing")
+            found.problems.append(
+                "`source` keeps changing; it must name the transmitter, or be left out of a pulse"
+            )
         if still := self._still.frames:
             found.notes.append(
                 f"{still} frames have no roll or pitch, which is right only for an array "
                 "that stands still; on a ship, send them or set nmea.endpoints"
             )
         if without_bearing := self._without_bearing.frames:
-            # Where the daemon holds the NMEA port, it may well have what this check cannot hear.
-            deaf = self._settings.nmea.endpoints and not self._completer.navigator
-            placed = {t.name for t in self._settings.transmitters if t.latitude_deg is not None}
-            unknown = deaf and self._without_bearing.sources <= placed
-            (found.notes if unknown else found.problems).append(
-                f"{without_bearing} frames have attitude but no bearing_deg, so their lean "
-                "cannot be corrected; send it, or list the transmitter's position and send the "
-                "ship's position and heading as NMEA"
+            found.notes.append(
+                f"{without_bearing} frames have attitude but no bearing_deg, so their sources' "
+                "bearings are sought from the roll; a transmitter listed with its position gets "
+                "its bearing and range from NMEA"
+            )
+        if self._without_rate:
+            found.notes.append(
+                f"{self._without_rate} pulses have no sample_rate_hz, which gives a radar's "
+                "carrier and pulse width"
+            )
+        if self._targets is not None:
+            found.notes.append(f"its frames list {self._targets} targets")
+        elif self._pulses and not self._settings.nmea.endpoints:
+            found.notes.append(
+                "radars get no ranges without targets; send AIS, TTM or TLL to nmea.endpoints"
             )
         self._judge_aids(found)
         return found
@@ -206,9 +219,11 @@ class _ReceiverLog:
         names = sorted(self._sources)
         listed = ", ".join(names[:_NAMES_SHOWN]) + (", ..." if len(names) > _NAMES_SHOWN else "")
         samples, elements = self._last.samples.shape
+        heard = [f"sources: {listed}"] if names else []
+        heard += [f"{self._pulses} unnamed pulses"] if self._pulses else []
         return (
             f"{text}; {elements} elements by {samples} samples at "
-            f"{self._last.frequency_hz / 1e9:.4g} GHz; sources: {listed}"
+            f"{self._last.frequency_hz / 1e9:.4g} GHz; {'; '.join(heard)}"
         )
 
     def _why_nothing(self, duration_s: float) -> str:
@@ -217,7 +232,10 @@ class _ReceiverLog:
         if self.events["disconnected"]:
             return f"the link keeps dropping; is a message over {MAX_PART_BYTES} bytes?"
         if self.events["connected"]:
-            return f"connected, but nothing came in {duration_s:.3g} s; is the receiver sending?"
+            return (
+                f"connected, but nothing came in {duration_s:.3g} s; is the receiver sending? "
+                "A triggered one sends only while it hears a radar"
+            )
         return "nothing answers there; the receiver must be running, and must bind this endpoint"
 
     def _judge_link(self, found: Findings, duration_s: float) -> None:

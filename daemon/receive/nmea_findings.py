@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 from ductwatch.adapters.nmea.following import SLOWEST_SWING_S
 from ductwatch.adapters.nmea.navigator import ATTITUDE_TYPES, SENTENCE_TYPES, listed_types
+from ductwatch.adapters.nmea.reports import TARGET_TYPES
 from ductwatch.adapters.nmea.senders import Instrument
 from ductwatch.adapters.nmea.survey import Heard, Survey
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.solver.air.weather import WEATHER_RANGES
+from ductwatch.solver.radars.targets import MAX_TARGETS
 
 _KINDS_SHOWN = 40
+_TARGETS_SHOWN = 5
 _SETTLED_S = 5.0  # by then even a sensor that sends once a second reaches the frames
 _MOTION = ("roll", "pitch", "heave")
 _MOTION_TYPES = set(ATTITUDE_TYPES) - {"XDR"}  # which may be there for the weather
@@ -28,6 +31,9 @@ class FrameCounts:
     usable: int = 0
     own_attitude: int = 0  # as they came
     with_attitude: int = 0  # once completed
+    with_heading: int = 0
+    pulses: int = 0
+    own_targets: bool = False
 
 
 def summary(survey: Survey) -> str:
@@ -75,7 +81,40 @@ def notes(survey: Survey, settings: Settings, frames: FrameCounts) -> list[str]:
     found += [_twins(*each) for each in survey.mixed if not _is_relied_on(*each, survey, frames)]
     if (interval_s := survey.roll_interval_s or 0.0) > SLOWEST_SWING_S:
         found.append(f"roll comes at {1 / interval_s:.2g} Hz; send it at 5 Hz or more")
-    return found + _doubts_of_sign(survey, settings)
+    return found + _traffic(survey, settings, frames) + _doubts_of_sign(survey, settings)
+
+
+def _traffic(survey: Survey, settings: Settings, frames: FrameCounts) -> list[str]:
+    """Targets only aid an estimate, so nothing about them is a problem."""
+    found, lookout = [], survey.lookout
+    unlisted = listed_types(
+        kind.address
+        for kind in survey.heard
+        if kind.is_among(TARGET_TYPES) and not kind.is_among(settings.nmea.sentences)
+    )
+    if unlisted:
+        found.append(
+            f"targets arrive in {', '.join(sorted(unlisted))}, which nmea.sentences leaves out; "
+            "they would give radars their ranges"
+        )
+    if lookout is None:
+        if frames.pulses and not (unlisted or frames.own_targets):
+            found.append("no targets came, so radars get no ranges; send AIS (VDM), TTM or TLL")
+        return found
+    if lookout.too_many:
+        found.append(f"too many targets to match (the limit is {MAX_TARGETS}), so none is used")
+    elif targets := sorted(lookout.targets, key=lambda target: target.range_m):
+        shown = (
+            f"{t.name or t.id} at {t.range_m / 1000:.1f} km, "
+            f"{round(t.true_bearing_deg, 1) % 360:.1f} degrees true"
+            for t in targets[:_TARGETS_SHOWN]
+        )
+        found.append(f"{len({t.id for t in targets})} target(s), the nearest: {'; '.join(shown)}")
+    if lookout.unplaced:
+        found.append(f"{lookout.unplaced} target(s) need the ship's position: GGA, GNS, RMC or GLL")
+    if frames.usable and not frames.with_heading:
+        found.append("no frame got a heading, without which no radar is matched to a target")
+    return found
 
 
 def _is_relied_on(
@@ -90,12 +129,13 @@ def _needs_attitude(survey: Survey, settings: Settings, frames: FrameCounts) -> 
     nmea, listed = settings.nmea, listed_types(settings.nmea.sentences)
     if frames.own_attitude or listed.isdisjoint(ATTITUDE_TYPES):
         return False
+    is_default = {*nmea.sentences, *TARGET_TYPES} == set(SENTENCE_TYPES)
     heard = listed_types(kind.address.partition(",")[0] for kind in survey.heard)
     return (
         not survey.has_weather
         or not survey.followed.keys() <= WEATHER_RANGES.keys()
         or bool(heard & listed & _MOTION_TYPES)
-        or (nmea.sentences != SENTENCE_TYPES and bool(listed & _MOTION_TYPES))
+        or (not is_default and bool(listed & _MOTION_TYPES))
         or any(settings.lever_arm.model_dump().values())
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ductwatch.adapters.simulator.nmea import sentence
+from tests.adapters.nmea.vessels import ais, position_report
 from tests.daemon.commands.listeners import while_sending
 from tests.daemon.process import ductwatch, free_endpoint, free_port
 
@@ -58,8 +59,9 @@ def test_each_problem_of_a_bad_feed_is_named():
     result = while_sending(send, "check", "--listen", 1.5)
     assert result.returncode == 1
     problems = "\n".join(line for line in result.stdout.splitlines() if "problem: " in line)
-    for words in ("frequency_hz: 3000", "array.heights_m", "zero", "duplicate", "lost", "bearing"):
+    for words in ("frequency_hz: 3000", "array.heights_m", "zero", "duplicate", "lost"):
         assert words in problems
+    assert re.search("note: .*bearings are sought from the roll", result.stdout)
 
 
 def test_an_absent_receiver_is_told_from_a_silent_one():
@@ -82,7 +84,7 @@ def with_nmea(folder, datagram, frame, nmea=""):
     def send(receiver, _):
         first_s.append(time.monotonic())
         if frame is not None:
-            receiver.send(source="tx", **frame)
+            receiver.send(**{"source": "tx"} | frame)
         if time.monotonic() > first_s[0] + 0.3:
             instruments.sendto(datagram, ("127.0.0.1", port))
 
@@ -118,6 +120,27 @@ def test_attitude_must_come_only_where_the_frames_need_it(tmp_path, datagram, fr
     result = with_nmea(tmp_path, datagram, frame, nmea)
     assert result.returncode == bool(problem), result.stdout
     assert problem is None or re.search(f"problem: .*{problem}", result.stdout)
+
+
+ALBA = position_report(36.4, 18.4) + ais(type=24, partno=0, shipname="ALBA")
+
+
+@pytest.mark.parametrize(
+    ("datagram", "nmea", "note"),
+    [
+        (SEAPATH + ALBA, "", "1 target(s), the nearest: ALBA at 22.2 km, 0.0 degrees true"),
+        (SEAPATH + ALBA, 'nmea.sentences = ["PSXN", "GGA"]', "targets arrive in VDM, which"),
+        (SEAPATH, "", "no targets came"),
+        (SEAPATH.partition(b"\n")[2] + ALBA, "", "1 target(s) need the ship's position"),
+    ],
+    ids=["listed", "unlisted", "none", "no position"],
+)
+def test_pulses_and_targets_are_described_and_are_no_problem(tmp_path, datagram, nmea, note):
+    result = with_nmea(tmp_path, datagram, {"source": None, "sample_rate_hz": 2e7}, nmea)
+    assert result.returncode == 0, result.stdout
+    assert re.search(r"GHz; \d+ unnamed pulses\n", result.stdout)
+    assert f"note: {note}" in result.stdout
+    assert "bearing" not in result.stdout
 
 
 def test_a_port_that_the_daemon_holds_is_left_to_it(tmp_path):

@@ -1,8 +1,11 @@
 import subprocess
 
 import pytest
+import tomli_w
 
+from ductwatch.adapters.simulator import SEAS, Air, Scenario, Sensor, Ship, Simulator, transmitters
 from ductwatch.adapters.storage.recording import write_recording
+from ductwatch.daemon.simulation.scenario import matching_settings
 from tests.daemon.process import DUCTWATCH, Daemon
 from tests.daemon.recorded import DUCT, near, parameters, results, simulated
 
@@ -19,6 +22,26 @@ def test_a_folder_or_several_files_play_as_one_recording(tmp_path):
     parts, errors = results("replay", tmp_path, status=1)
     assert [update["duct"] for update in parts] == [update["duct"] for update in whole]
     assert "01b.frames is not a recording" in errors
+
+
+@pytest.mark.parametrize("command", ["invert", "replay"])
+def test_an_nmea_log_gives_the_frames_their_attitude_if_it_is_of_their_time(tmp_path, command):
+    sources = transmitters(samples=64, snr_db=10, start_s=2)
+    scenario = Scenario(
+        Air.trilinear(*DUCT), sources, ship=Ship(SEAS["moderate"]), sensor=Sensor("nmea")
+    )
+    simulator, frames, log = Simulator(scenario), tmp_path / "sea.frames", tmp_path / "ship.log"
+    events = list(simulator.events(12))
+    write_recording(frames, [event for _, event in events if not isinstance(event, bytes)])
+    log.write_bytes(b"".join(event for _, event in events if isinstance(event, bytes)))
+    config = tmp_path / "ship.toml"
+    config.write_text(tomli_w.dumps(matching_settings(simulator)))
+    updates, errors = results(command, frames, "--nmea", log, "--config", config)
+    assert (parameters(updates[-1]), errors) == (near(DUCT), "")
+    assert updates[-1]["motion"]["attitude"]
+    log.write_bytes(b"1700000000.5 $GPHDT,90.00,T*3C")
+    errors = results(command, frames, "--nmea", log, status=1)[1]
+    assert f"{log} has nothing at the time of {frames}: it runs from 2023-11-14" in errors
 
 
 def test_a_closed_pipe_ends_it_quietly(tmp_path):

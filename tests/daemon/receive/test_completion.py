@@ -78,10 +78,18 @@ def test_the_lever_arm_gives_heave_only_to_a_frame_without_it():
     assert completer.complete(PLACED).heave_m is None
 
 
-def test_without_nmea_nothing_is_made_up_and_an_unlisted_source_is_named():
+def test_without_nmea_nothing_is_made_up():
+    for frame in (PLACED, replace(PLACED, source=None)):
+        assert FrameCompleter(Settings(), Bridge().navigator).complete(frame) is frame
+
+
+@pytest.mark.parametrize(("source", "told"), [("tx0", [("info", "tx0")]), (None, [])])
+def test_a_source_without_a_bearing_is_no_fault(source, told):
+    bridge = Bridge(start_time=PLACED.time)
+    after(bridge, 0, FIX)
     with capture_logs() as logs:
-        assert FrameCompleter(Settings(), Bridge().navigator).complete(PLACED) is PLACED
-    assert [log["source"] for log in logs] == ["tx0"]
+        FrameCompleter(Settings(), bridge.navigator).complete(replace(PLACED, source=source))
+    assert [(log["log_level"], log["source"]) for log in logs] == told
 
 
 def test_gains_are_divided_out_and_a_bad_table_names_its_setting(tmp_path):
