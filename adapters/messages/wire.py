@@ -2,7 +2,9 @@
 
 import json
 import math
+import re
 from collections.abc import Sized
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import msgpack
@@ -46,6 +48,7 @@ _TYPES |= dict.fromkeys(OPTIONAL_RANGES, float)
 # Rows of types known to be right, 256 at most. One look-up then replaces a test of each field.
 _seen_types: set[tuple[type, ...]] = set()
 _UPDATE_KEYS = ("run", "seq", "published", "status", "estimator", "window")
+_NOT_FINITE = re.compile(rb"\xcb[\x7f\xff][\xf0-\xff]")  # how msgpack begins a NaN or an infinity
 
 _Container = TypeVar("_Container", bound=Sized)
 
@@ -189,6 +192,10 @@ def _plain(value: Any) -> Any:
 
 
 def encode_update(update: Update) -> bytes:
+    # Most updates are plain as they stand, and walking one takes ten times as long as packing it.
+    with suppress(TypeError):
+        if not _NOT_FINITE.search(packed := msgpack.packb(update)):
+            return packed
     return msgpack.packb(_plain(update))
 
 

@@ -234,7 +234,7 @@ def test_json_is_strict_and_on_one_line():
     assert json.loads(line) == update | {"duct": a_duct(base_m=None)}
 
 
-@pytest.mark.parametrize("odd", [math.nan, math.inf])
+@pytest.mark.parametrize("odd", [math.nan, -math.nan, math.inf, np.float64("-inf")])
 def test_a_number_that_is_not_finite_becomes_nil_within_a_row_too(odd):
     profile = {"height_m": [0.0, 1.0], "m_units": [340.0, odd]}
     sent = msgpack.unpackb(wire.encode_update(an_update(profile=profile)))["profile"]
