@@ -19,8 +19,14 @@ from ductwatch.solver.air.weather import WeatherReading
 _NAUTICAL_MILE_M = 1852.0
 
 
-def sentence(content: str) -> bytes:
-    return f"${content}*{calc_checksum(content)}\r\n".encode()
+def sentence(content: str, start: str = "$") -> bytes:
+    return f"{start}{content}*{calc_checksum(content)}\r\n".encode()
+
+
+def with_time_tags(datagram: bytes, time: float) -> bytes:
+    """Each sentence behind a tag block that gives the Unix time in milliseconds."""
+    tag = sentence(f"c:{round(time * 1000)}", "\\").rstrip() + b"\\"
+    return b"".join(tag + line for line in datagram.splitlines(keepends=True))
 
 
 def attitude_sentences(sensor: Sensor, attitude: Attitude, time: float) -> bytes:
@@ -88,7 +94,9 @@ def ais_name(mmsi: int, name: str) -> bytes:
 
 
 def _ais(**fields: str | float) -> bytes:
-    return "".join(f"{line}\r\n" for line in encode_dict(dict(fields), "AI", "VDM")).encode()
+    """pyais writes the ship's own reports by default, and its versions differ in how to ask."""
+    lines = (line[1:-3].replace("AIVDO", "AIVDM", 1) for line in encode_dict(dict(fields)))
+    return b"".join(sentence(line, "!") for line in lines)
 
 
 def plot_sentence(

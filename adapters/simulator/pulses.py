@@ -152,7 +152,7 @@ class Airwaves:
         radar, carrier_hz = transmitter.radar, transmitter.carriers_hz(at_s)
         wavenumber = wavenumber_per_m(radar.carrier_hz)
         path_m = np.hypot(_OWN_AFT_M, self._at_rest_m - radar.height_m)
-        level_dbm = radar.eirp_dbm + np.maximum(beam_db(radar, at_s, 0.0), _OWN_FLOOR_DB)
+        level_dbm: Floats = radar.eirp_dbm + np.maximum(beam_db(radar, at_s, 0.0), _OWN_FLOOR_DB)
         direct = 1 / (2 * wavenumber * path_m)
         yield from self._arrive(number, at_s, carrier_hz, width_s, level_dbm, direct, -path_m)
 
@@ -177,9 +177,9 @@ class Airwaves:
         level_dbm = echo_dbm(self._waves.exponential(_WAVE_M2, lit.sum()), crest_m)
         off_bow_deg = 360 * (at_s[lit] - radar.facing_s) / radar.scan_s
         height_m, toward_m = self._elements(at_s[lit], off_bow_deg)
-        path_m = np.hypot(crest_m[:, None], height_m) - toward_m
+        slant_m = np.hypot(crest_m[:, None], height_m) - toward_m
         sent = at_s[lit] + 2 * crest_m / SPEED_OF_LIGHT_M_PER_S, carrier_hz[lit], width_s[lit]
-        yield from self._arrive(number, *sent, level_dbm, np.ones(1), -path_m)
+        yield from self._arrive(number, *sent, level_dbm, np.ones(1), -slant_m)
 
     def _seen(self, number: int, at_s: Floats) -> tuple[Floats, Floats]:
         """A vessel's bearing from the bow, and its range."""

@@ -3,9 +3,9 @@
 import heapq
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from ductwatch.solver.physics import wavenumber_per_m
 from ductwatch.solver.propagation.reflection import two_ray_iq
 
 _NAP_S = 0.1
+_Event = TypeVar("_Event")
 
 
 class Simulator:
@@ -268,16 +269,27 @@ class Simulator:
 
 
 def in_real_time(
-    simulator: Simulator, duration_s: float, stopped: Callable[[], bool]
-) -> Iterator[tuple[float, Frame | bytes]]:
-    """Each event when it is due, counted from the scenario's `start_time` on the wall clock."""
-    started_s = time.monotonic() - (time.time() - simulator.scenario.start_time)
-    for at_s, event in simulator.events(duration_s):
+    events: Callable[[float], Iterable[tuple[float, _Event]]],
+    start_time: float,
+    duration_s: float,
+    stopped: Callable[[], bool],
+) -> Iterator[tuple[float, _Event]]:
+    """Each of a simulator's events when it is due, counted from `start_time` on the wall clock."""
+    started_s = time.monotonic() - (time.time() - start_time)
+
+    def reached(at_s: float) -> bool:
         while not stopped() and (wait_s := started_s + at_s - time.monotonic()) > 0:
             time.sleep(min(wait_s, _NAP_S))
-        if stopped():
-            return
-        yield at_s, event
+        return not stopped()
+
+    # A second at a time, since the search for a next pulse has no end where no radar is heard.
+    second = 0
+    while second < duration_s and reached(second - 1):
+        second += 1
+        for at_s, event in events(min(second, duration_s)):
+            if not reached(at_s):
+                return
+            yield at_s, event
 
 
 def _white(rng: np.random.Generator, *shape: int) -> Complexes:

@@ -41,10 +41,13 @@ def command(
     ] = None,
     estimator: EstimatorOption = None,
     paper: Annotated[
-        bool, typer.Option("--paper", help="The paper's duct, in place of the real sea.")
+        bool,
+        typer.Option(
+            "--paper", help="The paper's duct and transmitters, in place of the real sea's."
+        ),
     ] = False,
 ) -> None:
-    """Watch the daemon follow a day's ducts from a simulated, rolling ship."""
+    """Watch the daemon follow a day's ducts from a simulated ship among radars."""
     stop = stop_on_signals()
     signal.signal(signal.SIGHUP, lambda *_: stop.set())  # the terminal has gone
     configure_logging("error", "console")  # warnings are on the screen, and would scroll it

@@ -31,6 +31,7 @@ from ductwatch.daemon.simulation.scenario import (
     LAYER_FORM,
     WEATHER_FORM,
     RealSea,
+    among_radars,
     configured_ship,
     parse_air,
     parse_drift,
@@ -42,6 +43,7 @@ from ductwatch.daemon.simulation.scenario import (
 from ductwatch.solver.propagation.sea_path import HIGHEST_LAYER_M
 
 _DUCT = "trilinear:12,14,28"
+_SOURCES = 5
 _RECORDING_S = 60.0
 _DRIFT_S = 600.0
 
@@ -75,8 +77,8 @@ def _in(panel: str) -> Any:
     return option
 
 
-_out, _air, _heard, _ship = map(_in, ("Output", "Air", "Transmitters", "Ship and array"))
-_real = _in("The real sea")
+_out, _air, _heard, _ship = map(_in, ("Output", "Air", "Continuous transmitters", "Ship and array"))
+_real, _radar = _in("The real sea"), _in("Scanning radars")
 
 
 def command(
@@ -128,9 +130,24 @@ def command(
     weather_fault: Annotated[
         list[str] | None, _real("FAULT", "Such as air_c:sun_warmed or sea_c:failed:20:50.")
     ] = None,
-    sources: Annotated[int, _heard("N", "How many, at each frequency.", min=1, max=64)] = 5,
+    ships: Annotated[
+        int, _radar("N", "Hear the pulses of this many ships, which have AIS.", min=0, max=200)
+    ] = 0,
+    own_radar: Annotated[
+        bool, _radar(None, "Hear the ship's own radar and its echoes.", "--own-radar")
+    ] = False,
+    sources: Annotated[
+        int | None,
+        _heard(
+            "N",
+            "How many, at each frequency. By default 5, or none with radars that scan.",
+            min=1,
+            max=64,
+        ),
+    ] = None,
     frequency_hz: Annotated[
-        list[float] | None, _heard("HZ", "Their carrier; repeatable. By default 3e9.")
+        list[float] | None,
+        _heard("HZ", "Their carrier; repeatable. By default 3e9, or 3.05e9 with radars that scan."),
     ] = None,
     interval: Annotated[float, _heard("SECONDS", "Between a source's frames.", min=0.001)] = 1.0,
     samples: Annotated[int, _heard("N", "QPSK samples in a frame.", min=1, max=2048)] = 64,
@@ -203,6 +220,19 @@ def command(
         raise UsageError("--reference takes the place of the transmitters, so --radars has no use")
     if known_level and eirp_dbm is None and not radars:
         raise UsageError("--known-level needs true levels, from --eirp-dbm or --radars")
+    if scanning := bool(ships or own_radar):
+        frequency_hz = frequency_hz or [sim.Digitiser.frequency_hz]
+        if len(frequency_hz) > 1:
+            raise UsageError("--ships and --own-radar are heard on one --frequency-hz")
+        if not (sources or reference):
+            _refuse_without_sources(
+                radars=radars,
+                known_geometry=known_geometry,
+                known_range=known_range,
+                eirp_dbm=eirp_dbm is not None,
+                snr_db=snr_db != 0,
+                polarisation=polarisation is Polarised.VERTICAL,
+            )
     flags = {"frames": frames, "array.heights_m": heights_m and parse_heights(heights_m)}
     settings = load_settings(config, flags)
     duration = duration or (_RECORDING_S if output else None)
@@ -226,8 +256,10 @@ def command(
     }
     if eirp_dbm is not None:
         shared["eirp_dbm"] = eirp_dbm
-    heard = _sources(sources, frequency_hz, reference, radars, seed, shared)
-    heard += [sim.jammer(frequency_hz=heard[0].frequency_hz, samples=samples)] * jammer
+    carriers_hz = frequency_hz or [sim.Source.frequency_hz]
+    count = sources or (0 if scanning else _SOURCES)
+    heard = _sources(count, carriers_hz, reference, radars, seed, shared)
+    heard += [sim.jammer(frequency_hz=carriers_hz[0], samples=samples)] * jammer
     heights = settings.array.heights_m or sim.Array.heights_m
     if max(heights) <= settings.array.draught_change_m:
         raise UsageError("array.draught_change_m puts the whole array under water")
@@ -244,6 +276,8 @@ def command(
             faults=tuple(map(parse_weather_fault, weather_fault or ())),
         ),
     )
+    if scanning:
+        scenario = among_radars(scenario, ships, own_radar, carriers_hz[0], seed)
 
     destination = SimulatorOutput(nmea, write_config, stop.is_set)
     if output:
@@ -274,13 +308,12 @@ def _weather(
 
 def _sources(
     count: int,
-    carriers_hz: list[float] | None,
+    carriers_hz: list[float],
     reference: Reference | None,
     radars: bool,
     seed: int,
     shared: dict[str, Any],
 ) -> list[sim.Source]:
-    carriers_hz = carriers_hz or [sim.Source.frequency_hz]
     if reference:
         path = "sight" if reference is Reference.BEACON else "injected"
         return [sim.reference(path=path, frequency_hz=hz, **shared) for hz in carriers_hz]
@@ -289,6 +322,12 @@ def _sources(
         replace(source, frequency_hz=carriers_hz[number % len(carriers_hz)])
         for number, source in enumerate(sources)
     ]
+
+
+def _refuse_without_sources(**given: bool) -> None:
+    for name in filter(given.get, given):
+        flag = f"--{name.replace('_', '-')}"
+        raise UsageError(f"{flag} is for continuous transmitters; --sources adds some")
 
 
 def _require_finite(**flags: float | None) -> None:

@@ -22,13 +22,14 @@ from rich.text import Text
 from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.display.update_text import describe_duct
 from ductwatch.adapters.errors import printable
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.update import DUCT_PARAMETERS, Update
 from ductwatch.adapters.simulator.nmea import NmeaSender
 from ductwatch.adapters.simulator.receiver import in_real_time
 from ductwatch.adapters.zeromq import FrameSender, subscribe
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.service.lifecycle import Service
-from ductwatch.daemon.simulation.scenario import describe_air, matching_settings
+from ductwatch.daemon.simulation.scenario import among_radars, describe_air, matching_settings
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.profiles import Profile, Trilinear, tabulated
 
@@ -37,6 +38,8 @@ _WEATHER_PERIOD_S = 240.0
 _WINDOW_S = 8.0
 _STEP_S = 2.0  # the fields are solved this often
 _ATTITUDE_FIRST_S = 1.0  # the navigator needs this much before the first frame
+_SHIPS, _TRAFFIC_SEED = 10, 0
+_TURN_DEG_PER_S = 0.1  # all sail in wide circles, so that none is ever left behind
 
 # The two heights of an evaporation duct share a row; see `_key_in`.
 _ROWS = {
@@ -53,21 +56,35 @@ _COMPARED_AT_M = 6.0  # the array sees no constant in M, nor the steep fall just
 
 
 def demo_scenario(paper: bool = False) -> sim.Scenario:
-    """A day on the real sea with every aid, or the paper's duct with range and height alone."""
-    timing: dict[str, Any] = {"interval_s": 1.0, "samples": 64, "start_s": _ATTITUDE_FIRST_S}
-    if paper:
-        weather = sim.wander(Trilinear(), (11.0, 11.0, 28.0), 0.35, _WEATHER_PERIOD_S, _STEP_S)
-        sources = sim.transmitters(snr_db=0.0, **timing)
-    else:
-        weather = sim.day_at_sea(_WEATHER_PERIOD_S, _STEP_S)
-        # The usual frequency, so that `simulate` and the demo share one atlas.
-        sources = sim.radars(frequency_hz=sim.Source.frequency_hz, level_known=True, **timing)
-    return sim.Scenario(
-        weather,
-        sources,
-        instruments=sim.Instruments("frames"),
+    """A day on the real sea among radars, or the paper's duct with continuous transmitters."""
+    scenario = sim.Scenario(
+        sources=[],
         ship=sim.Ship(sim.SEAS["moderate"], heading_deg=40.0, lever_arm_m=(12.0, 0.0)),
         sensor=sim.ordinary_sensor("nmea"),
+    )
+    if paper:
+        return replace(
+            scenario,
+            weather=sim.wander(Trilinear(), (11.0, 11.0, 28.0), 0.35, _WEATHER_PERIOD_S, _STEP_S),
+            sources=sim.transmitters(
+                snr_db=0.0, interval_s=1.0, samples=64, start_s=_ATTITUDE_FIRST_S
+            ),
+        )
+    scenario = among_radars(scenario, _SHIPS, True, sim.Digitiser.frequency_hz, _TRAFFIC_SEED)
+    ship, (dark, *others) = scenario.ship, scenario.vessels
+    near_radar = sim.Radar(sim.Digitiser.frequency_hz - 3e6, interval_s=1 / 600, facing_s=1.7)
+    vessels = [
+        *others,
+        replace(dark, ais=False),
+        sim.Vessel("CONSORT", 1800.0, 150.0, near_radar, ship.heading_deg, ship.speed_m_per_s),
+        sim.Vessel("YACHT", 9e3, 280.0, None, speed_m_per_s=3.0),
+    ]
+    return replace(
+        scenario,
+        weather=sim.day_at_sea(_WEATHER_PERIOD_S, _STEP_S),
+        ship=replace(ship, turn_deg_per_s=_TURN_DEG_PER_S),
+        vessels=[replace(vessel, turn_deg_per_s=_TURN_DEG_PER_S) for vessel in vessels],
+        instruments=sim.Instruments("nmea"),
     )
 
 
@@ -107,20 +124,26 @@ def demonstration(
                 "window": {"max_age_s": _WINDOW_S},
             }
         )
-        threads = stack.enter_context(ThreadPoolExecutor(3, "demo"))
+        threads = stack.enter_context(ThreadPoolExecutor(4, "demo"))
         stack.callback(done.set)
         shown = Demonstration(settings, sim.Simulator(scenario), [])
         shown.parts.append(threads.submit(Service(settings).run, done))
         while not (sender.wait_for_subscriber(0.1) or stopped()):
             shown.check()
-        shown.simulator = sim.Simulator(replace(scenario, start_time=time.time()))
+        start_time = time.time()
+        shown.simulator = simulator = sim.Simulator(replace(scenario, start_time=start_time))
+
+        def timed_frames(until_s: float) -> Iterator[tuple[float, Frame]]:
+            return ((simulator.elapsed_s(frame.time), frame) for frame in simulator.frames(until_s))
 
         def send() -> None:
-            for _, event in in_real_time(shown.simulator, math.inf, done.is_set):
-                if isinstance(event, bytes):
-                    talker.write(event)
-                else:
-                    sender.send(event)
+            for _, frame in in_real_time(timed_frames, start_time, math.inf, done.is_set):
+                sender.send(frame)
+
+        def talk() -> None:
+            """On a thread of its own, so that solving for fields does not delay the attitude."""
+            for _, datagram in in_real_time(simulator.sentences, start_time, math.inf, done.is_set):
+                talker.write(datagram)
 
         def watch() -> None:
             while not done.is_set():
@@ -130,7 +153,7 @@ def demonstration(
                         if done.is_set():
                             return
 
-        shown.parts += [threads.submit(send), threads.submit(watch)]
+        shown.parts += [threads.submit(part) for part in (send, talk, watch)]
         yield shown
 
 
@@ -150,7 +173,8 @@ def comparison_lines(simulator: sim.Simulator, update: Update) -> str:
     at_s = _elapsed_s(simulator)
     answer = describe_duct(update["duct"]) if update["duct"] else update["reason"]
     estimate = printable(f"{update['status']}, {update['estimator']}: {answer}")
-    return f"{at_s:4.0f} s  true: {describe_air(simulator.air(at_s))}\n        {estimate}"
+    truth = f"{at_s:4.0f} s  true: {describe_air(simulator.air(at_s))}"
+    return "\n        ".join([truth, estimate, *_radar_counts(simulator, update)])
 
 
 def comparison_screen(simulator: sim.Simulator, update: Update | None) -> RenderableType:
@@ -162,7 +186,18 @@ def comparison_screen(simulator: sim.Simulator, update: Update | None) -> Render
     )
     sides = Table.grid(padding=(0, 2))
     sides.add_row(_numbers(air, update), _plot(air, update))
-    return Group(Text(ship), Text(), sides, _status(update))
+    heading = "\n".join([ship, *_radar_counts(simulator, update)])
+    return Group(Text(heading), Text(), sides, _status(update))
+
+
+def _radar_counts(simulator: sim.Simulator, update: Update | None) -> list[str]:
+    """One line, or none where no radar is simulated."""
+    if not (update and simulator.scenario.vessels):
+        return []
+    heard = [source for source in update["sources"] if source.get("radar")]
+    used = sum(source["state"] == "used" for source in heard)
+    ranged = sum(source.get("range_m") is not None for source in heard)
+    return [f"radars: {len(heard)} heard, {used} used, {ranged} ranged"]
 
 
 def _elapsed_s(simulator: sim.Simulator) -> float:

@@ -12,7 +12,7 @@ from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.nmea.links import parse_address
 from ductwatch.adapters.simulator import Simulator
-from ductwatch.adapters.simulator.nmea import NmeaSender
+from ductwatch.adapters.simulator.nmea import NmeaSender, with_time_tags
 from ductwatch.adapters.simulator.receiver import in_real_time
 from ductwatch.adapters.storage.atomic import atomic_write, refuse_existing
 from ductwatch.adapters.storage.recording import write_recording
@@ -47,7 +47,9 @@ class SimulatorOutput:
 
     def send(self, simulator: Simulator, sender: FrameSender, duration_s: float) -> None:
         log.info("sending frames", endpoint=sender.endpoint)
-        for frame in self._frames(simulator, in_real_time(simulator, duration_s, self._stopped)):
+        start_time = simulator.scenario.start_time
+        events = in_real_time(simulator.events, start_time, duration_s, self._stopped)
+        for frame in self._frames(simulator, events):
             sender.send(frame)
 
     def _frames(
@@ -55,6 +57,9 @@ class SimulatorOutput:
     ) -> Iterator[Frame]:
         with ExitStack() as stack:
             write_nmea, shown = self._open_nmea(stack), None
+            # Programs may read the file of a run without radars, so that keeps its bare sentences.
+            scenario = simulator.scenario
+            tagged = self._nmea_file and (scenario.vessels or scenario.own_radar)
             if self._config:
                 with atomic_write(self._config, replace=False) as file:
                     tomli_w.dump(matching_settings(simulator, self._nmea_endpoint), file)
@@ -64,7 +69,9 @@ class SimulatorOutput:
                 if (air := simulator.air(at_s)) is not shown:
                     print_result(f"{at_s:8.1f} s  {describe_air(shown := air)}")
                 if isinstance(event, bytes):
-                    write_nmea(event)
+                    write_nmea(
+                        with_time_tags(event, scenario.start_time + at_s) if tagged else event
+                    )
                 else:
                     yield event
 

@@ -20,6 +20,9 @@ DUCT_FORMS = "trilinear:BASE,THICKNESS,DEFICIT, evaporation:HEIGHT or none"
 WEATHER_FORM = "AIR_C,SEA_C,HUMIDITY_PERCENT,WIND_M_PER_S"
 LAYER_FORM = "BASE,THICKNESS,DEFICIT"
 
+_SPEED_M_PER_S = 6.0
+_OWN_OFF_TUNE_HZ = 1.5e6
+
 
 class RealSea(StrEnum):
     OCEAN = "ocean"
@@ -147,6 +150,21 @@ def configured_ship(
         lever_arm_m=(arm.forward_m, arm.starboard_m),
         sensor_height_m=arm.sensor_height_m,
         draught_change_m=settings.array.draught_change_m,
+    )
+
+
+def among_radars(
+    scenario: sim.Scenario, ships: int, own_radar: bool, tuning_hz: float, seed: int
+) -> sim.Scenario:
+    """The same ship under way, among others whose radars its digitiser hears."""
+    digitiser = sim.Digitiser(tuning_hz)
+    own = sim.Radar(tuning_hz + _OWN_OFF_TUNE_HZ, width_s=0.9e-6, interval_s=1 / 550)
+    return replace(
+        scenario,
+        ship=replace(scenario.ship, speed_m_per_s=_SPEED_M_PER_S),
+        vessels=sim.traffic(ships, seed, digitiser),
+        own_radar=own if own_radar else None,
+        digitiser=digitiser,
     )
 
 

@@ -7,6 +7,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 import zmq
+from pyais.messages import TagBlock
 from typer.testing import CliRunner
 
 from ductwatch.adapters.errors import InputError, UsageError
@@ -120,6 +121,30 @@ def test_nmea_can_go_to_a_file_in_place_of_the_frames(simulate, tmp_path):
     assert (text.count("$PASHR"), text.count("$GPGGA")) == (40, 4)
 
 
+def test_ships_take_the_place_of_the_transmitters_unless_both_are_asked_for(simulate):
+    frames, _ = simulate("--ships 2")
+    assert {(f.source, f.frequency_hz, f.sample_rate_hz) for f in frames} == {(None, 3.05e9, 20e6)}
+    assert {len(frame.targets) for frame in frames if frame.targets} == {2}
+    frames, _ = simulate("--ships 2 --sources 1 --frequency-hz 3e9", "both")
+    assert {(f.source, f.frequency_hz) for f in frames} == {(None, 3e9), ("tx0", 3e9)}
+    assert [frame.seq for frame in frames] == list(range(len(frames)))
+
+
+def test_the_nmea_log_of_ships_has_the_time_on_every_line(simulate, tmp_path):
+    frames, _ = simulate("--ships 8 --nmea ship.nmea --sea moderate")
+    assert {(frame.roll_deg, frame.targets) for frame in frames} == {(None, None)}
+    lines = (tmp_path / "ship.nmea").read_bytes().splitlines()
+    assert any(b"\\!AIVDM,2,2" in line for line in lines)
+    tags = [TagBlock(line.split(b"\\")[1]) for line in lines]
+    for tag in tags:
+        tag.init()
+    assert all(tag.is_valid for tag in tags)
+    since_ms = [int(tag.receiver_timestamp) - 1_800_000_000_000 for tag in tags]
+    assert since_ms == sorted(since_ms)
+    attitude_ms = [ms for ms, line in zip(since_ms, lines, strict=True) if b"$PASHR" in line]
+    assert attitude_ms == list(range(0, 4000, 100))
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -143,6 +168,8 @@ def test_nmea_can_go_to_a_file_in_place_of_the_frames(simulate, tmp_path):
         (f"{REPORTED} --weather-fault sea_c:sun_warmed", "only air_c can be sun_warmed"),
         (f"{REPORTED} --weather-fault rain:failed", "sensor must be one of air_c"),
         ("--known-level", "needs true levels"),
+        ("--ships 3 --known-range", "--known-range is for continuous transmitters"),
+        ("--own-radar --frequency-hz 3e9 --frequency-hz 9e9", "on one --frequency-hz"),
     ],
 )
 def test_a_wrong_flag_is_named_and_nothing_is_written(simulate, tmp_path, flags, message):

@@ -1,12 +1,12 @@
 import re
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from rich.console import Console
 
 from ductwatch.adapters.simulator import Layer, Scenario, Simulator, sea_air
-from ductwatch.daemon.simulation.demo import comparison_screen, demo_scenario
+from ductwatch.daemon.simulation.demo import comparison_lines, comparison_screen, demo_scenario
+from ductwatch.daemon.simulation.scenario import matching_settings
 
 
 def screen_of(scenario, update):
@@ -49,14 +49,45 @@ def test_the_screen_shows_a_deep_layer_and_the_evaporation_duct_under_it():
     assert "…" not in screen
 
 
-def test_the_demo_meets_an_evaporation_duct_and_a_deep_layer_with_every_aid():
-    simulator = Simulator(replace(demo_scenario(), sources=demo_scenario().sources[:1]))
+def test_the_demo_meets_an_evaporation_duct_and_a_deep_layer():
+    simulator = Simulator(demo_scenario())
     assert [simulator.air(at_s).kind for at_s in (0, 72, 230)] == [
         "evaporation",
         "trilinear",
         "evaporation",
     ]
     assert simulator.air(72).top_m == 260
-    frame = next(simulator.frames(2))
-    assert frame.weather.sea_c == pytest.approx(26, abs=1)
-    assert frame.unit_dbm == pytest.approx(-90, abs=5)
+
+
+def test_the_demo_tells_the_daemon_nothing_about_any_transmitter():
+    simulator = Simulator(demo_scenario())
+    assert matching_settings(simulator)["transmitters"] == []
+    told = {
+        (f.source, f.bearing_deg, f.range_m, f.roll_deg, f.targets) for f in simulator.frames(1)
+    }
+    assert told == {(None,) * 5}
+    feed = b"".join(datagram for _, datagram in simulator.sentences(11))
+    assert all(kind in feed for kind in (b"$PASHR", b"$GPGGA", b"!AIVDM", b"$WIMDA"))
+
+
+def test_the_demos_ships_are_still_there_after_days():
+    simulator = Simulator(demo_scenario())
+    for at_s in np.linspace(0, 3e5, 50):
+        ranges_m = {name: range_m for name, (_, range_m) in simulator.sightings(at_s).items()}
+        assert ranges_m.pop("CONSORT") == pytest.approx(1800, abs=50)
+        assert 2e3 < min(ranges_m.values()) < max(ranges_m.values()) < 100e3
+
+
+def test_the_text_counts_the_radars_that_are_heard_used_and_ranged():
+    radar = {"radar": {"sweeps": 3}, "state": "used", "range_m": None}
+    sources = [
+        radar,
+        radar | {"range_m": 3e4},
+        radar | {"state": "set_aside"},
+        radar | {"radar": None, "range_m": 5e4},
+    ]
+    update = {"status": "no_data", "reason": "", "duct": None, "profile": None, "sources": sources}
+    counts = "radars: 3 heard, 2 used, 1 ranged"
+    assert counts in screen_of(demo_scenario(), update)
+    assert counts in comparison_lines(Simulator(demo_scenario()), update | {"estimator": "alg2"})
+    assert "radars" not in screen_of(demo_scenario(paper=True), update)
