@@ -70,8 +70,17 @@ _LATER: dict[str, _Way] = {
     "weather_evaporation_height_m_high": ("weather", "interval_m", 1),
     "weather_suspects": ("weather", "suspects"),
     **{name: ("weather", "readings", name) for name in WEATHER_SENSORS},
+    "sector_from_deg": ("sector", "from_deg"),
+    "sector_to_deg": ("sector", "to_deg"),
 }
-COLUMNS = ("published_utc", *_FIRST, "sources", "faulty_elements", *_LATER)
+# Each is a list, with an entry for each source in use.
+_USED: dict[str, _Way] = {
+    "used_sources": ("name",),
+    "used_bearings_deg": ("bearing_deg",),
+    "used_ranges_m": ("range_m",),
+    "used_vessels": ("target", "name"),
+}
+COLUMNS = ("published_utc", *_FIRST, "sources", "faulty_elements", *_LATER, *_USED)
 
 
 def csv_lines(updates: Iterable[Update]) -> Iterator[str]:
@@ -86,13 +95,20 @@ def csv_lines(updates: Iterable[Update]) -> Iterator[str]:
 def _values(update: Update) -> list[Any]:
     moment = datetime.fromtimestamp(update["published"], UTC)
     faults = _find(update, ("array", "faults")) or ()
+    used = [source for source in update["sources"] if source.get("state") == "used"]
     return [
         moment,
         *(_find(update, way) for way in _FIRST.values()),
         [source["name"] for source in update["sources"]],
         [f"{fault['fault']} {fault['element']}" for fault in faults],
         *(_find(update, way) for way in _LATER.values()),
+        *(_entries([_find(source, way) for source in used]) for way in _USED.values()),
     ]
+
+
+def _entries(values: list[Any]) -> list[str]:
+    known = any(value is not None for value in values)
+    return ["?" if value is None else str(value) for value in values] if known else []
 
 
 def _find(value: Any, way: _Way) -> Any:

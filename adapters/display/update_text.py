@@ -2,10 +2,18 @@
 
 import os
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
+from ductwatch.adapters.display.sources import (
+    ROUTINE_REASONS,
+    count_radars,
+    describe_reason,
+    describe_sector,
+    describe_source,
+)
 from ductwatch.adapters.errors import printable
 from ductwatch.adapters.messages.update import (
     DUCT_PARAMETERS,
@@ -16,6 +24,7 @@ from ductwatch.adapters.messages.update import (
 )
 
 _Row = tuple[str, str]
+_LISTED = 3  # more that are set aside for one routine reason are only counted
 
 
 def update_line(update: Update) -> str:
@@ -25,8 +34,8 @@ def update_line(update: Update) -> str:
     parts = [f"{when:20}", f"{update['status']:9}"]
     if update["duct"]:
         parts.append(describe_duct(update["duct"]))
-    if update["window"]["frames"]:
-        parts.append(_evidence(update))
+    if evidence := _evidence(update):
+        parts.append(f"({'; '.join(evidence)})")
     return printable(" ".join(parts + _notes(update)))
 
 
@@ -87,20 +96,38 @@ def describe_weather(update: Update) -> str | None:
     return f"Weather alone: {said}{blind}."
 
 
+def sector_notes(update: Update) -> list[str]:
+    """The sentence that must go wherever the estimate goes, if there is one."""
+    sector = update.get("sector")
+    return [describe_sector(sector)] if sector and update["status"] == "ok" else []
+
+
 def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def _evidence(update: Update) -> str:
-    window = update["window"]
-    parts = [_count(window["frames"], "frame"), _count(window["sources"], "source")]
-    if window["snr_db"] is not None:
-        parts.append(f"SNR {window['snr_db']:.0f} dB")
-    return f"({update['estimator']}; {', '.join(parts)})"
+def _evidence(update: Update) -> list[str]:
+    window, evidence = update["window"], []
+    if window["frames"]:
+        parts = [_count(window["frames"], "frame"), _count(window["sources"], "source")]
+        if window["snr_db"] is not None:
+            parts.append(f"SNR {window['snr_db']:.0f} dB")
+        evidence += [update["estimator"], ", ".join(parts)]
+    if radars := _radars(update):
+        evidence.append(f"radars: {radars}")
+    return evidence
+
+
+def _radars(update: Update) -> str | None:
+    counts = count_radars(update.get("sources", []))
+    used = ", {used} used" * (update["status"] == "ok")
+    words = "{heard} heard, {with_bearing} with bearing, {with_range} with range" + used
+    return words.format_map(counts) if counts["heard"] else None
 
 
 def _notes(update: Update) -> list[str]:
     notes = [update["reason"]] if update["reason"] else []
+    notes += sector_notes(update)
     if update.get("change"):
         notes.append("The air has changed.")
     # Weather that the estimate has taken in would only lengthen every line.
@@ -116,6 +143,8 @@ def _rows(update: Update) -> Iterator[_Row]:
     if update["duct"]:
         yield "Estimator", update["estimator"]
         yield from _duct_rows(update["duct"])
+    for note in sector_notes(update):
+        yield "Sector", note
     if weather := describe_weather(update):
         yield "Weather", weather.removeprefix("Weather ")
     window = update["window"]
@@ -123,13 +152,32 @@ def _rows(update: Update) -> Iterator[_Row]:
     yield "Frames", f"{window['frames']} from {window['sources']} source(s){snr}"
     for fault in update["array"]["faults"] if update["array"] else ():
         yield "Left out", f"element {fault['element']} at {fault['height_m']:g} m: {fault['fault']}"
-    for source in update["sources"]:
-        if source["state"] == "no_signal" and update["status"] == "ok":
-            yield "Not heard", f"source {source['name']}"  # which may itself be evidence
-        elif source["state"] != "used" and update["status"] == "ok":
-            yield "Left out", f"source {source['name']}: {source['state']}"
+    if radars := _radars(update):
+        yield "Radars", radars
+    yield from _source_rows(update)
     for warning in update["warnings"]:
         yield "Warning", warning
+
+
+def _source_rows(update: Update) -> Iterator[_Row]:
+    """Without an estimate, only the routine reasons hold; they may be why there is none."""
+    estimated = update["status"] == "ok"
+    routine = Counter(
+        describe_reason(each) for each in update["sources"] if each.get("why") in ROUTINE_REASONS
+    )
+    for source in sorted(update["sources"], key=lambda each: each["state"] != "used"):
+        name, reason = describe_source(source), describe_reason(source)
+        if source["state"] == "used":
+            if name != source["name"] or source.get("radar"):
+                yield "Used" if estimated else "Heard", name
+        elif source["state"] == "no_signal":
+            if estimated:
+                yield "Not heard", f"source {name}"  # which may itself be evidence
+        elif (estimated or reason in routine) and routine[reason] <= _LISTED:
+            yield "Left out", f"source {name}: {reason}"
+    for reason, count in routine.items():
+        if count > _LISTED:
+            yield "Left out", f"{count} sources: {reason}"
 
 
 def _duct_rows(duct: Duct) -> Iterator[_Row]:

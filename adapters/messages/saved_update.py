@@ -10,8 +10,9 @@ from typing import Annotated, Literal, Self, cast
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from ductwatch.adapters.display.sources import describe_sector
 from ductwatch.adapters.errors import InputError, printable
-from ductwatch.adapters.messages.update import ProfileTable
+from ductwatch.adapters.messages.update import ProfileTable, Sector
 from ductwatch.adapters.tables.encoding import read_text
 from ductwatch.solver.profiles import tabulated
 from ductwatch.solver.propagation.coverage import Conditions
@@ -45,6 +46,11 @@ class _Profile(_Checked):
         return self
 
 
+class _Sector(_Checked):
+    from_deg: float = Field(ge=0, le=360)
+    to_deg: float = Field(ge=0, le=360)
+
+
 class _Update(_Checked):
     v: Literal[1]
     status: str
@@ -53,6 +59,7 @@ class _Update(_Checked):
     published: _Time
     profile: _Profile | None
     estimator: str = "refined"
+    sector: _Sector | None = None
     warnings: list[str] = []
 
 
@@ -60,7 +67,7 @@ class _Update(_Checked):
 class Estimate:
     conditions: Conditions
     title: str
-    warnings: list[str]  # safe for a terminal
+    warnings: list[str]  # safe for a terminal; the first gives the sector, if there is one
 
 
 def conditions_of(table: ProfileTable, estimator: str) -> Conditions:
@@ -124,4 +131,5 @@ def _estimate(update: _Update, where: str) -> Estimate:
     if update.time:
         title += f" of {datetime.fromtimestamp(update.time, UTC):%Y-%m-%d %H:%M:%S} UTC"
     conditions = conditions_of(cast(ProfileTable, update.profile.model_dump()), update.estimator)
-    return Estimate(conditions, title, [printable(warning) for warning in update.warnings])
+    limits = [describe_sector(cast(Sector, update.sector.model_dump()))] if update.sector else []
+    return Estimate(conditions, title, [*limits, *map(printable, update.warnings)])

@@ -8,6 +8,7 @@ import pytest
 from ductwatch.adapters.display.plots import check_picture_path, draw_profile
 from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.soundings import Sounding
+from tests.adapters.radar_reports import SECTOR
 from tests.adapters.real_sea import a_deep_layer, a_real_profile, an_evaporation_duct, weather_alone
 from tests.adapters.specimens import a_duct, a_profile, an_estimate
 
@@ -78,3 +79,7 @@ def test_the_fall_in_the_lowest_half_metre_does_not_set_the_scale(words):
 
 def test_the_weather_stands_in_for_a_missing_estimate(words):
     assert "Weather alone: evaporation duct 11.4 m" in words(weather_alone())
+
+
+def test_the_sector_is_drawn_with_the_estimate(words):
+    assert "speaks only for bearings 020° to 160°" in words(an_estimate(sector=SECTOR))

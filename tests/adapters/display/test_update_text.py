@@ -1,4 +1,5 @@
 from ductwatch.adapters.display.update_text import update_line, update_report
+from tests.adapters.radar_reports import HOSTILE_NAME, SECTOR, a_radar, a_strait
 from tests.adapters.real_sea import a_deep_layer, a_weather, weather_alone
 from tests.adapters.specimens import a_duct, a_source, an_update
 
@@ -89,3 +90,42 @@ def test_the_real_sea_has_rows_of_its_own():
     assert lines[-1] == "  Not heard     source far"
     little = a_weather(state="incomplete", evaporation_height_m=None, interval_m=None)
     assert "too few readings" in update_report("", a_deep_layer(weather=little))
+
+
+def test_a_line_counts_the_radars_and_gives_the_sector():
+    line = update_line(an_update(sources=a_strait(), sector=SECTOR))
+    assert "SNR 10 dB; radars: 40 heard, 36 with bearing, 24 with range, 12 used) " in line
+    assert line.endswith("(to starboard); elsewhere the air may differ.")
+
+
+def test_radars_are_shown_while_their_bearings_are_sought():
+    empty = {"frames": 0, "sources": 0, "span_s": 0, "snr_db": None}
+    waiting = an_update(status="waiting", duct=None, window=empty, reason="Wait.", sector=SECTOR)
+    waiting["sources"] = [a_radar(1, "no_bearing")]
+    assert update_line(waiting).endswith("(radars: 1 heard, 0 with bearing, 0 with range) Wait.")
+    report = update_report("", waiting)
+    assert report.endswith("  Left out      source radar-1: bearing not yet found")
+    assert "Sector" not in report
+
+
+def test_the_report_places_the_radars_and_only_counts_a_crowd():
+    sources = [
+        a_radar(1, "near", bearing_deg=359.7, range_m=1500.0, target={"id": "7", "name": None}),
+        a_radar(2, vessel="TERN", bearing_deg=45.2, bearing_error_deg=0.31, range_m=32_040.0),
+        *(a_radar(number, "spare") for number in range(3, 30)),
+        a_radar(30, "stray", bearing_deg=250.0),
+    ]
+    lines = update_report("", an_update(sources=sources, sector=SECTOR)).splitlines()
+    assert lines[-7].startswith("  Sector        The estimate speaks only for bearings 020° to")
+    assert lines[-5:] == [
+        "  Radars        30 heard, 3 with bearing, 2 with range, 1 used",
+        '  Used          radar-2 (045° ± 0.3°, 32.0 km, "TERN")',
+        "  Left out      source radar-1 (000°, 1.5 km, target 7): too near",
+        "  Left out      source radar-30 (250°): seeing other air",
+        "  Left out      27 sources: not needed",
+    ]
+
+
+def test_a_vessels_name_cannot_steer_the_terminal_or_forge_a_row():
+    report = update_report("", an_update(sources=[a_radar(vessel=HOSTILE_NAME)]))
+    assert report.endswith(r'radar-1 ("=1;+2<img src=x><b>\x1b[2J\n<3>\u202eTHGIN")')

@@ -7,6 +7,7 @@ import pytest
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.messages.saved_update import fetch_estimate, read_estimate
 from ductwatch.adapters.web.server import WebServer, json_response
+from tests.adapters.radar_reports import SECTOR
 from tests.adapters.specimens import a_profile, an_estimate
 
 UPDATE = an_estimate()
@@ -44,12 +45,19 @@ def test_the_last_update_is_read_and_continued_upward(read, text, encoding):
         (an_estimate(profile={"height_m": [0, 1], "m_units": [340, np.nan]}), "m_units.1"),
         (an_estimate(profile=a_profile() | {"draws": [[340.0]]}), "a value in each of draws"),
         (an_estimate(profile=a_profile() | {"wave_rms_m": -1}), "wave_rms_m"),
+        (an_estimate(sector={"from_deg": 10}), "sector.to_deg"),
         (an_estimate(status="stale", reason="No frames.\x1b"), r"is stale\. No frames\.\\x1b"),
     ],
 )
 def test_a_refusal_names_the_cause(read, update, cause):
     with pytest.raises(InputError, match=cause):
         read(json.dumps(update))
+
+
+def test_the_sector_leads_the_warnings(read):
+    first, second = read(json.dumps(an_estimate(sector=SECTOR, warnings=["Lean."]))).warnings
+    assert "only for bearings 020° to 160°" in first
+    assert second == "Lean."
 
 
 def test_a_daemon_is_believed_only_while_it_publishes():

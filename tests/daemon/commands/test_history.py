@@ -14,6 +14,7 @@ from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.storage.history import History
 from ductwatch.daemon.cli import build_app
 from ductwatch.daemon.commands.history import parse_moment_s
+from tests.adapters.radar_reports import HOSTILE_NAME, SECTOR, a_radar, a_strait
 from tests.adapters.real_sea import a_deep_layer, a_weather
 from tests.adapters.stored import START_S, stored_update
 
@@ -167,9 +168,23 @@ def test_the_real_seas_columns_follow_the_released_ones(tmp_path):
     fill(tmp_path, [stored_update(0), a_deep_layer(weather=weather)]).close()
     old, new = table("--state-dir", tmp_path)
     assert list(new).index("faulty_elements") == 38
-    assert list(old.values())[39:] == [""] * 14
+    assert list(old.values())[39:] == [""] * 20
     assert list(new.values())[39:] == [
         *("12.1", "9.4", "15.3", "0.3"),
         *("set_aside", "11.4", "8.2", "15.1", "air_c | sea_c"),
         *("24.3", "25.6", "74.0", "7.7", "1012.4"),
+        *("", "", "tx0", "", "", ""),
     ]
+
+
+def test_radars_and_the_sector_are_exported_and_a_vessels_name_stays_text(tmp_path):
+    sources = [a_radar(1, vessel=HOSTILE_NAME, bearing_deg=45.0), a_radar(2), *a_strait()[12:]]
+    update = a_deep_layer(sources=sources, sector=SECTOR)
+    fill(tmp_path, [update]).close()
+    (row,) = table("--state-dir", tmp_path)
+    assert (row["sector_from_deg"], row["sector_to_deg"]) == ("20.0", "160.4")
+    assert row["sources"].count("radar") == 30
+    assert row["used_sources"] == "radar-1 | radar-2"
+    assert (row["used_bearings_deg"], row["used_ranges_m"]) == ("'45.0 | ?", "")
+    assert row["used_vessels"] == r"'=1;'+2<img src=x><b>\x1b[2J\n<3>\u202eTHGIN | ?"
+    assert json.loads(export("--state-dir", tmp_path, "--json").stdout) == update
