@@ -8,8 +8,9 @@ from typing import Any
 
 import structlog
 
+from ductwatch.adapters.display.sources import ROUTINE_REASONS, count_radars, sector_span
 from ductwatch.adapters.display.update_text import describe_duct
-from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.messages.update import Sector, Update
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.pipeline.window import MAX_SOURCES
 
@@ -24,6 +25,8 @@ _DUCT_STEP_M = 3.0  # beyond an estimate's scatter from one update to the next
 _DUCT_STEP_SHARE = 0.5  # of the width of its interval, which for a deep layer is far more
 _LEAN_STEP_DEG = 0.05  # half of the lean that is known to spoil an estimate
 _WINDOW_FACTOR = 2
+_SECTOR_STEP_DEG = 30.0  # its edges move with every radar that passes, and as the ship yaws
+_ALWAYS_CLIPPED = 2  # the ship's own radars
 _FIGURE = re.compile(r"(?<![\w.])[-+]?\d+(\.\d+)?(e[-+]?\d+)?")
 
 
@@ -32,11 +35,15 @@ def _kind(sentence: str) -> str:
     return _FIGURE.sub("#", sentence)
 
 
+def _turn_deg(one_deg: float, other_deg: float) -> float:
+    return abs((one_deg - other_deg + 180) % 360 - 180)
+
+
 class UpdateLog:
     def __init__(self, metrics: Metrics) -> None:
         self._metrics = metrics
         self._said: dict[str, Any] = {"faults": {}, "set_aside": set()}
-        self._said["weather"] = None
+        self._said |= {"weather": None, "radars": None, "overloaded": False}
         self._said_at_s: dict[str, list[float]] = {}
         self._standing: set[tuple[str, int]] = set()  # the warnings that are logged and still hold
         self._warned: list[tuple[tuple[str, int], float]] = []
@@ -44,6 +51,8 @@ class UpdateLog:
         self._lean_deg = 0.0
         self._looks = 0
         self._sizes_m = [0.0, 0.0, 0.0]
+        self._sector: Sector | None = None
+        self._radars_heard = 0
         self._now_s = 0.0
 
     def observe(self, update: Update, now_s: float) -> None:
@@ -51,9 +60,12 @@ class UpdateLog:
         self._status(update)
         self._warnings(update)
         self._duct(update)
-        self._window(update)
+        radars = count_radars(update["sources"])
+        self._window(update, radars["heard"])
         self._elements(update)
         self._sources(update)
+        self._radars(radars)
+        self._overload(update)
         self._motion(update)
         self._air(update)
         self._weather(update)
@@ -108,16 +120,29 @@ class UpdateLog:
         if layer_moved or abs(sizes_m[2] - self._sizes_m[2]) >= _DUCT_STEP_M:
             self._sizes_m = sizes_m
         period = self._now_s // _DUCT_EVERY_S
-        if self._is_news("duct", (duct["kind"], update["estimator"], self._sizes_m, period)):
-            log.info("duct", estimate=describe_duct(duct), estimator=update["estimator"])
+        self._follow(sector := update.get("sector"))
+        state = duct["kind"], update["estimator"], self._sizes_m, self._sector, period
+        if self._is_news("duct", state):
+            only = {"only_for_bearings": sector_span(sector)} if sector else {}
+            log.info("duct", estimate=describe_duct(duct), estimator=update["estimator"], **only)
 
-    def _window(self, update: Update) -> None:
-        window, crowded = update["window"], len(update["sources"]) >= MAX_SOURCES
+    def _follow(self, sector: Sector | None) -> None:
+        if sector and self._sector:
+            first_deg = _turn_deg(sector["from_deg"], self._sector["from_deg"])
+            last_deg = _turn_deg(sector["to_deg"], self._sector["to_deg"])
+            if max(first_deg, last_deg) < _SECTOR_STEP_DEG:
+                return
+        self._sector = sector
+
+    def _window(self, update: Update, radars: int) -> None:
+        """Radars come and go all day, so their number is no news here."""
+        window, crowded = update["window"], len(update["sources"]) - radars >= MAX_SOURCES
         if self._is_news("crowded", crowded) and crowded:
             log.warning("too many sources; the least heard make way", limit=MAX_SOURCES)
         if not self._looks / _WINDOW_FACTOR < window["looks"] < self._looks * _WINDOW_FACTOR:
             self._looks = window["looks"]
-        if window["frames"] and self._is_news("window", (window["sources"], self._looks)):
+        sources = None if radars else window["sources"]
+        if window["frames"] and self._is_news("window", (sources, self._looks)):
             log.info(
                 "window", frames=window["frames"], sources=window["sources"], looks=window["looks"]
             )
@@ -135,14 +160,38 @@ class UpdateLog:
                 log.info("element taken back", element=number)
 
     def _sources(self, update: Update) -> None:
-        states = {source["name"]: source["state"] for source in update["sources"]}
-        aside = {name for name, state in states.items() if state == "set_aside"}
+        """Only those that a sender has named, and only for a doubt about their fields."""
+        named = {each["name"]: each for each in update["sources"] if not each.get("radar")}
+        aside = {
+            name
+            for name, source in named.items()
+            if source["state"] == "set_aside" and source.get("why") not in ROUTINE_REASONS
+        }
         before = self._said["set_aside"]
         if self._is_news("set_aside", aside):
             for name in sorted(aside - before):
-                log.warning("source set aside", source=name)
+                log.warning("source set aside", source=name, why=named[name].get("why"))
             for name in sorted(before - aside):
-                log.info("source no longer set aside", source=name, state=states.get(name))
+                state = named[name]["state"] if name in named else None
+                log.info("source no longer set aside", source=name, state=state)
+
+    def _radars(self, counts: dict[str, int]) -> None:
+        """Their numbers, as often as the duct, and when they have more than doubled or halved."""
+        fewer, more = sorted([counts["heard"], self._radars_heard])
+        if more > _WINDOW_FACTOR * fewer:
+            self._radars_heard = counts["heard"]
+        state = self._radars_heard, self._now_s // _DUCT_EVERY_S
+        if self._is_news("radars", state if self._radars_heard else None):
+            log.info("radars", **counts)
+
+    def _overload(self, update: Update) -> None:
+        """A ship that passes close clips too, so it takes more clipped radars than used ones."""
+        clipped = sum(source.get("why") == "clipped" for source in update["sources"])
+        used = sum(source["state"] == "used" for source in update["sources"])
+        # Once said, it stands until the cause has clearly gone.
+        overloaded = clipped > max(_ALWAYS_CLIPPED, 0 if self._said["overloaded"] else used)
+        if self._is_news("overloaded", overloaded) and overloaded:
+            log.warning("radars overload the receiver; lower its gain", clipped=clipped, used=used)
 
     def _motion(self, update: Update) -> None:
         motion = update["motion"]

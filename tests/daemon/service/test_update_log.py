@@ -1,9 +1,12 @@
+from collections import Counter
+
 import pytest
 import structlog
 from structlog.testing import capture_logs
 
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.service.update_log import UpdateLog
+from tests.adapters.radar_reports import SECTOR, a_radar, a_strait
 from tests.adapters.real_sea import a_deep_layer, a_weather
 from tests.adapters.specimens import HEIGHTS_M, a_duct, a_source, an_update
 
@@ -51,6 +54,47 @@ def test_a_source_that_is_set_aside_is_named(watcher):
     assert watcher.said(sources=[a_source("jammer", "set_aside")]) == ["source set aside"]
     assert watcher.logs[0]["source"] == "jammer"
     assert watcher.said() == ["source no longer set aside"]
+
+
+def test_an_hour_in_a_strait_takes_few_lines_and_no_warning(watcher):
+    logs = []
+    for step in range(360):
+        sources = a_strait(40 + step % 25, seed=step, first=step)
+        window = an_update()["window"] | {"sources": 10 + step % 3}
+        sector = {"from_deg": (355.0 + step % 10) % 360, "to_deg": 160.0}
+        watcher.said(10.0 * step, sources=sources, window=window, sector=sector)
+        logs += watcher.logs
+    assert Counter(entry["event"] for entry in logs) == {"duct": 6, "radars": 6, "window": 1}
+    assert {entry["log_level"] for entry in logs} == {"info"}
+
+
+def test_radars_are_counted_when_they_come_and_when_they_have_gone(watcher):
+    assert "radars" in watcher.said(sources=[a_radar(1, bearing_deg=0.0), a_radar(2, "own")])
+    assert {"heard": 2, "used": 1, "with_bearing": 1}.items() <= watcher.logs[-1].items()
+    assert "radars" in watcher.said()
+    assert "radars" not in watcher.said(700.0)
+
+
+def test_a_named_source_that_waits_for_its_bearing_is_no_news(watcher):
+    assert watcher.said(sources=[a_source("tx1", "set_aside") | {"why": "no_bearing"}]) == []
+
+
+def test_an_overloaded_receiver_is_named_once(watcher):
+    def warns(clipped, used):
+        whys = ["clipped"] * clipped + [None] * used
+        said = watcher.said(sources=[a_radar(*each) for each in enumerate(whys)])
+        return any("overload" in event for event in said)
+
+    counts = [(2, 0), (4, 9), (4, 3), (4, 5), (4, 3), (1, 5), (4, 3)]
+    assert [warns(*each) for each in counts] == [False, False, True, False, False, False, True]
+
+
+def test_the_duct_is_logged_with_its_sector(watcher):
+    assert watcher.said(sector=SECTOR) == ["duct"]
+    assert watcher.logs[0]["only_for_bearings"] == "020° to 160°"
+    assert watcher.said(sector=SECTOR | {"to_deg": 100.0}) == ["duct"]
+    assert watcher.said(sector=None) == ["duct"]
+    assert "only_for_bearings" not in watcher.logs[0]
 
 
 def test_leftover_lean_is_logged_when_it_has_moved(watcher):
