@@ -13,8 +13,8 @@ from ductwatch.adapters.storage.history_writer import Entry, HistoryWriter
 from ductwatch.adapters.storage.write_queue import WriteQueue
 
 DEFAULT_MAX_AGE_DAYS = 400.0  # a year's seasons, and a month in which to export them
-DEFAULT_MAX_SIZE_MB = 4000.0  # those days at one update a minute take about half of it
-QUEUE_BYTES = 4_000_000  # 40 s of updates at twenty a second
+DEFAULT_MAX_SIZE_MB = 4000.0  # those days, at one update a minute, fit with some 25 radars
+QUEUE_BYTES = 12_000_000  # 40 s of updates that list 40 radars, at twenty a second
 BATCH_BYTES = 200_000
 COMMIT_EVERY_S = 0.5  # the most that a crash can lose; a lone update is committed at once
 ESTIMATE_AMONG = 10_000  # any estimate further back is too old to start from
