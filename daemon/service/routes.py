@@ -12,6 +12,7 @@ from functools import partial
 from http import HTTPStatus
 from typing import NamedTuple
 
+from ductwatch.adapters.display.sources import describe_sector, sector_span
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.messages.update import Kind, Status, Update
 from ductwatch.adapters.messages.wire import update_json
@@ -121,9 +122,11 @@ class Dashboard:
         stopped_after_s = max(_STOPPED_AFTER_S, statuses_s)
         if update and update["status"] == "ok" and update["profile"] and age_s < stopped_after_s:
             diagram = cache.get(update["profile"], update["estimator"], update["published"])
+        sector = update.get("sector") if update else None
         state = {
             "now": self._wall_clock(),
             "update": update,
+            "sector": sector and {"span": sector_span(sector), "sentence": describe_sector(sector)},
             "age_s": age_s,
             "stopped_after_s": stopped_after_s,
             "latencies_s": list(self._latencies_s.copy()),
@@ -160,6 +163,7 @@ class Point(NamedTuple):
     top_interval_m: list[float] | None = None
     evaporation_below_m: float | None = None
     weather_m: float | None = None  # the evaporation duct's height by the weather alone
+    partial: bool = False  # the estimate spoke for only some bearings
 
 
 class Trend:
@@ -201,4 +205,5 @@ def _point(update: Update) -> Point:
         top_m=top_m,
         top_interval_m=interval,
         evaporation_below_m=duct.get("evaporation_below_m"),
+        partial=bool(update.get("sector")),
     )

@@ -5,7 +5,7 @@ const X_TICK_PX = 75;
 const Y_TICK_PX = 32;
 const ROOT_TICK_PX = 13;
 
-function roundStep(least) {
+export function roundStep(least) {
   const decade = 10 ** Math.floor(Math.log10(least));
   return decade * [1, 2, 5, 10].find((factor) => decade * factor >= least);
 }
@@ -26,11 +26,35 @@ function rootTicks({ high }, toPixels) {
   return kept;
 }
 
+// It takes the place of whatever the container holds. Its units are pixels.
+export class Drawing {
+  constructor(container, description) {
+    this.svg = document.createElementNS(SVG, "svg");
+    this.svg.setAttribute("role", description ? "img" : "none");
+    if (description) this.svg.setAttribute("aria-label", description);
+    this.layer = this.svg;
+    container.replaceChildren(this.svg);
+  }
+
+  add(tag, attributes) {
+    const mark = this.layer.appendChild(document.createElementNS(SVG, tag));
+    for (const [name, value] of Object.entries(attributes)) mark.setAttribute(name, value);
+    return mark;
+  }
+
+  text(x, y, anchor, words) {
+    const mark = this.add("text", { x, y, "text-anchor": anchor });
+    mark.textContent = words;
+    return mark;
+  }
+}
+
 // An axis is { low, high, title?, step?, format?, bare?, second?, root? }. A bare one has no ticks,
 // `second` is the { name, size } of another unit to mark along the top, and `root` spaces heights
 // by their square roots.
-export class Chart {
+export class Chart extends Drawing {
   constructor(container, xAxis, yAxis, description) {
+    super(container, description);
     this.left = 46;
     this.top = xAxis.second ? 20 : 8;
     this.right = Math.max(container.clientWidth - 18, this.left + 1);
@@ -41,10 +65,6 @@ export class Chart {
     };
     this.x = scale(xAxis, this.left, this.right);
     this.y = scale(yAxis, this.bottom, this.top);
-    this.svg = document.createElementNS(SVG, "svg");
-    this.svg.setAttribute("role", "img");
-    this.svg.setAttribute("aria-label", description);
-    container.replaceChildren(this.svg);
     this.drawAxes(xAxis, yAxis);
   }
 
@@ -79,22 +99,10 @@ export class Chart {
   // Marks that are added after this are cut off at the frame.
   clip() {
     const [x, y, width, height] = [this.left, this.top, this.right - this.left, this.bottom - this.top];
-    this.inner = this.add("svg", { x, y, width, height, viewBox: `${x} ${y} ${width} ${height}` });
+    this.layer = this.add("svg", { x, y, width, height, viewBox: `${x} ${y} ${width} ${height}` });
   }
 
-  add(tag, attributes) {
-    const mark = (this.inner ?? this.svg).appendChild(document.createElementNS(SVG, tag));
-    for (const [name, value] of Object.entries(attributes)) mark.setAttribute(name, value);
-    return mark;
-  }
-
-  // These two take pixels.
-  text(x, y, anchor, words) {
-    const mark = this.add("text", { x, y, "text-anchor": anchor });
-    mark.textContent = words;
-    return mark;
-  }
-
+  // In pixels.
   box(className, left, top, right, bottom) {
     this.add("rect", { class: className, x: left, y: top, width: right - left, height: bottom - top });
   }

@@ -1,39 +1,7 @@
-// The transmitters, the array's elements and the latency.
+// The array's elements and the latency.
 
 import { Chart } from "./chart.js";
-import { bar, byId, duration, element, row, setText } from "./dom.js";
-
-const FULL_BAR_DB = 30;
-const QUIET_AFTER_S = 10;
-const SOURCE_STATES = { used: "in use", no_signal: "not heard", set_aside: "set aside", no_atlas: "not used" };
-
-const decibels = (value) => (value === null ? "–" : `${Math.round(value)} dB`);
-
-function describeSource({ state, age_s: ageS }) {
-  if (state === "used" && ageS > QUIET_AFTER_S) return `${duration(ageS)} ago`;
-  return SOURCE_STATES[state] ?? state;
-}
-
-export function drawSources(sources) {
-  const rows = [...sources]
-    .sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }))
-    .map((source) => {
-      // Isolated, so that right-to-left marks in a name cannot reorder the row.
-      const name = element("bdi", "", source.name);
-      name.title = source.name;
-      const cells = [
-        name,
-        (source.frequency_hz / 1e9).toFixed(2),
-        decibels(source.level_db),
-        bar((source.snr_db ?? 0) / FULL_BAR_DB, decibels(source.snr_db)),
-        describeSource(source),
-      ];
-      // A source that is not heard is no fault: its silence may be evidence.
-      return row("td", cells, ["used", "no_signal"].includes(source.state) ? "" : "unused");
-    });
-  const heading = row("th", rows.length ? ["Name", "GHz", "Level", "Over noise", ""] : ["None"]);
-  byId("sources").replaceChildren(heading, ...rows);
-}
+import { byId, element, setText } from "./dom.js";
 
 export function drawArray(array, motion) {
   const heights = array?.heights_m ?? [];

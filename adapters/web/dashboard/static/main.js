@@ -3,8 +3,9 @@
 
 import { drawCoverage, showCoverageAbsent } from "./coverage.js";
 import { byId, element, setText, utc } from "./dom.js";
-import { drawArray, drawLatency, drawSources } from "./equipment.js";
+import { drawArray, drawLatency } from "./equipment.js";
 import { drawEstimate } from "./profile.js";
+import { drawSources } from "./sources.js";
 import { drawTrend, latestStretchStart } from "./trend.js";
 import { drawWeather } from "./weather.js";
 import { assess } from "./words.js";
@@ -72,10 +73,13 @@ function drawPast({ now }) {
   );
 }
 
-function drawStatus({ condition, badge, age, headline, meaning, instead, warnings }) {
+function drawStatus({ condition, badge, age, headline, meaning, instead, warnings, sector }) {
   Object.assign(document.body.dataset, { condition, badge });
   document.title = `${condition === "live" ? headline : badge} – ductwatch`;
   for (const [id, text] of Object.entries({ badge, age, headline, meaning, instead })) setText(id, text);
+  for (const id of ["status-sector", "sources-sector"]) setText(id, sector?.sentence ?? "");
+  setText("coverage-sector", sector ? `Only on bearings ${sector.span}` : "");
+  document.body.classList.toggle("partial", Boolean(sector));
   if (byId("warnings").textContent !== warnings.join("")) {
     byId("warnings").replaceChildren(...warnings.map((text) => element("li", "", text)));
   }
@@ -94,7 +98,7 @@ function draw(from, verdict) {
     else showCoverageAbsent(from.coverage_failed ? "Coverage could not be computed" : "Computing coverage…");
   }
   drawWeather(from.update?.weather);
-  drawSources(from.update?.sources ?? []);
+  drawSources(from.update, verdict.condition === "live");
   drawArray(from.update?.array, from.update?.motion);
   drawLatency(from.latencies_s);
   drawPast(from);

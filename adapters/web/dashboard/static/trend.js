@@ -71,6 +71,11 @@ export function drawTrend(allPoints, nowS, spanS, fitted) {
     for (const run of known) chart.line(className, [run[0], ...run].map((p) => [p.time, p[key]]));
     byId(`${className}-key`).hidden = !known.length;
   }
+  const partial = stretches(points, spanS, (point) => point.partial).filter(({ points: [first] }) => first.partial);
+  for (const { points: [{ time }], until } of partial) {
+    chart.box("one-sided", chart.x(time), chart.top, Math.max(chart.x(until), chart.x(time) + 1), chart.bottom);
+  }
+  byId("one-sided-key").hidden = !partial.length;
   for (const { points: [first] } of stretches(points, spanS, (point) => point.change)) {
     const x = chart.x(first.time);
     if (first.change) chart.box("change", x - 1, chart.top, x + 1, chart.bottom);

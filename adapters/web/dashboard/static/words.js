@@ -59,12 +59,23 @@ export function assess(state, silentS) {
   const newestS = Math.min(...update.sources.map((source) => source.age_s)) + ageS;
   const age = Number.isFinite(newestS) ? `Last data ${duration(newestS)} ago` : "";
   if (update.status !== "ok" || !update.duct || !update.profile) {
-    const [badge, headline] = WITHOUT_ESTIMATE[update.status] ?? ["NO ESTIMATE", "No estimate"];
+    const [badge, usual] = WITHOUT_ESTIMATE[update.status] ?? ["NO ESTIMATE", "No estimate"];
+    const headline = aboutUnusable(update) ?? usual;
     const meaning = update.reason ?? "";
     const instead = weatherInstead(update.weather);
     return { condition: "no-estimate", badge, age, headline, meaning, instead, warnings: update.warnings };
   }
-  return { ...plain, condition: "live", badge: "LIVE", age, ...aboutDuct(update.duct), warnings: cautions(update) };
+  const { sector } = state;
+  const { headline: duct, meaning } = aboutDuct(update.duct);
+  const headline = sector ? `${duct}, on bearings ${sector.span}` : duct;
+  return { ...plain, condition: "live", badge: "LIVE", age, headline, meaning, sector, warnings: cautions(update) };
+}
+
+// While transmitters are heard, neither the receiver nor silence is to blame.
+function aboutUnusable({ status, sources }) {
+  if (status !== "waiting" && status !== "no_signal") return null;
+  if (sources.some(({ why }) => why === "no_bearing")) return "No estimate yet: finding the transmitters' bearings";
+  return sources.some(({ state }) => state !== "no_signal") ? "No estimate: no usable transmitter is heard" : null;
 }
 
 function aboutDuct(duct) {

@@ -2,9 +2,13 @@
 
 import time
 from contextlib import closing
+from typing import get_args
 
 import pytest
+from selenium.webdriver import ActionChains
 
+from ductwatch.adapters.messages.update import AsideReason
+from tests.adapters.radar_reports import HOSTILE_NAME, SECTOR, a_radar, a_strait
 from tests.adapters.real_sea import a_deep_layer, a_weather, an_evaporation_duct, weather_alone
 from tests.adapters.specimens import HEIGHTS_M, a_duct, a_profile, a_source, an_estimate, an_update
 from tests.adapters.stored import eventually
@@ -21,6 +25,24 @@ const hex = (at) => [...data.slice(at, at + 3)].map(n => n.toString(16).padStart
 return arguments[1].map(([x, y]) => hex(4 * (Math.floor((1 - y) * canvas.height) * canvas.width
     + Math.floor(x * canvas.width))));
 """
+# Of each thing found: its bearing from the ship, and its distance in radii of the plot's rim.
+PLACES = """
+const middle = (mark) => {
+    const { x, y, width, height } = mark.getBoundingClientRect();
+    return [x + width / 2, y + height / 2, width / 2];
+};
+const [x0, y0, rim] = middle([...document.querySelectorAll("#bearings .frame")].at(-1));
+return [...document.querySelectorAll(arguments[0])].map(middle).map(([x, y]) =>
+    [(Math.atan2(x - x0, y0 - y) * 180 / Math.PI + 360) % 360, Math.hypot(x - x0, y - y0) / rim]);
+"""
+IS_SHADED = """
+const half = document.querySelector("#bearings").clientWidth / 2;
+return arguments[0].map(degrees => degrees * Math.PI / 180).map(angle =>
+    document.querySelector("#bearings .sector").isPointInFill(
+        new DOMPoint(half + 100 * Math.sin(angle), half - 100 * Math.cos(angle))));
+"""
+FITS = """return [document.documentElement, ...document.querySelectorAll("section, .scroll")]
+    .every(part => part.scrollWidth <= part.clientWidth)"""
 
 
 @pytest.fixture(scope="module")
@@ -139,6 +161,8 @@ def test_sources_and_elements_and_their_text_stays_text(page, served):
     page.until_shows(f"{markup} is set aside.", "#warnings")
     assert f"{markup} 3.00 0 dB 10 dB set aside" in page.text("#sources")
     assert "40 s ago" in page.text("#sources")
+    assert page.count("#bearings") == 0
+    assert page.text("#unplaced") == "No bearing is known, so there is no plot."
     assert page.run("return document.querySelectorAll('img, b').length") == 0
     assert page.text("#elements :first-child.faulty") == "29"
     assert "29 of 30 elements" in page.text("#array-summary")
@@ -161,11 +185,9 @@ def test_it_fits_a_tablet_with_a_large_array_and_long_names(page, served):
     )
     page.until_shows("256 of 256", "#array-summary")
     page.until_shows("A target", "#reach")
-    fits = """return [document.documentElement, ...document.querySelectorAll("section")]
-        .every(part => part.scrollWidth <= part.clientWidth)"""
     for size in ((1024, 768), (768, 1024), (600, 960)):
         page.resize(*size)
-        eventually(lambda: page.run(fits))
+        eventually(lambda: page.run(FITS))
 
 
 class Past:
@@ -243,3 +265,93 @@ def test_the_trend_opens_on_the_latest_stretch_and_shows_low_ducts_under_deep_on
         assert browser.count("#trend .weather") == 1
         start = "return document.querySelector(arguments[0]).getBBox().x"
         assert browser.run(start, "#trend .evaporation") == browser.run(start, "#trend .frame")
+
+
+def test_radars_are_plotted_where_they_lie(page, served):
+    sources = [
+        a_radar(1, vessel="TERN", bearing_deg=90.0, bearing_error_deg=6.0, range_m=40e3),
+        a_radar(2, "spare", bearing_deg=200.0, range_m=20e3),
+        a_radar(3, "stray", bearing_deg=315.0),
+        a_radar(4, "own"),
+    ]
+    served.update = an_estimate(sources=sources)
+    page.until_shows("4 heard, 1 in use", "#sources-summary")
+    (used,), (spare,), (stray,) = (
+        page.run(PLACES, f"#bearings .mark.{standing}")
+        for standing in ("used", "resting", "doubted")
+    )
+    assert [used[0], spare[0], stray[0]] == pytest.approx([90, 200, 315], abs=0.5)
+    assert spare[1] == pytest.approx(used[1] / 2, abs=0.01)
+    assert used[1] + 0.03 < stray[1] < 1
+    error_px = page.run("return document.querySelector('#bearings .error').getTotalLength()")
+    assert error_px == pytest.approx(used[1] * 200 * 0.345, rel=0.02)  # 2 x 1.645 x 6 degrees
+    assert "radar-1 TERN 090° ±6.0 40.0 21.6 3.00 0 dB 10 dB in use" in page.text("#sources")
+    assert page.text("#unplaced") == "No bearing, so not drawn: radar-4."
+    assert page.count(".sector") == 0
+
+    page.run("document.querySelector('#bearings').scrollIntoView({block: 'center'})")
+    pointer = ActionChains(page.driver, duration=0)
+    plot = page.driver.find_element("css selector", "#bearings")
+    pointer.move_to_element_with_offset(plot, round(200 * used[1]), 0).perform()
+    page.until_shows("radar-1 TERN", "#sources .picked")
+    assert page.complaints() == []
+
+
+def test_every_reason_has_plain_words_of_its_own(page, served):
+    reasons = get_args(AsideReason)
+    served.update = an_estimate(sources=[a_radar(*each) for each in enumerate(reasons)])
+    page.until_shows("too near", "#sources")
+    cells = "return [...document.querySelectorAll('#sources td:last-child')].map(c => c.innerText)"
+    assert len(set(page.run(cells)) - {"set aside"}) == len(reasons)
+
+
+def test_the_sector_goes_with_the_estimate_and_leaves_with_it(page, served):
+    sector = {"from_deg": 300.0, "to_deg": 150.0}
+    served.update = an_estimate(sources=a_strait(), sector=sector)
+    page.until_shows("Surface duct up to 26 m, on bearings 300° to 150°", "#headline")
+    assert "Only on bearings 300° to 150°" in page.text("#coverage-panel")
+    assert "speaks only for bearings 300° to 150°" in page.text("#sources-panel")
+    assert page.run(IS_SHADED, [295, 305, 0, 145, 155]) == [False, True, True, True, False]
+    served.update = an_estimate(sources=a_strait(), sector=sector, status="stale")
+    page.until_shows("STALE", "#badge")
+    assert page.count(".sector") == 0
+    assert "in use" not in page.text("#sources-panel")
+
+
+class OneSidedLately:
+    def thinned(self, _since_s):
+        return [
+            an_estimate(published=time.time() - age_s, sector=SECTOR if age_s < 200 else None)
+            for age_s in range(400, 0, -10)
+        ]
+
+
+def test_the_trend_marks_when_only_some_bearings_were_spoken_for(browser):
+    with closing(Served(OneSidedLately(), coverage=QUICK_RADIO)) as served:
+        browser.open(served.address)
+        browser.until_shows("Only some bearings", "#trend-panel")
+        width = "return document.querySelector(arguments[0]).getBBox().width"
+        share = browser.run(width, "#trend .one-sided") / browser.run(width, "#trend .frame")
+        assert share == pytest.approx(0.47, abs=0.04)
+
+
+def test_the_receiver_is_not_blamed_while_radars_are_heard(page, served):
+    for why, words in (("no_bearing", "finding the transmitters' bearings"), ("near", "no usable")):
+        served.update = an_update(status="waiting", duct=None, sources=[a_radar(1, why)])
+        page.until_shows(words, "#headline")
+
+
+def test_a_full_strait_stays_readable_and_a_vessels_name_stays_text(page, served):
+    hostile = a_radar(0, vessel=HOSTILE_NAME * 3, bearing_deg=10.0, range_m=2e6)
+    served.update = an_estimate(sources=[hostile, *a_strait(63, first=12_000)], sector=SECTOR)
+    page.until_shows("64 heard, 13 in use", "#sources-summary")
+    assert "<img src=x><b>" in page.text("#sources")
+    assert page.count("#sources img, #sources b") == 0
+    assert page.count("#bearings .mark") == 60
+    assert max(radius for _, radius in page.run(PLACES, "#bearings .mark")) < 1
+    names_are_whole = """return [...document.querySelectorAll("#sources td:first-child bdi")]
+        .every(name => name.scrollWidth <= name.clientWidth)"""
+    for size in ((1280, 900), (1024, 768), (768, 1024), (600, 960)):
+        page.resize(*size)
+        eventually(lambda: page.run(FITS) and page.run(names_are_whole))
+    assert page.complaints() == []
