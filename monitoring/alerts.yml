@@ -106,14 +106,41 @@ groups:
   # Shares of time, since a status that comes and goes would keep resetting `for`.
   - name: ductwatch-estimate
     rules:
+      # A triggered receiver sends nothing on an empty sea. So once pulses have been heard, and
+      # while every link is up, the want of frames is left to DuctwatchNoRadars.
       - alert: DuctwatchNoFrames
         expr: |
           sum without (status) (avg_over_time(ductwatch_status{status=~"waiting|stale"}[10m])) > 0.5
           and sum without (status) (max_over_time(ductwatch_status{status=~"waiting|stale"}[1m])) > 0
+          unless (
+            sum without (outcome) (ductwatch_pulses_total) > 0
+            and min without (endpoint) (max_over_time(ductwatch_receiver_connected[2m])) == 1
+          )
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: There is no estimate, because no usable frames arrive.
+
+      - alert: DuctwatchNoRadars
+        expr: |
+          sum without (status) (avg_over_time(ductwatch_status{status=~"waiting|stale"}[30m])) > 0.9
+          and sum without (status) (max_over_time(ductwatch_status{status=~"waiting|stale"}[1m])) > 0
+          and sum without (outcome) (ductwatch_pulses_total) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: There is no estimate, because no usable radar is heard.
+
+      # The ship's own two radars always clip, and so does a ship that passes close.
+      - alert: DuctwatchReceiverOverloaded
+        expr: |
+          avg_over_time(ductwatch_sources_set_aside{reason="clipped"}[10m]) > 2
+          > ignoring (reason, state) avg_over_time(ductwatch_sources{state="used"}[10m])
+          and max_over_time(ductwatch_sources_set_aside{reason="clipped"}[1m]) > 2
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: More radars overload the receiver than are used.
 
       - alert: DuctwatchNoSignal
         expr: |
@@ -148,8 +175,14 @@ groups:
         annotations:
           summary: Element {{ $labels.element }} is {{ $labels.fault }}, and is left out.
 
+      # Radars are set aside as a matter of course, and among many some always lie behind land.
       - alert: DuctwatchSourceSetAside
-        expr: ductwatch_sources{state=~"set_aside|no_atlas"} > 0
+        expr: |
+          ductwatch_sources{state="no_atlas"} > 0
+          or ductwatch_sources{state="set_aside"} > ignoring (state) group_left () (
+            sum without (reason) (ductwatch_sources_set_aside{reason=~"near|own|clipped|no_bearing|spare"})
+            + ignoring (state) ductwatch_radars{state="used"} / 4
+          )
         for: 30m
         labels: {severity: info}
         annotations:

@@ -247,6 +247,8 @@ tests:
         values: 0x10 1x40
       - series: ductwatch_sources{job="ductwatch", state="used"}
         values: 4x51
+      - {series: 'ductwatch_sources_set_aside{job="ductwatch", reason="near"}', values: 0x51}
+      - {series: 'ductwatch_radars{job="ductwatch", state="used"}', values: 0x51}
     alert_rule_test:
       - {alertname: DuctwatchSourceSetAside, eval_time: 35m, exp_alerts: []}
       - alertname: DuctwatchSourceSetAside
@@ -255,6 +257,69 @@ tests:
           - exp_labels: {job: ductwatch, severity: info, state: set_aside}
             exp_annotations:
               summary: A source is heard but not used (set_aside).
+
+  # A strait, in which two radars see other air, and then six.
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="ductwatch"}', values: 1x101}
+      - {series: 'ductwatch_sources{state="set_aside"}', values: 28x60 32x40}
+      - {series: 'ductwatch_sources{state="used"}', values: 12x101}
+      - {series: 'ductwatch_radars{state="used"}', values: 12x101}
+      - {series: 'ductwatch_sources_set_aside{reason="near"}', values: 5x101}
+      - {series: 'ductwatch_sources_set_aside{reason="own"}', values: 1x101}
+      - {series: 'ductwatch_sources_set_aside{reason="clipped"}', values: 4x101}
+      - {series: 'ductwatch_sources_set_aside{reason="no_bearing"}', values: 4x101}
+      - {series: 'ductwatch_sources_set_aside{reason="spare"}', values: 12x101}
+      - {series: 'ductwatch_sources_set_aside{reason="stray"}', values: 2x60 6x40}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 60m, exp_samples: []}
+    alert_rule_test:
+      - alertname: DuctwatchSourceSetAside
+        eval_time: 92m
+        exp_alerts:
+          - exp_labels: {severity: info, state: set_aside}
+            exp_annotations:
+              summary: A source is heard but not used (set_aside).
+
+  # The ship's own radars alone, then too much gain, then the gain lowered.
+  - interval: 1m
+    input_series:
+      - {series: 'ductwatch_sources_set_aside{reason="clipped"}', values: 2x40 8x40 2x10}
+      - {series: 'ductwatch_sources{state="used"}', values: 0x40 3x40 9x10}
+    alert_rule_test:
+      - {alertname: DuctwatchReceiverOverloaded, eval_time: 40m, exp_alerts: []}
+      - alertname: DuctwatchReceiverOverloaded
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: More radars overload the receiver than are used.
+      - {alertname: DuctwatchReceiverOverloaded, eval_time: 84m, exp_alerts: []}
+
+  # A radar is heard, its successor's bearing takes long, the sea empties, and the link is cut.
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="ductwatch"}', values: 1x86}
+      - {series: 'ductwatch_status{status="waiting"}', values: 0x10 1x15 0x60}
+      - {series: 'ductwatch_status{status="stale"}', values: 0x26 1x60}
+      - {series: 'ductwatch_pulses_total{outcome="sorted"}', values: 0+200x26 5200x60}
+      - {series: 'ductwatch_receiver_connected{endpoint="a"}', values: 1x70 0x16}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertstate="firing"}', eval_time: 40m, exp_samples: []}
+    alert_rule_test:
+      - alertname: DuctwatchNoRadars
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: There is no estimate, because no usable radar is heard.
+      - {alertname: DuctwatchNoFrames, eval_time: 70m, exp_alerts: []}
+      - alertname: DuctwatchNoFrames
+        eval_time: 76m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: There is no estimate, because no usable frames arrive.
 
   - interval: 1m
     input_series:
