@@ -129,14 +129,14 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: There is no estimate, because no usable radar is heard.
+          summary: There is no estimate, because radars are no longer heard.
 
       # The ship's own two radars always clip, and so does a ship that passes close.
       - alert: DuctwatchReceiverOverloaded
         expr: |
           avg_over_time(ductwatch_sources_set_aside{reason="clipped"}[10m]) > 2
           > ignoring (reason, state) avg_over_time(ductwatch_sources{state="used"}[10m])
-          and max_over_time(ductwatch_sources_set_aside{reason="clipped"}[1m]) > 2
+          and ignoring (reason) max_over_time(ductwatch_sources_set_aside{reason="clipped"}[1m]) > 2
         for: 20m
         labels: {severity: warning}
         annotations:
@@ -148,7 +148,7 @@ groups:
           and max_over_time(ductwatch_status{status="no_signal"}[1m]) == 1
         labels: {severity: warning}
         annotations:
-          summary: There is no estimate, because the frames hold only noise.
+          summary: There is no estimate, because no usable signal is heard.
 
       - alert: DuctwatchPoorFit
         expr: |

@@ -200,7 +200,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: ductwatch, severity: warning, status: no_signal}
             exp_annotations:
-              summary: There is no estimate, because the frames hold only noise.
+              summary: There is no estimate, because no usable signal is heard.
 
   - interval: 1m
     input_series:
@@ -307,12 +307,13 @@ tests:
     promql_expr_test:
       - {expr: 'ALERTS{alertstate="firing"}', eval_time: 40m, exp_samples: []}
     alert_rule_test:
+      - {alertname: DuctwatchNoRadars, eval_time: 40m, exp_alerts: []}
       - alertname: DuctwatchNoRadars
         eval_time: 50m
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations:
-              summary: There is no estimate, because no usable radar is heard.
+              summary: There is no estimate, because radars are no longer heard.
       - {alertname: DuctwatchNoFrames, eval_time: 70m, exp_alerts: []}
       - alertname: DuctwatchNoFrames
         eval_time: 76m
@@ -466,7 +467,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, status: no_signal}
             exp_annotations:
-              summary: There is no estimate, because the frames hold only noise.
+              summary: There is no estimate, because no usable signal is heard.
       - alertname: DuctwatchFramesDropped
         eval_time: 31m
         exp_alerts:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ductwatch.adapters.display.coverage import describe_radio, describe_reach
-from ductwatch.adapters.display.update_text import describe_weather, sector_notes
+from ductwatch.adapters.display.update_text import describe_weather, sector_and_warnings
 from ductwatch.adapters.errors import UsageError, printable
 from ductwatch.adapters.messages.update import Duct, ProfileTable, Update
 from ductwatch.adapters.soundings import Sounding
@@ -83,7 +83,8 @@ def draw_profile(update: Update, path: Path, sounding: Sounding | None = None) -
             reason = _wrapped([update["reason"] or "", weather or ""], 50)
             figure.text(0.5, 0.5, reason, ha="center", va="center")
             return
-        notes = sector_notes(update) + [f"Warning: {warning}" for warning in update["warnings"]]
+        sector, warnings = sector_and_warnings(update)
+        notes = sector + [f"Warning: {warning}" for warning in warnings]
         drawing = figure.add_subfigure(figure.add_gridspec()[0])
         tops_m = [profile["height_m"][-1], *[_NEAR_SEA_M] * deep]
         for axes, top_m in zip(

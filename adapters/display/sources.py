@@ -23,6 +23,7 @@ _SIDES = (
     *("astern", "on the port quarter", "to port", "on the port bow"),
 )
 _WIDEST_SIDE_DEG = 200  # a wider sector lies on no one side
+_SPEAKS_FOR = "The estimate speaks only for bearings"
 
 
 def _bearing(degrees: float) -> str:
@@ -38,9 +39,17 @@ def describe_sector(sector: Sector) -> str:
     middle_deg = sector["from_deg"] + width_deg / 2
     side = _SIDES[round(len(_SIDES) * middle_deg / 360) % len(_SIDES)]
     return (
-        f"The estimate speaks only for bearings {sector_span(sector)}, clockwise from the bow"
+        f"{_SPEAKS_FOR} {sector_span(sector)}, clockwise from the bow"
         f"{f' ({side})' if width_deg <= _WIDEST_SIDE_DEG else ''}; elsewhere the air may differ."
     )
+
+
+def split_warnings(sector: Sector | None, warnings: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The sector's sentence, if any, and the other warnings. An update warns of its sector too."""
+    if sector is None:
+        return [], list(warnings)
+    others = [warning for warning in warnings if not warning.startswith(_SPEAKS_FOR)]
+    return [describe_sector(sector)], others
 
 
 def describe_source(source: SourceReport) -> str:

@@ -11,8 +11,8 @@ from ductwatch.adapters.display.sources import (
     ROUTINE_REASONS,
     count_radars,
     describe_reason,
-    describe_sector,
     describe_source,
+    split_warnings,
 )
 from ductwatch.adapters.errors import printable
 from ductwatch.adapters.messages.update import (
@@ -96,10 +96,10 @@ def describe_weather(update: Update) -> str | None:
     return f"Weather alone: {said}{blind}."
 
 
-def sector_notes(update: Update) -> list[str]:
-    """The sentence that must go wherever the estimate goes, if there is one."""
-    sector = update.get("sector")
-    return [describe_sector(sector)] if sector and update["status"] == "ok" else []
+def sector_and_warnings(update: Update) -> tuple[list[str], list[str]]:
+    """A sector goes wherever its estimate goes, and means nothing without it."""
+    sector = update.get("sector") if update["status"] == "ok" else None
+    return split_warnings(sector, update.get("warnings", []))
 
 
 def _count(number: int, noun: str) -> str:
@@ -127,13 +127,13 @@ def _radars(update: Update) -> str | None:
 
 def _notes(update: Update) -> list[str]:
     notes = [update["reason"]] if update["reason"] else []
-    notes += sector_notes(update)
     if update.get("change"):
         notes.append("The air has changed.")
     # Weather that the estimate has taken in would only lengthen every line.
     if (weather := update.get("weather")) and weather["state"] in ("alone", "set_aside"):
         notes.append(describe_weather(update) or "")
-    return notes + update.get("warnings", [])
+    sector, warnings = sector_and_warnings(update)
+    return sector + notes + warnings
 
 
 def _rows(update: Update) -> Iterator[_Row]:
@@ -143,8 +143,9 @@ def _rows(update: Update) -> Iterator[_Row]:
     if update["duct"]:
         yield "Estimator", update["estimator"]
         yield from _duct_rows(update["duct"])
-    for note in sector_notes(update):
-        yield "Sector", note
+    sector, warnings = sector_and_warnings(update)
+    for sentence in sector:
+        yield "Sector", sentence
     if weather := describe_weather(update):
         yield "Weather", weather.removeprefix("Weather ")
     window = update["window"]
@@ -155,7 +156,7 @@ def _rows(update: Update) -> Iterator[_Row]:
     if radars := _radars(update):
         yield "Radars", radars
     yield from _source_rows(update)
-    for warning in update["warnings"]:
+    for warning in warnings:
         yield "Warning", warning
 
 

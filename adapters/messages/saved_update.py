@@ -10,7 +10,7 @@ from typing import Annotated, Literal, Self, cast
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from ductwatch.adapters.display.sources import describe_sector
+from ductwatch.adapters.display.sources import split_warnings
 from ductwatch.adapters.errors import InputError, printable
 from ductwatch.adapters.messages.update import ProfileTable, Sector
 from ductwatch.adapters.tables.encoding import read_text
@@ -131,5 +131,6 @@ def _estimate(update: _Update, where: str) -> Estimate:
     if update.time:
         title += f" of {datetime.fromtimestamp(update.time, UTC):%Y-%m-%d %H:%M:%S} UTC"
     conditions = conditions_of(cast(ProfileTable, update.profile.model_dump()), update.estimator)
-    limits = [describe_sector(cast(Sector, update.sector.model_dump()))] if update.sector else []
-    return Estimate(conditions, title, [*limits, *map(printable, update.warnings)])
+    bearings = cast(Sector, update.sector.model_dump()) if update.sector else None
+    sector, warnings = split_warnings(bearings, update.warnings)
+    return Estimate(conditions, title, [*sector, *map(printable, warnings)])

@@ -98,6 +98,13 @@ def test_a_line_counts_the_radars_and_gives_the_sector():
     assert line.endswith("(to starboard); elsewhere the air may differ.")
 
 
+def test_an_update_that_warns_of_its_sector_says_it_once():
+    warning = "The estimate speaks only for bearings from 20 clockwise to 160 degrees off the bow."
+    update = an_update(sector=SECTOR, warnings=[warning, "Lean."])
+    for text in (update_line(update), update_report("", update)):
+        assert (text.count("speaks only"), text.count("Lean.")) == (1, 1)
+
+
 def test_radars_are_shown_while_their_bearings_are_sought():
     empty = {"frames": 0, "sources": 0, "span_s": 0, "snr_db": None}
     waiting = an_update(status="waiting", duct=None, window=empty, reason="Wait.", sector=SECTOR)

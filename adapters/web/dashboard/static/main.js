@@ -77,7 +77,7 @@ function drawStatus({ condition, badge, age, headline, meaning, instead, warning
   Object.assign(document.body.dataset, { condition, badge });
   document.title = `${condition === "live" ? headline : badge} – ductwatch`;
   for (const [id, text] of Object.entries({ badge, age, headline, meaning, instead })) setText(id, text);
-  for (const id of ["status-sector", "sources-sector"]) setText(id, sector?.sentence ?? "");
+  setText("sources-sector", sector?.sentence ?? "");
   setText("coverage-sector", sector ? `Only on bearings ${sector.span}` : "");
   document.body.classList.toggle("partial", Boolean(sector));
   if (byId("warnings").textContent !== warnings.join("")) {

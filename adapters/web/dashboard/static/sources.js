@@ -10,7 +10,7 @@ const NAMED = 6; // of the sources that the plot cannot show; the rest are count
 const NAUTICAL_MILE_M = 1852;
 const STATES = { no_signal: "not heard", set_aside: "set aside", no_atlas: "not used" };
 // The lot of most radars in a busy strait, and no cause for concern.
-const ROUTINE = {
+export const ROUTINE = {
   near: "too near",
   own: "own radar",
   clipped: "too loud",

@@ -1,6 +1,7 @@
 // The state of things in plain words. `condition` is live, no-estimate, dead or connecting.
 
 import { duration, utc } from "./dom.js";
+import { ROUTINE } from "./sources.js";
 import { weatherInstead } from "./weather.js";
 
 const SILENT_AFTER_S = 4;
@@ -71,11 +72,13 @@ export function assess(state, silentS) {
   return { ...plain, condition: "live", badge: "LIVE", age, headline, meaning, sector, warnings: cautions(update) };
 }
 
-// While transmitters are heard, neither the receiver nor silence is to blame.
-function aboutUnusable({ status, sources }) {
-  if (status !== "waiting" && status !== "no_signal") return null;
-  if (sources.some(({ why }) => why === "no_bearing")) return "No estimate yet: finding the transmitters' bearings";
-  return sources.some(({ state }) => state !== "no_signal") ? "No estimate: no usable transmitter is heard" : null;
+// While transmitters are heard, neither the receiver, nor silence, nor the profile is to blame.
+function aboutUnusable({ status, time, sources }) {
+  const whys = sources.filter(({ state }) => state !== "no_signal").map(({ why }) => why);
+  if (status === "waiting" && (time !== null || whys.length)) return "No estimate yet: sorting signals and finding bearings";
+  if (status === "no_signal" && whys.some(Boolean)) return "No estimate: no usable transmitter is heard";
+  const unplaced = whys.includes("no_bearing") && whys.every((why) => why in ROUTINE);
+  return status === "poor_fit" && unplaced ? "No estimate: no bearing can be found" : null;
 }
 
 function aboutDuct(duct) {

@@ -336,8 +336,13 @@ def test_the_trend_marks_when_only_some_bearings_were_spoken_for(browser):
 
 
 def test_the_receiver_is_not_blamed_while_radars_are_heard(page, served):
-    for why, words in (("no_bearing", "finding the transmitters' bearings"), ("near", "no usable")):
-        served.update = an_update(status="waiting", duct=None, sources=[a_radar(1, why)])
+    for status, why, words in (
+        ("waiting", "no_bearing", "finding bearings"),
+        ("poor_fit", "no_bearing", "no bearing can be found"),
+        ("poor_fit", "misfit", "fits no profile"),
+        ("no_signal", "near", "no usable transmitter"),
+    ):
+        served.update = an_update(status=status, duct=None, sources=[a_radar(1, why)])
         page.until_shows(words, "#headline")
 
 
