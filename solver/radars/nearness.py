@@ -8,8 +8,8 @@ from ductwatch.solver.arrays import power, unit_rows
 from ductwatch.solver.radars.sightings import Sighting
 
 # `python -m benchmarks.radars near` shows what these two catch, and what they mistake.
-NEAR_M = 8e3
-_TWO_RAY_COHERENCE = 0.97
+NEAR_M = 6e3
+_TWO_RAY_COHERENCE = 0.96
 
 _NEAREST_M = 300.0
 _CURVE_STEP = 0.12  # radians at the array's ends, from one range to the next
@@ -17,15 +17,14 @@ _LOBE_STEP = 0.25  # radians at its top, from one height to the next
 _HEIGHTS_M = (3.0, 65.0)
 _MOST_HEIGHTS = 240
 _REFLECTIONS = np.array([1.0, 0.75, 0.5, 0.25])  # a rough sea weakens steep rays
-_STEEPEST_SHARE = 2.0  # a far field is never this many times nearer than `NEAR_M`
-_LOOSE_COHERENCE = 0.8  # what so curved a front needs
+_PLAINLY_NEAR_M, _PLAIN_COHERENCE = 2e3, 0.8  # no far field has so curved a front
 
 
 def is_near(sighting: Sighting) -> bool:
     range_m, coherence = two_ray_fit(sighting)
     coherence /= 1 - min(sighting.noise_share, 0.1)
-    if range_m < NEAR_M / _STEEPEST_SHARE**2:
-        return coherence > _LOOSE_COHERENCE
+    if range_m < _PLAINLY_NEAR_M:
+        return coherence > _PLAIN_COHERENCE
     return range_m < NEAR_M and coherence > _TWO_RAY_COHERENCE
 
 
