@@ -90,7 +90,7 @@ def _outside(entry: Entry) -> SourceReport:
         frequency_hz=last.mode.carrier_hz if last else entry.newest.frequency_hz,
         frames=0,
         age_s=0.0,
-        level_db=round(last.level_db, 1) if last else None,
+        level_db=None,
         snr_db=snr_db(sighting.noise_share) if sighting else None,
         state="set_aside",
         why=entry.why,
@@ -107,6 +107,8 @@ def _with_place(report: SourceReport, entry: Entry, now: Reception, now_s: float
     report["range_m"] = None if range_m is None else round(range_m, 0)
     report["target"] = {"id": target.id, "name": target.name} if target else None
     report["radar"] = _radar(entry) if entry.is_radar else None
+    if entry.is_radar:
+        report["level_db"] = round(entry.track.scan.peak_db, 1)
     if entry.why and report["state"] == "no_signal":
         report["state"], report["why"] = "set_aside", entry.why
     return report

@@ -15,7 +15,7 @@ from ductwatch.solver.radars.bearings import Bearing, Swing, bearing_for_lean
 from ductwatch.solver.radars.matching import Heard, Match, Matcher
 from ductwatch.solver.radars.sightings import Sighting, tilt_of
 from ductwatch.solver.radars.targets import Target
-from ductwatch.solver.radars.tracks import Track, Unfit
+from ductwatch.solver.radars.track import Track, Unfit
 
 Aside = Literal[Unfit, "no_bearing", "spare"]
 
@@ -96,6 +96,8 @@ class Roster:
         entry = self.entries.get(track)
         if entry is None:
             entry = self.entries[track] = Entry(band, track, newest, newest.time)
+        if abs(newest.time - entry.newest.time) > PATIENCE_S:
+            entry.since = newest.time
         entry.newest = newest
         entry.held += frames
         if abs(newest.time - self._targets_time) > _TARGETS_STAND_S:

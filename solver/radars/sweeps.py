@@ -257,7 +257,9 @@ class Sweeps:
         speakers, certainty, sighting = [], 0.0, None
         for _, frame, field, noise_share in each.speakers:
             if certainty < 1 / _CLEAN_NOISE_SHARE:
-                speakers.append(frame._replace(frequency_hz=mode.carrier_hz, from_sweep=True))
+                # A radar's power is that of its beam's centre, which this pulse need not be.
+                frame = frame._replace(frequency_hz=mode.carrier_hz, unit_gain_db=None)
+                speakers.append(frame._replace(from_sweep=True))
                 sighting = sighting or Sighting(
                     self._conditioner, speakers[0], field.astype(complex), noise_share
                 )
