@@ -13,6 +13,9 @@ _SAME_HZ = 1e6  # a difference that no estimate would show
 
 _PERIOD_S = 2.0  # long enough for one message in it to have come without delay
 _PAUSE_S = 0.25  # well above the scheduling delays of a loaded computer
+# How far pulses' times may stray. In 20 ms a mast leans by no more than its sensor's own error.
+_STRAY_S, _MOST_STRAY_S = 0.02, 0.1
+_LULL_S = 0.02  # with no pulse; several of any radar's intervals
 
 
 @dataclass(frozen=True)
@@ -150,3 +153,29 @@ class ArrivalClock:
             self._since_s, self._least_lag_s = wall_s, math.inf
         self._end_time, self._arrived_s = min(start_time + duration_s, wall_s), wall_s
         return start_time, self._end_time
+
+
+class SampleClock:
+    """Keeps the intervals between pulses exact, by counting samples from one moment.
+
+    It steps to the arrival clock only when it has strayed from it, and between sweeps if it can.
+    """
+
+    def __init__(self) -> None:
+        self._time = self._rate_hz = self._count = 0.0
+        self._pulse_time = -math.inf
+
+    def heard_pulse(self, time: float) -> None:
+        self._pulse_time = time
+
+    def place(self, arrival_time: float, lost: float, count: int, rate_hz: float) -> float:
+        """When `count` samples start, which follow `lost` ones and seem to start at that time."""
+        self._count += lost
+        time = self._time + self._count / rate_hz
+        allowed_s = _STRAY_S if arrival_time - self._pulse_time > _LULL_S else _MOST_STRAY_S
+        counting = self._pulse_time > -math.inf and rate_hz == self._rate_hz
+        if not (counting and abs(time - arrival_time) <= allowed_s):
+            time = self._time = arrival_time
+            self._rate_hz, self._count = rate_hz, 0
+        self._count += count
+        return time

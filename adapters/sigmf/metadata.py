@@ -7,7 +7,7 @@ from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Fiel
 from ductwatch.adapters.errors import InputError
 
 NAMESPACE = "ductwatch"
-NAMESPACE_VERSION = "1.1.0"
+NAMESPACE_VERSION = "1.2.0"
 GEOMETRY = "spatial:element_geometry"
 ROTATION = "spatial:aperture_rotation"
 ELEVATION = "the elevation of spatial:aperture_bearing"
@@ -97,7 +97,7 @@ class FrameFields(_Object):
     """
 
     time: float
-    source: str
+    source: str | None = None
     seq: int | None = None
     roll_deg: float | None = None
     pitch_deg: float | None = None
@@ -110,6 +110,9 @@ class FrameFields(_Object):
     eirp_dbm: Any = None
     unit_dbm: Any = None
     weather: Any = None
+    sample_rate_hz: Any = None
+    heading_deg: Any = None
+    targets: Any = None
 
 
 class Capture(Aperture):

@@ -7,16 +7,27 @@ from pathlib import Path
 
 from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.host.logs import LimitedLog
-from ductwatch.adapters.messages.frame import LEVEL_RANGES, MAX_FRAME_BYTES, Frame, usable_aids
+from ductwatch.adapters.messages.frame import AID_RANGES, MAX_FRAME_BYTES, Frame, usable_aids
 from ductwatch.adapters.sigmf.archive import open_store
 from ductwatch.adapters.sigmf.array import ArrayRecording, open_arrays
 from ductwatch.adapters.sigmf.metadata import Capture
 from ductwatch.adapters.sigmf.placement import Placement
 from ductwatch.adapters.stream import Blocking, Reblocker
+from ductwatch.adapters.stream.bursts import search_capture
+from ductwatch.adapters.stream.framer import (
+    LEAST_SEARCHED_RATE_HZ,
+    Framer,
+    PulseHistory,
+    Tuning,
+    frame_capture,
+)
 from ductwatch.solver.arrays import Floats
 
 _CHUNK_VALUES = 2**19  # 4 MB
 _ASSUMED_RATE_HZ = 1e6  # it only spaces the frames' times
+_TRIED_CAPTURES = 64
+_TRIGGERED_SHARE = 0.25  # of short captures hold a pulse; a trigger may often fire on noise
+_SAME_TIME_S = 1e-3  # a core:datetime is often rounded to this
 
 
 @dataclass(frozen=True)
@@ -54,6 +65,8 @@ class _Cutter:
         self._heights_m: Floats | None = None
         self._rate_hz = array.sample_rate_hz or layout.sample_rate_hz
         self._known_time = 0.0, _stream_index(array.captures[0])
+        self._pulsed, self._triggered = _survey(array, self._rate_hz or 0.0)
+        self._history = PulseHistory(heard=self._pulsed)
 
     def frames(self) -> Iterator[Frame]:
         for number, placement in enumerate(self._array.placements()):
@@ -72,7 +85,7 @@ class _Cutter:
             if 8 * count * self._array.elements > MAX_FRAME_BYTES:
                 raise InputError(f"capture {number} is marked as one frame, but is too long")
             own = vars(capture.frame)
-            aids = dict.fromkeys((*LEVEL_RANGES, "weather")) | usable_aids(own)
+            aids = dict.fromkeys((*AID_RANGES, "weather", "targets")) | usable_aids(own)
             rescaled = bool(capture.frame.rescaled or self._array.rescaled)
             yield Frame(
                 frequency_hz=self._frequency_hz,
@@ -87,7 +100,17 @@ class _Cutter:
             converter_hz = layout.converter_hz if capture.frame is None else 0.0
             self._frequency_hz = capture.frequency_hz + converter_hz
         if capture.datetime is not None:
-            self._known_time = capture.datetime.timestamp(), _stream_index(capture)
+            stated = capture.datetime.timestamp()
+            # The count of samples keeps the intervals between pulses exact, as no date can.
+            if self._pulsed and capture.global_index is not None:
+                rounding_s = _SAME_TIME_S if capture.datetime.microsecond else 1.0
+                if abs(self._start_time(capture) - stated) < rounding_s:
+                    return
+            self._known_time = stated, _stream_index(capture)
+
+    def _start_time(self, capture: Capture) -> float:
+        time, index = self._known_time
+        return time + (_stream_index(capture) - index) / self._sample_rate_hz()
 
     def _place(self, placement: Placement) -> None:
         if placement != self._placement:
@@ -97,16 +120,19 @@ class _Cutter:
             self._placement = placement
 
     def _reblock(self, number: int, capture: Capture, frequency_hz: float) -> Iterator[Frame]:
-        rate_hz = self._sample_rate_hz()
-        time, index = self._known_time
-        time += (_stream_index(capture) - index) / rate_hz
+        array, rate_hz, time = self._array, self._sample_rate_hz(), self._start_time(capture)
+        tuning = Tuning(frequency_hz, rate_hz, array.elements, self._heights_m)
+        count = array.count(number)
+        if self._triggered and count < tuning.reach:
+            yield from frame_capture(array.read(number, 0, count), time, tuning, self._history)
+            return
         run = Reblocker(self._layout.blocking, frequency_hz, rate_hz, heights_m=self._heights_m)
-        count, step = self._array.count(number), _CHUNK_VALUES // self._array.elements
-        for start in range(0, count, step):
-            samples = self._array.read(number, start, min(step, count - start))
-            yield from run.feed(
-                samples, time + start / rate_hz, time + (start + len(samples)) / rate_hz
-            )
+        if self._pulsed and count >= tuning.reach:
+            framer = Framer(run, tuning, self._history)
+            yield from _fed(framer, array, number, time, rate_hz)
+            yield from framer.finish()
+        else:
+            yield from _fed(run, array, number, time, rate_hz)
         if count >= run.block_samples:
             return
         if self._layout.blocking.bandwidth_hz is None:
@@ -123,11 +149,55 @@ class _Cutter:
             if self._layout.blocking.bandwidth_hz is not None:
                 raise InputError("it has no core:sample_rate; set stream.sample_rate_hz")
             self._log.warning(
-                "no core:sample_rate, and stream.sample_rate_hz is not set",
+                "no core:sample_rate, and stream.sample_rate_hz is not set; no pulses are sought",
                 assumed_hz=_ASSUMED_RATE_HZ,
             )
             self._rate_hz = _ASSUMED_RATE_HZ
         return self._rate_hz
+
+
+def _survey(array: ArrayRecording, rate_hz: float) -> tuple[bool, bool]:
+    """Whether the recording holds pulses, and whether its short captures are a trigger's.
+
+    With that known beforehand, the noise before the first pulse is treated like the rest.
+    """
+    if rate_hz < LEAST_SEARCHED_RATE_HZ:
+        return False, False
+    tuning = Tuning(0.0, rate_hz, array.elements)
+    counts = {
+        number: count
+        for number, capture in enumerate(array.captures)
+        if capture.frame is None and capture.calibration is None and (count := array.count(number))
+    }
+    short = [number for number, count in counts.items() if count < tuning.reach]
+    tried = short[:: max(len(short) // _TRIED_CAPTURES, 1)]
+    found = (search_capture(array.read(n, 0, counts[n]), tuning.longest) for n in tried)
+    hits = sum(len(bursts.starts) > 0 for bursts in found)
+    if hits > _TRIGGERED_SHARE * len(tried):
+        return True, True
+    history = PulseHistory()
+    for number in counts.keys() - short:
+        run = Framer(Reblocker(Blocking(1, 1.0), 0.0, rate_hz), tuning, history)
+        for _ in _fed(run, array, number, 0.0, rate_hz):
+            if history.heard:
+                break
+        else:
+            run.finish()
+        if history.heard:
+            break
+    return history.heard, False
+
+
+def _fed(
+    run: Framer | Reblocker, array: ArrayRecording, number: int, time: float, rate_hz: float
+) -> Iterator[Frame]:
+    """The frames that a capture which starts at `time` completes."""
+    count, step = array.count(number), _CHUNK_VALUES // array.elements
+    for start in range(0, count, step):
+        samples = array.read(number, start, min(step, count - start))
+        yield from run.feed(
+            samples, time + start / rate_hz, time + (start + len(samples)) / rate_hz
+        )
 
 
 def _stream_index(capture: Capture) -> int:

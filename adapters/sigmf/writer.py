@@ -16,7 +16,13 @@ from typing import IO, Any
 import numpy as np
 
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.messages.frame import LEVEL_RANGES, Frame, usable_aids, weather_map
+from ductwatch.adapters.messages.frame import (
+    AID_RANGES,
+    Frame,
+    target_maps,
+    usable_aids,
+    weather_map,
+)
 from ductwatch.adapters.sigmf import sigmf_package
 from ductwatch.adapters.sigmf.archive import ARCHIVES, COLLECTION, DATA, META
 from ductwatch.adapters.sigmf.metadata import (
@@ -113,8 +119,9 @@ def _global(elements: int, sha512: str) -> dict[str, Any]:
 def _capture(frame: Frame, sample_start: int, last: Frame | None) -> dict[str, Any]:
     own = {name: getattr(frame, name) for name in FrameFields.model_fields}
     aids = usable_aids(own)
-    own |= {name: aids.get(name) for name in LEVEL_RANGES}
+    own |= {name: aids.get(name) for name in AID_RANGES}
     own["weather"] = weather_map(aids["weather"]) if "weather" in aids else None
+    own["targets"] = target_maps(aids["targets"]) if "targets" in aids else None
     fields = FrameFields(**own | {"rescaled": frame.rescaled or None})
     capture = {
         "core:sample_start": sample_start,

@@ -5,6 +5,7 @@ from structlog.testing import capture_logs
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.stream import Blocking
+from tests.adapters.pulses import add_pulses, field, noise, spans
 from tests.adapters.sigmf.recordings import (
     GEOMETRY,
     HEIGHTS_M,
@@ -161,3 +162,45 @@ def test_what_cannot_be_used_is_explained(base, about, captures, problem):
     with pytest.raises(InputError, match=problem) as error:
         read(write(base, about=about, captures=captures))
     assert str(error.value).startswith(str(base))
+
+
+def test_pulses_are_framed_across_chunks_and_the_noise_before_them_is_thinned(base):
+    starts = [65_530, 70_000, 199_900]  # a chunk ends at 65,536
+    samples = add_pulses(noise(200_000, 8), starts, 20)
+    captures = [{"core:datetime": "2025-01-01T00:00:00Z", GEOMETRY: points(HEIGHTS_M)}]
+    frames = read(write(base, samples, {"core:sample_rate": 1e6}, captures))
+    assert spans(frames, 1e6, 1735689600) == [(start, 20) for start in starts]
+    assert len(frames) < 30
+    assert all(frame.heights_m is not None for frame in frames)
+
+
+def test_a_pulse_leaves_a_continuous_signal_all_its_other_frames(base):
+    samples = noise(64_000, 8) + 3 * noise(64_000, 1, 1) * field(5, 8)
+    frames = read(write(base, add_pulses(samples, [3200], 64, 50), {"core:sample_rate": 1e6}))
+    assert spans(frames, 1e6) == [(3200, 64)]
+    assert len(frames) > 980
+
+
+@pytest.mark.parametrize("dated", ["each", "first", "whole seconds"])
+def test_a_triggers_captures_give_their_pulses_at_their_times(base, dated):
+    indices = 5_000_000 + 20_011 * np.arange(40)
+    samples = add_pulses(noise(32 * 40, 8), range(6, 32 * 39, 32), 12)  # the last is only noise
+    captures = [{"core:sample_start": 32 * n} for n in range(40)]
+    for capture, index in zip(captures, indices.tolist(), strict=True):
+        if dated == "each":
+            capture["core:datetime"] = f"2025-01-01T00:00:{index / 20e6:012.9f}Z"
+        else:
+            capture["core:global_index"] = index
+        if dated == "whole seconds" or (dated == "first" and index == indices[0]):
+            capture["core:datetime"] = "2025-01-01T00:00:00Z"
+    frames = read(write(base, samples, {"core:sample_rate": 20e6}, captures))
+    assert [(frame.source, len(frame.samples)) for frame in frames] == [(None, 20)] * 39
+    times_s = [frame.time - 1735689600 + 0.25 * (dated != "each") for frame in frames]
+    assert times_s == pytest.approx((indices[:39] + 6) / 20e6, abs=1.3e-6)
+
+
+def test_short_captures_of_a_continuous_signal_are_no_pulses(base):
+    samples = noise(6400, 8) + 3 * noise(6400, 1, 1) * field(5, 8)
+    captures = [{"core:sample_start": start} for start in range(0, 6400, 64)]
+    frames = read(write(base, samples, {"core:sample_rate": 1e6}, captures))
+    np.testing.assert_array_equal(joined(frames), samples)

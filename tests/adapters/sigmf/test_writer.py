@@ -10,16 +10,20 @@ from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.sigmf.writer import write_sigmf
 from ductwatch.solver.air.weather import WeatherReading
+from ductwatch.solver.radars.targets import Target
 from tests.adapters.sigmf.recordings import HEIGHTS_M, SAMPLES, joined, read
 
 FULL = Frame(
     1.75e9 + 1 / 3, 'bøye "7"\n', 3e9 + 0.25, SAMPLES[:100], HEIGHTS_M / 3, 2**64 - 1,
     1.1, -2.2, 0.3, 359.9, 41e3, 17.5, 97.0, -90.5, WeatherReading(20, 21, 60, 7, 1010, 12, 18),
+    sample_rate_hz=20e6, heading_deg=271.5,
+    targets=(Target("257000001", 12.5, 31e3, 80.0, 'MØRE "2"'), Target("ttm-4", 0.0, 9e3)),
 )  # fmt: skip
 FRAMES = [
     FULL,
     replace(FULL, time=1.7e9, samples=SAMPLES[100:101], seq=0, roll_deg=0.0),
-    Frame(0.0, "", 9.4e9, SAMPLES[101:110]),
+    Frame(0.0, "", 9.4e9, SAMPLES[101:105]),
+    Frame(1.0, None, 9.4e9, SAMPLES[105:110], sample_rate_hz=1e6, targets=()),
     Frame(2.5e11, "tx", 3e9, SAMPLES[110:], HEIGHTS_M),
 ]
 
@@ -28,7 +32,7 @@ FRAMES = [
 @pytest.mark.parametrize("name", ["out.sigmf", "out.sigmf-meta", "out.v2"])
 def test_everything_comes_back_and_the_package_accepts_it(tmp_path, name):
     assert all(getattr(FULL, field.name) is not None for field in fields(Frame))
-    assert write_sigmf(tmp_path / name, FRAMES) == 4
+    assert write_sigmf(tmp_path / name, FRAMES) == 5
     path = next(path for path in tmp_path.iterdir() if path.suffix != ".sigmf-data")
     other_settings = {"heights_m": HEIGHTS_M + 1, "origin_height_m": 9.0, "converter_hz": 1e9}
     assert list(map(encode_frame, read(path, **other_settings))) == list(map(encode_frame, FRAMES))

@@ -1,4 +1,4 @@
-"""Cuts a continuous stream of samples into frames, one for each transmitter that shares it.
+"""Cuts a stream into blocks on a timer: a frame for each continuous transmitter that shares it.
 
 Transmitters that share a stream each have a sub-band of it, which a bank of filters picks out.
 """
@@ -12,12 +12,13 @@ import numpy as np
 
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.messages.frame import Frame
-from ductwatch.solver.arrays import Complexes, Floats
+from ductwatch.solver.arrays import Complexes, Flags, Floats, power
 
 # A block of N samples has N * bandwidth / rate Slepian sequences inside a sub-band. The last few
 # leak; leaving out this many keeps all that is outside at least 90 dB down, at any frame_samples.
 _LEAKY_SEQUENCES = 18
 _MAX_FILTER_VALUES = 2**22  # 16 MB, and a second or two to design
+_WORTH_BLANKING = 2.0  # times the power of the rest of the block
 
 UNNAMED_SOURCE = "stream"
 
@@ -47,6 +48,7 @@ class Reblocker:
         offsets_hz = blocking.offsets_hz or {name: 0.0}
         self.carriers_hz = {source: frequency_hz + hz for source, hz in offsets_hz.items()}
         self._bank: _FilterBank | None = None
+        self.splits = blocking.bandwidth_hz is not None
         self.block_samples = blocking.frame_samples
         if blocking.bandwidth_hz is not None:
             self._bank = _FilterBank(
@@ -59,11 +61,17 @@ class Reblocker:
         self.stride = max(self.block_samples, math.ceil(sample_rate_hz / blocking.max_frames_per_s))
         self.to_skip = 0
         self._pieces: list[Complexes] = []
+        self._loud: list[int] = []  # rows of the unfinished block
         self._held = 0
         self._first_time = 0.0
 
-    def feed(self, samples: Complexes, start_time: float, end_time: float) -> list[Frame]:
-        """The frames that these samples complete, each timed at the middle of its block."""
+    def feed(
+        self, samples: Complexes, start_time: float, end_time: float, loud: Flags | None = None
+    ) -> list[Frame]:
+        """The frames that these samples complete, each timed at the middle of its block.
+
+        `loud` marks the samples that hold pulses, which are kept out of the frames.
+        """
         frames = []
         step_s = (end_time - start_time) / max(len(samples), 1)
         at = self.to_skip
@@ -72,6 +80,8 @@ class Reblocker:
             if not self._pieces:
                 self._first_time = start_time + at * step_s
             self._pieces.append(piece.copy())  # a view would keep its whole message in memory
+            if loud is not None:
+                self._loud += (self._held + np.flatnonzero(loud[at : at + len(piece)])).tolist()
             self._held += len(piece)
             at += len(piece)
             if self._held == self.block_samples:
@@ -86,14 +96,28 @@ class Reblocker:
 
     def _frames(self, time: float) -> list[Frame]:
         block = np.concatenate(self._pieces, dtype=np.complex64)
-        self._pieces, self._held = [], 0
-        by_source = [block] if self._bank is None else self._bank.split(block)
+        loud, self._pieces, self._loud, self._held = self._loud, [], [], 0
+        if 2 * len(loud) > len(block):
+            return []
+        if self._bank is None:
+            by_source = [np.delete(block, loud, axis=0) if loud else block]
+        else:
+            by_source = self._bank.split(_blanked(block, loud) if loud else block)
         return [
             Frame(time, source, carrier_hz, samples, self._heights_m)
             for (source, carrier_hz), samples in zip(
                 self.carriers_hz.items(), by_source, strict=True
             )
         ]
+
+
+@np.errstate(all="ignore")
+def _blanked(block: Complexes, loud: list[int]) -> Complexes:
+    """A gap spreads each source into the other sub-bands, so only what is louder is cut out."""
+    rest, rows = np.delete(block, loud, axis=0), np.array(loud)
+    louder = power(block[rows]).mean(axis=1) > _WORTH_BLANKING * power(rest).mean()
+    block[rows[louder]] = rest.mean(axis=0)
+    return block
 
 
 class _FilterBank:
