@@ -23,7 +23,8 @@ _GATE = 5.0  # standard deviations, beyond which a target is not weighed
 _PARTED = 3.5  # and beyond which it is not matched, however alone it is
 
 _WATCH_S = 20.0  # before a match, in which a false bearing or a passing target gives itself away
-_KEEP_EVERY_S, _KEPT = 20.0, 9  # three minutes, in which most bearings drift by a degree
+_KEPT_S = 180.0  # in which most bearings drift by a degree
+_NOTE_EVERY_S = 2.0
 
 _NEAR_WITHIN_M, _FAR_BEYOND_M = 15e3, 4e3  # where a near radar, and any other, can be
 _USUALLY_HEARD_M = 80e3  # a target beyond this is the less likely to be heard
@@ -85,6 +86,35 @@ class _Moment(NamedTuple):
     targets: _Table  # bearing, range, and the error of its place
 
 
+class _Past:
+    """Recent moments lie close, so that a watch begins as soon as a radar or a target appears."""
+
+    def __init__(self) -> None:
+        self._recent: deque[_Moment] = deque()
+        self._old: deque[_Moment] = deque()
+        self._time = -np.inf
+
+    def add(self, now: _Moment) -> None:
+        if not self._recent or now.time >= self._recent[-1].time + _NOTE_EVERY_S:
+            self._recent.append(now)
+
+    def before(self, time: float) -> Sequence[_Moment]:
+        """The latest moment that is a whole watch before this time, and earlier ones far apart."""
+        recent, old = self._recent, self._old
+        if time < self._time - _WATCH_S:  # the clock has stepped back
+            recent.clear()
+            old.clear()
+            self._time = time
+        self._time = max(time, self._time)
+        while recent and recent[0].time <= time - _WATCH_S:
+            if len(old) > 1 and old[-1].time < old[-2].time + _WATCH_S:
+                old.pop()
+            old.append(recent.popleft())
+        while old and old[0].time < time - _KEPT_S:
+            old.popleft()
+        return old
+
+
 class _Pairs(NamedTuple):
     """Each radar with each target near its bearing, in order of radar."""
 
@@ -99,18 +129,14 @@ class Matcher:
     """Call `update` about once a second. It holds no more than a few of the calls' arguments."""
 
     def __init__(self) -> None:
-        self._past: deque[_Moment] = deque(maxlen=_KEPT)
+        self._past = _Past()
         self._matched: set[tuple[str, str]] = set()
 
     def update(
         self, time: float, heard: Mapping[str, Heard], targets: Sequence[Target]
     ) -> dict[str, Match]:
         """The unambiguous matches, by radar. An id that is listed twice is only ever a rival."""
-        past = self._past
-        while past and not 0 <= time - past[0].time <= _KEPT * _KEEP_EVERY_S:
-            past.popleft()
-        while past and past[-1].time > time:
-            past.pop()
+        past = self._past.before(time)
         matches = {}
         if heard and targets:
             places = [(t.true_bearing_deg, max(t.range_m, 1.0), t.error_m) for t in targets]
@@ -121,8 +147,7 @@ class Matcher:
             )
             if past:
                 matches = self._choose(now, _pairs(now, past), targets)
-            if not past or time >= past[-1].time + _KEEP_EVERY_S:
-                past.append(now)
+            self._past.add(now)
         self._matched = {(name, match.target.id) for name, match in matches.items()}
         return matches
 
@@ -187,7 +212,7 @@ def _pairs(now: _Moment, past: Sequence[_Moment]) -> _Pairs:
     noise_then = radars_then[:, radar, 1] ** 2 + blur_then_deg[:, target] ** 2
     lasting = np.exp(-ago_s / _ERRORS_LAST_S) * np.sqrt(noise * noise_then)
     drift_noise = noise + noise_then - 2 * lasting + _GYRO_WANDER_DEG**2
-    telling = np.where((ago_s >= _WATCH_S) & (drift_noise > 0), ago_s**2 / drift_noise, 0.0)
+    telling = np.where(drift_noise > 0, ago_s**2 / drift_noise, 0.0)
 
     then, each = telling.argmax(axis=0), np.arange(len(radar))
     known = telling[then, each] > 0

@@ -35,6 +35,19 @@ def test_a_clean_match_comes_after_twenty_seconds_and_stays(bearing_deg):
     assert 0.02 < found[-1]["r"].doubt < 0.06
 
 
+@pytest.mark.parametrize("first_s", [1, 7, 45])
+def test_a_radar_that_comes_later_waits_no_longer(first_s):
+    def scene(t):
+        return {"old": radar(200)} | ({"r": radar(70)} if t >= first_s else {}), [
+            ship(70),
+            ship(200, id="b"),
+        ]
+
+    matched = ["r" in each for each in watch(scene, 100)]
+    assert not any(matched[: first_s + 20])
+    assert all(matched[first_s + 21 :])
+
+
 def test_a_shared_drift_leaves_less_doubt_and_a_crowd_more():
     crowd = [ship(bearing, id=str(bearing)) for bearing in range(100, 400, 6)]
 
