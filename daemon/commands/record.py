@@ -3,7 +3,7 @@
 import threading
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 from typing import Annotated
@@ -71,9 +71,8 @@ def _record(
                 left_out[item.reason] += 1
                 limited.warning("message left out", item.reason, why=str(item))
                 continue
-            with suppress(FrameError):  # it is still worth keeping: heights can be given later
-                item = completer.fill_in(item, arrived_s)
-            yield item
+            # Heights can be given later, but the ship's pose and the targets cannot.
+            yield completer.fill_in(item, arrived_s, needs_heights=False)
 
     receiver_keys(settings)  # before the file is made
     with ExitStack() as stack:

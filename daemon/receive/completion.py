@@ -110,13 +110,15 @@ class FrameCompleter:
             record(frame)
         return self._calibrated(frame, added)
 
-    def fill_in(self, frame: Frame, arrived_s: float | None = None) -> Frame:
+    def fill_in(
+        self, frame: Frame, arrived_s: float | None = None, *, needs_heights: bool = True
+    ) -> Frame:
         """The frame with its heights, pose, geometry, levels, weather and targets, as far as known.
 
         What the frame itself says always stands, so filling it in again changes nothing.
         `arrived_s` is on the navigator's clock.
         """
-        return _with(frame, self._lacking(frame, arrived_s))
+        return _with(frame, self._lacking(frame, arrived_s, needs_heights))
 
     def weather(self, time: float | None = None) -> WeatherReading | None:
         """The ship's fresh weather from NMEA, or else the table's at `time`. It needs no frame."""
@@ -147,7 +149,9 @@ class FrameCompleter:
         tiled = np.tile(gains.correction(frequency_hz, elements), (_TILED_ROWS, 1))
         return tiled, gains.typical_gain_db(frequency_hz)
 
-    def _lacking(self, frame: Frame, arrived_s: float | None) -> dict[str, Any]:
+    def _lacking(
+        self, frame: Frame, arrived_s: float | None, needs_heights: bool = True
+    ) -> dict[str, Any]:
         """Pulses come by the thousand, so what changes slowly is looked up only with a new pose."""
         added: dict[str, Any] = {}
         pose, is_new = _NO_POSE, True
@@ -176,7 +180,11 @@ class FrameCompleter:
         if scaled and (unit_dbm := self._unit_dbm(frame.frequency_hz)) is not None:
             added["unit_dbm"] = unit_dbm
         if frame.heights_m is None:
-            added["heights_m"] = self._default_heights_m(frame.elements)
+            try:
+                added["heights_m"] = self._default_heights_m(frame.elements)
+            except FrameError:
+                if needs_heights:
+                    raise
         return added
 
     def _find_unit_dbm(self, frequency_hz: float) -> float | None:

@@ -43,6 +43,13 @@ def test_a_frame_with_no_heights_to_be_had_is_refused(heights_m, cause):
         FrameCompleter(Settings(array={"heights_m": heights_m})).complete(BARE)
 
 
+def test_a_frame_that_can_wait_for_its_heights_still_gets_the_rest():
+    bridge = Bridge(start_time=BARE.time)
+    after(bridge, 0, "HEHDT,90,T")
+    frame = FrameCompleter(Settings(), bridge.navigator).fill_in(BARE, needs_heights=False)
+    assert (frame.heights_m, frame.heading_deg) == (None, 90)
+
+
 def test_nmea_gives_a_frame_what_a_perfect_receiver_would_have_put_in_it():
     ship = Ship(SEAS["rough"], heading_deg=355, speed_m_per_s=8, turn_deg_per_s=0.5)
     ship = replace(ship, lever_arm_m=(30, -6), sensor_height_m=12)
