@@ -9,7 +9,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Floats, Integers, power
+from ductwatch.adapters.stream.forecast import Forecast
+from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, power
 
 _LEAST_ROWS, _ROWS_PER_ELEMENT = 512, 16  # then whitened noise is at most 7 % too strong
 _SCALE_ROWS = 128
@@ -29,8 +30,10 @@ class Background:
 
     def __init__(self, samples: Complexes, quiet_share: float) -> None:
         elements = samples.shape[1]
-        taken = _scattered(len(samples), max(_LEAST_ROWS, _ROWS_PER_ELEMENT * elements))
-        rows = np.nan_to_num(samples[taken].view(np.float32), posinf=0, neginf=0).astype(float)
+        self._taken = _scattered(len(samples), max(_LEAST_ROWS, _ROWS_PER_ELEMENT * elements))
+        rows = np.nan_to_num(samples[self._taken].view(np.float32), posinf=0, neginf=0).astype(
+            float
+        )
         offset = quantile(rows[:_SCALE_ROWS].T, 0.5)
         varying = rows - offset
         # Noise that is under a converter's least step comes as rare, single steps.
@@ -96,6 +99,13 @@ class Background:
             return True  # it is refused as a frame, by name
         largest = np.linalg.eigvalsh(white.conj().T @ white / count)[-1]
         return bool(largest < _noise_edge(elements / count + learnt))
+
+    def forecast(self, samples: Complexes, loud: Flags) -> Forecast:
+        """For the pulses among the samples that this was learnt from."""
+        taken = self._taken[self._taken < len(samples) - 1]
+        pairs = samples[taken[~(loud[taken] | loud[taken + 1])] + np.array([[0], [1]])]
+        rows, following = np.nan_to_num(pairs, posinf=0, neginf=0).astype(complex)
+        return Forecast(rows, following)
 
     def _varying(self, samples: Complexes) -> Complexes:
         """Without the offsets, and with each element's background at unit power."""

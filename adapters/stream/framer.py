@@ -1,6 +1,7 @@
 """Searches an unbroken run of samples for pulses, and leaves the rest to the timer's blocks."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -64,7 +65,12 @@ def frame_capture(
 
 
 def _pulse_frames(
-    samples: Complexes, pulses: Bursts, time: float, tuning: Tuning, history: PulseHistory
+    samples: Complexes,
+    pulses: Bursts,
+    time: float,
+    tuning: Tuning,
+    history: PulseHistory,
+    cleaned: Callable[[Complexes], Complexes] = np.copy,
 ) -> list[Frame]:
     if not len(pulses.starts):
         return []
@@ -75,7 +81,7 @@ def _pulse_frames(
             time + start / tuning.rate_hz,
             None,
             tuning.frequency_hz,
-            samples[max(start - QUIET_SAMPLES, 0) : stop + QUIET_SAMPLES].copy(),
+            cleaned(samples[max(start - QUIET_SAMPLES, 0) : stop + QUIET_SAMPLES]),
             tuning.heights_m,
             sample_rate_hz=tuning.rate_hz,
         )
@@ -152,7 +158,10 @@ class Framer:
         first = max(self._framed, self._passed - tuning.longest)
         pulses = found.pulses.where((found.pulses.starts >= first) & (found.pulses.starts < end))
         self._framed = int(pulses.stops.max(initial=self._framed))
-        frames = _pulse_frames(samples, pulses, self._time(0), tuning, self._history)
+        frames = []
+        if found.loud is not None:
+            cleaned = found.background.forecast(samples, found.loud).removed_from
+            frames = _pulse_frames(samples, pulses, self._time(0), tuning, self._history, cleaned)
         return sorted(frames + self._blocks(found, end), key=lambda frame: frame.time)
 
     def _blocks(self, found: Found, end: int) -> list[Frame]:

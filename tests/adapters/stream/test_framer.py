@@ -126,6 +126,24 @@ def test_noise_gives_no_pulse(elements):
     assert not starts_of(framed(noise(8_000_000 // elements, elements), Blocking(64, 1)))
 
 
+def test_an_offset_is_taken_out_of_a_pulse_unless_that_would_hide_its_clipping():
+    clean = add_pulses(add_pulses(noise(COUNT), [5000], 3, 15), [6000], 3, 60)
+    heard = np.clip((clean + 10 * field(3)).view(np.float32), -100, 100).view(np.complex64)
+    weak, clipped = (frame for frame in framed(heard) if frame.source is None)
+    np.testing.assert_allclose(weak.samples, clean[4996:5007], atol=0.15)
+    np.testing.assert_array_equal(clipped.samples, heard[5996:6007])
+
+
+@pytest.mark.parametrize("width", [1, 40])
+def test_carriers_are_taken_out_of_a_pulses_frame(width):
+    clean = add_pulses(noise(COUNT), STARTS, width, 25)
+    frames = framed(clean + carrier(20) + carrier(15, -0.2, seed=4) + 3 * field(3))
+    assert starts_of(frames) == list(STARTS)
+    pulses = np.array([frame.samples for frame in frames if frame.source is None])
+    left = pulses - [clean[start - 4 : start + width + 4] for start in STARTS]
+    assert power(left).mean() < 1  # under the noise, from 140 times it
+
+
 def test_a_bad_sample_costs_no_other_pulse():
     samples = add_pulses(noise(COUNT), STARTS, 3)
     samples[100::1013, 2], samples[200::1013, 3] = np.nan, np.inf
