@@ -27,6 +27,7 @@ _LEAN_STEP_DEG = 0.05  # half of the lean that is known to spoil an estimate
 _WINDOW_FACTOR = 2
 _SECTOR_STEP_DEG = 30.0  # its edges move with every radar that passes, and as the ship yaws
 _ALWAYS_CLIPPED = 2  # the ship's own radars
+_OVERLOAD_AFTER_S = 300.0  # none is in use until bearings are found, and a close ship soon passes
 _FIGURE = re.compile(r"(?<![\w.])[-+]?\d+(\.\d+)?(e[-+]?\d+)?")
 
 
@@ -53,6 +54,7 @@ class UpdateLog:
         self._sizes_m = [0.0, 0.0, 0.0]
         self._sector: Sector | None = None
         self._radars_heard = 0
+        self._overloaded_s = math.inf  # since when
         self._now_s = 0.0
 
     def observe(self, update: Update, now_s: float) -> None:
@@ -185,11 +187,13 @@ class UpdateLog:
             log.info("radars", **counts)
 
     def _overload(self, update: Update) -> None:
-        """A ship that passes close clips too, so it takes more clipped radars than used ones."""
+        """A few radars clip at any gain, so it takes more clipped ones than used ones."""
         clipped = sum(source.get("why") == "clipped" for source in update["sources"])
         used = sum(source["state"] == "used" for source in update["sources"])
         # Once said, it stands until the cause has clearly gone.
-        overloaded = clipped > max(_ALWAYS_CLIPPED, 0 if self._said["overloaded"] else used)
+        too_many = clipped > max(_ALWAYS_CLIPPED, 0 if self._said["overloaded"] else used)
+        self._overloaded_s = min(self._overloaded_s, self._now_s) if too_many else math.inf
+        overloaded = self._now_s - self._overloaded_s >= _OVERLOAD_AFTER_S
         if self._is_news("overloaded", overloaded) and overloaded:
             log.warning("radars overload the receiver; lower its gain", clipped=clipped, used=used)
 

@@ -79,14 +79,22 @@ def test_a_named_source_that_waits_for_its_bearing_is_no_news(watcher):
     assert watcher.said(sources=[a_source("tx1", "set_aside") | {"why": "no_bearing"}]) == []
 
 
-def test_an_overloaded_receiver_is_named_once(watcher):
-    def warns(clipped, used):
+@pytest.mark.parametrize(
+    ("clipped_and_used", "warned_at"),
+    [
+        ([(2, 0)] * 3, []),
+        ([(4, 9)] * 3, []),
+        ([(4, 0), (4, 9), (4, 0)], []),
+        ([(4, 3), (4, 3), (4, 5), (4, 3), (4, 3), (1, 5), (4, 3), (4, 3)], [1, 7]),
+    ],
+)
+def test_an_overload_that_lasts_is_named_once(watcher, clipped_and_used, warned_at):
+    def warns(step, clipped, used):
         whys = ["clipped"] * clipped + [None] * used
-        said = watcher.said(sources=[a_radar(*each) for each in enumerate(whys)])
+        said = watcher.said(300.0 * step, sources=[a_radar(*each) for each in enumerate(whys)])
         return any("overload" in event for event in said)
 
-    counts = [(2, 0), (4, 9), (4, 3), (4, 5), (4, 3), (1, 5), (4, 3)]
-    assert [warns(*each) for each in counts] == [False, False, True, False, False, False, True]
+    assert [step for step, each in enumerate(clipped_and_used) if warns(step, *each)] == warned_at
 
 
 def test_the_duct_is_logged_with_its_sector(watcher):
