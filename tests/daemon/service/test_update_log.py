@@ -6,7 +6,7 @@ from structlog.testing import capture_logs
 
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.service.update_log import UpdateLog
-from tests.adapters.radar_reports import SECTOR, a_radar, a_strait
+from tests.adapters.radar_reports import HOSTILE_NAME, SECTOR, a_radar, a_strait
 from tests.adapters.real_sea import a_deep_layer, a_weather
 from tests.adapters.specimens import HEIGHTS_M, a_duct, a_source, an_update
 
@@ -73,6 +73,13 @@ def test_radars_are_counted_when_they_come_and_when_they_have_gone(watcher):
     assert {"heard": 2, "used": 1, "with_bearing": 1}.items() <= watcher.logs[-1].items()
     assert "radars" in watcher.said()
     assert "radars" not in watcher.said(700.0)
+
+
+def test_no_vessel_is_named(watcher):
+    named = a_radar(1, "stray", HOSTILE_NAME, name="beacon", radar=None)
+    said = watcher.said(sources=[named, a_radar(2, "misfit", HOSTILE_NAME)])
+    assert said == ["source set aside", "radars"]
+    assert "THGIN" not in str(watcher.logs)
 
 
 def test_a_named_source_that_waits_for_its_bearing_is_no_news(watcher):
