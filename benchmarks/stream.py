@@ -30,6 +30,7 @@ LOOP_SAMPLES = 1024 * MESSAGE_SAMPLES
 RADARS = ((100, 1, 70, 0.0), (400, 1, 15, 0.0), (700, 60, 12, 0.6))
 INTERVAL_SAMPLES = 1024
 UNSEARCHED_SAMPLES = 10_000  # the last of a stream wait for more
+REST_S = 0.003  # between turns, as the daemon's receiving thread does
 LEAST_FOUND = 0.99
 
 
@@ -93,6 +94,7 @@ def receive(
         started_s, ends_s = time.process_time(), time.monotonic() + duration_s + 2
         while missing and time.monotonic() < ends_s:
             listener.deliver(take)
+            time.sleep(REST_S)
         return (time.process_time() - started_s) / duration_s, missing
 
 
@@ -149,7 +151,7 @@ def report_stream(duration_s: float, report: Lines) -> None:
 
 
 def main() -> int:
-    from benchmarks.load import Report  # which imports this module
+    from benchmarks.load import Report  # here, so that it may import this module
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration-s", type=float, default=10, help="of each of the two loops")

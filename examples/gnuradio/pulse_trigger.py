@@ -82,12 +82,15 @@ class PulseTrigger(gr.basic_block):
                 [tail[start:stop], samples[max(start - held, 0) : max(stop - held, 0)]]
             )
 
-        watched = np.concatenate([tail[:, self._watched].T, samples[:, self._watched].T], axis=1)
-        powers = watched.real**2 + watched.imag**2
-        self._noise.append(np.median(powers[:, :: max(end // NOISE_SAMPLES, 1)], axis=1))
+        squares = np.empty((end, 2 * WATCHED_ELEMENTS), np.float32)  # of I and Q
+        for part, place in ((tail, squares[:held]), (samples, squares[held:])):
+            part.take(self._watched, axis=1, out=place.view(np.complex64), mode="clip")
+        np.square(squares, out=squares)
+        some = squares[:: max(end // NOISE_SAMPLES, 1)]
+        self._noise.append(np.median(some[:, ::2] + some[:, 1::2], axis=0))
         noise = np.median(self._noise, axis=0) / np.log(2)  # from the median power to the mean
         weights = np.divide(1, WATCHED_ELEMENTS * noise, np.zeros_like(noise), where=noise > 0)
-        loud = np.flatnonzero(weights @ powers > self._ratio)
+        loud = np.flatnonzero(squares @ weights.repeat(2).astype(np.float32) > self._ratio)
         keep_from = max(end - QUIET_SAMPLES, 0)
         for burst in np.split(loud, np.flatnonzero(np.diff(loud) > 2 * QUIET_SAMPLES) + 1):
             if not len(burst) or first + burst[-1] < self._sent_to:

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import threading
+import time
 from contextlib import closing, contextmanager
 from itertools import islice
 
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 
 from ductwatch.daemon.config.settings import load_settings
-from ductwatch.daemon.receive.listener import listen
+from ductwatch.daemon.receive.listener import Listener, listen
 from tests.adapters.pulses import add_pulses, noise, spans
 from tests.adapters.sigmf.recordings import write
 from tests.daemon.process import PATIENCE_S, Daemon, ductwatch, free_endpoint
@@ -110,3 +111,16 @@ def test_invert_finds_them_in_a_recording_and_no_continuous_signal(tmp_path):
     path = write(tmp_path / "sea", np.tile(sweeps(), (2, 1)), {"core:sample_rate": RATE_HZ})
     done = ductwatch("invert", path, "--heights-m", "1:30", "--estimator", "alg2", "--json")
     assert_right(json.loads(done.stdout))
+
+
+@pytest.mark.slow
+def test_the_flowgraph_keeps_a_quiet_link_alive_and_gives_no_frame(tmp_path):
+    (tmp_path / "ductwatch.toml").write_text(configuration(RATE_HZ, 8))
+    messages = []
+    with flowgraph(tmp_path, EXAMPLES / "publish_pulses.py", noise(50_000, 8), RATE_HZ) as endpoint:
+        settings = load_settings(tmp_path / "ductwatch.toml", {"frames": [endpoint]})
+        with Listener(settings, [None], lambda *_: None) as listener:
+            ends_s = time.monotonic() + PATIENCE_S
+            while len(messages) < 3 and time.monotonic() < ends_s:
+                listener.deliver(lambda receiver, parts, _: messages.append(receiver.decode(parts)))
+    assert messages == [[], [], []]
