@@ -78,7 +78,7 @@ def test_radars_are_counted_when_they_come_and_when_they_have_gone(watcher):
 def test_no_vessel_is_named(watcher):
     named = a_radar(1, "stray", HOSTILE_NAME, name="beacon", radar=None)
     said = watcher.said(sources=[named, a_radar(2, "misfit", HOSTILE_NAME)])
-    assert said == ["source set aside", "radars"]
+    assert said == ["window", "source set aside", "radars"]
     assert "THGIN" not in str(watcher.logs)
 
 
