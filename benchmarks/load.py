@@ -1,5 +1,7 @@
 """The real daemon on loopback: under radars' pulses, a load, a flood, and a soak with faults.
 
+It also times the search for pulses in a stream.
+
 Run it on a quiet machine with `python -m benchmarks.load`. It exits 1 if a limit is missed.
 """
 
@@ -17,11 +19,12 @@ from itertools import cycle
 import numpy as np
 
 from benchmarks.pulses import RADARS, PulseTraffic
+from benchmarks.stream import report_stream
 from benchmarks.traffic import Timings, Traffic
 from ductwatch.adapters.simulator import SEAS
 from tests.daemon.process import Daemon
 
-PARTS_S = {"pulses": 60, "latency": 60, "load": 60, "flood": 20, "soak": 900}
+PARTS_S = {"pulses": 60, "latency": 60, "stream": 20, "load": 60, "flood": 20, "soak": 900}
 ALONE_S = 20
 LATENCY_P99_S = 0.1
 PULSE_LATENCY_P99_S = 0.03
@@ -235,6 +238,8 @@ def main() -> int:
     if options.latency_s:
         timings = pulse_load(options, report, options.latency_rate, options.latency_s)
         report.latency(timings, PULSE_LATENCY_P99_S)
+    if options.stream_s:
+        report_stream(options.stream_s, report)
     if options.load_s or options.flood_s:
         load_and_flood(options, report)
     if options.soak_s:
