@@ -35,10 +35,8 @@ LEVEL_RANGES = {
 AID_RANGES = LEVEL_RANGES | {"sample_rate_hz": (1.0, 1e10), "heading_deg": (-720.0, 720.0)}
 _TARGET_RANGES = {"true_bearing_deg": (-720.0, 720.0), "range_m": (0.0, 2e6), "error_m": (0.0, 1e5)}
 _TIMES = (0.0, 2.5e11)  # up to the year 9892, so that any time can be shown as a date
-_RANGES = tuple(
-    (name, *limits)
-    for name, limits in ({"time": _TIMES, "frequency_hz": FREQUENCY_HZ} | OPTIONAL_RANGES).items()
-)
+_CHECKED_RANGES = {"time": _TIMES, "frequency_hz": FREQUENCY_HZ} | OPTIONAL_RANGES
+NUMBER_RANGES = _CHECKED_RANGES | AID_RANGES | {"seq": (0, _MAX_SEQ)}
 
 SAMPLE = np.dtype("<c8")
 # Below this, the summed power of the largest frame still fits a 32-bit float.
@@ -108,7 +106,7 @@ def quick_frame(*values: Any, **named: Any) -> Frame:
 
 def check_frame(frame: Frame) -> Frame:
     """The frame itself if every field is within the limits, else a FrameError that names one."""
-    for name, least, most in _RANGES:
+    for name, (least, most) in _CHECKED_RANGES.items():
         value = getattr(frame, name)
         if value is not None and not least <= value <= most:
             reason = "out_of_range" if math.isfinite(value) else "non_finite"
@@ -139,16 +137,20 @@ def check_size(size_bytes: int, field: str) -> None:
         raise FrameError("oversize", field, f"{size_bytes} bytes; the limit is {MAX_FRAME_BYTES}")
 
 
+def has_sound_samples(data: bytes) -> bool:
+    """Whether all these little-endian floats are finite and under MAX_SAMPLE."""
+    # A float's top byte tells. NumPy would do as well, but it lets go of the interpreter lock,
+    # and the receiving thread then waits for the solver.
+    return not data[3::4].translate(None, _SOUND_TOP_BYTES)
+
+
 def _check_samples(samples: Complexes) -> None:
     shape = samples.shape
     if len(shape) != 2 or shape[0] == 0:
         raise FrameError("malformed", "samples", f"shape {shape} is not (n, elements) with n >= 1")
     check_elements(shape[1])
     check_size(8 * samples.size, "samples")
-    # A float's top byte tells whether it is huge or not finite. NumPy would do as well, but it
-    # lets go of the interpreter lock, and the receiving thread then waits for the solver.
-    top_bytes = samples.astype(SAMPLE, copy=False).tobytes()[3::4]
-    if top_bytes.translate(None, _SOUND_TOP_BYTES):
+    if not has_sound_samples(samples.astype(SAMPLE, copy=False).tobytes()):
         if not np.isfinite(samples).all():
             raise FrameError("non_finite", "samples", "some are NaN or infinite")
         raise FrameError("out_of_range", "samples", f"some are larger than {MAX_SAMPLE:.1e}")

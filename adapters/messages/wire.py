@@ -24,6 +24,7 @@ from ductwatch.adapters.messages.frame import (
     usable_aids,
     weather_map,
 )
+from ductwatch.adapters.messages.layouts import Layouts
 from ductwatch.adapters.messages.update import Update
 from ductwatch.solver.arrays import Complexes, Floats
 
@@ -47,6 +48,7 @@ _TYPES = _REQUIRED_TYPES | {"source": str, "heights_m": list, "seq": int}
 _TYPES |= dict.fromkeys(OPTIONAL_RANGES, float)
 # Rows of types known to be right, 256 at most. One look-up then replaces a test of each field.
 _seen_types: set[tuple[type, ...]] = set()
+_layouts = Layouts()
 _UPDATE_KEYS = ("run", "seq", "published", "status", "estimator", "window")
 _NOT_FINITE = re.compile(rb"\xcb[\x7f\xff][\xf0-\xff]")  # how msgpack begins a NaN or an infinity
 
@@ -86,10 +88,18 @@ def decode_message(parts: list[bytes]) -> Frame:
 
 def decode_frame(body: bytes) -> Frame:
     """A checked frame. Any bytes at all give either that or a FrameError."""
+    if frame := _layouts.read(body):
+        return frame
+    frame = frame_from_map(_unpacked(body))
+    _layouts.learn(body, frame)
+    return frame
+
+
+def _unpacked(body: bytes) -> object:
     check_size(len(body), "message")
     hooks = _Counting() if len(body) > MAX_VALUES else None  # a value takes a byte at least
     try:
-        mapping = msgpack.unpackb(
+        return msgpack.unpackb(
             body,
             list_hook=hooks.count if hooks else None,
             object_pairs_hook=hooks.to_dict if hooks else _to_dict,
@@ -103,7 +113,6 @@ def decode_frame(body: bytes) -> Frame:
     except (ValueError, TypeError, OverflowError) as error:
         cause = str(error) or type(error).__name__  # some have no message
         raise FrameError("malformed", "message", f"not one msgpack map ({cause})") from error
-    return frame_from_map(mapping)
 
 
 def frame_from_map(mapping: object) -> Frame:

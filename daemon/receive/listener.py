@@ -26,7 +26,7 @@ from ductwatch.daemon.receive.keys import receiver_keys
 
 REFUSAL_ADVICE = "check that it is a ZeroMQ publisher, and that both sides agree on CURVE and keys"
 _TEND_EVERY_S = 0.1
-_TURN_S = 0.01  # the longest that one busy receiver keeps the others waiting
+TURN_S = 0.01  # the longest that one busy receiver keeps the others waiting
 
 
 class Receiver:
@@ -102,7 +102,7 @@ class Listener:
 
 
 def _take_turn(receiver: Receiver, handle: Callable[[Receiver, list[bytes], float], None]) -> None:
-    ends_s, taken = time.monotonic() + _TURN_S, 0
+    ends_s, taken = time.monotonic() + TURN_S, 0
     while (now_s := time.monotonic()) < ends_s or not taken:
         if parts := receiver.link.receive():
             handle(receiver, parts, now_s)

@@ -12,11 +12,12 @@ from ductwatch.adapters.zeromq.curve import ClientKeys
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive.input_filter import RateLimit
-from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, Listener, Receiver
+from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, TURN_S, Listener, Receiver
 from ductwatch.daemon.service.threads import DropCounter, FrameQueue, QueuedFrame, SupervisedThread
 
 # When frames come thick and fast this thread rests between turns. Waking for each frame would cost
 # as much again as decoding it, and in a flood the solver would seldom get the interpreter.
+# It does not rest while it is behind with frames that the solver has room for.
 _REST_S = 0.003
 _FILTER_NEWS = {
     "seq_gap": "frames were lost on the way",
@@ -78,14 +79,16 @@ class ReceiverThread(SupervisedThread):
     def _step(self) -> None:
         self._run_pending_calls()
         self._messages = self._bytes = self._excess_messages = 0
-        self._first_arrival_s = math.inf
+        self._first_arrival_s, self._overflowed = math.inf, False
         started_s = time.monotonic()
         self._listener.deliver(self._take)
         for endpoint in list(self._admitted):
             self._hand_on(endpoint, self._admitted.pop(endpoint))
         if self._bytes or self._messages:
             self._report()
-            if self._first_arrival_s - started_s < _REST_S:
+            flooded = self._excess_messages or self._overflowed
+            behind = time.monotonic() - self._first_arrival_s >= TURN_S
+            if self._first_arrival_s - started_s < _REST_S and (flooded or not behind):
                 time.sleep(_REST_S)
 
     def _finish(self) -> None:
@@ -123,6 +126,7 @@ class ReceiverThread(SupervisedThread):
     def _hand_on(self, endpoint: str, batch: list[QueuedFrame]) -> None:
         if overflow := self._queue.put(*batch):
             self._drops.note(self._overflow, overflow)
+            self._overflowed = True
         self._last_frame_time = time.time()
         self._offsets_s[endpoint] = batch[-1].frame.time - self._last_frame_time
         if endpoint in self._said_silent:
