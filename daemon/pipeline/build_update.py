@@ -15,6 +15,7 @@ from ductwatch.adapters.messages.update import (
     Estimator,
     MotionReport,
     ProfileTable,
+    Sector,
     WeatherReport,
     WeatherState,
     WindowReport,
@@ -178,6 +179,11 @@ def window_report(window: Window) -> WindowReport:
         snr_db=snr_db(sum(s.noise_share for s in holding) / len(holding)) if holding else None,
         looks=len(looks),
     )
+
+
+def sector_report(vote: SourceVote) -> Sector | None:
+    ends_deg = vote.sector_deg
+    return ends_deg and Sector(from_deg=round(ends_deg[0], 1), to_deg=round(ends_deg[1], 1))
 
 
 def array_report(array: ReceivingArray) -> ArrayReport:

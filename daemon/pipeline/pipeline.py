@@ -16,7 +16,7 @@ from ductwatch.adapters.messages.update import SourceReport, Update
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline import build_update
 from ductwatch.daemon.pipeline.bands import AtlasSource, Bands
-from ductwatch.daemon.pipeline.source_reports import sector_of, source_reports
+from ductwatch.daemon.pipeline.source_reports import source_reports
 from ductwatch.daemon.pipeline.status import (
     decide_status,
     estimate_warnings,
@@ -260,6 +260,7 @@ class Pipeline:
         if window.signal_s <= since_s:
             self._result, self._report = no_signal(), None
             return
+        window.place(self._sorter.roster)
         atlases = self._bands.ready_atlases(self._atlases, window)
         tracking = None if self._inverts else Tracking(now_s, since_s, settings.window.max_age_s)
         result = estimator.estimate(
@@ -284,11 +285,10 @@ class Pipeline:
             settings.window.stale_after_s,
             self._sorter.obstacle(now_s - settings.window.stale_after_s, final=self._inverts),
         )
-        sources = self._source_reports(result, now_s)
         report = None if refusal else self._report
         bands = list(dict.fromkeys(source.band for source in window.sources.values()))
         warnings = spacing_warnings(bands)
-        sector = sector_of(sources) if report else None
+        sector = build_update.sector_report(result.vote) if result and report else None
         if result and report:
             standing_in = report.estimator != settings.estimator
             warnings += estimate_warnings(
@@ -312,7 +312,7 @@ class Pipeline:
             alg2=build_update.alg2_report(paper, result.alg2) if result and result.alg2 else None,
             alg1=build_update.alg1_report(result.alg1) if result and result.alg1 else None,
             window=build_update.window_report(window),
-            sources=sources,
+            sources=self._source_reports(result, now_s),
             sector=sector,
             array=build_update.array_report(newest.band.array) if newest else None,
             motion=build_update.motion_report(result.vote, misalignment) if result else None,

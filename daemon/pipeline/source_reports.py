@@ -6,7 +6,6 @@ from collections.abc import Collection
 from ductwatch.adapters.messages.update import (
     AsideReason,
     RadarReport,
-    Sector,
     SourceReport,
     SourceState,
 )
@@ -14,10 +13,10 @@ from ductwatch.daemon.pipeline.build_update import snr_db
 from ductwatch.daemon.pipeline.window import Window
 from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.estimation.roster import Entry, Roster
-from ductwatch.solver.estimation.sectors import agreeing_arc
 from ductwatch.solver.estimation.sources import TrackedSource
 from ductwatch.solver.estimation.weighing import SourceVote
 from ductwatch.solver.looks.reception import Reception
+from ductwatch.solver.radars.bearings import HEADING_ERROR_DEG
 
 
 def source_reports(
@@ -40,14 +39,6 @@ def source_reports(
             report = reports.get(entry.key) or _outside(entry)
             reports[entry.key] = _with_place(report, entry, roster.now, now_s)
     return sorted(reports.values(), key=_order)
-
-
-def sector_of(reports: list[SourceReport]) -> Sector | None:
-    """The bearings that an estimate speaks for, if the sources elsewhere disagree with it."""
-    used = [report.get("bearing_deg") for report in reports if report["state"] == "used"]
-    strays = [report.get("bearing_deg") for report in reports if report.get("why") == "stray"]
-    arc = agreeing_arc(used, strays)
-    return Sector(from_deg=round(arc[0], 1), to_deg=round(arc[1], 1)) if arc else None
 
 
 def _order(report: SourceReport) -> tuple[str, int, str, float]:
@@ -94,6 +85,7 @@ def _outside(entry: Entry) -> SourceReport:
         snr_db=snr_db(sighting.noise_share) if sighting else None,
         state="set_aside",
         why=entry.why,
+        bearing_error_deg=None,
     )
 
 
@@ -102,8 +94,8 @@ def _with_place(report: SourceReport, entry: Entry, now: Reception, now_s: float
     target = entry.match.target if entry.match and given.range_m is None else None
     report["age_s"] = _age_s(given.arrived_s, now_s)
     report["bearing_deg"] = _rounded_deg(bearing.from_bow_deg) if bearing else None
-    found = bearing and given.bearing_deg is None
-    report["bearing_error_deg"] = round(bearing.error_deg, 2) if bearing and found else None
+    if bearing and given.bearing_deg is None:
+        report["bearing_error_deg"] = round(math.hypot(bearing.error_deg, HEADING_ERROR_DEG), 2)
     report["range_m"] = None if range_m is None else round(range_m, 0)
     report["target"] = {"id": target.id, "name": target.name} if target else None
     report["radar"] = _radar(entry) if entry.is_radar else None

@@ -162,6 +162,7 @@ def voided(update: Update, reason: str) -> Update:
     update = update.copy()
     update["status"], update["reason"] = "stale", reason
     update["duct"] = update["profile"] = update["alg2"] = update["alg1"] = update["weather"] = None
+    update["sector"] = None
     return update
 
 

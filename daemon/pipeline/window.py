@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.estimation.bands import Band
-from ductwatch.solver.estimation.roster import Release
+from ductwatch.solver.estimation.roster import Release, Roster
 from ductwatch.solver.estimation.sources import (
     Batch,
     TimedLook,
@@ -68,6 +68,13 @@ class Window:
         for key in release.dropped:
             if source := self.sources.pop(key, None):
                 self.remove(list(source.looks), "sources")
+
+    def place(self, roster: Roster) -> None:
+        """Bring the sources' bearings up to date, all for the ship's latest heading."""
+        for entry in roster.entries.values():
+            if roster.now and (source := self.sources.get(entry.key)):
+                bearing = entry.bearing(roster.now)
+                source.bearing_deg = bearing and bearing.from_bow_deg
 
     def trim(self, now_s: float, bands: Collection[Band]) -> list[TimedLook]:
         """Enforce the limits, fairly among sources, and return the looks that left."""

@@ -142,8 +142,8 @@ class TrackedSource:
     level_db: float = 0.0
     noise_share: float = 1.0
     oriented: bool = False  # its newest frame came with attitude and bearing
-    bearing_deg: float | None = None  # of its newest frame, unless that was found from the roll
-    range_m: float | None = None  # likewise, unless that is a target's
+    bearing_deg: float | None = None  # from the bow, as its frames give it or as it is shown
+    range_m: float | None = None  # of its newest frame, unless that is a target's
     range_doubt: float = 0.0  # of the ranges that its looks have from a target
     evidence: float = 0.0  # that it is on
     peak_evidence: float = 0.0  # the most that it had during its last batch
@@ -161,7 +161,7 @@ class TrackedSource:
         newest = batch.frames[-1]
         self.frequency_hz, self.last_s = newest.frequency_hz, newest.arrived_s
         self.oriented = bool(batch.geometry.direction[-1].any())
-        self.bearing_deg = None if newest.bearing_found else newest.bearing_deg
+        self.bearing_deg = self.bearing_deg if newest.bearing_found else newest.bearing_deg
         self.range_m = None if newest.range_doubt else newest.range_m
         for frame in batch.frames:
             self.range_doubt = frame.range_doubt or self.range_doubt

@@ -41,6 +41,8 @@ Objection = Literal[  # to any estimate at all
 
 _STRAY_PROBABILITY = 0.75  # well past even odds, since one noisy look can reach those
 _MOST_DOUBT = 0.45  # with nearly half of the sources stray, there is no majority to believe
+_UNDECIDED_DOUBT = 0.1  # what the sources that are not strays may add to the doubt
+_SECTOR_MARGIN_DEG = 15.0  # beyond the outermost source that agrees
 _LEAN_AIRS, _FEWEST_LEAN_AIRS = 24, 6.0
 
 
@@ -213,6 +215,13 @@ class SourceVote:
         """These fit the same air as the rest after all, now that they have been weighed in full."""
         self.troubles = {s: t for s, t in self.troubles.items() if t != "stray" or s not in sources}
 
+    @property
+    def sector_deg(self) -> tuple[float, float] | None:
+        """The bearings that agree, if the strays lie to one side of them, as across a front."""
+        sound = [s.bearing_deg for s in self.leftover_leans if s not in self.troubles]
+        strays = [s.bearing_deg for s, trouble in self.troubles.items() if trouble == "stray"]
+        return agreeing_arc(sound, strays)
+
     @cached_property
     def leftover_lean(self) -> float:
         """The rms over the sources in use, or over all if there is an objection."""
@@ -233,7 +242,36 @@ class SourceVote:
             return "disagreement" if worst == "stray" else worst
         if not sound:
             return "no_signal"
+        stray_share = troubles.count("stray") / (len(sound) + len(troubles))
+        if self.sector_deg and doubt <= stray_share + _UNDECIDED_DOUBT:
+            return None  # each side agrees with itself, and the update says which it speaks for
         return "disagreement" if len(sound) > 2 and doubt > _MOST_DOUBT else None
+
+
+def agreeing_arc(
+    agreeing_deg: Sequence[float | None], stray_deg: Sequence[float | None]
+) -> tuple[float, float] | None:
+    """From one bearing clockwise to another, if an arc holds all that agree and no stray.
+
+    Sources without a bearing are left out. One stray alone is likelier a fault than a front.
+    """
+    agreeing = [bearing for bearing in agreeing_deg if bearing is not None]
+    strays = [bearing for bearing in stray_deg if bearing is not None]
+    if not agreeing or len(strays) < 2:
+        return None
+    origin = strays[0]
+    inside = [(bearing - origin) % 360 for bearing in agreeing]
+    outside = [360.0, *((bearing - origin) % 360 for bearing in strays)]
+    first, last = min(inside), max(inside)
+    if any(first <= bearing <= last for bearing in outside):
+        return None
+    before = first - max(bearing for bearing in outside if bearing < first)
+    after = min(bearing for bearing in outside if bearing > last) - last
+    start, end = (
+        first - min(before / 2, _SECTOR_MARGIN_DEG),
+        last + min(after / 2, _SECTOR_MARGIN_DEG),
+    )
+    return (origin + start) % 360, (origin + end) % 360
 
 
 def _newest(looks: list[TimedLook]) -> LookAnalysis:

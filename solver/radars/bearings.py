@@ -15,6 +15,8 @@ from ductwatch.solver.arrays import Floats
 from ductwatch.solver.looks.reception import Reception
 from ductwatch.solver.radars.sightings import Sighting, tilt_of
 
+HEADING_ERROR_DEG = 0.5  # a gyro's, or what the bow swings by where there is none
+
 _DEGREE = math.radians(1)
 _SEEDS = 72
 _SEED_ERROR = 3.5 * _DEGREE
@@ -24,8 +26,9 @@ _NEGLIGIBLE = 1e-12
 # For the steady filter and the turning one. A ship 20 km off moves under 0.06 degrees a second.
 _FIRST_RATES = np.array([0.025, 0.5]) * _DEGREE
 _RATE_WALKS = np.array([0.002, 0.12]) * _DEGREE  # in a second
-_TURN_SHARE, _TURN_S = 0.05, 60.0  # of the time, and how long one lasts
-_YAW = 0.5 * _DEGREE  # what the bow swings by, where no heading says so
+_TURN_S = 60.0
+# The share of the time in a turn. With a gyro, only a ship that passes close by seems to make one.
+_TURN_SHARE, _GYRO_TURN_SHARE = 0.05, 0.005
 
 _SENSOR_ERROR = 0.06 * _DEGREE  # to start with; the misses then say what it is
 _SCALES = (0.5, 16.0)  # of its variance
@@ -45,7 +48,7 @@ _STILL_SWING, _STILL_S = 0.2 * _DEGREE, 5.0
 
 class Bearing(NamedTuple):
     from_bow_deg: float
-    error_deg: float  # rms
+    error_deg: float  # rms, without that of the heading
 
 
 class Swing:
@@ -149,7 +152,7 @@ class BearingFinder:
             heading_deg = last.frame.heading_deg
         bearing, rate, variance, rate_variance, _ = self._summarised()
         passed_s = time - last.frame.time
-        variance += rate_variance * passed_s**2 + _YAW**2 * (heading_deg is None)
+        variance += rate_variance * passed_s**2
         from_bow_deg = (math.degrees(bearing + rate * passed_s) - (heading_deg or 0.0)) % 360
         return Bearing(from_bow_deg, math.degrees(math.sqrt(variance)))
 
@@ -192,14 +195,17 @@ class BearingFinder:
     def _step(self, sighting: Sighting) -> _Step:
         if self._tried and self._tried.sighting is sighting:
             return self._tried
-        bank, last, chained = _seeds(), self._last, False
+        turning = _TURN_SHARE if sighting.frame.heading_deg is None else _GYRO_TURN_SHARE
+        shares, last, chained = np.array([1 - turning, turning]), self._last, False
         if self._bank and last and self._carries_on(sighting):
             passed_s = sighting.frame.time - last.frame.time
-            bank = _advanced(self._bank, passed_s)
+            bank = _advanced(self._bank, passed_s, shares)
             if (sighting.frame.heading_deg is None) != (last.frame.heading_deg is None):
                 bank.means[..., 0] += _heading(sighting) - _heading(last)
             coherence, leans = sighting.change_since(last)
             chained = coherence > _CHAIN_COHERENCE and abs(passed_s) < _CHAIN_S
+        else:
+            bank = _seeds(shares)
         if chained:
             unlike = 1 - coherence + sighting.noise_share / len(sighting.heard)
             error = _FIELD_ERROR_STEPS * sighting.conditioner.leans.step * math.sqrt(unlike)
@@ -215,18 +221,18 @@ def _heading(sighting: Sighting) -> float:
     return math.radians(sighting.frame.heading_deg or 0.0)
 
 
-def _seeds() -> _Bank:
+def _seeds(shares: Floats) -> _Bank:
     means, covariances = np.zeros((_SEEDS, 2, 3)), np.zeros((_SEEDS, 2, 3, 3))
     means[..., 0] = np.arange(_SEEDS)[:, None] * 2 * np.pi / _SEEDS
     covariances[..., 0, 0], covariances[..., 1, 1] = _SEED_ERROR**2, _FIRST_RATES**2
-    return _Bank(np.tile([1 - _TURN_SHARE, _TURN_SHARE], (_SEEDS, 1)) / _SEEDS, means, covariances)
+    return _Bank(np.tile(shares, (_SEEDS, 1)) / _SEEDS, means, covariances)
 
 
-def _advanced(bank: _Bank, passed_s: float) -> _Bank:
+def _advanced(bank: _Bank, passed_s: float, usual_shares: Floats) -> _Bank:
     """A new bank, that much later. A turn may have begun or ended meanwhile."""
     span_s = abs(passed_s)
     settled = -math.expm1(-span_s / _TURN_S)
-    changes = (1 - settled) * np.eye(2) + settled * np.array([1 - _TURN_SHARE, _TURN_SHARE])
+    changes = (1 - settled) * np.eye(2) + settled * usual_shares
     flows = bank.weights[:, :, None] * changes + 1e-300  # (seeds, from, to)
     weights = flows.sum(axis=1)
     shares = flows / weights[:, None]
@@ -260,7 +266,7 @@ def _observed(bank: _Bank, sighting: Sighting, leans: Floats, sensor_variance: f
     means[..., 2] += leans[chosen]
     shared = covariances[..., 0] * slope[..., None] - covariances[..., 2]
     variance = shared[..., 0] * slope - shared[..., 2] + sensor_variance
-    variance += (_YAW * slope) ** 2 * (sighting.frame.heading_deg is None)
+    variance += (HEADING_ERROR_DEG * _DEGREE * slope) ** 2
     variance += (sighting.tilt_size * covariances[..., 0, 0]) ** 2 / 2  # the curve's own bend
     # Another source's lean lies anywhere within the tilt, and is seen within one alias.
     span = min(2 * sighting.tilt_size, 2 * sighting.conditioner.leans.reach)

@@ -9,6 +9,7 @@ _MISSED_ODDS = 0.5
 _PEAK_ERROR_S, _RATE_ERROR = 0.012, 0.005  # the other ship yaws, and wind slows its antenna
 _LOOSE_SHARE, _LOOSE_FACTOR = 0.1, 5.0
 _OFF_BEAT_ODDS = 1e-4
+_NEW_SPEED_SCORE = -2.5
 _SIDE_LOBE_DB = 20.0  # below the main beam; type approval asks for 23
 _FADING_DB, _FADING_DB_PER_S, _LEVEL_SPAN_DB = 1.5, 0.3, 30.0
 
@@ -51,6 +52,13 @@ class Scan:
             _FAST_ODDS if passed_s < _FAST_SCAN_S else _MISSED_ODDS if passed_s > _SCAN_S[1] else 1
         )
         return math.log(odds * (1 + self._beat_odds(passed_s)) / 2)
+
+    def period_score(self, other: "Scan") -> float:
+        """For two spells of hearing, of which neither says when the other's beam comes."""
+        if not (self.regular and other.regular and self.period_s and other.period_s):
+            return 0.0
+        miss, span = math.log(self.period_s / other.period_s), math.log(_SCAN_S[1] / _FAST_SCAN_S)
+        return max(student_score(miss, _RATE_ERROR, span), _NEW_SPEED_SCORE)
 
     def on_beat(self, time: float) -> bool:
         passed_s = abs(time - self.peak_time)

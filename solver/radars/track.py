@@ -157,6 +157,8 @@ class Track:
             return False
         if abs(self.modes[-1].interval_s / other.modes[-1].interval_s - 1) > _SAME_INTERVAL_SHARE:
             return False
+        if self.name and other.name and self.scan.period_score(other.scan) <= 0:
+            return False
         if not (self.sighting and other.sighting):
             return False
         coherence, changes = self.sighting.change_since(other.sighting)

@@ -3,16 +3,17 @@
 import math
 from collections import Counter, deque
 from collections.abc import Callable
-from typing import NamedTuple
 
 from ductwatch.solver.radars.bearings import BearingFinder, Swing
 from ductwatch.solver.radars.scans import Scan
 from ductwatch.solver.radars.sweeps import Sweep
-from ductwatch.solver.radars.track import MOST_FIELD_SCORE, SAME_MAKE_SCORE, Track
+from ductwatch.solver.radars.track import MOST_FIELD_SCORE, Track
 
 MAX_TRACKS = 128  # in one band, of each kind: named by their senders, and not
 FORGOTTEN_S = 900.0
 _UNPROVEN_S = 8.0  # how long a track without a name waits for its next sweep
+_SILENT_S = 30.0  # after which one sweep cannot say whose it is, and a new track must prove itself
+_HEIR_SCORE = 1.0  # for that track to take the silent one's name
 _PROOF_SWEEPS = 6  # for one that keeps no beat
 _PROOF_PULSES = 4
 _LEAST_SCORE, _LEAST_UNPROVEN_SCORE = -1.0, 1.5  # new transmitters are rarer than known ones
@@ -21,12 +22,7 @@ _MOST_CANDIDATES = 4
 _SINGLE_PULSES_PER_S = 50.0  # more of them are clutter, and not worth the time
 _SIDE_LOBE_SCORE = -1.5
 _SIDE_LOBE_S = 8.0  # since the main beam was heard
-_SIDE_LOBE_STRIKES, _SAME_PERIOD_SHARE = 4, 0.005
-
-
-class _Unproven(NamedTuple):
-    sweeps: deque[Sweep]
-    parent: Track | None  # which it would be, but for its timing
+_SIDE_LOBE_STRIKES = 4
 
 
 class Tracks:
@@ -37,7 +33,7 @@ class Tracks:
     ) -> None:
         self._swing, self._christen, self._on_loss = swing, christen, on_loss
         self._found: list[Track] = []  # the oldest first
-        self._unproven: dict[Track, _Unproven] = {}
+        self._unproven: dict[Track, deque[Sweep]] = {}
         self._strikes: Counter[Track] = Counter()
         self._named: dict[str, Track] = {}  # by their senders
         self._single_time = -math.inf
@@ -68,10 +64,10 @@ class Tracks:
         makes = {
             track: score
             for track in self._found
-            if not self._has_lapsed(track, sweep.time)
+            if not self._has_lapsed(track, sweep)
             and (score := track.make_score(sweep)) > _HOPELESS_SCORE
         }
-        best, parent = self._likeliest(makes, sweep)
+        best = self._likeliest(makes, sweep)
         louder = self._louder(
             [t for t, score in makes.items() if score > 0 and t is not best], sweep
         )
@@ -81,15 +77,15 @@ class Tracks:
         if louder and not (best and best.name):
             louder.note(sweep)
             return (louder, []) if louder.name else None
-        return self._add(best or self._open(parent), sweep)
+        return self._add(best or self._open(), sweep)
 
     def finish(self) -> list[tuple[Track, list[Sweep]]]:
         """At the end of a recording, name those that had no time to prove themselves."""
         end = max((track.last.time for track in self._found if track.last), default=0.0)
         late = [
             track
-            for track, (sweeps, parent) in self._unproven.items()
-            if sweeps and not parent and track.pulses >= _PROOF_PULSES
+            for track, sweeps in self._unproven.items()
+            if sweeps and track.pulses >= _PROOF_PULSES
             if end - track.first_time < _UNPROVEN_S
             if not self._louder(
                 [t for t in self._found if t.make_score(sweeps[-1]) > 0], sweeps[-1]
@@ -104,29 +100,21 @@ class Tracks:
             if now_s - track.last.newest.arrived_s > (FORGOTTEN_S if track.name else _UNPROVEN_S):
                 self._remove(track)
 
-    def _has_lapsed(self, track: Track, time: float) -> bool:
-        return track.name is None and abs(time - track.scan.peak_time) > _UNPROVEN_S
+    def _has_lapsed(self, track: Track, sweep: Sweep) -> bool:
+        patience_s = _SILENT_S if track.name else _UNPROVEN_S
+        return sweep.pulsed and abs(sweep.time - track.scan.peak_time) > patience_s
 
-    def _likeliest(
-        self, makes: dict[Track, float], sweep: Sweep
-    ) -> tuple[Track | None, Track | None]:
-        """The track whose main beam it is, and one that it would be but for its timing."""
-        candidates = []
-        for track, make in makes.items():
-            timing, level = track.timing_scores(sweep)
-            least = _LEAST_SCORE if track.name or not sweep.pulsed else _LEAST_UNPROVEN_SCORE
-            candidates.append((make + level + timing, timing, least, track))
-        candidates.sort(key=lambda candidate: -candidate[0])
-        best, best_score, parent = None, -math.inf, None
-        for score, timing, least, track in candidates[:_MOST_CANDIDATES]:
-            may_be_parent = best is None and track.name and score - timing > SAME_MAKE_SCORE
-            if may_be_parent or score + MOST_FIELD_SCORE > max(best_score, least):
-                field = track.field_score(sweep, self._swing)
-                if score + field > max(best_score, least):
-                    best, best_score = track, score + field
-                elif may_be_parent and field > 0:
-                    parent = parent or track
-        return best, parent
+    def _likeliest(self, makes: dict[Track, float], sweep: Sweep) -> Track | None:
+        """The track whose main beam it is."""
+        scores = {track: make + sum(track.timing_scores(sweep)) for track, make in makes.items()}
+        best, best_score = None, -math.inf
+        for track in sorted(scores, key=lambda track: -scores[track])[:_MOST_CANDIDATES]:
+            least = _LEAST_SCORE if track.name else _LEAST_UNPROVEN_SCORE
+            if scores[track] + MOST_FIELD_SCORE > max(best_score, least):
+                score = scores[track] + track.field_score(sweep, self._swing)
+                if score > max(best_score, least):
+                    best, best_score = track, score
+        return best
 
     def _louder(self, of_its_make: list[Track], sweep: Sweep) -> Track | None:
         """The track whose side lobes the sweep may be."""
@@ -139,22 +127,17 @@ class Tracks:
 
     def _is_lobe_of(self, track: Track, louder: Track | None) -> bool:
         """A side lobe that was heard before its main beam may have earned a name of its own."""
-        periods_s = track.scan.period_s, louder and louder.scan.period_s
-        if (
-            periods_s[0]
-            and periods_s[1]
-            and abs(periods_s[0] / periods_s[1] - 1) < _SAME_PERIOD_SHARE
-        ):
+        if louder and track.scan.period_score(louder.scan) > 0:
             self._strikes[track] += 1
         else:
             self._strikes.pop(track, None)
         return self._strikes[track] >= _SIDE_LOBE_STRIKES
 
-    def _open(self, parent: Track | None) -> Track:
+    def _open(self) -> Track:
         if len(self._found) >= MAX_TRACKS:
             self._remove(min(self._found, key=_worth))
         self._found.append(track := Track())
-        self._unproven[track] = _Unproven(deque(maxlen=_PROOF_SWEEPS), parent)
+        self._unproven[track] = deque(maxlen=_PROOF_SWEEPS)
         return track
 
     def _add(self, track: Track, sweep: Sweep) -> tuple[Track, list[Sweep]] | None:
@@ -168,7 +151,7 @@ class Tracks:
                 return (twin, []) if twin.name else None
         if track.name:
             return track, [sweep] * new
-        self._unproven[track].sweeps.extend([sweep] * new)
+        self._unproven[track].extend([sweep] * new)
         proved = track.scan.regular or track.sweeps >= _PROOF_SWEEPS
         if not sweep.pulsed or (proved and track.pulses >= _PROOF_PULSES):
             return self._establish(track)
@@ -176,21 +159,36 @@ class Tracks:
 
     def _establish(self, track: Track) -> tuple[Track, list[Sweep]]:
         assert track.last
-        early, parent = self._unproven.pop(track)
-        sweeps = list(early)
+        sweeps = list(self._unproven.pop(track))
         if track.scan.regular and not all(track.scan.on_beat(sweep.time) for sweep in sweeps):
             # Until its beat was known, it could take the sweeps of another of its make.
             sweeps = [sweep for sweep in sweeps if track.scan.on_beat(sweep.time)]
             track.finder = BearingFinder()
             for sighting in filter(None, (sweep.sighting for sweep in sweeps)):
                 track.see(sighting, self._swing)
-        if parent and parent in self._found and parent.scan.peak_time < track.first_time:
-            # It fell silent as this one began, so its antenna only changed speed.
+        if elder := self._elder(track, sweeps):
             self._remove(track)
-            parent.scan = Scan()
-            return parent, [sweep for sweep in sweeps if parent.take(sweep, self._swing)]
+            elder.scan = Scan()
+            return elder, [sweep for sweep in sweeps if elder.take(sweep, self._swing)]
         track.name = self._christen(track.last.pulsed)
         return track, sweeps
+
+    def _elder(self, track: Track, sweeps: list[Sweep]) -> Track | None:
+        """The radar that the new track carries on, after a silence or a change of its speed."""
+        assert track.last
+        scores = {
+            other: other.make_score(track.last)
+            + other.scan.period_score(track.scan)
+            + other.scan.level_score(track.scan.peak_time, track.scan.peak_db)
+            for other in self._found
+            if other.name and track.last.pulsed and other.scan.peak_time < track.first_time
+        }
+        likely = sorted(scores, key=lambda other: -scores[other])[:_MOST_CANDIDATES]
+        for other in likely:
+            fields = [other.field_score(sweep, self._swing) for sweep in sweeps]
+            scores[other] += sum(fields) / math.sqrt(len(fields) or 1)  # they share their errors
+        best = max(likely, key=scores.__getitem__, default=None)
+        return best if best and scores[best] > _HEIR_SCORE else None
 
     def _remove(self, track: Track) -> None:
         self._found.remove(track)

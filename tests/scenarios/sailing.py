@@ -76,13 +76,17 @@ class Log:
         return self.entries[-1][1]
 
 
-def sail(scenario, until_s, *, seed=0, every_s=2.5, **settings):
-    """One update at the end of each `every_s`, from all the frames that came before."""
+def sail(scenario, until_s, *, seed=0, every_s=2.5, without=(), **settings):
+    """One update at the end of each `every_s`, from all the frames that came before.
+
+    The frames are stripped of the fields named in `without`.
+    """
     simulator, now_s = Simulator(scenario, seed), 0.0
     pipeline = Pipeline(Settings(**settings), atlases(), clock=lambda: now_s)
     entries = []
     for now_s in np.arange(every_s, until_s + every_s / 2, every_s).tolist():
         for frame in simulator.frames(now_s):
+            frame = replace(frame, **dict.fromkeys(without)) if without else frame
             pipeline.add(frame, simulator.elapsed_s(frame.time))
         entries.append((now_s - 1e-6, pipeline.update()))
     return Log(simulator, entries)

@@ -16,6 +16,7 @@ from ductwatch.daemon.pipeline.status import decide_status
 from ductwatch.daemon.pipeline.window import MAX_SOURCES, Limits, Window
 from ductwatch.solver.estimation.bands import MAX_BANDS
 from ductwatch.solver.estimation.estimator import no_signal
+from ductwatch.solver.estimation.sorting import Obstacle
 from ductwatch.solver.estimation.weighing import Objection
 from tests.scenarios.sailing import Hasty, atlases
 from tests.solver.looks.waves import leaning, white
@@ -107,9 +108,12 @@ def test_every_objection_has_its_own_sentence():
     window = Window(Limits(60, 5))
     window.signal_s = 0.0
     results = [replace(no_signal(), objection=name) for name in get_args(Objection)]
-    refusals = [decide_status(result, window, 1.0, 0.0, 15.0)[0] for result in results]
-    assert len({refusal.reason for refusal in refusals}) == len(results)
-    assert [refusal.status for refusal in refusals] == ["no_signal"] + ["poor_fit"] * 12
+    refusals = [decide_status(result, window, 1.0, 0.0, 15.0, None)[0] for result in results]
+    refusals += [decide_status(no_signal(), window, 1, 0, 15, o)[0] for o in get_args(Obstacle)]
+    assert len({refusal.reason for refusal in refusals}) == len(refusals)
+    statuses = [refusal.status for refusal in refusals]
+    assert statuses[: len(results)] == ["no_signal"] + ["poor_fit"] * 12
+    assert statuses[len(results) :] == ["waiting", "poor_fit", "no_signal", "no_signal"]
 
 
 def test_a_flood_of_names_is_bounded_and_leaves_real_sources_alone():
