@@ -76,8 +76,8 @@ _REFUSALS: dict[Objection, Refusal] = {
     ),
     "no_attitude": Refusal(
         "poor_fit",
-        "The data show that the array is moving or leaning, but no attitude and bearing arrive; "
-        "check the motion sensor's feed and the list of transmitters.",
+        "The data show that the array is moving or leaning, but no attitude arrives, or none "
+        "that gives a bearing; check the motion sensor's feed.",
     ),
     "wrong_attitude": Refusal(
         "poor_fit",

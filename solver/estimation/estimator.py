@@ -32,6 +32,7 @@ from ductwatch.solver.estimation.weighing import (
     Objection,
     SourceVote,
     WeightedLooks,
+    allow_for_front,
     lean_samples,
     weigh_looks,
 )
@@ -153,6 +154,7 @@ class DuctEstimator:
         if not refines:
             return replace(result, alg2=solution)
 
+        allow_for_front(weighted, vote, next(iter(atlases.values())).band.tuning)
         faulty = vote.faulty
         sound = [source for source in sources if source.last_s > since_s and source not in faulty]
         with self._stage("refine"):

@@ -26,6 +26,7 @@ Obstacle = Literal["sorting", "no_bearing", "clipped", "near"]
 
 _MOST_SAMPLES_AT_ONCE = 2**17  # so that the working arrays stay in the cache
 _SIGHTING_EVERY_S = 0.5
+_LONGEST_WAIT_S = 0.5
 _time = attrgetter("time")
 
 
@@ -74,7 +75,9 @@ class Sorter:
         for band, own in waiting.items():
             ready[band] += self._take(band, own)
         for band, sorter in self._bands.items():
-            self._follow(band, sorter.sweeps.close(math.inf if final else now_s - GAP_S))
+            # While frames are coming, a sweep's next pulses may only be waiting in a queue.
+            wait_s = _LONGEST_WAIT_S if band in frames else GAP_S
+            self._follow(band, sorter.sweeps.close(math.inf if final else now_s - wait_s))
             for track, sweeps in sorter.tracks.finish() if final else ():
                 assert track.last
                 self.roster.offer(band, track, track.last.newest, _speakers(sweeps))
@@ -126,7 +129,7 @@ class Sorter:
         steady = [frame for frame in frames if frame.named and not frame.sample_rate_hz]
         if measured:
             pulses, named = _measure(band, measured), np.array([f.named for f in measured])
-            swept = pulses.signal & (pulses.shaped | pulses.clipped | ~named)
+            swept = pulses.signal & (pulses.shaped | ~named)
             self.outcomes["no_signal"] += int((~swept & ~named).sum())
             for row in np.flatnonzero(named & ~swept).tolist():
                 steady.append(_at_carrier(measured[row], pulses, row))

@@ -25,6 +25,7 @@ from ductwatch.solver.refined.atlas import COARSE_AIRS
 from ductwatch.solver.refined.consensus import by_source, find_change, find_consensus, tempered
 from ductwatch.solver.refined.likelihood import LEAN_SPREAD_LOG_PRIOR, ArrayAtlas
 from ductwatch.solver.refined.posterior import carried
+from ductwatch.solver.refined.tuning import Tuning
 
 Trouble = Literal["misfit", "common", "leaning", "stray"]  # of one source
 Objection = Literal[  # to any estimate at all
@@ -42,6 +43,7 @@ Objection = Literal[  # to any estimate at all
 _STRAY_PROBABILITY = 0.75  # well past even odds, since one noisy look can reach those
 _MOST_DOUBT = 0.45  # with nearly half of the sources stray, there is no majority to believe
 _UNDECIDED_DOUBT = 0.1  # what the sources that are not strays may add to the doubt
+_FRONT_CHANCE = 0.05  # that one lies among the sources, between any two of them
 _SECTOR_MARGIN_DEG = 15.0  # beyond the outermost source that agrees
 _LEAN_AIRS, _FEWEST_LEAN_AIRS = 24, 6.0
 
@@ -246,6 +248,18 @@ class SourceVote:
         if self.sector_deg and doubt <= stray_share + _UNDECIDED_DOUBT:
             return None  # each side agrees with itself, and the update says which it speaks for
         return "disagreement" if len(sound) > 2 and doubt > _MOST_DOUBT else None
+
+
+def allow_for_front(weighted: WeightedLooks, vote: SourceVote, tuning: Tuning) -> None:
+    """Strays that all lie to one side are one coincidence, not one each.
+
+    Otherwise some odd air that half explains both sides would seem likelier than a front.
+    """
+    numbers = zip(weighted.tempering, weighted.sources.tolist(), strict=True)
+    beyond = list({n for timed, n in numbers if vote.troubles.get(timed.source) == "stray"})
+    if beyond and vote.sector_deg:
+        each = math.log(_FRONT_CHANCE / len(weighted.stray_floors)) / len(beyond)
+        weighted.stray_floors[beyond] += max(each - math.log(tuning.stray_odds), 0.0)
 
 
 def agreeing_arc(

@@ -3,6 +3,7 @@
 import math
 
 SAME_PASS_S = 0.03
+_CUT_PASS_S = 0.15  # between the peaks of one pass that came in two pieces
 _SCAN_S = (1.2, 3.3)  # 18 to 50 turns a minute
 _USUAL_SCAN_S, _FAST_SCAN_S, _FAST_ODDS = 2.5, 1.95, 0.3  # only fast craft turn theirs so quickly
 _MISSED_ODDS = 0.5
@@ -64,10 +65,10 @@ class Scan:
         passed_s = abs(time - self.peak_time)
         return passed_s < SAME_PASS_S or self._beat_odds(passed_s) >= 1
 
-    def take(self, time: float, level_db: float) -> bool:
+    def take(self, time: float, level_db: float, *, carried_on: bool = False) -> bool:
         """Whether it was a new pass."""
         passed_s = abs(time - self.peak_time)
-        if passed_s < SAME_PASS_S:
+        if passed_s < (_CUT_PASS_S if carried_on else SAME_PASS_S):
             self.peak_db, self.peak_time = max((level_db, time), (self.peak_db, self.peak_time))
             return False
         if self.period_s and (odds := self._beat_odds(passed_s)) >= 1:

@@ -20,6 +20,7 @@ Unfit = Literal["near", "own", "clipped"]
 
 SAME_MAKE_SCORE = 3.5  # one radar in thirty is the twin of a given one
 MOST_FIELD_SCORE = 5.0
+_CONTINUOUS_SCORE = -1.0
 _CARRIER_SPAN_HZ, _WIDTH_SPAN, _INTERVAL_SPAN = 20e6, 3.0, 1.8  # the last two in e-folds
 _CARRIER_ERROR_HZ, _DRIFT_HZ_PER_S, _MOST_DRIFT_HZ = 0.1e6, 20e3, 2.5e6
 _WIDTH_ERROR, _WIDTH_ERROR_SAMPLES, _INTERVAL_ERROR = 0.06, 0.5, 0.005
@@ -54,6 +55,7 @@ class Track:
         self.tried_time = -math.inf  # of the last continuous frame that was tried for a sighting
         self._near: deque[bool] = deque(maxlen=_NEAR_VOTES)
         self._judged_time = self._unbroken_time = self._clean_time = -math.inf
+        self._run_s = 0.0  # for which it has been heard without a break
         self._rough = False
 
     @property
@@ -69,8 +71,9 @@ class Track:
 
     def note(self, sweep: Sweep) -> None:
         """That it is still heard. Side lobes add nothing more, and might be another radar."""
-        self.last = sweep
-        if sweep.pulsed and sweep.span_s >= LONGEST_SWEEP_S:
+        carried_on = self.last and self.is_carried_on_by(sweep)
+        self._run_s, self.last = sweep.span_s + (self._run_s if carried_on else 0.0), sweep
+        if sweep.pulsed and self._run_s >= LONGEST_SWEEP_S:
             self._unbroken_time = sweep.time
         if sweep.sighting:
             self._clean_time = sweep.time
@@ -78,7 +81,8 @@ class Track:
     def take(self, sweep: Sweep, swing: Swing) -> bool:
         """A pass of its main beam. It returns whether that is a new draw of the field."""
         self._learn_mode(sweep)
-        new = self.scan.take(sweep.time, sweep.level_db) or not sweep.pulsed
+        carried_on = bool(self.last and self.is_carried_on_by(sweep))
+        new = self.scan.take(sweep.time, sweep.level_db, carried_on=carried_on) or not sweep.pulsed
         self.first_time = self.first_time if self.last else sweep.time
         self.sweeps, self.pulses = self.sweeps + new, self.pulses + sweep.pulses
         self.note(sweep)
@@ -105,6 +109,8 @@ class Track:
         assert self.last
         passed_s = abs(sweep.time - self.last.time)
         same = max(_make_score(mode, sweep.mode, passed_s) for mode in self.modes)
+        if not sweep.pulsed:  # many such share a carrier, so the field must decide
+            return min(same, _CONTINUOUS_SCORE)
         if same > 0:
             return min(same, SAME_MAKE_SCORE + (same - SAME_MAKE_SCORE) / 10)
         if self.name is None:
@@ -114,10 +120,11 @@ class Track:
         return max(same, math.log(chance) + carrier)
 
     def is_carried_on_by(self, sweep: Sweep) -> bool:
-        """Whether the sweep begins where one of a radar that is heard all the time was cut off."""
+        """Whether the sweep begins where the last was cut off, for its length or by a delay."""
         assert self.last
         gap_s = sweep.newest.time - sweep.span_s - self.last.newest.time
-        return sweep.pulsed and self.last.span_s >= LONGEST_SWEEP_S and 0 < gap_s < GAP_S
+        follows = sweep.pulsed and 0 < gap_s < GAP_S / 2
+        return follows and _make_score(self.last.mode, sweep.mode, 0.0) > 0
 
     def timing_scores(self, sweep: Sweep) -> tuple[float, float]:
         """For its time, and for its level."""

@@ -18,6 +18,7 @@ def among(day, vessels, sea="moderate", **ship):
 def sail_among(day, company, until_s, own_radar=None, **options):
     """`company` is a scenario, or its vessels."""
     scenario = company if isinstance(company, Scenario) else among(day, company)
+    options = {"draws": 9} | options
     return sail(replace(scenario, own_radar=own_radar), until_s, seed=day.seed, **options)
 
 

@@ -1,0 +1,144 @@
+"""Frames without a source, on their way through the pipeline."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.simulator import Radar, Scenario, Simulator, Vessel, traffic, transmitters
+from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.offline.invert import invert_frames
+from ductwatch.solver.estimation.weighing import agreeing_arc
+from ductwatch.solver.radars.tracks import FORGOTTEN_S, MAX_TRACKS
+from tests.daemon.pipeline.test_pipeline import KINDS, Rig, odd_frame
+from tests.scenarios.days import DAYS
+from tests.scenarios.sailing import atlases
+from tests.scenarios.shipping import among
+from tests.solver.radars.signals import MAST_M, RATE_HZ, TUNING_HZ, ducted, pulse
+
+DAY = DAYS["low layer"]
+
+
+def invert(frames):
+    return invert_frames(frames, Settings(estimator="alg2"), atlases())
+
+
+def states(update):
+    return [(source["name"], source["why"] or source["state"]) for source in update["sources"]]
+
+
+def a_sweep(rng, time, offset_hz=2e6, width=12):
+    blocks = (pulse(rng, ducted(MAST_M), 40, offset_hz, width) for _ in range(6))
+    return [
+        Frame(time + 1e-3 * number, None, TUNING_HZ, block, MAST_M, sample_rate_hz=RATE_HZ)
+        for number, block in enumerate(blocks)
+    ]
+
+
+@pytest.mark.parametrize("samples", [1, 64])
+def test_continuous_sources_are_sorted_by_their_fields(samples):
+    frames = list(Simulator(Scenario(sources=transmitters(samples=samples))).frames(20))
+    named, update = invert(frames), invert(replace(frame, source=None) for frame in frames)
+    assert 2 <= len(update["sources"]) <= 5
+    assert update["window"]["frames"] == 20
+    assert update["duct"]["top_m"] == pytest.approx(named["duct"]["top_m"], abs=1.5)
+
+
+def test_unnamed_noise_is_no_signal():
+    frames = Simulator(Scenario(sources=transmitters(samples=16, snr_db=-np.inf))).frames(60)
+    update = invert(replace(frame, source=None) for frame in frames)
+    assert (update["status"], update["sources"]) == ("no_signal", [])
+
+
+def test_named_radars_keep_their_names_and_get_bearings():
+    vessels = [*traffic(3, 1, named=True), Vessel("TUG", 3000, radar=Radar(named=True))]
+    vessels[-1] = replace(vessels[-1], radar=replace(vessels[-1].radar, interval_s=2e-3))
+    simulator = Simulator(among(DAY, vessels))
+    update = invert(simulator.frames(18))
+    assert states(update) == [("TUG", "near"), *((f"VESSEL {n}", "used") for n in (1, 2, 3))]
+    for source in update["sources"]:
+        true_deg, _ = simulator.sightings(18)[source["name"]]
+        assert source["bearing_deg"] == pytest.approx(true_deg, abs=4)
+
+
+def test_one_turn_of_the_antennas_serves_a_still_ship_but_not_a_rolling_one():
+    still, rolling = (
+        invert(Simulator(among(DAY, traffic(4, 1), sea)).frames(2.9)) for sea in ("calm", "rough")
+    )
+    assert (still["status"], len(still["sources"])) == ("ok", 4)
+    assert rolling["status"] == "poor_fit"
+    assert {why for _, why in states(rolling)} == {"no_bearing"}
+
+
+def test_a_sweep_ends_without_a_later_frame_and_every_pulse_is_counted():
+    rig, rng = Rig(estimator="alg2"), np.random.default_rng(0)
+    for turn in range(3):
+        assert rig.feed(a_sweep(rng, 2.5 * turn), 2.5)["status"] == "waiting"
+    assert rig.pipeline.has_news
+    assert states(rig.feed([], 0.05)) == [("radar-1", "used")]
+    assert not rig.pipeline.has_news
+    assert rig.pipeline.pulses == {"sorted": 18, "clipped": 0, "overlapped": 0, "echo": 0}
+    assert rig.pipeline.taken == {"entered": 18}
+
+
+@pytest.mark.parametrize(("silence_s", "name"), [(300, "radar-1"), (FORGOTTEN_S + 1, "radar-2")])
+def test_a_name_is_kept_for_a_while_and_never_given_twice(silence_s, name):
+    rig, rng = Rig(estimator="alg2"), np.random.default_rng(0)
+    for wait_s in (silence_s, 0.05):
+        for _ in range(4):
+            rig.feed(a_sweep(rng, rig.now_s), 2.5)
+        update = rig.feed([], wait_s)
+    assert states(update) == [(name, "used")]
+
+
+def test_tracks_are_bounded():
+    rig, rng = Rig(estimator="alg2"), np.random.default_rng(0)
+    makes = [(offset_hz, width) for offset_hz in np.arange(-9e6, 9e6, 1e6) for width in (3, 9, 24)]
+    for wave, carrier_hz in enumerate([3.02e9, 3.05e9, 3.08e9]):
+        for turn in range(3):
+            start_s = 7.5 * wave + 2.5 * turn
+            sweeps = (a_sweep(rng, start_s + 0.045 * n, *make) for n, make in enumerate(makes))
+            rig.feed([replace(f, frequency_hz=carrier_hz) for own in sweeps for f in own], 2.5)
+    listed = rig.feed([], 0.05)["sources"]
+    assert MAX_TRACKS / 2 < len(listed) <= MAX_TRACKS
+    assert sum(source["state"] == "used" for source in listed) <= 12
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(4))
+def test_whatever_comes_unnamed_gives_a_strict_update(seed):
+    rig, rng = Rig(estimator="alg2"), np.random.default_rng(seed)
+    for _ in range(25):
+        frames = []
+        for kind in rng.choice(KINDS, rng.integers(12)):
+            frame = odd_frame(kind, rng.integers(10), rng)
+            quiet = np.zeros((rng.choice([0, 1, 4]), 30), np.complex64)
+            changes = {
+                "source": [None, None, "radar-1"][rng.integers(3)],
+                "sample_rate_hz": rng.choice([None, 1.0, 20e6, 1e10]),
+                "samples": np.concatenate([quiet, frame.samples, quiet]),
+                "time": frame.time + rng.choice([0, 1e-3, rig.now_s]),
+                "roll_deg": rng.choice([frame.roll_deg, rng.normal(0, 5)]),
+                "heading_deg": rng.choice([None, 10.0]),
+                "bearing_deg": None,
+            }
+            frames += [replace(frame, **changes)] * rng.integers(1, 5)
+        update = rig.feed(frames, float(rng.choice([0.0, 0.05, 3.0, 16.0])))
+        json.dumps(update, allow_nan=False)
+        assert (update["status"] == "ok") == (update["duct"] is not None)
+
+
+@pytest.mark.parametrize(
+    ("agreeing", "strays", "arc"),
+    [
+        ([350, 20, 60], [180, 200], (335, 75)),
+        ([350, 20, None], [30, 340], (345, 25)),
+        ([10, 190], [100, 280], None),
+        ([10, 40], [200], None),
+        ([None], [100, 120], None),
+    ],
+)
+def test_the_arc_that_agrees(agreeing, strays, arc):
+    assert agreeing_arc(agreeing, strays) == arc
