@@ -20,6 +20,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ductwatch.adapters import simulator as sim
+from ductwatch.adapters.display.sources import count_radars
 from ductwatch.adapters.display.update_text import describe_duct
 from ductwatch.adapters.errors import printable
 from ductwatch.adapters.messages.frame import Frame
@@ -38,7 +39,8 @@ _WEATHER_PERIOD_S = 240.0
 _WINDOW_S = 8.0
 _STEP_S = 2.0  # the fields are solved this often
 _ATTITUDE_FIRST_S = 1.0  # the navigator needs this much before the first frame
-_SHIPS, _TRAFFIC_SEED = 10, 0
+# Of the distant ships. Two on one bearing could not be given ranges.
+_BEARINGS_DEG = (12.0, 55.0, 83.0, 121.0, 176.0, 204.0, 233.0, 259.0, 308.0, 341.0)
 _TURN_DEG_PER_S = 0.1  # all sail in wide circles, so that none is ever left behind
 
 # The two heights of an evaporation duct share a row; see `_key_in`.
@@ -70,8 +72,9 @@ def demo_scenario(paper: bool = False) -> sim.Scenario:
                 snr_db=0.0, interval_s=1.0, samples=64, start_s=_ATTITUDE_FIRST_S
             ),
         )
-    scenario = among_radars(scenario, _SHIPS, True, sim.Digitiser.frequency_hz, _TRAFFIC_SEED)
-    ship, (dark, *others) = scenario.ship, scenario.vessels
+    scenario = among_radars(scenario, len(_BEARINGS_DEG), True, sim.Digitiser.frequency_hz, seed=0)
+    ship, placed = scenario.ship, zip(scenario.vessels, _BEARINGS_DEG, strict=True)
+    dark, *others = (replace(vessel, bearing_deg=bearing_deg) for vessel, bearing_deg in placed)
     near_radar = sim.Radar(sim.Digitiser.frequency_hz - 3e6, interval_s=1 / 600, facing_s=1.7)
     vessels = [
         *others,
@@ -194,10 +197,8 @@ def _radar_counts(simulator: sim.Simulator, update: Update | None) -> list[str]:
     """One line, or none where no radar is simulated."""
     if not (update and simulator.scenario.vessels):
         return []
-    heard = [source for source in update["sources"] if source.get("radar")]
-    used = sum(source["state"] == "used" for source in heard)
-    ranged = sum(source.get("range_m") is not None for source in heard)
-    return [f"radars: {len(heard)} heard, {used} used, {ranged} ranged"]
+    counts = count_radars(update["sources"])
+    return ["radars: {heard} heard, {used} used, {with_range} ranged".format_map(counts)]
 
 
 def _elapsed_s(simulator: sim.Simulator) -> float:

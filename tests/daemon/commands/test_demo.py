@@ -45,6 +45,25 @@ def test_the_estimate_follows_the_truth_as_it_wanders():
     assert followed[-3:] == [True] * 3
 
 
+@pytest.mark.slow
+def test_radars_are_heard_used_and_ranged_with_nothing_configured():
+    command = [*DUCTWATCH, "demo", "--estimator", "alg2", "--duration", "120"]
+    heard = used = ranged = 0
+    with subprocess.Popen(
+        [*command, "--http", free_address()], stdout=subprocess.PIPE, text=True
+    ) as demo:
+        try:
+            for line in demo.stdout:
+                if counts := re.search(r"radars: (\d+) heard, (\d+) used, (\d+) ranged", line):
+                    heard, used, ranged = map(int, counts.groups())
+                if min(used, ranged) >= 5:
+                    break
+        finally:
+            demo.terminate()
+    assert min(used, ranged) >= 5
+    assert heard >= used + 2  # the near radar and the ship's own are set aside
+
+
 def test_a_rolling_ship_gives_an_estimate_and_nothing_is_left_behind(tmp_path):
     address = free_address()
     command = [*DUCTWATCH, "demo", "--paper", "--estimator", "alg2", "--http", address]
