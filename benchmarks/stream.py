@@ -30,7 +30,6 @@ LOOP_SAMPLES = 1024 * MESSAGE_SAMPLES
 RADARS = ((100, 1, 70, 0.0), (400, 1, 15, 0.0), (700, 60, 12, 0.6))
 INTERVAL_SAMPLES = 1024
 UNSEARCHED_SAMPLES = 10_000  # the last of a stream wait for more
-REST_S = 0.003  # between turns, as the daemon's receiving thread does
 LEAST_FOUND = 0.99
 
 
@@ -63,7 +62,7 @@ def send(pipe: Connection, messages: int) -> None:
             started_s = time.monotonic()
             for number in range(messages):
                 early_s = started_s + number * MESSAGE_SAMPLES / RATE_HZ - time.monotonic()
-                if early_s > 0:
+                if early_s > 1e-3:  # a radio's driver hands over about that much at once
                     time.sleep(early_s)
                 header = MAGIC + struct.pack("<QQ", number * MESSAGE_SAMPLES, 0)
                 sink.send(header + bodies[number % len(bodies)])
@@ -94,7 +93,6 @@ def receive(
         started_s, ends_s = time.process_time(), time.monotonic() + duration_s + 2
         while missing and time.monotonic() < ends_s:
             listener.deliver(take)
-            time.sleep(REST_S)
         return (time.process_time() - started_s) / duration_s, missing
 
 

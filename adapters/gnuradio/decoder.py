@@ -222,6 +222,8 @@ def _capture_length(tags: list[Tag], channels: int) -> int:
 
 def _tags_by_position(header: Header, items: int) -> dict[int, list[Tag]]:
     """The tags that matter, by their item's place in the message, in order from 0."""
+    if not header.tags:  # as in nearly every message
+        return {0: []}
     runs: dict[int, list[Tag]] = defaultdict(list, {0: []})
     for tag in sorted(header.tags, key=lambda tag: tag.index):
         if tag.key in (*RadioState.KEYS, CAPTURE_KEY):

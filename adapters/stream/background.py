@@ -31,13 +31,13 @@ class Background:
     def __init__(self, samples: Complexes, quiet_share: float) -> None:
         elements = samples.shape[1]
         self._taken = _scattered(len(samples), max(_LEAST_ROWS, _ROWS_PER_ELEMENT * elements))
-        rows = np.nan_to_num(samples[self._taken].view(np.float32), posinf=0, neginf=0).astype(
-            float
-        )
+        rows = finite(samples[self._taken]).view(float)
         offset = quantile(rows[:_SCALE_ROWS].T, 0.5)
         varying = rows - offset
         # Noise that is under a converter's least step comes as rare, single steps.
-        step = float(np.min(np.abs(varying), initial=np.inf, where=varying != 0))
+        sizes = np.abs(varying)
+        sizes[sizes == 0] = np.inf
+        step = float(sizes.min())
         rounding = (step**2 / 2 if step < np.inf else 0.0) + _TINY
         powers = power(varying.view(complex))
         loudness = powers @ (1 / (quantile(powers[:_SCALE_ROWS].T, quiet_share) + rounding))
@@ -56,6 +56,7 @@ class Background:
         scale = moments.diagonal().real ** -0.5
         values, self._vectors = np.linalg.eigh(moments * np.outer(scale, scale))
         values = np.abs(values) + _DEPTH
+        self._only_noise = values[-1] < _noise_edge(elements / count)
         self._whitener = scale[:, None] * self._vectors / np.sqrt(values)
         weights = np.where(values > _SIGNAL_RATIO * values[elements // 2], _SIGNAL_WEIGHT, 1)
         self._weights = weights.repeat(2).astype(np.float32)
@@ -81,6 +82,8 @@ class Background:
     @cached_property
     def holds_signal(self) -> bool:
         """Whether something that varies is common to the elements for half of the time or more."""
+        if self._only_noise:
+            return False
         varying = self._varying(self._rows)
         pattern = np.linalg.eigh(varying.conj().T @ varying)[1][:, -1]
         steady = quantile(power(varying @ pattern), 0.5) / math.log(2)
@@ -100,12 +103,13 @@ class Background:
         largest = np.linalg.eigvalsh(white.conj().T @ white / count)[-1]
         return bool(largest < _noise_edge(elements / count + learnt))
 
-    def forecast(self, samples: Complexes, loud: Flags) -> Forecast:
-        """For the pulses among the samples that this was learnt from."""
+    def forecast(self, samples: Complexes, loud: Flags) -> Forecast | None:
+        """For the pulses among the samples that this was learnt from; None if it is all noise."""
+        if self._only_noise:
+            return None
         taken = self._taken[self._taken < len(samples) - 1]
         pairs = samples[taken[~(loud[taken] | loud[taken + 1])] + np.array([[0], [1]])]
-        rows, following = np.nan_to_num(pairs, posinf=0, neginf=0).astype(complex)
-        return Forecast(rows, following)
+        return Forecast(*finite(pairs))
 
     def _varying(self, samples: Complexes) -> Complexes:
         """Without the offsets, and with each element's background at unit power."""
@@ -123,6 +127,12 @@ class Background:
         steady = quantile(self._white_powers.T, self._quiet_share) / expected
         weights = np.where(steady > _STEADY_SHARE, self._weights[::2], 1)  # a signal may fade
         return np.asarray(self._whitener * np.sqrt(weights / np.clip(steady, _DEPTH, 1)))
+
+
+def finite(samples: Complexes) -> Complexes:
+    """In double precision, and with zero for what is not a number."""
+    values = samples.astype(complex)
+    return values if np.isfinite(values.sum()) else np.nan_to_num(values, posinf=0, neginf=0)
 
 
 def quantile(values: Floats, share: float) -> Floats:

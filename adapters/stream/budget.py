@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.stream.background import finite
 from ductwatch.adapters.stream.bursts import Bursts
 from ductwatch.solver.arrays import Complexes, Flags, power
 
@@ -58,7 +59,7 @@ class PulseBudget:
 @np.errstate(all="ignore")
 def _carriers_and_levels(samples: Complexes, pulses: Bursts) -> tuple[list[int], list[float]]:
     rows, firsts = pulses.rows()
-    values = np.nan_to_num(samples[rows], posinf=0, neginf=0).astype(complex)
+    values = finite(samples[rows])
     steps = np.zeros(len(rows), complex)
     steps[1:] = np.einsum("ij,ij->i", values[1:], values[:-1].conj())
     steps[firsts] = 0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ductwatch.adapters.stream.background import Background, quantile
+from ductwatch.adapters.stream.background import Background, finite, quantile
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, power
 
 QUIET_SAMPLES = 4  # on each side of a pulse in its frame; fewer between two bursts join them
@@ -87,7 +87,7 @@ def search_stretch(samples: Complexes, longest: int, reach: int, cluttered: bool
 def search_capture(samples: Complexes, longest: int) -> Bursts:
     """A pulse may fill nearly all of a capture, so only the quieter end tells its noise."""
     count, elements = samples.shape
-    values = np.nan_to_num(samples, posinf=0, neginf=0).astype(complex)
+    values = finite(samples)
     # Without the loudest quarter of the elements, which may howl or crackle.
     loudness = np.sort(power(values))[:, : elements - elements // 4].sum(axis=1)
     ends = sorted([loudness[:_END_SAMPLES].mean(), loudness[-_END_SAMPLES:].mean()])

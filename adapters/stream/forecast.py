@@ -8,7 +8,6 @@ import numpy as np
 
 from ductwatch.solver.arrays import Complexes, power
 
-_LEAST_OFFSET_SHARE = 0.05  # of the rest, in power; the mean of noise alone has 0.002
 _SIGNAL_RATIO = 4.0  # over the median eigenvalue
 _FLAT_TOP_VALUES = 6
 _CHECKED_SAMPLES = 2  # at the frame's end
@@ -22,9 +21,6 @@ class Forecast:
         varying = rows - self._offset
         values, vectors = np.linalg.eigh(varying.conj().T @ varying)
         fields = vectors[:, values > _SIGNAL_RATIO * np.abs(values[len(values) // 2])]
-        self._idle = not fields.size and bool(
-            len(rows) * power(self._offset).sum() <= _LEAST_OFFSET_SHARE * values.sum()
-        )
         # The mean of a few hundred samples holds a trace of the signals. A constant takes it up.
         states = np.column_stack([varying @ fields, np.ones(len(rows))])
         step = np.eye(states.shape[1], dtype=complex)
@@ -36,8 +32,6 @@ class Forecast:
     @np.errstate(all="ignore")
     def removed_from(self, samples: Complexes) -> Complexes:
         """A clipped pulse stays as it is, since it is known by its flat top."""
-        if self._idle:
-            return samples.copy()
         sizes = np.abs(samples.view(np.float32))
         if np.count_nonzero(sizes == sizes.max()) >= _FLAT_TOP_VALUES:
             return samples.copy()

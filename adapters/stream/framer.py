@@ -149,6 +149,7 @@ class Framer:
         time, known = self._clock
         return time + (place - known) / self._tuning.rate_hz
 
+    @np.errstate(all="ignore")
     def _search(self, end: int) -> list[Frame]:
         """The frames that start before `end`."""
         samples, tuning = self._buffer[: self._held], self._tuning
@@ -160,7 +161,8 @@ class Framer:
         self._framed = int(pulses.stops.max(initial=self._framed))
         frames = []
         if found.loud is not None:
-            cleaned = found.background.forecast(samples, found.loud).removed_from
+            forecast = found.background.forecast(samples, found.loud)
+            cleaned = forecast.removed_from if forecast else np.copy
             frames = _pulse_frames(samples, pulses, self._time(0), tuning, self._history, cleaned)
         return sorted(frames + self._blocks(found, end), key=lambda frame: frame.time)
 
