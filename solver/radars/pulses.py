@@ -12,6 +12,7 @@ _SIGNAL_EVIDENCE = 6.0  # noise reaches it in under one frame of 400
 _ROUGHEST_SIGNAL = 0.4  # of a single sample, which shows its noise in no other way
 _HOWL_NOISE_RATIO, _OWN_SIGNAL_NOISE = 8.0, 0.5
 _QUIET_SAMPLES, _QUIET_SHARE = 2, 0.03  # of the peak's power, at either end of the frame
+_QUIET_NOISE, _LOUDEST_QUIET_SHARE = 7.0, 0.15  # what noise may leave there, beside a faint pulse
 _NOISE_MARGIN = 1.6  # over the lower quartile of the samples' noise
 _FOREIGN_SHARE = 0.02  # of a pulse's energy; channels that differ a little leave less
 _FLAT_TOP_SHARE, _FEWEST_FLAT_TOPS = 0.04, 6  # of the pulse's I and Q values
@@ -53,9 +54,6 @@ def measure_pulses(samples: Complexes, conditioner: Conditioner, usable: Flags) 
 
     turn = (waveform[:, 1:] * waveform[:, :-1].conj()).sum(axis=1)
     turns = np.where(np.abs(turn) > _STEADY_TURN * total, np.angle(turn) / (2 * np.pi), np.nan)
-    ends = envelope[:, :_QUIET_SAMPLES].max(axis=1), envelope[:, -_QUIET_SAMPLES:].max(axis=1)
-    shaped = np.minimum(*ends) < _QUIET_SHARE * total / width
-
     squares = np.square(samples.view(np.float32))
     flat = squares.reshape(frames, -1)
     tops = np.count_nonzero(flat >= np.float32(0.9999) * flat.max(axis=1, keepdims=True), axis=1)
@@ -65,6 +63,10 @@ def measure_pulses(samples: Complexes, conditioner: Conditioner, usable: Flags) 
     beside = (squares @ weights)[..., 0] - envelope
     noise = np.partition(beside, count // 4, axis=1)[:, count // 4]
     overlapped = beside.sum(axis=1) - _NOISE_MARGIN * count * noise > _FOREIGN_SHARE * total
+    ends = envelope[:, :_QUIET_SAMPLES].max(axis=1), envelope[:, -_QUIET_SAMPLES:].max(axis=1)
+    peak = total / width
+    quiet = np.minimum(_QUIET_NOISE * noise / usable.sum(), _LOUDEST_QUIET_SHARE * peak)
+    shaped = np.minimum(*ends) < np.maximum(_QUIET_SHARE * peak, quiet)
     noise_share = np.clip(beside.sum(axis=1) / (count - 1) / energy, 1e-6, 1)
     signal = (snapshots.evidence > _SIGNAL_EVIDENCE) | clipped
     return Pulses(
