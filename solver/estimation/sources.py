@@ -145,6 +145,7 @@ class TrackedSource:
     bearing_deg: float | None = None  # from the bow, as its frames give it or as it is shown
     range_m: float | None = None  # of its newest frame, unless that is a target's
     range_doubt: float = 0.0  # of the ranges that its looks have from a target
+    swept: bool = False  # each of its frames speaks for a radar's sweep
     evidence: float = 0.0  # that it is on
     peak_evidence: float = 0.0  # the most that it had during its last batch
     previous: Complexes | None = None  # the field of its last frame
@@ -162,6 +163,7 @@ class TrackedSource:
         self.frequency_hz, self.last_s = newest.frequency_hz, newest.arrived_s
         self.oriented = bool(batch.geometry.direction[-1].any())
         self.bearing_deg = self.bearing_deg if newest.bearing_found else newest.bearing_deg
+        self.swept = newest.from_sweep
         self.range_m = None if newest.range_doubt else newest.range_m
         for frame in batch.frames:
             self.range_doubt = frame.range_doubt or self.range_doubt

@@ -45,6 +45,7 @@ _MOST_DOUBT = 0.45  # with nearly half of the sources stray, there is no majorit
 _UNDECIDED_DOUBT = 0.1  # what the sources that are not strays may add to the doubt
 _FRONT_CHANCE = 0.05  # that one lies among the sources, between any two of them
 _SECTOR_MARGIN_DEG = 15.0  # beyond the outermost source that agrees
+_FITTED_FRAMES = 4  # in each of the looks to which `moving_weight` is fitted
 _LEAN_AIRS, _FEWEST_LEAN_AIRS = 24, 6.0
 
 
@@ -96,9 +97,8 @@ def weigh_looks(
         for timed in scanned
     ]
     tuning = atlases[scanned[0].source.band].band.tuning
-    moving = [timed.analysed.geometry.direction.any() for timed in scanned]
     tempering = tempered(weighted.weights[rows], sources, tuning)
-    tempering[moving] *= tuning.moving_weight
+    tempering *= np.array([_motion_weight(timed, tuning) for timed in scanned], np.float32)
     judged = np.array([scan.log_likelihood for scan in scans])
     totals = np.tensordot(tempering, judged, 1)
     spread = int((log_sum(totals + log_prior) + LEAN_SPREAD_LOG_PRIOR).argmax())
@@ -123,6 +123,16 @@ def weigh_looks(
     for timed in scanned:
         timed.analysed.settle_lean(spread, likely, len(consensus.stray))
     return weighted
+
+
+def _motion_weight(timed: TimedLook, tuning: Tuning) -> float:
+    """Sweeps come seconds apart, so the sensor's errors average out over a look of many."""
+    if not timed.analysed.geometry.direction.any():
+        return 1.0
+    sweeps = timed.look.frames if timed.source.swept else 0
+    if sweeps <= _FITTED_FRAMES:
+        return tuning.moving_weight
+    return 1 / (1 + (1 / tuning.moving_weight - 1) * _FITTED_FRAMES / sweeps)
 
 
 def _trusted(looks: Sequence[TimedLook]) -> list[TimedLook]:

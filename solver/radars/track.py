@@ -25,6 +25,7 @@ _CARRIER_SPAN_HZ, _WIDTH_SPAN, _INTERVAL_SPAN = 20e6, 3.0, 1.8  # the last two i
 _CARRIER_ERROR_HZ, _DRIFT_HZ_PER_S, _MOST_DRIFT_HZ = 0.1e6, 20e3, 2.5e6
 _WIDTH_ERROR, _WIDTH_ERROR_SAMPLES, _INTERVAL_ERROR = 0.06, 0.5, 0.005
 _SWITCH_HZ = 1.5e6  # by which a change of pulse length pulls a magnetron
+_FARTHEST_HZ = 2.5 * _SWITCH_HZ
 _SWITCHES_PER_S, _MOST_SWITCH_CHANCE = 1.2e-3, 0.2
 _MOST_MODES = 3
 
@@ -107,7 +108,11 @@ class Track:
 
     def make_score(self, sweep: Sweep) -> float:
         assert self.last
-        passed_s = abs(sweep.time - self.last.time)
+        passed_s, known, heard = abs(sweep.time - self.last.time), self.modes[-1], sweep.mode
+        slack_hz = known.carrier_error_hz + heard.carrier_error_hz + _DRIFT_HZ_PER_S * passed_s
+        apart_hz = abs(heard.carrier_hz - known.carrier_hz)
+        if len(self.modes) == 1 and apart_hz > _FARTHEST_HZ + 3 * slack_hz:
+            return -math.inf  # most tracks end here, which halves the time for a crowd
         same = max(_make_score(mode, sweep.mode, passed_s) for mode in self.modes)
         if not sweep.pulsed:  # many such share a carrier, so the field must decide
             return min(same, _CONTINUOUS_SCORE)

@@ -9,7 +9,7 @@ class Tuning:
     temperature: float = 1.65
     # Model error is common to all looks, so past five sources their weight grows as this power.
     growth_power: float = 0.75
-    # What a look counts for on a moving ship, whose sensor's errors do not average out.
+    # What a look counts for on a moving ship, while its sensor's errors have not averaged out.
     moving_weight: float = 0.66
     # The model errs in more ways where the field has more directions, as at 9.4 GHz.
     rank_tempering_power: float = 0.9
