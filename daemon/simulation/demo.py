@@ -21,7 +21,7 @@ from rich.text import Text
 
 from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.display.sources import count_radars
-from ductwatch.adapters.display.update_text import describe_duct
+from ductwatch.adapters.display.update_text import describe_duct, sector_and_warnings
 from ductwatch.adapters.errors import printable
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.update import DUCT_PARAMETERS, Update
@@ -177,7 +177,8 @@ def comparison_lines(simulator: sim.Simulator, update: Update) -> str:
     answer = describe_duct(update["duct"]) if update["duct"] else update["reason"]
     estimate = printable(f"{update['status']}, {update['estimator']}: {answer}")
     truth = f"{at_s:4.0f} s  true: {describe_air(simulator.air(at_s))}"
-    return "\n        ".join([truth, estimate, *_radar_counts(simulator, update)])
+    sector, _ = sector_and_warnings(update)
+    return "\n        ".join([truth, estimate, *sector, *_radar_counts(simulator, update)])
 
 
 def comparison_screen(simulator: sim.Simulator, update: Update | None) -> RenderableType:

@@ -40,6 +40,9 @@ _LEAST_GAP_S, _LEAST_CHANGE = 0.5, 0.25 * _DEGREE  # or two sightings show only 
 _OUTLIER_CHANCE = 0.003
 _MISS_ODDS = 0.02
 _FEWEST_SIGHTINGS = 4
+# Misses fade by this share at each sighting. A few sightings can fit a bad sensor by chance, so
+# the bearing is withheld until all but one have faded.
+_MISS_FADING, _SETTLED_MISSES = 0.1, 1.2
 _MOST_MISSES = 3
 
 _SWING_SAMPLES, _SWING_GAP_S = 150, 0.2
@@ -115,9 +118,14 @@ class BearingFinder:
         self._tried: _Step | None = None
         self._scale = 1.0
         self._sightings = self._misses = 0
+        self._recent_misses = 0.0
         self._summary: _Summary | None = None
 
-    def wants(self, time: float) -> bool:
+    @property
+    def _settled(self) -> bool:
+        return self._sightings >= _FEWEST_SIGHTINGS and self._recent_misses < _SETTLED_MISSES
+
+    def _wants(self, time: float) -> bool:
         return self._last is None or abs(time - self._last.frame.time) >= _LEAST_GAP_S
 
     def odds(self, sighting: Sighting) -> float:
@@ -128,13 +136,15 @@ class BearingFinder:
 
     def take(self, sighting: Sighting) -> None:
         last = self._last
-        if sighting.tilt is None or not self.wants(sighting.frame.time):
+        if sighting.tilt is None or not self._wants(sighting.frame.time):
             return
         if last and last.tilt is not None and math.dist(sighting.tilt, last.tilt) < _LEAST_CHANGE:
             return
         step = self._step(sighting)
-        self._misses = self._misses + 1 if step.odds < _MISS_ODDS else max(self._misses - 1, 0)
-        if self._sightings >= _FEWEST_SIGHTINGS:
+        missed = step.odds < _MISS_ODDS
+        self._misses = self._misses + 1 if missed else max(self._misses - 1, 0)
+        self._recent_misses += missed - _MISS_FADING * self._recent_misses
+        if self._sightings > 1:  # before that, some bearing fits any lean
             scale = self._scale * (1 + _SCALE_MEMORY * (min(step.surprise, 9.0) - 1))
             self._scale = min(max(scale, _SCALES[0]), _SCALES[1])
         if self._misses >= _MOST_MISSES:
@@ -146,7 +156,7 @@ class BearingFinder:
     def bearing(self, time: float, heading_deg: float | None) -> Bearing | None:
         """The likeliest at that time. Its error takes in every other that still fits."""
         last = self._last
-        if last is None or self._sightings < _FEWEST_SIGHTINGS or self._misses > 1:
+        if last is None or not self._settled:
             return None
         if (heading_deg is None) != (last.frame.heading_deg is None):
             heading_deg = last.frame.heading_deg
@@ -159,7 +169,7 @@ class BearingFinder:
     def lean_error(self, swing: Swing, time: float) -> float:
         """The rms that the bearing's doubt leaves in the lean. Roll alone fits two bearings, and
         both give the same lean."""
-        if self._last is None or self._sightings < _FEWEST_SIGHTINGS or self._misses > 1:
+        if self._last is None or not self._settled:
             return math.inf
         summary, covariance = self._summarised(), swing.covariance
         drift = summary.rate_variance * (time - self._last.frame.time) ** 2

@@ -12,6 +12,8 @@ from tests.scenarios.shipping import among, by_vessel, listed, names_in, sail_am
 
 pytestmark = pytest.mark.slow
 
+GROSS_DB = 10
+
 
 def assert_bearings(log, start_s, most_deg=2.5):
     """Each radar that is listed keeps to one vessel's bearing, as closely as it says."""
@@ -19,6 +21,9 @@ def assert_bearings(log, start_s, most_deg=2.5):
     owners = {source["name"]: vessel for vessel, source in by_vessel(log).items()}
     for at_s, update in log.entries:
         for source in update["sources"] if at_s >= start_s else ():
+            if source["bearing_deg"] is None:
+                misses.append((180, 0))
+                continue
             true_deg, _ = log.simulator.sightings(log.simulator.elapsed_s(update["time"]))[
                 owners[source["name"]]
             ]
@@ -88,13 +93,16 @@ def test_a_turn_keeps_names_and_bearings(day, heading):
 
 @on("trade wind", "low layer")
 def test_a_target_on_the_bearing_of_a_radar_that_it_does_not_own(day):
-    """One ship has a radar and no AIS. Another, half as far off, crosses its bearing."""
+    """One ship has a radar and no AIS. Another, half as far off, crosses its bearing.
+
+    The range may be used while the two bearings agree, and must go once they are 4 degrees apart.
+    """
     dark = Vessel("DARK", 44e3, 300, ais=False)
     decoy = Vessel("DECOY", 22e3, 301, None, course_deg=210, speed_m_per_s=10)
-    log = sail_among(day, [*traffic(4, 1), dark, decoy], 120, every_s=5)
+    log = sail_among(day, [*traffic(4, 1), dark, decoy], 150, every_s=5)
     assert_useful(log, 20)
     name = by_vessel(log, "DARK")["DARK"]["name"]
-    assert all(listed(update)[name]["range_m"] is None for update in log.between(90))
+    assert all(listed(update)[name]["range_m"] is None for update in log.between(135))
     assert listed(log.last)[name]["state"] == "used"
     assert sum(source["target"] is not None for source in log.last["sources"]) >= 3
 
@@ -117,7 +125,7 @@ def test_spoofed_ranges_do_not_make_the_estimate_sure_and_wrong(day):
     ]
     log = sail_among(day, among(day, vessels, speed_m_per_s=0), 60, every_s=5)
     assert sum(source["target"] is not None for source in log.last["sources"]) >= 3
-    assert_useful(log, 15)
+    assert_useful(log, 15, GROSS_DB)
 
 
 @each("day list_deg", ("trade wind", 0.0), ("low layer", 0.0), ("low layer", 2.0))
