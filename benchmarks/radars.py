@@ -2,8 +2,8 @@
 
 python -m benchmarks.radars [near] [ranges] [--cases N] [--seed N]
 
-`near` shows what the thresholds of solver/radars/nearness.py catch and mistake, and fits the
-coherence again: one far field in 200 reaches it. `ranges` scores the estimate with no AIS, with
+`near` shows what the thresholds of solver/radars/nearness.py catch and mistake, and fits
+the ratio again: one far field in 50 reaches it. `ranges` scores the estimate with no AIS, with
 true AIS, and with AIS in which every ship gives a false range.
 """
 
@@ -22,13 +22,13 @@ from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.solver.experiments.real_sea import draw_sea_case, error_db, held_cells
 from ductwatch.solver.propagation.reflection import two_ray_iq
-from ductwatch.solver.radars.nearness import NEAR_M, is_near, two_ray_fit
+from ductwatch.solver.radars.nearness import is_near, nearer_fit_ratio
 from ductwatch.solver.radars.sightings import Sighting
 from tests.scenarios.days import Day, radar_tables_db, sure_and_wrong
 from tests.scenarios.shipping import among
 from tests.solver.radars.signals import TUNING_HZ, sighted
 
-_MISTAKEN_SHARE = 0.005
+_MISTAKEN_SHARE = 0.02
 _DURATION_S = 45.0
 
 
@@ -44,10 +44,10 @@ def near(cases: int, seed: int) -> None:
     for number in range(4 * cases):
         field = draw_sea_case(rng, bool(number % 2), [TUNING_HZ]).bands[0].field
         far += [seen(lambda z, f=field, n=n: f.iq(z)[n]) for n in range(6)]
-    fits = [coherence * (range_m < NEAR_M) for range_m, coherence in map(two_ray_fit, far)]
+    ratios = [*map(nearer_fit_ratio, far)]
     print(f"15 to 80 km: {np.mean([*map(is_near, far)]):.1%} of {len(far)} are called near")
-    print(f"one in 200 reaches a coherence of {np.quantile(fits, 1 - _MISTAKEN_SHARE):.2f}")
-    for range_m in (500, 1500, 3000, 5000, 8000):
+    print(f"one in 50 reaches a ratio of {np.quantile(ratios, 1 - _MISTAKEN_SHARE):.2f}")
+    for range_m in (500, 1500, 3000, 5000, 7000, 9000, 11000):
         close = [
             seen(lambda z, h=height_m, r=range_m: two_ray_iq(TUNING_HZ, h, r, z))
             for height_m in rng.uniform(8, 40, 100)

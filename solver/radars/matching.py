@@ -56,7 +56,7 @@ class Heard(NamedTuple):
 
     true_bearing_deg: float
     error_deg: float  # rms, without the gyro's and the mast's own
-    near: bool  # its field shows that it is within about 8 km
+    near: bool  # its field shows that it is within about 10 km
 
 
 class Match(NamedTuple):

@@ -86,12 +86,16 @@ class Sighting:
         return field * self.conditioner.leans.removal(-self._rough_leans[0]), inside
 
     @cached_property
+    def level_at_rest(self) -> Complexes:
+        """At the heights of rest, less its rough lean. It is zero where it is not known."""
+        return unit_rows(self._at_rest[0] * self.conditioner.leans.removal(self._rough_leans[0]))
+
+    @cached_property
     def _smoothest(self) -> tuple[float, float]:
         leans = self.conditioner.leans
         steps = math.ceil(_OWN_LEAN_REACH / leans.step / 2)
         trials = np.linspace(-_OWN_LEAN_REACH, _OWN_LEAN_REACH, 2 * steps + 1)
-        field = unit_rows(self._at_rest[0] * leans.removal(self._rough_leans[0]))
-        analysis = self.conditioner.analyse(field * leans.removal(trials))
+        analysis = self.conditioner.analyse(self.level_at_rest * leans.removal(trials))
         weights = np.exp(analysis.evidence - analysis.evidence.max())
         return float(weights @ trials / weights.sum()), float(analysis.noise_share.min())
 

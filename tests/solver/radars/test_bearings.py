@@ -87,7 +87,9 @@ def test_a_list_is_read_from_the_field():
 
 
 @pytest.mark.parametrize("band", BANDS)
-@pytest.mark.parametrize(("range_m", "near"), [(1500, True), (4000, True), (15e3, False)])
+@pytest.mark.parametrize(
+    ("range_m", "near"), [(1500, True), (4000, True), (7000, True), (15e3, False)]
+)
 def test_a_near_radar_is_known_by_its_field(band, range_m, near):
     def shape(height_m):
         return two_ray_iq(BANDS[band].frequency_hz, 12, range_m, height_m)
