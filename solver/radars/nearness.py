@@ -17,7 +17,7 @@ _TWO_RAY_COHERENCE = 0.95
 _PLAINLY_NEAR_M, _PLAIN_COHERENCE = 2e3, 0.8  # no far field has so curved a front
 _CURVED_M = 5e3  # within this the curve alone gives the range
 # Further out the curve is slight, so near rays must also fit this many times better than far ones.
-_NEARER_FIT_RATIO = 1.4
+_NEARER_FIT_RATIO = 1.3
 _NEAR_RANGES_M = (5e3, 5.7e3, 6.6e3, 7.7e3, 9e3, 11e3)
 _FAR_RANGES_M = (14e3, 17e3, 22e3, 32e3, 60e3)
 
