@@ -139,7 +139,7 @@ def pulse_load(
     print(f"Pulses: {per_s:g} frames a second from {RADARS} radars for {duration_s:g} s")
     traffic = PulseTraffic(per_s)
     with scraped_daemon(options, report) as daemon:
-        listen = partial(daemon.update, within_s=0.001)
+        listen = partial(daemon.update, within_s=traffic.tick_s)
         send_for = partial(traffic.run, daemon.receiver.sender, listen=listen)
         daemon.receiver.await_subscriber()
         settle(daemon, options.estimator, send_for)

@@ -78,6 +78,7 @@ class PulseTraffic:
                 pool.append(((at_s + copy * interval_s) % POOL_S, *(other if copy else first)))
         self._pool = sorted(pool)
         self.sent = 0
+        self.tick_s = 0.001 if per_s < 5000 else 0.004  # waking often takes the daemon's core
 
     def _schedule(self, since: float) -> Iterator[tuple[float, int, bytes]]:
         """The pool keeps step with the clock, so a pause in sending is only a silence."""
@@ -91,7 +92,7 @@ class PulseTraffic:
     def run(
         self, sender: FrameSender, duration_s: float, listen: Callable[[], Update | None]
     ) -> Timings:
-        """`listen` waits a millisecond for an update. A frame's time is when it was due."""
+        """`listen` waits `tick_s` for an update. A frame's time is when it was due."""
         timings, since = Timings(), time.time()
         schedule = self._schedule(since)
         due, keys, rest = next(schedule)
@@ -116,7 +117,7 @@ class PulseTraffic:
             bare.start()
             if not sender.wait_for_subscriber(60):
                 raise TimeoutError("the bare loop did not connect")
-            self.run(sender, duration_s, lambda: time.sleep(0.001))
+            self.run(sender, duration_s, lambda: time.sleep(self.tick_s))
             bare.join()
         theirs.close()
         return float(ours.recv())

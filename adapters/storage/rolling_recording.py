@@ -11,7 +11,7 @@ from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.storage.write_queue import WriteQueue
 
-QUEUE_BYTES = 45_000_000  # half a second at 10,000 frames of 30 elements and 32 samples
+QUEUE_BYTES = 90_000_000  # a second at 10,000 pulses a second, which the solver may take at once
 BATCH_BYTES = 2_000_000
 WRITE_EVERY_S = 0.05
 FRAME_OVERHEAD_BYTES = 1100  # its objects in memory, which is more than its keys on the disk

@@ -17,6 +17,7 @@ SUBSCRIBER_QUEUE_UPDATES = 100  # five seconds at the full rate; all subscribers
 _MAX_INBOUND_BYTES = 4096  # subscribers send only a handshake and subscriptions
 _MAX_SUBSCRIPTIONS_AT_ONCE = 100
 _FLUSH_MS = 1000
+_MORE = int(zmq.SNDMORE)
 
 
 class _Publisher:
@@ -85,7 +86,9 @@ class FrameSender(_Publisher):
         self.send_parts([FRAME_TOPIC, encode_frame(frame)])
 
     def send_parts(self, parts: list[bytes]) -> None:
-        self._socket.send_multipart(parts)
+        for part in parts[:-1]:  # in half the time of `send_multipart`
+            self._socket.send(part, _MORE)
+        self._socket.send(parts[-1])
 
 
 class UpdatePublisher(_Publisher):

@@ -19,8 +19,9 @@ LinkEvent = Literal["connected", "disconnected", "refused", "silent"]
 # Past this libzmq drops the link, so it is generous; the decoder enforces the real limit.
 MAX_PART_BYTES = 4 * MAX_FRAME_BYTES
 # libzmq's queue counts messages, not bytes, so only a short one bounds memory. Nothing is lost
-# when it is full: the rest waits in the kernel's buffer and then at the sender.
-QUEUE_MESSAGES = 16
+# when it is full: the rest waits in the kernel's buffer and then at the sender. A shorter one
+# runs dry while pulses pour in, and each time the reader must wait for the interpreter again.
+QUEUE_MESSAGES = 64
 # Not round: a receiver that sends at round intervals must not always meet the moment of rebuilding.
 SILENCE_S = 7.3
 _RETRY_S = 0.25  # after a dropped link; time enough to read what had already arrived

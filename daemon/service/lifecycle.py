@@ -38,7 +38,7 @@ from ductwatch.daemon.service.receiver_thread import ReceiverThread
 from ductwatch.daemon.service.routes import Dashboard, open_web_server, service_routes
 from ductwatch.daemon.service.solver_thread import SolverThread
 from ductwatch.daemon.service.supervisor import Supervisor
-from ductwatch.daemon.service.threads import FrameQueue
+from ductwatch.daemon.service.threads import SWITCH_INTERVAL_S, FrameQueue
 from ductwatch.solver.propagation.coverage import DRAWS_FOR_90_PERCENT
 from ductwatch.solver.refined.refiner import Searches
 
@@ -46,9 +46,6 @@ log = structlog.get_logger()
 
 _NEED_RESTART = ("publish", "http", "state_dir", "cache_dir", "history")
 _TICK_S = 0.025  # the longest that a new subscriber waits for the last update
-# How long a thread that wants the interpreter waits for a busy one. The receiver lets go of it
-# twice for each frame, so with Python's 5 ms a solve could leave it only 100 frames a second.
-_SWITCH_INTERVAL_S = 0.0002
 _LONGEST_GIVING_WAY_S = 0.1  # so that coverage goes on even if the solver never rests
 
 
@@ -67,7 +64,7 @@ class Service:
 
     def run(self, stop: threading.Event) -> None:
         """Serve until `stop` is set, which a signal handler may do."""
-        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        sys.setswitchinterval(SWITCH_INTERVAL_S)
         limit_spare_heap()
         with threadpool_limits(1), ExitStack() as stack:
             self._start(stack)
@@ -116,7 +113,9 @@ class Service:
             solver_idle,
         )
         stack.callback(self._solver_thread.stop)
-        self._receiver_thread = ReceiverThread(settings, self._keys.receivers, queue, metrics)
+        self._receiver_thread = ReceiverThread(
+            settings, self._keys.receivers, queue, metrics, solver_idle
+        )
         stack.callback(self._receiver_thread.stop)
         self._threads = self._receiver_thread, self._solver_thread
         self._supervisor = Supervisor(

@@ -1,6 +1,8 @@
 """The thread that receives. It decodes and filters frames, and never solves."""
 
 import math
+import sys
+import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -13,12 +15,17 @@ from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive.input_filter import RateLimit
 from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, TURN_S, Listener, Receiver
-from ductwatch.daemon.service.threads import DropCounter, FrameQueue, QueuedFrame, SupervisedThread
+from ductwatch.daemon.service.threads import SWITCH_INTERVAL_S, DropCounter, FrameQueue, QueuedFrame, SupervisedThread
 
 # When frames come thick and fast this thread rests between turns. Waking for each frame would cost
 # as much again as decoding it, and in a flood the solver would seldom get the interpreter.
-# It does not rest while it is behind with frames that the solver has room for.
 _REST_S = 0.003
+# It rests this much longer for a solve to end, since what comes meanwhile is for the next one.
+# At 10,000 pulses a second that is 1.6 MB, which the kernel's buffers hold.
+_GIVING_WAY_S = 0.02
+# In a turn it keeps the interpreter this long. Trading it with the solver every few frames makes
+# both half as slow again. A stream's turn is mostly NumPy's, so there the usual interval is best.
+_TURN_SWITCH_INTERVAL_S = 0.003
 _FILTER_NEWS = {
     "seq_gap": "frames were lost on the way",
     "out_of_order": "frames arrive out of order",
@@ -34,10 +41,12 @@ class ReceiverThread(SupervisedThread):
         keys: Sequence[ClientKeys | None],
         queue: FrameQueue,
         metrics: Metrics,
+        solver_idle: threading.Event,
     ) -> None:
         super().__init__("receiver")
         self._queue = queue
         self._metrics = metrics
+        self._solver_idle = solver_idle
         self._drops = DropCounter(metrics)
         self._log = LimitedLog()
         self._overflow = FrameError("queue_full", "message", "the solver has fallen behind")
@@ -82,14 +91,21 @@ class ReceiverThread(SupervisedThread):
         self._first_arrival_s, self._overflowed = math.inf, False
         started_s = time.monotonic()
         self._listener.deliver(self._take)
+        sys.setswitchinterval(SWITCH_INTERVAL_S)
         for endpoint in list(self._admitted):
             self._hand_on(endpoint, self._admitted.pop(endpoint))
         if self._bytes or self._messages:
             self._report()
-            flooded = self._excess_messages or self._overflowed
-            behind = time.monotonic() - self._first_arrival_s >= TURN_S
-            if self._first_arrival_s - started_s < _REST_S and (flooded or not behind):
-                time.sleep(_REST_S)
+            if self._first_arrival_s - started_s < _REST_S:
+                self._rest()
+
+    def _rest(self) -> None:
+        """Not while it is behind, unless the frames are being dropped anyway."""
+        if time.monotonic() - self._first_arrival_s < TURN_S:
+            time.sleep(_REST_S)
+            self._solver_idle.wait(_GIVING_WAY_S)
+        elif self._excess_messages or self._overflowed:
+            time.sleep(_REST_S)
 
     def _finish(self) -> None:
         self._listener.close()
@@ -97,6 +113,8 @@ class ReceiverThread(SupervisedThread):
     def _take(self, receiver: Receiver, parts: list[bytes], arrived_s: float) -> None:
         if arrived_s < self._first_arrival_s:
             self._first_arrival_s = arrived_s
+            if not receiver.stream:
+                sys.setswitchinterval(_TURN_SWITCH_INTERVAL_S)
         self._bytes += sum(map(len, parts))
         # A stream must be read whole, and thins itself. Frames are refused before they cost much.
         if not (receiver.stream or self._rates[receiver.endpoint].allows(arrived_s)):

@@ -18,8 +18,11 @@ from ductwatch.adapters.web.metrics import Metrics
 
 log = structlog.get_logger()
 
-CAPACITY_BYTES = 40 * 2**20  # half a second at 10,000 pulses a second; three cold solves
-# As long at 2,000 frames a second. These cost the solver far more time and memory than pulses.
+# How long a thread that wants the interpreter waits for a busy one. The solver lets go of it in
+# most calls to NumPy, and could not afford Python's 5 ms for each.
+SWITCH_INTERVAL_S = 0.0002
+CAPACITY_BYTES = 80 * 2**20  # a second at 10,000 pulses a second, which outlasts a cold solve
+# Half a second at 2,000 frames a second. They cost the solver far more than pulses do.
 _NAMED_CAPACITY_BYTES = 16 * 2**20
 _OVERHEAD_BYTES = 1000  # a frame's objects, so that tiny frames are bounded too
 

@@ -29,10 +29,10 @@ def test_nothing_is_lost_after_waiting_for_the_subscriber(context):
         assert not sender.wait_for_subscriber(0)
         link = Subscription(context, sender.endpoint)
         assert sender.wait_for_subscriber(30)
-        for seq in range(20 * QUEUE_MESSAGES):
+        for seq in range(5 * QUEUE_MESSAGES):
             sender.send(a_frame(seq=seq))
-        seqs = [decode_message(received(link)).seq for _ in range(20 * QUEUE_MESSAGES)]
-    assert seqs == list(range(20 * QUEUE_MESSAGES))
+        seqs = [decode_message(received(link)).seq for _ in range(5 * QUEUE_MESSAGES)]
+    assert seqs == list(range(5 * QUEUE_MESSAGES))
 
 
 @pytest.mark.parametrize("direct", [True, False])

@@ -11,11 +11,11 @@ def test_it_is_bounded_in_bytes_and_keeps_the_newest():
     assert [queue.put(large), queue.put(large)] == [0, 1]
 
 
-def test_it_holds_half_a_second_of_pulses_but_fewer_of_the_costly_named_frames():
+def test_it_holds_nearly_a_second_of_pulses_but_fewer_of_the_costly_named_frames():
     queue, samples = FrameQueue(), noise(samples=32)
-    assert not queue.put(*[QueuedFrame(a_frame(source=None, samples=samples), 0.0)] * 4500)
+    assert not queue.put(*[QueuedFrame(a_frame(source=None, samples=samples), 0.0)] * 9000)
     queue.take_all()
-    assert queue.put(*[QueuedFrame(a_frame(samples=samples), 0.0)] * 4500) == 4500 - len(queue)
+    assert queue.put(*[QueuedFrame(a_frame(samples=samples), 0.0)] * 9000) == 9000 - len(queue)
     assert 15 * 2**20 < queue.size_bytes <= 16 * 2**20
 
 
