@@ -43,7 +43,7 @@ class Report:
     def line(self, name: str, figure: str, limit: str = "", holds: bool = True) -> None:
         self.missed |= not holds
         verdict = f"{limit}: {'holds' if holds else 'MISSED'}" if limit else ""
-        print(f"  {name:35}{figure:32}{verdict}".rstrip(), flush=True)
+        print(f"  {name:35}{figure:31} {verdict}".rstrip(), flush=True)
 
     def latency(self, timings: Timings, limit_s: float) -> None:
         seconds, limit = timings.newest_frame_s(), f"p99 under {1e3 * limit_s:g}"
@@ -143,6 +143,7 @@ def pulse_load(
         send_for = partial(traffic.run, daemon.receiver.sender, listen=listen)
         daemon.receiver.await_subscriber()
         settle(daemon, options.estimator, send_for)
+        early = daemon.metric("frames_dropped_total")
         before_s = daemon.metric("process_cpu_seconds_total")
         timings = send_for(duration_s)
         cpu_s = daemon.metric("process_cpu_seconds_total") - before_s
@@ -151,6 +152,8 @@ def pulse_load(
         taken = daemon.metric("pulses_total") + daemon.metric("frames_without_signal_total")
         lost = f"{traffic.sent - taken:.0f} of {traffic.sent}{dropped_by_reason(daemon)}"
         report.line("lost", lost, "none", taken == traffic.sent)
+        if early:
+            report.line("of those, before the first estimate", f"{early:.0f}")
         if options.recording:
             lost = traffic.sent - daemon.metric("recording_events_total", event="written")
             report.line("missing from the recording", f"{lost:.0f}", "none", not lost)

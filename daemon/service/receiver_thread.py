@@ -15,7 +15,13 @@ from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive.input_filter import RateLimit
 from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, TURN_S, Listener, Receiver
-from ductwatch.daemon.service.threads import SWITCH_INTERVAL_S, DropCounter, FrameQueue, QueuedFrame, SupervisedThread
+from ductwatch.daemon.service.threads import (
+    SWITCH_INTERVAL_S,
+    DropCounter,
+    FrameQueue,
+    QueuedFrame,
+    SupervisedThread,
+)
 
 # When frames come thick and fast this thread rests between turns. Waking for each frame would cost
 # as much again as decoding it, and in a flood the solver would seldom get the interpreter.
