@@ -21,7 +21,7 @@ Aside = Literal[Unfit, "no_bearing", "spare"]
 
 MOST_USED = 12  # model error is common to all sources, so more would only take time
 PATIENCE_S = 40.0  # for a bearing
-_HELD_FRAMES, _HELD_BYTES = 64, 2**20  # of each source
+_HELD_FRAMES, _HELD_BYTES = 64, 2**19  # of each source
 _SPARE_FRAMES = 4
 _LEAN_ERROR = math.radians(0.07)  # what an ordinary sensor leaves anyway
 _UPRIGHT = math.radians(0.3)
@@ -104,9 +104,11 @@ class Roster:
             self._rematch(entry, None)
         self._serve(entry, final=False)
         most = _SPARE_FRAMES if entry.why == "spare" else _HELD_FRAMES
-        most = min(most, math.ceil(_HELD_BYTES / newest.samples.nbytes))
-        while len(entry.held) > most:
-            self._release.lost += not entry.held.popleft().from_sweep
+        excess_bytes = sum(frame.samples.nbytes for frame in entry.held) - _HELD_BYTES
+        while len(entry.held) > most or excess_bytes > 0:
+            oldest = entry.held.popleft()
+            excess_bytes -= oldest.samples.nbytes
+            self._release.lost += not oldest.from_sweep
         if abs(newest.time - self._swapped_time) >= _SWAP_EVERY_S:
             self._swapped_time = newest.time
             self._swap(newest)

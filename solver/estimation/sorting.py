@@ -161,17 +161,18 @@ class Sorter:
 
     def _take_steady(self, band: Band, name: str, frames: list[Reception]) -> None:
         """A named, continuous source that lacks a bearing. All its frames go on."""
-        track, start = self._of(band).tracks.named(name), 0
+        track, start = self._of(band).tracks.named(name, frames[-1].arrived_s), 0
         for row, frame in enumerate(frames):
             if abs(frame.time - track.tried_time) >= _SIGHTING_EVERY_S:
                 track.tried_time, pulses = frame.time, _measure(band, [frame])
+                bare = frame.without_samples()
                 if pulses.signal[0]:
                     field, noise_share = pulses.fields[0].astype(complex), pulses.noise_share[0]
-                    track.see(Sighting(band.conditioner, frame, field, noise_share), self._swing)
-                self.roster.offer(band, track, frame, frames[start : row + 1])
+                    track.see(Sighting(band.conditioner, bare, field, noise_share), self._swing)
+                self.roster.offer(band, track, bare, frames[start : row + 1])
                 start = row + 1
         if start < len(frames):
-            self.roster.offer(band, track, frames[-1], frames[start:])
+            self.roster.offer(band, track, frames[-1].without_samples(), frames[start:])
 
 
 def _needs_bearing(frame: Reception) -> bool:

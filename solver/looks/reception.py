@@ -26,3 +26,7 @@ class Reception(NamedTuple):
     from_sweep: bool = False  # it speaks for many pulses, which were counted already
     bearing_found: bool = False  # from the roll, so it cannot vouch for the sensor's signs
     range_doubt: float = 0.0  # the chance that `range_m` is some other vessel's
+
+    def without_samples(self) -> "Reception":
+        """For keeping: a frame may take megabytes."""
+        return self._replace(samples=self.samples[:0].copy())

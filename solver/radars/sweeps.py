@@ -39,7 +39,7 @@ _LOCK_S, _LOCKED_SHARE = 4e-6, 0.6
 # A pulse this clean is far better than the model, and a louder one is nearer the receiver's limit.
 _IDEAL_NOISE_SHARE = 1e-4
 _CLEAN_NOISE_SHARE = 0.005  # of the frames that speak for a sweep, together
-_MOST_SPEAKERS = 4
+_MOST_SPEAKERS, _SPEAKER_BYTES = 4, 2**16  # they are kept while a track proves itself
 _PEAK_DB = 6.0
 
 
@@ -254,16 +254,11 @@ class Sweeps:
             _middle(each.column("width_samples")[clean]),
             *_interval_s(time),
         )
-        speakers, certainty, sighting = [], 0.0, None
-        for _, frame, field, noise_share in each.speakers:
-            if certainty < 1 / _CLEAN_NOISE_SHARE:
-                # A radar's power is that of its beam's centre, which this pulse need not be.
-                frame = frame._replace(frequency_hz=mode.carrier_hz, unit_gain_db=None)
-                speakers.append(frame._replace(from_sweep=True))
-                sighting = sighting or Sighting(
-                    self._conditioner, speakers[0], field.astype(complex), noise_share
-                )
-                certainty += 1 / noise_share
+        speakers, sighting = _speakers(each, mode), None
+        if speakers:
+            _, _, field, noise_share = each.speakers[0]
+            best = speakers[0].without_samples()
+            sighting = Sighting(self._conditioner, best, field.astype(complex), noise_share)
         peak = time[level_db > level_db.max() - _PEAK_DB]
         return Sweep(
             each.newest.source if each.newest.named else None,
@@ -273,10 +268,31 @@ class Sweeps:
             each.pulses,
             float(np.ptp(time)),
             bool(each.column("shaped").mean() > 0.5) or not each.speakers,
-            each.newest,
+            each.newest.without_samples(),
             speakers,
             sighting,
         )
+
+
+def _speakers(each: _Open, mode: Mode) -> list[Reception]:
+    speakers, certainty, room_bytes = [], 0.0, _SPEAKER_BYTES
+    for _, frame, _, noise_share in each.speakers:
+        if certainty < 1 / _CLEAN_NOISE_SHARE and room_bytes > 0:
+            samples = _loudest_part(frame.samples)
+            # A radar's power is that of its beam's centre, which this pulse need not be.
+            frame = frame._replace(samples=samples, unit_gain_db=None)
+            speakers.append(frame._replace(frequency_hz=mode.carrier_hz, from_sweep=True))
+            certainty, room_bytes = certainty + 1 / noise_share, room_bytes - samples.nbytes
+    return speakers
+
+
+def _loudest_part(samples: Complexes) -> Complexes:
+    rows = _SPEAKER_BYTES // samples[0].nbytes
+    if len(samples) <= rows:
+        return samples
+    energy = np.append(0, power(samples).sum(axis=1, dtype=float).cumsum())
+    start = int((energy[rows:] - energy[:-rows]).argmax())
+    return samples[start : start + rows].copy()
 
 
 def _middle(values: Floats) -> float:

@@ -35,7 +35,7 @@ class Tracks:
         self._found: list[Track] = []  # the oldest first
         self._unproven: dict[Track, deque[Sweep]] = {}
         self._strikes: Counter[Track] = Counter()
-        self._named: dict[str, Track] = {}  # by their senders
+        self._named: dict[str, tuple[Track, float]] = {}  # by senders, and when last heard
         self._single_time = -math.inf
 
     @property
@@ -43,16 +43,17 @@ class Tracks:
         """Whether some transmitter may be about to earn a name."""
         return any(track.pulses >= _PROOF_PULSES for track in self._unproven)
 
-    def named(self, name: str) -> Track:
-        track = self._named[name] = self._named.pop(name) if name in self._named else Track(name)
+    def named(self, name: str, arrived_s: float) -> Track:
+        track = self._named.pop(name)[0] if name in self._named else Track(name)
+        self._named[name] = track, arrived_s
         if len(self._named) > MAX_TRACKS:
-            self._on_loss(self._named.pop(next(iter(self._named))))
+            self._on_loss(self._named.pop(next(iter(self._named)))[0])
         return track
 
     def take(self, sweep: Sweep) -> tuple[Track, list[Sweep]] | None:
         """The sweep's track, if that has a name, and those of its sweeps that can now be used."""
         if sweep.name is not None:
-            track = self.named(sweep.name)
+            track = self.named(sweep.name, sweep.newest.arrived_s)
             if sweep.pulsed and _may_be_side_lobe(track, sweep):
                 track.note(sweep)
                 return track, []
@@ -95,6 +96,8 @@ class Tracks:
 
     def forget(self, now_s: float) -> None:
         """By the clock of arrivals."""
+        for name in [n for n, (_, heard_s) in self._named.items() if now_s - heard_s > FORGOTTEN_S]:
+            self._on_loss(self._named.pop(name)[0])
         for track in list(self._found):
             assert track.last
             if now_s - track.last.newest.arrived_s > (FORGOTTEN_S if track.name else _UNPROVEN_S):

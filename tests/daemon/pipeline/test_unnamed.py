@@ -1,6 +1,7 @@
 """Frames without a source, on their way through the pipeline."""
 
 import json
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -104,6 +105,21 @@ def test_tracks_are_bounded():
     listed = rig.feed([], 0.05)["sources"]
     assert MAX_TRACKS / 2 < len(listed) <= MAX_TRACKS
     assert sum(source["state"] == "used" for source in listed) <= 12
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_large_frames_are_not_kept(named):
+    rig, rng = Rig(estimator="alg2"), np.random.default_rng(0)
+    rig.feed(a_sweep(rng, 0.0))
+    tracemalloc.start()
+    for number in range(30):
+        field = np.sin(rng.uniform(0.1, 0.7) * MAST_M)
+        samples = np.tile(pulse(rng, field, start=0, width=32), (128, 1))  # a megabyte
+        source, roll_deg = f"tx{number}" if named else None, 5 * np.sin(number)
+        rig.feed([Frame(float(number), source, TUNING_HZ, samples, MAST_M, roll_deg=roll_deg)])
+    kept_bytes, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert kept_bytes < 15e6
 
 
 @pytest.mark.filterwarnings("error")

@@ -49,6 +49,6 @@ def sighted(rng, time, bearing_deg, swing=(5, 2, 0.7), band=BAND, shape=ducted, 
     height_m, toward_m = element_motion(band.array.heights_m, *motion, bearing_deg)
     field = shape(height_m) * np.exp(1j * wavenumber_per_m(band.frequency_hz) * toward_m)
     roll_deg, pitch_deg, heave_m = motion + rng.normal(size=3) * [0.05, 0.05, 0.1]
-    frame = Reception("", None, band.frequency_hz, time=time, heading_deg=heading_deg)
+    frame = Reception("", field[None], band.frequency_hz, time=time, heading_deg=heading_deg)
     frame = frame._replace(roll_deg=roll_deg, pitch_deg=pitch_deg, heave_m=heave_m)
     return Sighting(band.conditioner, frame, field / np.linalg.norm(field), 1e-4)
