@@ -46,6 +46,7 @@ _INVERT_LIMITS = Limits(
 _INVERT_BATCH_BYTES, _INVERT_BATCH_FRAMES = 2**25, 1000  # a long file is never held whole
 _OUTCOMES = ("sorted", "clipped", "overlapped", "echo")
 _OVERTAKEN_S = 2.0  # a frame this much older was overtaken; more is a step of the receiver's clock
+_LONGEST_REST_S = 1.0  # between solves, while sweeps come that change no look
 _CHANGE_FLAG_S = 30.0  # long enough for a slow scrape or a glance to catch it
 
 
@@ -89,7 +90,7 @@ class Pipeline:
         self._run = secrets.token_hex(8)
         self._seq = 0
         self._atlas_arrivals = atlases.arrivals
-        self._last_frame_s = self._changed_s = -math.inf
+        self._last_frame_s = self._changed_s = self._solved_s = -math.inf
         self._earliest_time, self._latest_time = math.inf, -math.inf
         self._time: float | None = None
         self._change_time: float | None = None
@@ -112,7 +113,7 @@ class Pipeline:
         self._result: SolveResult | None = None
         self._report: build_update.DuctReport | None = None
         self._without_atlas: set[Band] = set()
-        self._reconfigured = False
+        self._reconfigured = self._worked_ahead = self._frames_unpublished = False
 
     def _limits(self) -> Limits:
         window = self._settings.window
@@ -121,7 +122,13 @@ class Pipeline:
     @property
     def has_news(self) -> bool:
         """Whether the next update has work to do."""
-        return bool(self._waiting) or self._sorter.pending or self._has_other_news
+        waiting = bool(self._waiting) or self._worked_ahead
+        return waiting or self._sorter.pending or self._has_other_news
+
+    @property
+    def hears_pulses(self) -> bool:
+        """Whether `work_ahead` is worth calling."""
+        return self._sorter.pending
 
     @property
     def _has_other_news(self) -> bool:
@@ -174,9 +181,18 @@ class Pipeline:
         if now_s - self._last_frame_s > self._settings.window.stale_after_s:
             self._window.note_weather(reading, now_s)
 
+    def work_ahead(self) -> None:
+        """Do what the next update would have to, so that it has only later frames to see to."""
+        self._stopwatch.seconds = {}
+        self._frames_unpublished |= bool(self._waiting)
+        self._worked_ahead = True
+        self._solve(self._clock())
+
     def update(self) -> Update:
         """Solve if there is news. Otherwise say what still holds."""
-        now_s, fresh, self._stopwatch.seconds = self._clock(), bool(self._waiting), {}
+        now_s, self._stopwatch.seconds = self._clock(), {}
+        fresh = bool(self._waiting) or self._frames_unpublished
+        self._worked_ahead = self._frames_unpublished = False
         if self.has_news:
             self._solve(now_s)
         else:
@@ -223,7 +239,7 @@ class Pipeline:
         self._begin(settings or self._settings)
 
     def _ingest(self, now_s: float, *, final: bool = False) -> bool:
-        """Move the waiting frames into the window, let old looks go, and say if it changed."""
+        """Move waiting frames into the window, let old looks go, and say whether to solve."""
         arrivals, self._waiting, self._waiting_bytes = self._waiting, [], 0
         if arrivals:
             self._newest = max(reversed(arrivals), key=lambda arrival: arrival.frame.time)
@@ -245,7 +261,13 @@ class Pipeline:
                 window.take(band, batch)
         if gone := window.trim(now_s, self._bands.last_frame_s):
             self._estimator.retire(gone)
-        return bool(release.frames or release.dropped or release.unranged or gone)
+        # One more sweep seldom changes a look by enough to be worked over again.
+        swept = all(frame.from_sweep for frames in release.frames.values() for frame in frames)
+        settled = swept and all(timed.analysis for timed in window.looks)
+        due = now_s - self._solved_s >= _LONGEST_REST_S
+        return bool(
+            (release.frames and (due or not settled)) or release.dropped or release.unranged or gone
+        )
 
     def _solve(self, now_s: float) -> None:
         settings, window, estimator = self._settings, self._window, self._estimator
@@ -256,6 +278,7 @@ class Pipeline:
             wanted |= self._ingest(now_s, final=self._inverts)
         if not wanted:  # most pulses only add to a sweep, or to a radar that is not in use
             return
+        self._solved_s = now_s
         since_s = now_s - settings.window.stale_after_s
         if window.signal_s <= since_s:
             self._result, self._report = no_signal(), None

@@ -1,5 +1,6 @@
 """The thread that solves. It always takes the newest window, so when behind it skips."""
 
+import math
 import threading
 import time
 
@@ -18,6 +19,9 @@ from ductwatch.daemon.service.threads import DropCounter, FrameQueue, Supervised
 log = structlog.get_logger()
 
 _LONGEST_WAIT_S = 0.1
+# Pulses are sorted this long before an update is due, and at least this often, so that the update
+# has little left to do and the queue never fills.
+_AHEAD_S, _AHEAD_EVERY_S = 0.015, 0.1
 _FAILED = "The solver failed and has started afresh; if this goes on, report the error in the log."
 
 
@@ -46,6 +50,8 @@ class SolverThread(SupervisedThread):
         self._drops = DropCounter(metrics)
         self._log = LimitedLog()
         self._may_solve_s = self._status_due_s = 0.0
+        self._ahead_due_s = math.inf
+        self._counted = pipeline.taken
         metrics.read_from(
             window_evicted_total=lambda: pipeline.evicted, pulses_total=lambda: pipeline.pulses
         )
@@ -73,12 +79,15 @@ class SolverThread(SupervisedThread):
         self._run_pending_calls()  # after the wait: a frame that follows a reload gets its settings
         started_s = time.monotonic()
         may_solve = started_s >= self._may_solve_s
-        if may_solve:  # until then frames stay in the queue, which is bounded
+        works_ahead = not may_solve and started_s >= self._ahead_due_s
+        if may_solve or works_ahead:  # until then frames stay in the queue, which is bounded
             self._take_frames()
         try:
             has_news = self._pipeline.has_news
             if has_news and may_solve:
                 self._solve(started_s)
+            elif works_ahead:
+                self._work_ahead(started_s)
             elif started_s >= self._status_due_s:
                 self._status_due_s = started_s + self._pace.status_every_s
                 if has_news or (self._queue and not may_solve):
@@ -104,7 +113,8 @@ class SolverThread(SupervisedThread):
         """Until a solve is allowed; after that, until the first frame and no longer."""
         now_s = time.monotonic()
         if now_s < self._may_solve_s:
-            self._stopping.wait(min(self._may_solve_s - now_s, _LONGEST_WAIT_S))
+            due_s = min(self._may_solve_s, self._ahead_due_s)
+            self._stopping.wait(min(due_s - now_s, _LONGEST_WAIT_S))
         elif not self._pipeline.has_news:
             self._queue.wait(min(self._status_due_s - now_s, _LONGEST_WAIT_S))
 
@@ -120,16 +130,32 @@ class SolverThread(SupervisedThread):
             except Exception:
                 self._drops.note_bug()
 
+    def _work_ahead(self, started_s: float) -> None:
+        self._ahead_due_s, taken_s = math.inf, time.monotonic()
+        self._pipeline.work_ahead()
+        self._plan_ahead(started_s)
+        self._observe(time.monotonic() - taken_s, intake=taken_s - started_s)
+
     def _solve(self, started_s: float) -> None:
         self._may_solve_s = started_s + 1 / self._pace.max_per_s
         taken_s = time.monotonic()
-        before = self._pipeline.taken
         update = self._pipeline.update()
         solved_s = time.monotonic()
-        taken = self._pipeline.taken - before
-        self._metrics.frames_used.inc(taken["entered"])
-        self._metrics.frames_without_signal.inc(taken["no_signal"])
+        self._count_frames()
         self._publisher.publish(update)
         self._status_due_s = solved_s + self._pace.status_every_s
+        self._plan_ahead(started_s)
         ours = {"intake": taken_s - started_s, "publish": time.monotonic() - solved_s}
-        self._metrics.observe_solve(solved_s - taken_s, self._pipeline.stage_seconds | ours)
+        self._observe(solved_s - taken_s, **ours)
+
+    def _plan_ahead(self, after_s: float) -> None:
+        due_s = min(self._may_solve_s - _AHEAD_S, after_s + _AHEAD_EVERY_S)
+        self._ahead_due_s = due_s if self._pipeline.hears_pulses and due_s > after_s else math.inf
+
+    def _count_frames(self) -> None:
+        before, self._counted = self._counted, self._pipeline.taken
+        self._metrics.frames_used.inc(self._counted["entered"] - before["entered"])
+        self._metrics.frames_without_signal.inc(self._counted["no_signal"] - before["no_signal"])
+
+    def _observe(self, solve_s: float, **stages_s: float) -> None:
+        self._metrics.observe_solve(solve_s, self._pipeline.stage_seconds | stages_s)

@@ -19,6 +19,7 @@ _ROUGHNESS_SCATTER = 1.3  # how far roughness may overstate the noise by chance
 _NOISIEST_SHARE = 0.7
 _CLEAN_SHARE = 0.002  # below the model's own error
 _GROWTH = 1.3  # at 2,000 frames a second this saves a third of each update's time
+_SWEPT_GROWTH = 2
 _ROUGH_LEAN_ERROR = math.radians(0.25)
 # Beyond this the heave that comes with such motion is unknown too, and the look is not used.
 MOST_LEFTOVER_LEAN = math.radians(0.35)
@@ -74,8 +75,10 @@ class LookAnalysis:
             variance,
         )
 
-    def outgrown_by(self, look: Look) -> bool:
+    def outgrown_by(self, look: Look, *, swept: bool) -> bool:
         """A clean look is worked over again only when it has grown enough to make a difference."""
+        if swept:  # the pulses that speak for a sweep are clean enough by themselves
+            return look.frames >= _SWEPT_GROWTH * self.frames
         return look.noise_share > _CLEAN_SHARE or look.frames > _GROWTH * self.frames
 
     @property

@@ -99,6 +99,7 @@ class DuctEstimator:
         self._refinement = Refinement(searches or ImmediateSearches())
         self._installation = InstallationCheck()
         self._stage = stage
+        self._lean_spread: int | None = None
         self._looks_counted: dict[TrackedSource, int] = {}
 
     @property
@@ -184,6 +185,7 @@ class DuctEstimator:
             misalignment=self.misalignment.angles,
             memory_s=_MEMORY_SHARE * tracking.max_age_s if tracking else math.inf,
             at_once=tracking is None,
+            last_spread=self._lean_spread,
         )
         while True:
             self._analyse(looks)
@@ -209,6 +211,7 @@ class DuctEstimator:
         sound = vote.sound_looks(looks)
         if not objection and not set(weighted.looks) <= set(sound):
             weighted = weigh(sound, voters=None)
+        self._lean_spread = weighted.lean_spread if weighted.tempering else None
         result = SolveResult(
             vote, objection, change_time=change_time, outdated=outdated, suspicion=suspicion
         )

@@ -113,7 +113,7 @@ class TimedLook:
             if first.arrived_s < self.first_s:
                 self.first_s, self.first_time = first.arrived_s, first.time
             self.last_s = max(self.last_s, last.arrived_s)
-            if self.analysis and self.analysis.outgrown_by(self.look):
+            if self.analysis and self.analysis.outgrown_by(self.look, swept=self.source.swept):
                 self.analysis = None
         return taken
 

@@ -46,6 +46,8 @@ _UNDECIDED_DOUBT = 0.1  # what the sources that are not strays may add to the do
 _FRONT_CHANCE = 0.05  # that one lies among the sources, between any two of them
 _SECTOR_MARGIN_DEG = 15.0  # beyond the outermost source that agrees
 _FITTED_FRAMES = 4  # in each of the looks to which `moving_weight` is fitted
+# A new spread has every look weighed again, which among a dozen radars takes a tenth of a second.
+_SPREAD_LEAD = 1.0
 _LEAN_AIRS, _FEWEST_LEAN_AIRS = 24, 6.0
 
 
@@ -74,6 +76,7 @@ def weigh_looks(
     memory_s: float,
     at_once: bool,
     voters: int | None,
+    last_spread: int | None = None,
 ) -> WeightedLooks:
     """Of analysed looks, oldest first. Each one's analysis keeps its scan and its settled lean.
 
@@ -101,7 +104,10 @@ def weigh_looks(
     tempering *= np.array([_motion_weight(timed, tuning) for timed in scanned], np.float32)
     judged = np.array([scan.log_likelihood for scan in scans])
     totals = np.tensordot(tempering, judged, 1)
-    spread = int((log_sum(totals + log_prior) + LEAN_SPREAD_LOG_PRIOR).argmax())
+    evidence = log_sum(totals + log_prior) + LEAN_SPREAD_LOG_PRIOR
+    if last_spread is not None and scanned[-1].source.swept:
+        evidence[last_spread] += _SPREAD_LEAD
+    spread = int(evidence.argmax())
     log_likelihood = judged[:, spread]
 
     if voters is not None:

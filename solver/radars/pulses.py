@@ -1,6 +1,6 @@
 """Measures each frame's pulse: its field, carrier, width and level, and whether it is spoilt."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,9 @@ _NOISE_MARGIN = 1.6  # over the lower quartile of the samples' noise
 _FOREIGN_SHARE = 0.02  # of a pulse's energy; channels that differ a little leave less
 _FLAT_TOP_SHARE, _FEWEST_FLAT_TOPS = 0.04, 6  # of the pulse's I and Q values
 _STEADY_TURN = 0.35  # from sample to sample; one sample or a wide chirp has less, and no carrier
+_FLAT = np.float32(0.9999)
+_PLAIN_NOISE_SHARE = 0.5  # times the samples: the pulse holds twice the energy of all the noise
+_LEAST_POWER = 1e-10  # below this, single precision needs the samples scaled
 _TINY = 1e-30
 
 
@@ -24,6 +27,7 @@ _TINY = 1e-30
 class Pulses(Rows):
     fields: Complexes  # of unit norm, as the elements heard them, and zero on faulty ones
     noise_share: Floats
+    hiss_share: Floats  # the same without distortion, as its quietest samples show it
     level_db: Floats  # while the pulse lasts
     width_samples: Floats
     turns: Floats  # of the carrier in one sample; NaN where the pulse does not show it
@@ -34,51 +38,83 @@ class Pulses(Rows):
 
 
 def measure_pulses(samples: Complexes, conditioner: Conditioner, usable: Flags) -> Pulses:
-    """Of (frames, samples, elements)."""
+    """Of (frames, samples, elements). Most are plainly one clean pulse, and take a short cut."""
+    if samples.shape[1] <= _QUIET_SAMPLES:
+        return _measure_with_care(samples, conditioner, usable)
+    quick, plain = _measure_quickly(samples, usable)
+    if plain.all():
+        return quick
+    both = Pulses.joined([quick[plain], _measure_with_care(samples[~plain], conditioner, usable)])
+    return both[np.argsort(np.argsort(~plain, kind="stable"))]
+
+
+def _measure_quickly(samples: Complexes, usable: Flags) -> tuple[Pulses, Flags]:
+    """From each frame's loudest sample, in a third of the time; and where that can be believed."""
     frames, count, _ = samples.shape
+    samples = samples if usable.all() else samples * usable
+    parts = samples.view(np.float32)
+    powers = np.vecdot(parts, parts)
+    loudest = samples[np.arange(frames), powers.argmax(axis=1)]
+    plain = powers.max(axis=1) > _LEAST_POWER
+    waveform = np.vecdot(unit_rows(loudest)[:, None], samples)
+    fields = unit_rows((unit_rows(waveform).conj()[:, None] @ samples)[:, 0])
+    waveform = np.vecdot(fields[:, None], samples)
+    pulses = _described(fields, waveform, powers, int(usable.sum()))
+    squares = np.square(loudest.view(np.float32))
+    tops = np.count_nonzero(squares >= _FLAT * squares.max(axis=1, keepdims=True), axis=1)
+    plain &= pulses.shaped & ~pulses.overlapped & (pulses.noise_share < _PLAIN_NOISE_SHARE / count)
+    return pulses, plain & (tops == 1)
+
+
+def _measure_with_care(samples: Complexes, conditioner: Conditioner, usable: Flags) -> Pulses:
     snapshots = take_snapshots(samples, usable)
     healthy = usable & ~_howling(snapshots)
-    energy = (power(snapshots.fields) * healthy).sum(axis=1) + _TINY
-    fields = (snapshots.fields * healthy / np.sqrt(energy)[:, None]).astype(np.complex64)
-    if (snapshots.scale != 1).any():
-        samples = samples * (1 / snapshots.scale[:, None, None]).astype(np.float32)
-    waveform = (samples @ fields.conj()[:, :, None])[..., 0]
-    envelope = power(waveform).astype(float)
-    total = envelope.sum(axis=1) + _TINY
-    width = total**2 / (np.square(envelope).sum(axis=1) + _TINY**2)
-    level_db = 10 * np.log10(energy / width / usable.sum()) + 20 * np.log10(snapshots.scale)
-    if count == 1:
-        roughness, no = conditioner.least_roughness(fields), np.zeros(frames, bool)
-        signal = roughness < _ROUGHEST_SIGNAL
-        return Pulses(fields, roughness, level_db, width, np.nan * width, signal, no, no, no)
-
-    turn = (waveform[:, 1:] * waveform[:, :-1].conj()).sum(axis=1)
-    turns = np.where(np.abs(turn) > _STEADY_TURN * total, np.angle(turn) / (2 * np.pi), np.nan)
+    fields = unit_rows(snapshots.fields * healthy).astype(np.complex64)
+    samples = samples * (healthy / snapshots.scale[:, None]).astype(np.float32)[:, None]
     squares = np.square(samples.view(np.float32))
-    flat = squares.reshape(frames, -1)
-    tops = np.count_nonzero(flat >= np.float32(0.9999) * flat.max(axis=1, keepdims=True), axis=1)
-    clipped = tops >= np.maximum(_FLAT_TOP_SHARE * width * squares.shape[2], _FEWEST_FLAT_TOPS)
-    # A second pulse, or the harmonics of clipping, leave more beside the field than noise does.
-    weights = healthy.repeat(2, axis=1).astype(np.float32)[:, :, None]
-    beside = (squares @ weights)[..., 0] - envelope
-    noise = np.partition(beside, count // 4, axis=1)[:, count // 4]
-    overlapped = beside.sum(axis=1) - _NOISE_MARGIN * count * noise > _FOREIGN_SHARE * total
-    ends = envelope[:, :_QUIET_SAMPLES].max(axis=1), envelope[:, -_QUIET_SAMPLES:].max(axis=1)
-    peak = total / width
-    quiet = np.minimum(_QUIET_NOISE * noise / usable.sum(), _LOUDEST_QUIET_SHARE * peak)
-    shaped = np.minimum(*ends) < np.maximum(_QUIET_SHARE * peak, quiet)
-    noise_share = np.clip(beside.sum(axis=1) / (count - 1) / energy, 1e-6, 1)
+    waveform = np.vecdot(fields[:, None], samples)
+    pulses = _described(fields, waveform, squares.sum(axis=2), int(usable.sum()))
+    pulses = replace(pulses, level_db=pulses.level_db + 20 * np.log10(snapshots.scale))
+    if samples.shape[1] == 1:
+        roughness = conditioner.least_roughness(fields)
+        return replace(
+            pulses, noise_share=roughness, hiss_share=roughness, signal=roughness < _ROUGHEST_SIGNAL
+        )
+    flat = squares.reshape(len(samples), -1)
+    tops = np.count_nonzero(flat >= _FLAT * flat.max(axis=1, keepdims=True), axis=1)
+    values = pulses.width_samples * squares.shape[2]
+    clipped = flat.any(axis=1) & (tops >= np.maximum(_FLAT_TOP_SHARE * values, _FEWEST_FLAT_TOPS))
     signal = (snapshots.evidence > _SIGNAL_EVIDENCE) | clipped
+    return replace(pulses, signal=signal, clipped=clipped, overlapped=pulses.overlapped & ~clipped)
+
+
+def _described(fields: Complexes, waveform: Complexes, powers: Floats, elements: int) -> Pulses:
+    """As unclipped signals. `powers` is each sample's, summed over the elements."""
+    frames, count = waveform.shape
+    envelope = power(waveform).astype(float)
+    energy = envelope.sum(axis=1) + _TINY
+    width = energy**2 / (np.vecdot(envelope, envelope) + _TINY**2)
+    turn = np.vecdot(waveform[:, :-1], waveform[:, 1:])
+    turns = np.where(np.abs(turn) > _STEADY_TURN * energy, np.angle(turn) / (2 * np.pi), np.nan)
+    # A second pulse, or the harmonics of clipping, leave more beside the field than noise does.
+    beside = powers - envelope
+    noise, all_beside = np.sort(beside, axis=1)[:, count // 4], beside.sum(axis=1)
+    overlapped = all_beside - _NOISE_MARGIN * count * noise > _FOREIGN_SHARE * energy
+    ends = envelope[:, :_QUIET_SAMPLES].max(axis=1), envelope[:, -_QUIET_SAMPLES:].max(axis=1)
+    peak = energy / width
+    quiet = np.minimum(_QUIET_NOISE * noise / elements, _LOUDEST_QUIET_SHARE * peak)
+    shaped = np.minimum(*ends) < np.maximum(_QUIET_SHARE * peak, quiet)
     return Pulses(
-        unit_rows(fields),
-        noise_share,
-        level_db,
+        fields,
+        np.clip(all_beside / max(count - 1, 1) / energy, 1e-6, 1),
+        np.clip(noise / energy, 1e-12, 1),
+        10 * np.log10(peak / elements),
         width,
         turns,
-        signal,
+        np.ones(frames, bool),
         shaped,
-        clipped,
-        overlapped & shaped & ~clipped,
+        np.zeros(frames, bool),
+        overlapped & shaped,
     )
 
 

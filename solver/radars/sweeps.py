@@ -75,6 +75,7 @@ class _Table(Rows):
     width_samples: Floats
     level_db: Floats
     noise_share: Floats
+    flaw: Floats  # as a speaker
     spoilt: Flags
     shaped: Flags
     sender: Integers  # the same for the same name
@@ -101,8 +102,7 @@ class _Open:
         last = clean[-1] if len(clean) else rows[-1]
         self.field = fields[last]
         self.likeness = _likeness(table, last)
-        noise = table.noise_share[clean]
-        misses = np.abs(np.log(noise / _IDEAL_NOISE_SHARE))
+        noise, misses = table.noise_share[clean], table.flaw[clean]
         for best in misses.argsort()[: 1 if noise.size and noise.min() < 1e-3 else _MOST_SPEAKERS]:
             row = clean[best]
             self.speakers.append((misses[best], frames[row], fields[row], float(noise[best])))
@@ -151,9 +151,9 @@ class Sweeps:
             for number in set(chosen.tolist()) - {-1}:
                 self._open[number].add(frames, table, pulses.fields, rows[chosen == number])
             rows = rows[chosen < 0]
-        merit = table.noise_share + table.spoilt
+        dirt = table.noise_share + table.spoilt
         while len(rows):
-            seed = rows[merit[rows].argmin(), None]
+            seed = rows[dirt[rows].argmin(), None]
             own = likeness[:, rows], pulses.fields[rows], likeness[:, seed], pulses.fields[seed]
             same = (self._match(*own) == 0) | (rows == seed)
             self._open.append(_Open())
@@ -187,6 +187,9 @@ class Sweeps:
             pulses.width_samples,
             pulses.level_db,
             pulses.noise_share,
+            # Distortion counts against a pulse, and must not make a loud one seem ideal.
+            np.abs(np.log(pulses.hiss_share / _IDEAL_NOISE_SHARE))
+            + np.log(np.maximum(pulses.noise_share / pulses.hiss_share, 1)),
             pulses.clipped | pulses.overlapped,
             pulses.shaped,
             np.array([frame.named and hash(frame.source) % 2**52 + 1 for frame in frames], int),

@@ -97,7 +97,7 @@ def test_a_name_is_kept_for_a_while_and_never_given_twice(silence_s, name):
 def test_tracks_are_bounded():
     rig, rng = Rig(estimator="alg2"), np.random.default_rng(0)
     makes = [(offset_hz, width) for offset_hz in np.arange(-9e6, 9e6, 1e6) for width in (3, 9, 24)]
-    for wave, carrier_hz in enumerate([3.02e9, 3.05e9, 3.08e9]):
+    for wave, carrier_hz in enumerate([3.05e9, 3.02e9, 3.08e9]):
         for turn in range(3):
             start_s = 7.5 * wave + 2.5 * turn
             sweeps = (a_sweep(rng, start_s + 0.045 * n, *make) for n, make in enumerate(makes))
