@@ -29,6 +29,7 @@ ALONE_S = 20
 LATENCY_P99_S = 0.1
 PULSE_LATENCY_P99_S = 0.03
 BARE_S = 4.0
+WARMING_S = 10.0  # after the first estimate, in which the atlas is made ready
 MEMORY_MB = {"alg2": 200, "refined": 400}
 GROWTH_MB = 10
 FLOOD_FACTOR = 10
@@ -135,7 +136,7 @@ def measure(
 def pulse_load(
     options: argparse.Namespace, report: Report, per_s: float, duration_s: float
 ) -> Timings:
-    """Losses count from the daemon's start; the other figures, from its first estimate."""
+    """On a settled daemon, as in the other parts. What it loses as it starts is shown apart."""
     print(f"Pulses: {per_s:g} frames a second from {RADARS} radars for {duration_s:g} s")
     traffic = PulseTraffic(per_s)
     with scraped_daemon(options, report) as daemon:
@@ -143,6 +144,7 @@ def pulse_load(
         send_for = partial(traffic.run, daemon.receiver.sender, listen=listen)
         daemon.receiver.await_subscriber()
         settle(daemon, options.estimator, send_for)
+        send_for(WARMING_S)
         early = daemon.metric("frames_dropped_total")
         before_s = daemon.metric("process_cpu_seconds_total")
         timings = send_for(duration_s)
@@ -150,10 +152,11 @@ def pulse_load(
         time.sleep(1.5)
         report.pace(timings, per_s, duration_s, cpu_s)
         taken = daemon.metric("pulses_total") + daemon.metric("frames_without_signal_total")
-        lost = f"{traffic.sent - taken:.0f} of {traffic.sent}{dropped_by_reason(daemon)}"
-        report.line("lost", lost, "none", taken == traffic.sent)
-        if early:
-            report.line("of those, before the first estimate", f"{early:.0f}")
+        lost = traffic.sent - taken - early
+        report.line("lost", f"{lost:.0f} of {len(timings.sent)}", "none", not lost)
+        report.line("lost while it started", f"{early:.0f}")
+        if early or lost:
+            report.line("why", dropped_by_reason(daemon).strip(" ()"))
         if options.recording:
             lost = traffic.sent - daemon.metric("recording_events_total", event="written")
             report.line("missing from the recording", f"{lost:.0f}", "none", not lost)

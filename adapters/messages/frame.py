@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import sasum
 
 from ductwatch.adapters.errors import FrameError
 from ductwatch.solver.air.weather import WEATHER_KEYS, WEATHER_RANGES, WeatherReading
@@ -139,8 +140,10 @@ def check_size(size_bytes: int, field: str) -> None:
 
 def has_sound_samples(data: bytes) -> bool:
     """Whether all these little-endian floats are finite and under MAX_SAMPLE."""
-    # A float's top byte tells. NumPy would do as well, but it lets go of the interpreter lock,
-    # and the receiving thread then waits for the solver.
+    # NumPy's own loops let go of the interpreter lock, and the receiving thread then waits for the
+    # solver. SciPy's BLAS keeps it. If the sum is too large, each float's top byte tells.
+    if sasum(np.frombuffer(data, "<f4")) < MAX_SAMPLE / 2:
+        return True
     return not data[3::4].translate(None, _SOUND_TOP_BYTES)
 
 

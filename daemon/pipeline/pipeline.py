@@ -353,20 +353,20 @@ class Pipeline:
 
 def reception(frame: Frame, arrived_s: float) -> Reception:
     unit_dbm, eirp_dbm = frame.unit_dbm, frame.eirp_dbm
-    return Reception(
+    return Reception(  # by position, which takes half the time
         frame.source or "",
         frame.samples,
         frame.frequency_hz,
-        range_m=frame.range_m,
-        source_height_m=frame.source_height_m,
-        roll_deg=frame.roll_deg,
-        pitch_deg=frame.pitch_deg,
-        heave_m=frame.heave_m,
-        bearing_deg=frame.bearing_deg,
-        unit_gain_db=None if unit_dbm is None or eirp_dbm is None else unit_dbm - eirp_dbm,
-        time=frame.time,
-        arrived_s=arrived_s,
-        sample_rate_hz=frame.sample_rate_hz,
-        heading_deg=frame.heading_deg,
-        named=frame.source is not None,
+        frame.range_m,
+        frame.source_height_m,
+        frame.roll_deg,
+        frame.pitch_deg,
+        frame.heave_m,
+        frame.bearing_deg,
+        None if unit_dbm is None or eirp_dbm is None else unit_dbm - eirp_dbm,
+        frame.time,
+        arrived_s,
+        frame.sample_rate_hz,
+        frame.heading_deg,
+        frame.source is not None,
     )

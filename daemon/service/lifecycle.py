@@ -46,6 +46,7 @@ log = structlog.get_logger()
 
 _NEED_RESTART = ("publish", "http", "state_dir", "cache_dir", "history")
 _TICK_S = 0.025  # the longest that a new subscriber waits for the last update
+_YOUNG_OBJECTS = 10_000  # before a collection; waiting frames make thousands, and no cycles
 _LONGEST_GIVING_WAY_S = 0.1  # so that coverage goes on even if the solver never rests
 
 
@@ -138,6 +139,7 @@ class Service:
             http_requests_total=lambda: web.counts,
         )
         gc.freeze()  # or each full collection would walk all that was imported, and stall a solve
+        gc.set_threshold(_YOUNG_OBJECTS)
         for part in (*self._threads, web):
             part.start()
 

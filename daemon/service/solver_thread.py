@@ -22,6 +22,7 @@ _LONGEST_WAIT_S = 0.1
 # Pulses are sorted this long before an update is due, and at least this often, so that the update
 # has little left to do and the queue never fills.
 _AHEAD_S, _AHEAD_EVERY_S = 0.015, 0.1
+_CATCHING_UP_S = 0.005  # for the receiver, which gives way meanwhile
 _FAILED = "The solver failed and has started afresh; if this goes on, report the error in the log."
 
 
@@ -134,7 +135,9 @@ class SolverThread(SupervisedThread):
         self._ahead_due_s, taken_s = math.inf, time.monotonic()
         self._pipeline.work_ahead()
         self._plan_ahead(started_s)
-        self._observe(time.monotonic() - taken_s, intake=taken_s - started_s)
+        ended_s = time.monotonic()
+        self._may_solve_s = max(self._may_solve_s, ended_s + _CATCHING_UP_S)
+        self._observe(ended_s - taken_s, intake=taken_s - started_s)
 
     def _solve(self, started_s: float) -> None:
         self._may_solve_s = started_s + 1 / self._pace.max_per_s

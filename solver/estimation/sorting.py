@@ -206,4 +206,5 @@ def _measure(band: Band, frames: list[Reception]) -> Pulses:
             samples = np.array([frames[row].samples for row in rows], np.complex64)
             parts.append(measure_pulses(samples, band.conditioner, band.array.monitor.usable))
             order += rows
-    return Pulses.joined(parts)[np.argsort(order)]
+    whole = parts[0] if len(parts) == 1 else Pulses.joined(parts)
+    return whole if len(alike) == 1 else whole[np.argsort(order)]

@@ -53,12 +53,12 @@ def _measure_quickly(samples: Complexes, usable: Flags) -> tuple[Pulses, Flags]:
     frames, count, _ = samples.shape
     samples = samples if usable.all() else samples * usable
     parts = samples.view(np.float32)
-    powers = np.vecdot(parts, parts)
+    powers = np.einsum("fse,fse->fs", parts, parts)
     loudest = samples[np.arange(frames), powers.argmax(axis=1)]
     plain = powers.max(axis=1) > _LEAST_POWER
-    waveform = np.vecdot(unit_rows(loudest)[:, None], samples)
+    waveform = _waveform(samples, unit_rows(loudest))
     fields = unit_rows((unit_rows(waveform).conj()[:, None] @ samples)[:, 0])
-    waveform = np.vecdot(fields[:, None], samples)
+    waveform = _waveform(samples, fields)
     pulses = _described(fields, waveform, powers, int(usable.sum()))
     squares = np.square(loudest.view(np.float32))
     tops = np.count_nonzero(squares >= _FLAT * squares.max(axis=1, keepdims=True), axis=1)
@@ -72,7 +72,7 @@ def _measure_with_care(samples: Complexes, conditioner: Conditioner, usable: Fla
     fields = unit_rows(snapshots.fields * healthy).astype(np.complex64)
     samples = samples * (healthy / snapshots.scale[:, None]).astype(np.float32)[:, None]
     squares = np.square(samples.view(np.float32))
-    waveform = np.vecdot(fields[:, None], samples)
+    waveform = _waveform(samples, fields)
     pulses = _described(fields, waveform, squares.sum(axis=2), int(usable.sum()))
     pulses = replace(pulses, level_db=pulses.level_db + 20 * np.log10(snapshots.scale))
     if samples.shape[1] == 1:
@@ -86,6 +86,10 @@ def _measure_with_care(samples: Complexes, conditioner: Conditioner, usable: Fla
     clipped = flat.any(axis=1) & (tops >= np.maximum(_FLAT_TOP_SHARE * values, _FEWEST_FLAT_TOPS))
     signal = (snapshots.evidence > _SIGNAL_EVIDENCE) | clipped
     return replace(pulses, signal=signal, clipped=clipped, overlapped=pulses.overlapped & ~clipped)
+
+
+def _waveform(samples: Complexes, fields: Complexes) -> Complexes:
+    return np.asarray((samples @ fields.conj()[:, :, None])[..., 0])
 
 
 def _described(fields: Complexes, waveform: Complexes, powers: Floats, elements: int) -> Pulses:
