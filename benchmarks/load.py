@@ -158,7 +158,7 @@ def pulse_load(
         if early or lost:
             report.line("why", dropped_by_reason(daemon).strip(" ()"))
         if options.recording:
-            lost = traffic.sent - daemon.metric("recording_events_total", event="written")
+            lost = traffic.sent - early - daemon.metric("recording_events_total", event="written")
             report.line("missing from the recording", f"{lost:.0f}", "none", not lost)
         sorted_share = daemon.metric("pulses_total", outcome="sorted") / traffic.sent
         report.line("sorted into sweeps", f"{sorted_share:.1%}")

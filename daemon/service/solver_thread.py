@@ -22,7 +22,7 @@ _LONGEST_WAIT_S = 0.1
 # Pulses are sorted this long before an update is due, and at least this often, so that the update
 # has little left to do and the queue never fills.
 _AHEAD_S, _AHEAD_EVERY_S = 0.015, 0.1
-_CATCHING_UP_S = 0.005  # for the receiver, which gives way meanwhile
+_CATCHING_UP_S = 0.012  # at most, for the receiver, which gives way meanwhile
 _FAILED = "The solver failed and has started afresh; if this goes on, report the error in the log."
 
 
@@ -51,7 +51,7 @@ class SolverThread(SupervisedThread):
         self._drops = DropCounter(metrics)
         self._log = LimitedLog()
         self._may_solve_s = self._status_due_s = 0.0
-        self._ahead_due_s = math.inf
+        self._ahead_due_s, self._worked_ahead = math.inf, False
         self._counted = pipeline.taken
         metrics.read_from(
             window_evicted_total=lambda: pipeline.evicted, pulses_total=lambda: pipeline.pulses
@@ -118,6 +118,9 @@ class SolverThread(SupervisedThread):
             self._stopping.wait(min(due_s - now_s, _LONGEST_WAIT_S))
         elif not self._pipeline.has_news:
             self._queue.wait(min(self._status_due_s - now_s, _LONGEST_WAIT_S))
+        elif self._worked_ahead:
+            self._queue.wait(_CATCHING_UP_S)
+        self._worked_ahead = False
 
     def _take_frames(self) -> None:
         queued = self._queue.take_all()
@@ -135,9 +138,8 @@ class SolverThread(SupervisedThread):
         self._ahead_due_s, taken_s = math.inf, time.monotonic()
         self._pipeline.work_ahead()
         self._plan_ahead(started_s)
-        ended_s = time.monotonic()
-        self._may_solve_s = max(self._may_solve_s, ended_s + _CATCHING_UP_S)
-        self._observe(ended_s - taken_s, intake=taken_s - started_s)
+        self._worked_ahead = True
+        self._observe(time.monotonic() - taken_s, intake=taken_s - started_s)
 
     def _solve(self, started_s: float) -> None:
         self._may_solve_s = started_s + 1 / self._pace.max_per_s

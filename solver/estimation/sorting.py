@@ -17,7 +17,7 @@ from ductwatch.solver.looks.reception import Reception
 from ductwatch.solver.radars.bearings import Swing
 from ductwatch.solver.radars.pulses import Pulses, measure_pulses
 from ductwatch.solver.radars.sightings import Sighting
-from ductwatch.solver.radars.sweeps import GAP_S, SLICE_PULSES, SLICE_S, Sweep, Sweeps
+from ductwatch.solver.radars.sweeps import SLICE_PULSES, SLICE_S, Sweep, Sweeps
 from ductwatch.solver.radars.targets import Target
 from ductwatch.solver.radars.tracks import Tracks
 
@@ -26,7 +26,8 @@ Obstacle = Literal["sorting", "no_bearing", "clipped", "near"]
 
 _MOST_SAMPLES_AT_ONCE = 2**17  # so that the working arrays stay in the cache
 _SIGHTING_EVERY_S = 0.5
-_LONGEST_WAIT_S = 0.5
+# For a sweep's next pulse, which may only be in a queue: while frames come, and while none does.
+_BUSY_WAIT_S, _QUIET_WAIT_S = 0.5, 0.15
 _time = attrgetter("time")
 
 
@@ -75,8 +76,7 @@ class Sorter:
         for band, own in waiting.items():
             ready[band] += self._take(band, own)
         for band, sorter in self._bands.items():
-            # While frames are coming, a sweep's next pulses may only be waiting in a queue.
-            wait_s = _LONGEST_WAIT_S if band in frames else GAP_S
+            wait_s = _BUSY_WAIT_S if band in frames else _QUIET_WAIT_S
             self._follow(band, sorter.sweeps.close(math.inf if final else now_s - wait_s))
             for track, sweeps in sorter.tracks.finish() if final else ():
                 assert track.last

@@ -78,16 +78,32 @@ def test_a_sweep_ends_without_a_later_frame_and_every_pulse_is_counted():
     for turn in range(3):
         assert rig.feed(a_sweep(rng, 2.5 * turn), 2.5)["status"] == "waiting"
     assert rig.pipeline.has_news
-    assert states(rig.feed([], 0.05)) == [("radar-1", "used")]
+    assert states(rig.feed([], 0.2)) == [("radar-1", "used")]
     assert not rig.pipeline.has_news
     assert rig.pipeline.pulses == {"sorted": 18, "clipped": 0, "overlapped": 0, "echo": 0}
     assert rig.pipeline.taken == {"entered": 18}
 
 
+def test_work_done_ahead_goes_into_the_next_update():
+    rig, rng = Rig(estimator="alg2"), np.random.default_rng(0)
+    for turn in range(3):
+        rig.now_s += 2.5
+        for frame in a_sweep(rng, 2.5 * turn):
+            rig.pipeline.add(frame, rig.now_s)
+        rig.pipeline.work_ahead()
+    assert rig.pipeline.hears_pulses
+    rig.now_s += 0.2
+    rig.pipeline.work_ahead()
+    assert (rig.pipeline.hears_pulses, rig.pipeline.has_news) == (False, True)
+    update = rig.pipeline.update()
+    assert (update["status"], update["seq"]) == ("ok", 1)
+    assert update["latency_s"] == pytest.approx(0.2)
+
+
 @pytest.mark.parametrize(("silence_s", "name"), [(300, "radar-1"), (FORGOTTEN_S + 1, "radar-2")])
 def test_a_name_is_kept_for_a_while_and_never_given_twice(silence_s, name):
     rig, rng = Rig(estimator="alg2"), np.random.default_rng(0)
-    for wait_s in (silence_s, 0.05):
+    for wait_s in (silence_s, 0.2):
         for _ in range(4):
             rig.feed(a_sweep(rng, rig.now_s), 2.5)
         update = rig.feed([], wait_s)
@@ -102,7 +118,7 @@ def test_tracks_are_bounded():
             start_s = 7.5 * wave + 2.5 * turn
             sweeps = (a_sweep(rng, start_s + 0.045 * n, *make) for n, make in enumerate(makes))
             rig.feed([replace(f, frequency_hz=carrier_hz) for own in sweeps for f in own], 2.5)
-    listed = rig.feed([], 0.05)["sources"]
+    listed = rig.feed([], 0.2)["sources"]
     assert MAX_TRACKS / 2 < len(listed) <= MAX_TRACKS
     assert sum(source["state"] == "used" for source in listed) <= 12
 
