@@ -109,7 +109,11 @@ class Tracks:
 
     def _likeliest(self, makes: dict[Track, float], sweep: Sweep) -> Track | None:
         """The track whose main beam it is."""
-        scores = {track: make + sum(track.timing_scores(sweep)) for track, make in makes.items()}
+        scores = {
+            track: make + sum(track.timing_scores(sweep))
+            for track, make in makes.items()
+            if not (sweep.pulsed and _may_be_side_lobe(track, sweep))
+        }
         best, best_score = None, -math.inf
         for track in sorted(scores, key=lambda track: -scores[track])[:_MOST_CANDIDATES]:
             least = _LEAST_SCORE if track.name else _LEAST_UNPROVEN_SCORE

@@ -30,8 +30,8 @@ def states(update):
     return [(source["name"], source["why"] or source["state"]) for source in update["sources"]]
 
 
-def a_sweep(rng, time, offset_hz=2e6, width=12):
-    blocks = (pulse(rng, ducted(MAST_M), 40, offset_hz, width) for _ in range(6))
+def a_sweep(rng, time, offset_hz=2e6, width=12, level_db=40):
+    blocks = (pulse(rng, ducted(MAST_M), level_db, offset_hz, width) for _ in range(6))
     return [
         Frame(time + 1e-3 * number, None, TUNING_HZ, block, MAST_M, sample_rate_hz=RATE_HZ)
         for number, block in enumerate(blocks)
@@ -82,6 +82,14 @@ def test_a_sweep_ends_without_a_later_frame_and_every_pulse_is_counted():
     assert not rig.pipeline.has_news
     assert rig.pipeline.pulses == {"sorted": 18, "clipped": 0, "overlapped": 0, "echo": 0}
     assert rig.pipeline.taken == {"entered": 18}
+
+
+def test_a_side_lobe_on_the_beat_does_not_pass_for_the_main_beam():
+    rig, rng = Rig(estimator="alg2"), np.random.default_rng(0)
+    for turn, level_db in enumerate([60, 60, 60, 60, 25]):
+        rig.feed(a_sweep(rng, 2.5 * turn, level_db=level_db), 2.5)
+    (source,) = rig.feed([], 0.2)["sources"]
+    assert (source["level_db"], source["radar"]["sweeps"], source["age_s"]) == (60, 4, 0.2)
 
 
 def test_work_done_ahead_goes_into_the_next_update():
