@@ -5,7 +5,9 @@ Such a field says nothing of the air, and would pass for a far radar's in a stro
 """
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -18,6 +20,7 @@ _PLAINLY_NEAR_M, _PLAIN_COHERENCE = 2e3, 0.8  # no far field has so curved a fro
 _CURVED_M = 5e3  # within this the curve alone gives the range
 # Further out the curve is slight, so near rays must also fit this many times better than far ones.
 _NEARER_FIT_RATIO = 1.3
+_SAME_COHERENCE, _ALIKE_BY_AIR = 0.99, 2
 _NEAR_RANGES_M = (5e3, 5.7e3, 6.6e3, 7.7e3, 9e3, 11e3)
 _FAR_RANGES_M = (14e3, 17e3, 22e3, 32e3, 60e3)
 
@@ -29,14 +32,19 @@ _MOST_RANGES, _MOST_HEIGHTS = 500, 200
 _STEEP_REFLECTIONS, _REFLECTIONS = (1.0, 0.75, 0.5, 0.25), (1.0, 0.7)  # waves weaken steep rays
 
 
-def is_near(sighting: Sighting) -> bool:
+def is_near(sighting: Sighting, others: Iterable[Sighting] = ()) -> bool:
+    """`others` are of other radars in the band."""
     range_m = _range_by_curve_m(sighting)
     if range_m < _CURVED_M:
         rays = _rays(sighting.conditioner, sighting.heights_m, range_m, _STEEP_REFLECTIONS)
         least = _PLAIN_COHERENCE if range_m < _PLAINLY_NEAR_M else _TWO_RAY_COHERENCE
         if _best_fit(sighting.conditioner, rays, sighting.level) > least * _clean_share(sighting):
             return True
-    return nearer_fit_ratio(sighting) > _NEARER_FIT_RATIO
+    if nearer_fit_ratio(sighting) <= _NEARER_FIT_RATIO:
+        return False
+    # Some air gives every far radar one and the same curved field. Near ones each have their own.
+    alike = (other for other in others if sighting.change_since(other)[0] > _SAME_COHERENCE)
+    return len(list(islice(alike, _ALIKE_BY_AIR))) < _ALIKE_BY_AIR
 
 
 def nearer_fit_ratio(sighting: Sighting) -> float:

@@ -6,6 +6,7 @@ A score is the log odds for this transmitter, against one not heard before.
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -79,8 +80,8 @@ class Track:
         if sweep.sighting:
             self._clean_time = sweep.time
 
-    def take(self, sweep: Sweep, swing: Swing) -> bool:
-        """A pass of its main beam. It returns whether that is a new draw of the field."""
+    def take(self, sweep: Sweep, swing: Swing, every: Iterable["Track"]) -> bool:
+        """Take a pass of its main beam, and say if it is a new one. `every` is the band's."""
         self._learn_mode(sweep)
         carried_on = bool(self.last and self.is_carried_on_by(sweep))
         new = self.scan.take(sweep.time, sweep.level_db, carried_on=carried_on) or not sweep.pulsed
@@ -93,7 +94,8 @@ class Track:
         self.see(sighting, swing)
         due = len(self._near) < _NEAR_VOTES or abs(sweep.time - self._judged_time) > _NEAR_EVERY_S
         if sweep.pulsed and due:
-            self._near.append(is_near(sighting))
+            others = (track.sighting for track in every if track is not self and track.sighting)
+            self._near.append(is_near(sighting, others))
             self._judged_time, self._rough = sweep.time, sighting.roughness > _OWN_ROUGHNESS
         return True
 

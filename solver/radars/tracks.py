@@ -57,7 +57,8 @@ class Tracks:
             if sweep.pulsed and _may_be_side_lobe(track, sweep):
                 track.note(sweep)
                 return track, []
-            return track, [sweep] * track.take(sweep, self._swing)
+            every = (named for named, _ in self._named.values())
+            return track, [sweep] * track.take(sweep, self._swing, every)
         if sweep.pulsed and sweep.pulses == 1:
             if abs(sweep.time - self._single_time) < 1 / _SINGLE_PULSES_PER_S:
                 return None
@@ -148,7 +149,7 @@ class Tracks:
         return track
 
     def _add(self, track: Track, sweep: Sweep) -> tuple[Track, list[Sweep]] | None:
-        new = track.take(sweep, self._swing)
+        new = track.take(sweep, self._swing, self._found)
         twins = (t for t in self._found if sweep.pulsed and t is not track and track.is_twin(t))
         if twin := next(twins, None):
             older, younger = sorted([track, twin], key=lambda t: (not t.name, self._found.index(t)))
@@ -176,7 +177,7 @@ class Tracks:
         if elder := self._elder(track, sweeps):
             self._remove(track)
             elder.scan = Scan()
-            return elder, [sweep for sweep in sweeps if elder.take(sweep, self._swing)]
+            return elder, [sweep for sweep in sweeps if elder.take(sweep, self._swing, self._found)]
         track.name = self._christen(track.last.pulsed)
         return track, sweeps
 

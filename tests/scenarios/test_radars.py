@@ -202,7 +202,8 @@ def test_across_a_front_the_estimate_says_which_bearings_it_speaks_for(beyond):
         start_deg, end_deg = update["sector"].values()
         for source in update["sources"]:
             inside = (source["bearing_deg"] - start_deg) % 360 < (end_deg - start_deg) % 360
-            assert inside == (source["state"] == "used")
+            assert source["why"] in (None, "stray", "near")
+            assert inside == (source["why"] != "stray")
         assert any("speaks only for bearings" in warning for warning in update["warnings"])
     beyond_is_used = by_vessel(log)["BEYOND 0"]["state"] == "used"
     air = other if beyond_is_used else day.air

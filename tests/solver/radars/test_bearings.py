@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -97,6 +98,17 @@ def test_a_near_radar_is_known_by_its_field(band, range_m, near):
     rng = np.random.default_rng(0)
     votes = [is_near(sighted(rng, t, 100, band=BANDS[band], shape=shape)) for t in range(9)]
     assert (np.mean(votes) > 0.7) if near else not any(votes)
+
+
+def test_a_slight_curve_that_three_radars_share_is_the_airs():
+    rng = np.random.default_rng(0)
+
+    def seen(source_m):
+        shape = partial(two_ray_iq, TUNING_HZ, source_m, 7000)
+        return sighted(rng, rng.uniform(0, 20), rng.uniform(0, 360), shape=shape)
+
+    assert is_near(seen(12), [seen(20), seen(30), seen(12)])
+    assert not is_near(seen(12), [seen(12), seen(30), seen(12)])
 
 
 @pytest.mark.parametrize("shape", [ducted, other])
