@@ -78,7 +78,8 @@ class LookAnalysis:
     def outgrown_by(self, look: Look, *, swept: bool) -> bool:
         """A clean look is worked over again only when it has grown enough to make a difference."""
         if swept:  # the pulses that speak for a sweep are clean enough by themselves
-            return look.frames >= _SWEPT_GROWTH * self.frames
+            ranged = math.isnan(self.geometry.path[1]) and not math.isnan(look.geometry.path[1])
+            return ranged or look.frames >= _SWEPT_GROWTH * self.frames
         return look.noise_share > _CLEAN_SHARE or look.frames > _GROWTH * self.frames
 
     @property
