@@ -103,13 +103,14 @@ class LookAnalysis:
         """The rms over its frames."""
         return math.hypot(self.lean - self.geometry.direction @ misalignment, self.lean_scatter)
 
-    def scanned(self, atlas: ArrayAtlas, misalignment: Floats, airs: int) -> Scan:
+    def scanned(self, atlas: ArrayAtlas, misalignment: Floats, airs: int, *, swept: bool) -> Scan:
         if self.scan is None or self.atlas is not atlas:
             offset = self.removed_lean - float(self.geometry.direction @ misalignment)
             self.atlas, self.lean_sources, self.evidence = atlas, 0, None
-            self.scan = atlas.scan(
-                self.field, self.noise_share, self.conditioner.leans, offset, airs
-            )
+            # Half a step of lean leaves 2 % of a field, which is far more than a sweep's noise.
+            splits = 2 if swept and self.geometry.direction.any() else 1
+            leans = self.conditioner.leans
+            self.scan = atlas.scan(self.field, self.noise_share, leans, offset, airs, splits)
         return self.scan
 
     def settle_lean(self, spread: int, rows: Integers, sources: int) -> None:

@@ -96,7 +96,9 @@ def weigh_looks(
     log_prior = log_prior[: None if at_once else COARSE_AIRS]
     log_prior = log_prior - log_sum(log_prior)
     scans = [
-        timed.analysed.scanned(atlases[timed.source.band], misalignment, len(log_prior))
+        timed.analysed.scanned(
+            atlases[timed.source.band], misalignment, len(log_prior), swept=timed.source.swept
+        )
         for timed in scanned
     ]
     tuning = atlases[scanned[0].source.band].band.tuning

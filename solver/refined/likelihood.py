@@ -135,19 +135,26 @@ class ArrayAtlas:
         return int(np.abs(np.log(levels / self.band.disturbance(noise_share))).argmin())
 
     def scan(
-        self, field: Complexes, noise_share: float, leans: Leans, offset: float, airs: int
+        self,
+        field: Complexes,
+        noise_share: float,
+        leans: Leans,
+        offset: float,
+        airs: int,
+        splits: int = 1,
     ) -> Scan:
         """Against the first `airs`. `offset` is the lean already taken out of the field beyond
-        what was expected of it."""
-        reach = math.ceil(_LEAN_REACH / leans.step)
-        trials = np.arange(-reach, reach + 1) * leans.step
-        priors = _lean_priors(trials + offset, leans.step)
+        what was expected of it. Leans are tried `splits` times in each of the array's steps."""
+        step = leans.step / splits
+        reach = math.ceil(_LEAN_REACH / step)
+        trials = np.arange(-reach, reach + 1) * step
+        priors = _lean_priors(trials + offset, step)
         # The atlas is in the paper's sign convention, the conjugate of IQ.
         reduced = ((field * leans.removal(trials)).conj() @ self._directions).astype(np.complex64)
         scouted = self._fit(reduced, noise_share, slice(_SCOUTS))
         promise = np.exp(scouted - scouted.max()).sum(axis=1) * priors.mean(axis=0)
         promise[np.abs(trials + offset).argmin()] = np.inf
-        kept = np.argsort(-promise)[:_LEANS_KEPT]
+        kept = np.argsort(-promise)[: (_LEANS_KEPT - 1) * splits + 1]
         summed = self.weigh(reduced[kept], priors[:, kept], noise_share, airs)
         return Scan(summed, trials[kept], priors[:, kept], reduced[kept])
 
