@@ -200,10 +200,11 @@ def test_across_a_front_the_estimate_says_which_bearings_it_speaks_for(beyond):
     for update, _ in log.with_truth(25):
         assert update["status"] == "ok"
         start_deg, end_deg = update["sector"].values()
-        for source in update["sources"]:
+        voters = [source for source in update["sources"] if source["why"] != "near"]
+        assert len(voters) >= len(ours + theirs) - 1  # a far field may pass for a near one
+        for source in voters:
             inside = (source["bearing_deg"] - start_deg) % 360 < (end_deg - start_deg) % 360
-            assert source["why"] in (None, "stray", "near")
-            assert inside == (source["why"] != "stray")
+            assert source["why"] == (None if inside else "stray")
         assert any("speaks only for bearings" in warning for warning in update["warnings"])
     beyond_is_used = by_vessel(log)["BEYOND 0"]["state"] == "used"
     air = other if beyond_is_used else day.air
