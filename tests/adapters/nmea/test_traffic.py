@@ -176,16 +176,19 @@ def test_a_vessel_that_turns_hard_has_not_jumped():
 
 def test_a_flood_of_vessels_gives_no_targets_takes_bounded_memory_and_passes():
     bridge = Bridge()
-    flood = [position_report(36.1, 18, mmsi=n + 1, type=19, shipname="X") for n in range(6000)]
+    flood = [position_report(36.1, 18, mmsi=n + 1, type=19, shipname="X") for n in range(9000)]
 
     def hear(first, last):
+        """The most that is held, since a table's size swings as it is rebuilt."""
+        held = []
         for n in range(first, last, 300):
             assert told(NORTH, *flood[n : n + 300], at_s=n / 300, bridge=bridge) == ()
-        return tracemalloc.get_traced_memory()[0]
+            held.append(tracemalloc.get_traced_memory()[0])
+        return max(held)
 
     tracemalloc.start()
     try:
-        assert hear(0, 3000) * 1.2 > hear(3000, 6000)
+        assert hear(0, 5100) * 1.2 > hear(5100, 9000)
     finally:
         tracemalloc.stop()
     assert len(told(NORTH, at_s=500, bridge=bridge)) == 1
