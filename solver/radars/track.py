@@ -182,10 +182,10 @@ class Track:
         return coherence > _SAME_FIELD and bool(np.abs(changes).min() < moved + _SAME_LEAN / 3)
 
     def _learn_mode(self, sweep: Sweep) -> None:
-        mode = sweep.mode
-        scores = [_make_score(known, mode, 0.0) for known in self.modes]
-        beside = abs(sweep.time - self.scan.peak_time) < SAME_PASS_S
-        if scores and (max(scores) > 0 or not beside):
+        """The old mode is kept beside a new one, which may be only a few pulses cut short."""
+        mode, passed_s = sweep.mode, abs(sweep.time - self.last.time) if self.last else 0.0
+        scores = [_make_score(known, mode, passed_s) for known in self.modes]
+        if scores and (max(scores) > 0 or not sweep.pulsed):
             known = self.modes.pop(scores.index(max(scores)))
             if math.isnan(mode.interval_s):  # a few pulses show none
                 mode = mode._replace(

@@ -135,7 +135,8 @@ class Tracks:
 
     def _is_lobe_of(self, track: Track, louder: Track | None) -> bool:
         """A side lobe that was heard before its main beam may have earned a name of its own."""
-        if louder and track.scan.period_score(louder.scan) > 0:
+        scan = track.scan
+        if louder and (not scan.regular or scan.period_score(louder.scan) > 0):
             self._strikes[track] += 1
         else:
             self._strikes.pop(track, None)

@@ -92,6 +92,29 @@ def test_a_side_lobe_on_the_beat_does_not_pass_for_the_main_beam():
     assert (source["level_db"], source["radar"]["sweeps"], source["age_s"]) == (60, 4, 0.2)
 
 
+def test_side_lobes_that_were_named_before_their_main_beam_are_let_go():
+    rig, rng = Rig(estimator="alg2"), np.random.default_rng(0)
+    for _ in range(8):
+        rig.feed(a_sweep(rng, rig.now_s, level_db=25), 1.3 + rng.random())
+    assert [source["level_db"] for source in rig.feed([], 0.2)["sources"]] == [25]
+    for level_db in [60, 25, 25, 25, 25] * 10:
+        early_s = 0 if level_db == 60 else rng.uniform(0, 0.4)
+        rig.feed(a_sweep(rng, rig.now_s + 0.5 - early_s, level_db=level_db), 0.5)
+    assert [source["level_db"] for source in rig.feed([], 0.2)["sources"]] == [60]
+
+
+def test_a_few_pulses_of_another_length_do_not_confuse_a_track():
+    """As when another radar's trigger cuts them short."""
+    rig, rng = Rig(estimator="alg2"), np.random.default_rng(0)
+    for turn in range(9):
+        cut = a_sweep(rng, 0, width=4) if turn == 4 else []
+        cut = [replace(frame, time=2.5 * turn - 0.008 + frame.time / 2) for frame in cut]
+        rig.feed(cut + a_sweep(rng, 2.5 * turn), 2.5)
+    (source,) = rig.feed([], 0.2)["sources"]
+    assert (source["name"], source["radar"]["sweeps"]) == ("radar-1", 9)
+    assert source["radar"]["pulse_width_s"] == pytest.approx(12 / RATE_HZ, rel=0.05)
+
+
 def test_work_done_ahead_goes_into_the_next_update():
     rig, rng = Rig(estimator="alg2"), np.random.default_rng(0)
     for turn in range(3):
