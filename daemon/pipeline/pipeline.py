@@ -317,7 +317,7 @@ class Pipeline:
             warnings += estimate_warnings(
                 result, report.duct, bands, standing_in=standing_in, sector=sector
             )
-        paper, misalignment = self._estimator.options.paper, self._estimator.misalignment.angles
+        paper, misalignment = self._estimator.options.paper, self._estimator.misalignment_angles
         refined = result.refined if result else None
         self._seq += 1
         return Update(

@@ -8,9 +8,10 @@ import numpy as np
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers
 from ductwatch.solver.looks.conditioning import Conditioner
 from ductwatch.solver.looks.flatness import PLAINLY_FLAT_NOISE_SHARE, is_flat
+from ductwatch.solver.looks.leans import FineMisalignment
 from ductwatch.solver.looks.look import Geometry, Look
 from ductwatch.solver.refined.evidence import LookEvidence
-from ductwatch.solver.refined.likelihood import ArrayAtlas, Scan
+from ductwatch.solver.refined.likelihood import ArrayAtlas, Scan, lean_priors
 
 # Element phases that are 25 degrees off leave 17 % unexplained and double the error; 35 degrees
 # leave this much, and the estimate is no longer worth having.
@@ -42,6 +43,7 @@ class LookAnalysis:
     lean_variance: float  # infinite until something has measured it
     atlas: ArrayAtlas | None = None
     scan: Scan | None = None
+    fine: FineMisalignment | None = None  # that the scan allowed for
     lean_sources: int = 0  # how many sources showed the air in which `lean` was last estimated
     evidence: tuple[int, LookEvidence] | None = None  # with the lean spread that it is for
 
@@ -103,15 +105,34 @@ class LookAnalysis:
         """The rms over its frames."""
         return math.hypot(self.lean - self.geometry.direction @ misalignment, self.lean_scatter)
 
-    def scanned(self, atlas: ArrayAtlas, misalignment: Floats, airs: int, *, swept: bool) -> Scan:
-        if self.scan is None or self.atlas is not atlas:
-            offset = self.removed_lean - float(self.geometry.direction @ misalignment)
-            self.atlas, self.lean_sources, self.evidence = atlas, 0, None
+    def scanned(
+        self,
+        atlas: ArrayAtlas,
+        misalignment: Floats,
+        fine: FineMisalignment | None,
+        airs: int,
+        *,
+        swept: bool,
+    ) -> Scan:
+        direction = self.geometry.direction
+        swung = swept and direction.any()
+        fine = fine if swung else None
+        if self.scan is None or self.atlas is not atlas or self.fine is not fine:
+            offset = self.removed_lean - float(direction @ (fine.angles if fine else misalignment))
+            error = math.sqrt(direction @ fine.covariance @ direction) if fine else 0.0
+            self.atlas, self.fine, self.lean_sources, self.evidence = atlas, fine, 0, None
             # Half a step of lean leaves 2 % of a field, which is far more than a sweep's noise.
-            splits = 2 if swept and self.geometry.direction.any() else 1
-            leans = self.conditioner.leans
-            self.scan = atlas.scan(self.field, self.noise_share, leans, offset, airs, splits)
+            leans, splits = self.conditioner.leans, 2 if swung else 1
+            self.scan = atlas.scan(self.field, self.noise_share, leans, offset, airs, splits, error)
         return self.scan
+
+    def fit_with(self, misalignments: Floats, lean_error: float, airs: Integers) -> Floats:
+        """Of a scanned look: its log-likelihood, (misalignments, airs)."""
+        assert self.atlas and self.scan
+        scan, expected = self.scan, misalignments @ self.geometry.direction
+        misses = scan.leans + self.removed_lean - expected[:, None]
+        priors = lean_priors(misses, np.array([lean_error]), scan.step)
+        return self.atlas.weigh(scan.fields, priors, self.noise_share, airs)
 
     def settle_lean(self, spread: int, rows: Integers, sources: int) -> None:
         """Estimate the lean, given that the air is one of the atlas's `rows`.

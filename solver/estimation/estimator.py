@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.arrays import Floats
+from ductwatch.solver.estimation.alignment import Alignment
 from ductwatch.solver.estimation.analysis import LookAnalysis
 from ductwatch.solver.estimation.bands import Band, Options, ReceivingArray, band_frequency_hz
 from ductwatch.solver.estimation.installation import InstallationCheck, Mistake, Suspicion
@@ -97,6 +98,7 @@ class DuctEstimator:
         self.misalignment = Misalignment()
         self._algorithm2 = Algorithm2(options.paper, options.weights)
         self._refinement = Refinement(searches or ImmediateSearches())
+        self._alignment = Alignment()
         self._installation = InstallationCheck()
         self._stage = stage
         self._lean_spread: int | None = None
@@ -106,6 +108,11 @@ class DuctEstimator:
     def has_news(self) -> bool:
         """Whether a search has ended, so that the same looks would now give a sharper estimate."""
         return self._refinement.refiner.has_news
+
+    @property
+    def misalignment_angles(self) -> Floats:
+        """The best that is known of them."""
+        return (self._alignment.fine or self.misalignment).angles
 
     def collect_search(self) -> None:
         """Keep what that search found, even if there is nothing to estimate from just now."""
@@ -189,7 +196,8 @@ class DuctEstimator:
         )
         while True:
             self._analyse(looks)
-            weighted = weigh(looks, voters=len(heard) if tracking else None)
+            voters = len(heard) if tracking else None
+            weighted = weigh(looks, voters=voters, fine=self._alignment.fine)
             if (first_new := weighted.first_in_new_air) is None:
                 break
             outdated += [timed for timed in looks if timed.first_s < first_new.first_s]
@@ -200,17 +208,21 @@ class DuctEstimator:
             self._installation = InstallationCheck()
         agreeing = [timed for timed in weighted.looks if timed.source not in weighted.strays]
         self.misalignment.refit(lean_samples(agreeing))
-        voting = [timed for timed in looks if timed.source in heard]
         angles, at_once = self.misalignment.angles, tracking is None
+        now_s = tracking.now_s if tracking else None
+        if log_prior is not None and self._alignment.refit(
+            weighted, angles, log_prior, now_s or 0.0
+        ):
+            weighted = weigh(looks, voters=None, fine=self._alignment.fine, last_spread=None)
+        voting = [timed for timed in looks if timed.source in heard]
         vote = SourceVote(voting, weighted, angles, at_once=at_once)
         # With every kind of air allowed, or one that the settings rule out would seem a mistake.
         any_air = self._refinement.log_prior(first, Allowed()) if first else None
-        now_s = tracking.now_s if tracking else None
         suspicion = self._installation.likeliest(voting, atlases, any_air, angles, now_s)
         objection = _objection(vote, suspicion)
         sound = vote.sound_looks(looks)
         if not objection and not set(weighted.looks) <= set(sound):
-            weighted = weigh(sound, voters=None)
+            weighted = weigh(sound, voters=None, fine=self._alignment.fine)
         self._lean_spread = weighted.lean_spread if weighted.tempering else None
         result = SolveResult(
             vote, objection, change_time=change_time, outdated=outdated, suspicion=suspicion

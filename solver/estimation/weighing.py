@@ -19,7 +19,7 @@ from ductwatch.solver.estimation.sources import (
     source_numbers,
 )
 from ductwatch.solver.looks.flatness import is_flat
-from ductwatch.solver.looks.leans import LeanSamples
+from ductwatch.solver.looks.leans import FineMisalignment, LeanSamples
 from ductwatch.solver.looks.look import MODEL_NOISE_SHARE
 from ductwatch.solver.refined.atlas import COARSE_AIRS
 from ductwatch.solver.refined.consensus import by_source, find_change, find_consensus, tempered
@@ -76,6 +76,7 @@ def weigh_looks(
     memory_s: float,
     at_once: bool,
     voters: int | None,
+    fine: FineMisalignment | None = None,
     last_spread: int | None = None,
 ) -> WeightedLooks:
     """Of analysed looks, oldest first. Each one's analysis keeps its scan and its settled lean.
@@ -97,7 +98,7 @@ def weigh_looks(
     log_prior = log_prior - log_sum(log_prior)
     scans = [
         timed.analysed.scanned(
-            atlases[timed.source.band], misalignment, len(log_prior), swept=timed.source.swept
+            atlases[timed.source.band], misalignment, fine, len(log_prior), swept=timed.source.swept
         )
         for timed in scanned
     ]

@@ -18,7 +18,7 @@ _MOST_POINTS = 400  # on each side
 _BAND_WIDTH_SHARE = 0.6  # of the steepest wave: what a duct's field typically spans
 
 _PRIOR = math.radians(0.5)  # rms, of a mast set up by eye and level
-_LEAN_SCATTER = math.radians(0.06)  # from look to look, with an ordinary sensor
+LEAN_SCATTER = math.radians(0.06)  # from look to look, with an ordinary sensor
 _OUTLIER_LEAN = math.radians(0.2)  # a source this far off the fit counts half
 _MEMORY_LOOKS = 300.0  # about an hour, so that a change of trim or a refit is followed
 _SIGNIFICANCE = 9.0  # chi-squared on two degrees of freedom; chance passes it once in a hundred
@@ -103,6 +103,14 @@ class LeanSamples:
     weights: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class FineMisalignment:
+    """As radars' sweeps show it, to a hundredth or two of a degree."""
+
+    angles: Floats
+    covariance: Floats
+
+
 class Misalignment:
     """A least-squares fit of (roll, pitch), in radians, to be added to what the sensor reports."""
 
@@ -118,7 +126,7 @@ class Misalignment:
             information, moment = _normal_equations(current, angles)
             information += self._information + np.eye(2) / _PRIOR**2
             angles, before = np.linalg.solve(information, moment + self._moment), angles
-            if np.abs(angles - before).max() < _LEAN_SCATTER / 10:
+            if np.abs(angles - before).max() < LEAN_SCATTER / 10:
                 break
         self.angles = angles * (angles @ information @ angles > _SIGNIFICANCE)
 
@@ -131,6 +139,6 @@ class Misalignment:
 
 def _normal_equations(samples: LeanSamples, angles: Floats) -> tuple[Floats, Floats]:
     misses = samples.leans - samples.directions @ angles
-    weights = samples.weights / (samples.variances + _LEAN_SCATTER**2)
+    weights = samples.weights / (samples.variances + LEAN_SCATTER**2)
     weighted = samples.directions.T * weights / (1 + (misses / _OUTLIER_LEAN) ** 2)
     return weighted @ samples.directions, weighted @ samples.leans

@@ -81,6 +81,7 @@ class Scan:
     leans: Floats  # those that were summed over, from the field as given
     lean_priors: Floats  # (lean spreads, leans)
     fields: Complexes  # (leans, directions)
+    step: float  # between the leans that were tried
 
 
 class ArrayAtlas:
@@ -142,29 +143,29 @@ class ArrayAtlas:
         offset: float,
         airs: int,
         splits: int = 1,
+        offset_error: float = 0.0,
     ) -> Scan:
         """Against the first `airs`. `offset` is the lean already taken out of the field beyond
         what was expected of it. Leans are tried `splits` times in each of the array's steps."""
         step = leans.step / splits
-        reach = math.ceil(_LEAN_REACH / step)
-        trials = np.arange(-reach, reach + 1) * step
-        priors = _lean_priors(trials + offset, step)
+        trials = _trial_leans(step)
+        priors = lean_priors(trials + offset, np.hypot(LEAN_SPREADS, offset_error), step)
         # The atlas is in the paper's sign convention, the conjugate of IQ.
         reduced = ((field * leans.removal(trials)).conj() @ self._directions).astype(np.complex64)
         scouted = self._fit(reduced, noise_share, slice(_SCOUTS))
         promise = np.exp(scouted - scouted.max()).sum(axis=1) * priors.mean(axis=0)
         promise[np.abs(trials + offset).argmin()] = np.inf
         kept = np.argsort(-promise)[: (_LEANS_KEPT - 1) * splits + 1]
-        summed = self.weigh(reduced[kept], priors[:, kept], noise_share, airs)
-        return Scan(summed, trials[kept], priors[:, kept], reduced[kept])
+        summed = self.weigh(reduced[kept], priors[:, kept], noise_share, slice(airs))
+        return Scan(summed, trials[kept], priors[:, kept], reduced[kept], step)
 
     def weigh(
-        self, reduced: Complexes, lean_priors: Floats, noise_share: float, airs: int
+        self, reduced: Complexes, priors: Floats, noise_share: float, rows: Integers | slice
     ) -> Floats:
-        """The log-likelihood of the first `airs`, summed over leans with each row of the priors."""
-        fits = self._fit(reduced, noise_share, slice(airs))
+        """The log-likelihood of these airs, summed over leans with each row of the priors."""
+        fits = self._fit(reduced, noise_share, rows)
         peak = fits.max()
-        summed = lean_priors.astype(np.float32) @ np.exp(np.maximum(fits - peak, -60))
+        summed = priors.astype(np.float32) @ np.exp(np.maximum(fits - peak, -60))
         return np.asarray(np.float32(self.band.cooling) * (np.log(summed) + peak))
 
     def lean_of(
@@ -201,8 +202,13 @@ class ArrayAtlas:
         return fits
 
 
-def _lean_priors(leans: Floats, step: float) -> Floats:
+def lean_priors(leans: Floats, spreads: Floats, step: float) -> Floats:
     """(spreads, leans), each a share of the whole line and not only of what is scanned."""
-    spreads = np.hypot(LEAN_SPREADS, step / 3)[:, None]
+    spreads = np.hypot(spreads, step / 3)[:, None]
     density = np.exp(-0.5 * (leans / spreads) ** 2) * step / (spreads * math.sqrt(2 * math.pi))
-    return np.asarray(np.minimum(density, 1) + _WILD_LEAN_SHARE / len(leans))
+    return np.asarray(np.minimum(density, 1) + _WILD_LEAN_SHARE / len(_trial_leans(step)))
+
+
+def _trial_leans(step: float) -> Floats:
+    reach = math.ceil(_LEAN_REACH / step)
+    return np.arange(-reach, reach + 1) * step

@@ -83,7 +83,9 @@ class Scanned:
         by_band, airs = {atlas.band: atlas for atlas in self.atlases}, len(self.log_prior)
         scans = (
             [
-                by_band[look.band].weigh(look.fields, look.lean_priors, look.noise_share, airs)
+                by_band[look.band].weigh(
+                    look.fields, look.lean_priors, look.noise_share, slice(airs)
+                )
                 for look in self.evidence.looks
             ]
             if len(self.scans[0]) < airs

@@ -84,6 +84,6 @@ def test_a_look_at_9_ghz_counts_for_under_half():
     spec, heights_m = AtlasSpec(look.band.paths, fine=False), np.array(look.band.heights_m)
     entries, heard = atlases().entries(spec), (look.fields, look.lean_priors, look.noise_share)
     tempered, whole = (ArrayAtlas(spec, entries, heights_m, t) for t in (Tuning(), untempered))
-    in_atlas = np.std(tempered.weigh(*heard, 500)) / np.std(whole.weigh(*heard, 500))
+    in_atlas = np.std(tempered.weigh(*heard, slice(500))) / np.std(whole.weigh(*heard, slice(500)))
     assert 0.33 < in_search < 0.5
     assert in_atlas == pytest.approx(in_search, rel=0.01)

@@ -8,7 +8,15 @@ import numpy as np
 import pytest
 
 from ductwatch.adapters.messages.frame import Frame
-from ductwatch.adapters.simulator import Radar, Scenario, Simulator, Vessel, traffic, transmitters
+from ductwatch.adapters.simulator import (
+    Radar,
+    Scenario,
+    Simulator,
+    Vessel,
+    ordinary_sensor,
+    traffic,
+    transmitters,
+)
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.solver.estimation.weighing import agreeing_arc
@@ -62,6 +70,14 @@ def test_named_radars_keep_their_names_and_get_bearings():
     for source in update["sources"]:
         true_deg, _ = simulator.sightings(18)[source["name"]]
         assert source["bearing_deg"] == pytest.approx(true_deg, abs=4)
+
+
+@pytest.mark.parametrize("bias_deg", [(0.06, -0.05), (0.0, 0.0), (-0.4, 0.3)])
+def test_radars_show_even_a_small_bias_of_the_motion_sensor(bias_deg):
+    scenario = replace(among(DAY, traffic(6, 1)), sensor=ordinary_sensor(bias_deg=bias_deg))
+    motion = invert(Simulator(scenario).frames(30))["motion"]
+    found_deg = -motion["roll_misalignment_deg"], -motion["pitch_misalignment_deg"]
+    assert found_deg == pytest.approx(bias_deg, abs=0.03)
 
 
 def test_one_turn_of_the_antennas_serves_a_still_ship_but_not_a_rolling_one():
