@@ -163,6 +163,7 @@ class DuctEstimator:
             return replace(result, alg2=solution)
 
         allow_for_front(weighted, vote, next(iter(atlases.values())).band.tuning)
+        self._refinement.take_side(vote)
         faulty = vote.faulty
         sound = [source for source in sources if source.last_s > since_s and source not in faulty]
         with self._stage("refine"):

@@ -8,7 +8,7 @@ from ductwatch.solver.air.weather import WeatherReading, weather_evidence
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.estimation.bands import Band, Options
 from ductwatch.solver.estimation.sources import TrackedSource
-from ductwatch.solver.estimation.weighing import WeightedLooks
+from ductwatch.solver.estimation.weighing import SourceVote, WeightedLooks
 from ductwatch.solver.refined.evidence import (
     Evidence,
     LevelEvidence,
@@ -52,10 +52,18 @@ class Refinement:
         self.refiner = Refiner(searches)
         self._priors: dict[tuple[bool, Allowed], Floats] = {}
         self._kind = PublishedKind()
+        self._spoken_for: set[TrackedSource] = set()
 
     def forget(self) -> None:
         self.refiner.forget()
         self._kind.doubt()
+
+    def take_side(self, vote: SourceVote) -> None:
+        """When the estimate crosses a front, the kind that it had on the other side is void."""
+        beyond = self._spoken_for & vote.troubles.keys()
+        if vote.sector_deg and 2 * len(beyond) > len(self._spoken_for):
+            self._kind = PublishedKind()
+        self._spoken_for = vote.leftover_leans.keys() - vote.troubles.keys()
 
     def log_prior(self, atlas: ArrayAtlas, allowed: Allowed) -> Floats:
         key = atlas.spec.fine, allowed

@@ -44,6 +44,7 @@ _STRAY_PROBABILITY = 0.75  # well past even odds, since one noisy look can reach
 _MOST_DOUBT = 0.45  # with nearly half of the sources stray, there is no majority to believe
 _UNDECIDED_DOUBT = 0.1  # what the sources that are not strays may add to the doubt
 _FRONT_CHANCE = 0.05  # that one lies among the sources, between any two of them
+_RULED_OUT = 30.0  # in log-likelihood
 _SECTOR_MARGIN_DEG = 15.0  # beyond the outermost source that agrees
 _FITTED_FRAMES = 4  # in each of the looks to which `moving_weight` is fitted
 # A new spread has every look weighed again, which among a dozen radars takes a tenth of a second.
@@ -272,13 +273,16 @@ class SourceVote:
 def allow_for_front(weighted: WeightedLooks, vote: SourceVote, tuning: Tuning) -> None:
     """Strays that all lie to one side are one coincidence, not one each.
 
-    Otherwise some odd air that half explains both sides would seem likelier than a front.
+    Otherwise some odd air that half explains both sides would seem likelier than a front. The rest
+    are those that the update will speak for, so the air must explain them, and not the far side.
     """
     numbers = zip(weighted.tempering, weighted.sources.tolist(), strict=True)
     beyond = list({n for timed, n in numbers if vote.troubles.get(timed.source) == "stray"})
     if beyond and vote.sector_deg:
         each = math.log(_FRONT_CHANCE / len(weighted.stray_floors)) / len(beyond)
-        weighted.stray_floors[beyond] += max(each - math.log(tuning.stray_odds), 0.0)
+        shifts = np.full(len(weighted.stray_floors), -_RULED_OUT)
+        shifts[beyond] = max(each - math.log(tuning.stray_odds), 0.0)
+        weighted.stray_floors += shifts
 
 
 def agreeing_arc(
