@@ -19,6 +19,7 @@ class FrameError(ValueError):
         super().__init__(f"{field}: {detail}")
         self.reason = reason
         self.field = field
+        self.detail = detail
 
 
 def printable(text: str) -> str:

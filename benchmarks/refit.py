@@ -40,12 +40,13 @@ from ductwatch.solver.experiments.paper import (
     with_noise,
 )
 from ductwatch.solver.experiments.real_sea import MARGIN_DB, RADAR_FREQUENCIES_HZ, radar_table_db
-from ductwatch.solver.refined.consensus import tempered
+from ductwatch.solver.observations.levels import LevelObservation
+from ductwatch.solver.observations.looks import LookObservation
+from ductwatch.solver.refined.consensus import crowding, tempered
 from ductwatch.solver.refined.ensemble import Ensemble
-from ductwatch.solver.refined.evidence import Evidence, family_odds
+from ductwatch.solver.refined.evidence import Evidence, Scorer, Term
 from ductwatch.solver.refined.posterior import carried, quantiles, widened
 from ductwatch.solver.refined.prior import HEIGHTS_M, Airs
-from ductwatch.solver.refined.refiner import misfit
 from ductwatch.solver.refined.search import Found, Search, run_search
 from ductwatch.solver.refined.shapes import EVAPORATION, TRILINEAR
 from ductwatch.solver.refined.tuning import Tuning
@@ -62,10 +63,7 @@ FACTORS = {
     "unplaced_trust": 1.6,
     "fading_db": 1.8,
     "shadow_error_share": 2.0,
-    "level_weight": 1.3,
-    "weather_weight": 1.3,
     "paper_odds": 2.0,
-    "layered_odds": 2.0,
     "stray_odds": 4.0,
     "fewest_airs": 2.0,
     "neighbour_share": 2.5,
@@ -150,7 +148,7 @@ def make_trial(seed: int, experiment: str, number: int) -> Trial | None:
         return None
     search = recorder.make()
     evidence, found = search.evidence, run_search(search)
-    fit = found.degree * found.ensemble.log_likelihood(evidence)
+    fit = found.degree * evidence.log_likelihood(found.ensemble)
     rows, copies = np.unique(
         draw(shares_of(found.log_weights + fit), KEPT_AIRS), False, False, True
     )
@@ -171,22 +169,28 @@ def make_trial(seed: int, experiment: str, number: int) -> Trial | None:
 
 
 def retuned(trial: Trial, tuning: Tuning) -> Evidence:
-    evidence = trial.evidence
+    evidence, before = trial.evidence, trial.evidence.tuning
+    looks = [t.source for t in evidence.terms if isinstance(t.observation, LookObservation)]
+    levels = sum(isinstance(term.observation, LevelObservation) for term in evidence.terms)
 
-    def weight(each: Tuning) -> float:
-        still = float(tempered(np.ones(len(evidence.looks)), evidence.sources, each)[0])
+    def look_weight(each: Tuning) -> float:
+        still = float(tempered(np.ones(len(looks)), np.array(looks), each)[0])
         return still * each.moving_weight if trial.experiment == "paper-ship" else still
 
-    before, scale = evidence.tuning, weight(tuning) / weight(evidence.tuning)
+    scales = {
+        LookObservation.kind: look_weight(tuning) / look_weight(before),
+        LevelObservation.kind: crowding(levels, tuning) / crowding(levels, before),
+    }
     bands = {band: replace(band, tuning=tuning) for band in evidence.bands}
-    floors = scale * (evidence.stray_floors - np.log(before.stray_odds)) + np.log(tuning.stray_odds)
-    return replace(
-        evidence,
-        looks={replace(k, band=bands[k.band]): scale * w for k, w in evidence.looks.items()},
-        levels=[replace(level, band=bands[level.band]) for level in evidence.levels],
-        stray_floors=floors,
-        tuning=tuning,
-    )
+    terms, floors = [], dict(evidence.stray_floors)
+    for observation, source, weight in evidence.terms:
+        scale = scales.get(observation.kind, 1.0)
+        if observation.band:
+            observation = replace(observation, band=bands[observation.band])
+            alone = evidence.stray_floors[source] - np.log(before.stray_odds)
+            floors[source] = scale * alone + np.log(tuning.stray_odds)
+        terms.append(Term(observation, source, scale * weight))
+    return Evidence(terms, evidence.prior, tuning, floors)
 
 
 def score_trial(candidates: list[Tuning], trial: Trial) -> Floats:
@@ -202,13 +206,16 @@ def score_trial(candidates: list[Tuning], trial: Trial) -> Floats:
             (tuning.neighbour_share, tuning.anywhere_share),
         )
         if key not in ensembles:
-            ensembles[key] = Ensemble.of(trial.airs, evidence.bands)
+            ensembles[key] = Ensemble.of(trial.airs, evidence.prior.paper, evidence.bands)
         bands = dict(zip(evidence.bands, ensembles[key].bands.values(), strict=True))
         ensemble = replace(ensembles[key], bands=bands)
-        odds = family_odds(trial.airs, tuning) / family_odds(trial.airs, trial.evidence.tuning)
+        new, old = (
+            evidence.prior.family_odds(t.paper_odds) for t in (tuning, trial.evidence.tuning)
+        )
+        odds = (new / old)[trial.airs.family]
         fewest = tuning.fewest_airs * trial.kept_share
         weights = carried(
-            trial.log_weights + np.log(odds), ensemble.log_likelihood(evidence), fewest
+            trial.log_weights + np.log(odds), evidence.log_likelihood(ensemble), fewest
         )
         below = weights[order].cumsum(axis=0)
         score = 2 * weights[order] * misses * ((misses > 0) - below + weights[order] / 2)
@@ -217,8 +224,7 @@ def score_trial(candidates: list[Tuning], trial: Trial) -> Floats:
         held = np.mean((low <= margin) & (high >= -margin))
         outlying = 0.0
         if not rows:
-            distances = [bands[look.band].weigh(look)[1] for look in evidence.looks]
-            outlying = misfit(evidence, np.array(distances), weights)
+            outlying = np.exp(Scorer(ensemble).misses(evidence, weights)[LookObservation.kind])
         kind = EVAPORATION if trial.experiment.startswith("ocean") else TRILINEAR
         layer = weights @ (ensemble.shapes.kind == TRILINEAR)
         surprise = -np.log(max(layer if kind == TRILINEAR else 1 - layer, 0.01))

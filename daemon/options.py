@@ -104,7 +104,7 @@ WeatherOption = Annotated[
         "--weather",
         metavar="FILE",
         help="A CSV table of the ship's weather: time, air_c, sea_c, humidity_percent, "
-        "wind_m_per_s.",
+        "wind_m_per_s. With this or --nmea, FILE may be left out.",
         rich_help_panel=_PANEL,
     ),
 ]
@@ -117,6 +117,13 @@ NmeaOption = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+
+
+def weather_files(weather: Path | None, nmea: Path | None) -> list[Path]:
+    """What a command reads when it is given no recording."""
+    if not (files := [file for file in (weather, nmea) if file]):
+        raise UsageError("give a recording as FILE, or the ship's weather with --weather or --nmea")
+    return files
 
 
 def file_overrides(

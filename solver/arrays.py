@@ -24,7 +24,7 @@ _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 @dataclass(frozen=True)
 class Rows:
-    """Arrays with one row for each frame."""
+    """Arrays with one row for each frame, or each air."""
 
     def __getitem__(self, rows: Integers | Flags | slice) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))

@@ -80,7 +80,12 @@ _USED: dict[str, _Way] = {
     "used_ranges_m": ("range_m",),
     "used_vessels": ("target", "name"),
 }
-COLUMNS = ("published_utc", *_FIRST, "sources", "faulty_elements", *_LATER, *_USED)
+_LATEST: dict[str, _Way] = {
+    "evidence": ("evidence",),
+    "estimate_time": ("estimate_time",),
+    "weather_age_s": ("weather", "age_s"),
+}
+COLUMNS = ("published_utc", *_FIRST, "sources", "faulty_elements", *_LATER, *_USED, *_LATEST)
 
 
 def csv_lines(updates: Iterable[Update]) -> Iterator[str]:
@@ -103,6 +108,7 @@ def _values(update: Update) -> list[Any]:
         [f"{fault['fault']} {fault['element']}" for fault in faults],
         *(_find(update, way) for way in _LATER.values()),
         *(_entries([_find(source, way) for source in used]) for way in _USED.values()),
+        *(_find(update, way) for way in _LATEST.values()),
     ]
 
 

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -25,6 +25,23 @@ from ductwatch.adapters.messages.update import (
 
 _Row = tuple[str, str]
 _LISTED = 3  # more that are set aside for one routine reason are only counted
+_MINUTES_FROM_S = 120.0
+_READINGS = {
+    "air_c": "air {:.1f} C",
+    "sea_c": "sea {:.1f} C",
+    "humidity_percent": "humidity {:.0f} %",
+    "wind_m_per_s": "wind {:.1f} m/s",
+    "pressure_hpa": "{:.0f} hPa",
+}
+
+
+def update_lines(updates: Iterable[Update]) -> Iterator[str]:
+    """The weather's warnings stand for hours, so they are given only when they change."""
+    said: list[str] = []
+    for update in updates:
+        repeats = describe_basis(update.get("evidence", [])) and update["warnings"] == said
+        yield update_line(update | {"warnings": []} if repeats else update)
+        said = update.get("warnings", [])
 
 
 def update_line(update: Update) -> str:
@@ -76,6 +93,18 @@ def describe_duct(duct: Duct) -> str:
     return f"{text}: {', '.join(parts)}" if parts else text
 
 
+def describe_basis(evidence: list[str]) -> str | None:
+    """What an estimate rests on, if the array has no part in it."""
+    return f"the {' and '.join(evidence)} alone" if evidence and "array" not in evidence else None
+
+
+def _describe_age(update: Update) -> str:
+    weather = update.get("weather")
+    if not weather or (age_s := weather.get("age_s")) is None:
+        return "of unknown age"
+    return f"{age_s:.0f} s old" if age_s < _MINUTES_FROM_S else f"{age_s / 60:.0f} min old"
+
+
 def describe_weather(update: Update) -> str | None:
     """What the ship's weather says by itself, in words that cannot pass for the array's."""
     weather = update.get("weather")
@@ -108,6 +137,8 @@ def _count(number: int, noun: str) -> str:
 
 def _evidence(update: Update) -> list[str]:
     window, evidence = update["window"], []
+    if basis := describe_basis(update.get("evidence", [])):
+        return [f"from {basis}, {_describe_age(update)}"]
     if window["frames"]:
         parts = [_count(window["frames"], "frame"), _count(window["sources"], "source")]
         if window["snr_db"] is not None:
@@ -146,11 +177,18 @@ def _rows(update: Update) -> Iterator[_Row]:
     sector, warnings = sector_and_warnings(update)
     for sentence in sector:
         yield "Sector", sentence
-    if weather := describe_weather(update):
-        yield "Weather", weather.removeprefix("Weather ")
+    if basis := describe_basis(update.get("evidence", [])):
+        yield "Evidence", basis
+    elif words := describe_weather(update):
+        yield "Weather", words.removeprefix("Weather ")
+    if weather := update.get("weather"):
+        readings = weather["readings"]
+        shown = [form.format(readings[key]) for key, form in _READINGS.items() if key in readings]
+        yield "Readings", ", ".join([*shown, _describe_age(update)] if shown else ["none usable"])
     window = update["window"]
-    snr = "" if window["snr_db"] is None else f", SNR {window['snr_db']:.0f} dB"
-    yield "Frames", f"{window['frames']} from {window['sources']} source(s){snr}"
+    if not basis:
+        snr = "" if window["snr_db"] is None else f", SNR {window['snr_db']:.0f} dB"
+        yield "Frames", f"{window['frames']} from {window['sources']} source(s){snr}"
     for fault in update["array"]["faults"] if update["array"] else ():
         yield "Left out", f"element {fault['element']} at {fault['height_m']:g} m: {fault['fault']}"
     if radars := _radars(update):

@@ -1,4 +1,4 @@
-"""A frame, which is one block of samples from one transmitter, and the limits of its fields."""
+"""What a receiver sends, and the limits of its fields: frames of samples, and the weather."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -73,6 +73,7 @@ class Frame:
     sample_rate_hz: float | None = None
     heading_deg: float | None = None
     targets: tuple[Target, ...] | None = None  # None says nothing; an empty list, that all are gone
+    weather_age_s: float | None = 0.0  # not on the wire; as a WeatherMessage's `age_s`
 
     def __post_init__(self) -> None:
         given: object = self.weather
@@ -84,6 +85,25 @@ class Frame:
     @property
     def elements(self) -> int:
         return int(self.samples.shape[1])
+
+
+@dataclass(frozen=True, slots=True)
+class WeatherMessage:
+    """The ship's weather with no samples."""
+
+    time: float
+    weather: WeatherReading
+    # The rest are not on the wire.
+    left_out: tuple[tuple[str, str], ...] = ()
+    age_s: float | None = 0.0  # of its oldest value, when it arrived; None if that is not known
+
+
+Message = Frame | WeatherMessage
+
+
+def concerns_weather(error: FrameError) -> bool:
+    """Whether it refuses a weather message. A frame is never refused for its weather."""
+    return error.field.startswith("weather")
 
 
 # A frozen class takes a call to set each field. This twin has the same slots, and takes none.
@@ -194,6 +214,18 @@ def usable_aids(given: Mapping[str, Any]) -> dict[str, Any]:
     if left_out:
         aids["left_out"] = tuple(left_out.items())
     return aids
+
+
+def weather_message(given: Mapping[str, Any]) -> WeatherMessage:
+    """From the wire format's map. With no usable value or time it is a FrameError."""
+    left_out: dict[str, str] = {}
+    if not (time := _numbers(given, {"time": _TIMES}, "", left_out)):
+        raise FrameError("malformed", "weather time", left_out.get("time", "missing"))
+    aids = usable_aids({"weather": given["weather"]})
+    if "weather" not in aids:
+        field, why = aids.get("left_out", [("weather", "it is empty")])[0]
+        raise FrameError("out_of_range" if "between" in why else "malformed", field, why)
+    return WeatherMessage(time["time"], **aids)
 
 
 def weather_map(weather: WeatherReading) -> dict[str, float]:

@@ -11,6 +11,7 @@ from typing import Annotated, Literal, Self, cast
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from ductwatch.adapters.display.sources import split_warnings
+from ductwatch.adapters.display.update_text import describe_basis
 from ductwatch.adapters.errors import InputError, printable
 from ductwatch.adapters.messages.update import ProfileTable, Sector
 from ductwatch.adapters.tables.encoding import read_text
@@ -51,6 +52,13 @@ class _Sector(_Checked):
     to_deg: float = Field(ge=0, le=360)
 
 
+class _Fallback(_Checked):
+    profile: _Profile
+    evidence: list[str]
+    estimate_time: _Time | None = None
+    warnings: list[str] = []
+
+
 class _Update(_Checked):
     v: Literal[1]
     status: str
@@ -59,6 +67,8 @@ class _Update(_Checked):
     published: _Time
     profile: _Profile | None
     estimator: str = "refined"
+    evidence: list[str] = []
+    fallback: _Fallback | None = None
     sector: _Sector | None = None
     warnings: list[str] = []
 
@@ -124,13 +134,25 @@ def _parse(text: str | bytes, where: str) -> _Update:
 
 
 def _estimate(update: _Update, where: str) -> Estimate:
-    if update.status != "ok" or update.profile is None:
-        why = printable(f"{update.status}. {update.reason or ''}".strip())
+    if update.status == "ok" and update.profile:
+        bearings = cast(Sector, update.sector.model_dump()) if update.sector else None
+        sector, warnings = split_warnings(bearings, update.warnings)
+        conditions = _conditions(update.profile, update.estimator)
+        title = _title(update.time, update.evidence)
+        return Estimate(conditions, title, [*sector, *map(printable, warnings)])
+    why = printable(f"{update.status}. {update.reason or ''}".strip())
+    if not (fallback := update.fallback):
         raise InputError(f"{where} has no estimate: its status is {why}")
-    title = "Estimate"
-    if update.time:
-        title += f" of {datetime.fromtimestamp(update.time, UTC):%Y-%m-%d %H:%M:%S} UTC"
-    conditions = conditions_of(cast(ProfileTable, update.profile.model_dump()), update.estimator)
-    bearings = cast(Sector, update.sector.model_dump()) if update.sector else None
-    sector, warnings = split_warnings(bearings, update.warnings)
-    return Estimate(conditions, title, [*sector, *map(printable, warnings)])
+    warnings = [f"The radio gives no estimate: its status is {why}", *fallback.warnings]
+    title = _title(fallback.estimate_time, fallback.evidence)
+    return Estimate(_conditions(fallback.profile, "refined"), title, [*map(printable, warnings)])
+
+
+def _conditions(profile: _Profile, estimator: str) -> Conditions:
+    return conditions_of(cast(ProfileTable, profile.model_dump()), estimator)
+
+
+def _title(time: float | None, evidence: list[str]) -> str:
+    when = f" of {datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S} UTC" if time else ""
+    basis = describe_basis(evidence)
+    return printable(f"Estimate{when}, from {basis}" if basis else f"Estimate{when}")

@@ -169,6 +169,20 @@ class WeatherReport(TypedDict):
     interval_m: list[float] | None  # 90 %
     state: WeatherState
     suspects: list[str]  # keys of `readings` that the array contradicts, the likeliest first
+    # Stored updates may lack the rest.
+    age_s: NotRequired[float | None]  # of the oldest reading in use
+    assumed: NotRequired[dict[str, float]]  # what stands in for those that are missing
+    stuck: NotRequired[list[str]]  # keys that are left out of `readings` for never changing
+
+
+class Fallback(TypedDict):
+    """An estimate from the evidence that is left while the radio gives none."""
+
+    duct: Duct
+    profile: ProfileTable
+    evidence: list[str]
+    estimate_time: float | None
+    warnings: list[str]
 
 
 class Update(TypedDict):
@@ -183,6 +197,9 @@ class Update(TypedDict):
     estimator: Estimator
     duct: Duct | None
     profile: ProfileTable | None
+    evidence: NotRequired[list[str]]  # what `duct` and `profile` rest on
+    estimate_time: NotRequired[float | None]  # of the newest data that they have taken in
+    fallback: NotRequired[Fallback | None]  # only under a status other than `ok`
     alg2: Alg2Report | None
     alg1: Alg1Report | None
     window: WindowReport

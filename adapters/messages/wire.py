@@ -1,4 +1,4 @@
-"""Frames and updates as msgpack maps."""
+"""Frames, weather and updates as msgpack maps."""
 
 import json
 import math
@@ -16,6 +16,8 @@ from ductwatch.adapters.messages.frame import (
     OPTIONAL_RANGES,
     SAMPLE,
     Frame,
+    Message,
+    WeatherMessage,
     check_elements,
     check_frame,
     check_size,
@@ -23,6 +25,7 @@ from ductwatch.adapters.messages.frame import (
     target_maps,
     usable_aids,
     weather_map,
+    weather_message,
 )
 from ductwatch.adapters.messages.layouts import Layouts
 from ductwatch.adapters.messages.update import Update
@@ -30,6 +33,7 @@ from ductwatch.solver.arrays import Complexes, Floats
 
 VERSION = 1
 FRAME_TOPIC = b"frame"
+_INPUT_TOPICS = (FRAME_TOPIC, b"level")
 UPDATE_TOPIC = b"duct"
 MAP_MARKS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])  # the first byte of a msgpack map
 
@@ -43,6 +47,7 @@ _REQUIRED_TYPES: dict[str, type] = {
     "elements": int,
     "samples": bytes,
 }
+_RADIO_KEYS = ("frequency_hz", "elements", "samples")  # with any, a map is meant for a frame
 # The optional keys are in the order of Frame's fields.
 _TYPES = _REQUIRED_TYPES | {"source": str, "heights_m": list, "seq": int}
 _TYPES |= dict.fromkeys(OPTIONAL_RANGES, float)
@@ -78,21 +83,22 @@ class _Counting:
         return _to_dict(self.count(pairs))
 
 
-def decode_message(parts: list[bytes]) -> Frame:
-    """The frame in a ZeroMQ message: the topic and the map, or the map alone."""
-    if len(parts) == 1 or (len(parts) == 2 and parts[0] == FRAME_TOPIC):
-        return decode_frame(parts[-1])
+def decode_message(parts: list[bytes]) -> Message:
+    """From ZeroMQ's parts: the topic and the map, or the map alone."""
+    if len(parts) == 1 or (len(parts) == 2 and parts[0] in _INPUT_TOPICS):
+        return decode_body(parts[-1])
     detail = f"{len(parts)} parts starting with {parts[0][:16]!r}; expected b'frame' and one map"
     raise FrameError("malformed", "message", detail)
 
 
-def decode_frame(body: bytes) -> Frame:
-    """A checked frame. Any bytes at all give either that or a FrameError."""
+def decode_body(body: bytes) -> Message:
+    """A checked message. Any bytes at all give either that or a FrameError."""
     if frame := _layouts.read(body):
         return frame
-    frame = frame_from_map(_unpacked(body))
-    _layouts.learn(body, frame)
-    return frame
+    message = message_from_map(_unpacked(body))
+    if isinstance(message, Frame):
+        _layouts.learn(body, message)
+    return message
 
 
 def _unpacked(body: bytes) -> object:
@@ -115,14 +121,17 @@ def _unpacked(body: bytes) -> object:
         raise FrameError("malformed", "message", f"not one msgpack map ({cause})") from error
 
 
-def frame_from_map(mapping: object) -> Frame:
-    """A checked frame from the wire format's map. Unknown keys are ignored; None means absent."""
+def message_from_map(mapping: object) -> Message:
+    """From the wire format's map, and checked. Unknown keys are ignored; None means absent."""
     if not isinstance(mapping, dict):
         raise FrameError("malformed", "message", f"a {type(mapping).__name__}, not a map")
     if type(version := mapping.get("v")) is int and version != VERSION:
         raise FrameError("version", "v", f"{version}; this program reads version {VERSION}")
     values: list[Any] = list(map(mapping.get, _TYPES))
     if tuple(map(type, values)) not in _seen_types:
+        of_radio = any(mapping.get(key) is not None for key in _RADIO_KEYS)
+        if version == VERSION and mapping.get("weather") is not None and not of_radio:
+            return weather_message(mapping)
         values = _typed(values)
     _, time, frequency_hz, elements, samples, source, heights_m, *optional = values
     rows, heights = _samples(samples, elements), _heights(heights_m)
@@ -183,6 +192,13 @@ def encode_frame(frame: Frame) -> bytes:
         mapping["targets"] = target_maps(frame.targets)
     mapping["samples"] = frame.samples.astype(SAMPLE, copy=False).tobytes()
     return msgpack.packb(mapping)
+
+
+def encode_message(message: Message) -> bytes:
+    if isinstance(message, WeatherMessage):
+        weather = weather_map(message.weather)
+        return msgpack.packb({"v": VERSION, "time": float(message.time), "weather": weather})
+    return encode_frame(message)
 
 
 def _plain(value: Any) -> Any:

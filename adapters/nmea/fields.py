@@ -9,7 +9,7 @@ from ductwatch.adapters.units import Unit, from_unit
 
 MAX_SENTENCE_BYTES = 512  # the standard allows 82, and long XDR sentences exceed that
 NO_FIX = ("N", "M", "S")  # the modes of a position: none, typed by hand, a simulator's
-ENGINE_ROOM = "ER"  # a talker whose temperatures, pitch and trim are not the ship's
+_ENGINE_ROOM = "ER"  # a talker whose temperatures, pitch and trim are not the ship's
 _ADDRESS = re.compile(rb".([A-Z0-9]{0,8})")
 
 
@@ -65,6 +65,18 @@ class Fields:
         if value is not None and unit is None:
             raise SentenceError("malformed")
         return None if value is None or unit is None else from_unit(value, unit)
+
+    def transducers(self) -> list[int]:
+        """The field at which each of XDR's groups of type, value, unit and name starts.
+
+        Navico's plotters write some types twice, which would shift every group after them.
+        """
+        starts, first = [], 1
+        while first < self.count and self.talker != _ENGINE_ROOM:
+            first += self[first].isalpha() and self[first + 1] == self[first]
+            starts.append(first)
+            first += 4
+        return starts
 
     def exceeds(self, number: int, limit: float) -> bool:
         """Whether a stated error is worse than the limit. One that is not stated is not."""

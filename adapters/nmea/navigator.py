@@ -73,6 +73,7 @@ class NmeaOptions:
     receiver_clock: ReceiverClock = "auto"
     invert_only: Sequence[str] = ()
     interface: str | None = None
+    weather_only: bool = False  # no setting; there is no array, so nothing else is missed
 
 
 class Pose(NamedTuple):
@@ -193,6 +194,11 @@ class Navigator:
         """The last few minutes' means, without the sensors' heights; None if nothing is fresh."""
         with self._lock:
             return self._station.reading(self._clock())
+
+    def weather_ages_s(self) -> list[float]:
+        """Since each of those quantities was last heard."""
+        with self._lock:
+            return self._station.ages_s(self._clock())
 
     def rely_on_pose(self) -> None:
         """Note that frames need this feed's attitude, so that its absence is a fault."""
@@ -332,6 +338,8 @@ class Navigator:
 
     def _fresh(self) -> dict[str, bool]:
         now_s = self._clock()
+        if self._options.weather_only:
+            return {"weather": self._station.reading(now_s) is not None}
         # A feed may be there for its weather alone. What it never gave is then not missed.
         for_weather = self._station.ever_heard and not self._relied_on
         fresh = {

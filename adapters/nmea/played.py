@@ -2,16 +2,18 @@
 
 import math
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.messages.frame import WeatherMessage
 from ductwatch.adapters.nmea.fields import address_of, type_of
 from ductwatch.adapters.nmea.log_times import DAY_S, TimedLog
-from ductwatch.adapters.nmea.navigator import ATTITUDE_TYPES, Navigator, NmeaOptions
-from ductwatch.adapters.nmea.station import STALE_S
+from ductwatch.adapters.nmea.navigator import ATTITUDE_TYPES, TRAFFIC_TYPES, Navigator, NmeaOptions
+from ductwatch.adapters.nmea.station import STEP_S
+from ductwatch.solver.air.weather import OLDEST_WEATHER_S
 
 _AHEAD_S = 2.0  # so that attitude is fitted to readings on both sides of a frame
 _BEHIND_S = 20.0  # a track keeps its readings for longer than this
@@ -71,11 +73,29 @@ class PlayedLog(Navigator):
         self._play(moment_s)
         began = moment_s > self._first + self._days_s - _COVERS_S
         # While the log goes on, it may be as sparse as a weather station's.
-        if began and self._heard_until > moment_s - (STALE_S if self._next else _COVERS_S):
+        if began and self._heard_until > moment_s - (OLDEST_WEATHER_S if self._next else _COVERS_S):
             self._covered = True
         else:
             self._log.warning("the NMEA log has nothing at a frame's time", at=_moment(frame_time))
         return moment_s
+
+    def weather_messages(self) -> Iterator[WeatherMessage]:
+        """The whole log with no frames: its weather, step by step, for as long as any is new."""
+        due_s, told_s = self._first + STEP_S, -math.inf
+        while self._next:
+            time, sentence = self._next
+            self._now = max(self._now, time)
+            if type_of(address_of(sentence)) not in TRAFFIC_TYPES:
+                self.hear([sentence])
+            self._step()
+            if self._next and self._next[0] < due_s:
+                continue
+            due_s = self._next[0] + STEP_S if self._next else math.inf
+            if (reading := self._station.means(self._now)) and self._station.heard_s > told_s:
+                told_s = self._station.heard_s
+                yield WeatherMessage(told_s, reading, age_s=max(self._station.ages_s(told_s)))
+        if told_s == -math.inf:
+            raise InputError(f"{self._path}: it holds no usable weather, such as MDA, MTW or MWV")
 
     def _report_staleness(self) -> None:
         """A log may be there for any one thing, and what it lacks is not missed."""
@@ -118,7 +138,7 @@ class PlayedLog(Navigator):
         if self._first + self._days_s - _COVERS_S < moment_s < self._heard_until - _BEHIND_S:
             self._rewind()
         while self._next and (time := self._next[0] + self._days_s) <= moment_s + _AHEAD_S:
-            if time > max(moment_s - STALE_S, self._heard_until - _BEHIND_S):
+            if time > max(moment_s - OLDEST_WEATHER_S, self._heard_until - _BEHIND_S):
                 self._hear_logged(time, self._next[1], moment_s)
             self._heard_until = max(self._heard_until, time)
             self._step()

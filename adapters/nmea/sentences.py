@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 from pynmeagps import dmm2ddd
 
 from ductwatch.adapters.nmea.fields import (
-    ENGINE_ROOM,
     MAX_SENTENCE_BYTES,
     NO_FIX,
     Fields,
@@ -205,9 +204,9 @@ def _phinf(f: Fields) -> Quality:
 
 def _xdr(f: Fields) -> Reading | None:
     values: dict[str, float | None] = {}
-    transducers, whole = {}, True
-    for quantity, kinds, unit, name in _TRANSDUCERS if f.talker != ENGINE_ROOM else ():
-        for first in range(1, f.count, 4):
+    transducers, whole, starts = {}, True, f.transducers()
+    for quantity, kinds, unit, name in _TRANSDUCERS:
+        for first in starts:
             if (
                 values.get(quantity) is None
                 and f[first] in tuple(kinds)

@@ -1,5 +1,6 @@
 """The ship's weather over the last few minutes, from its instruments' sentences."""
 
+import cmath
 import math
 from collections import deque
 from collections.abc import Mapping
@@ -11,26 +12,35 @@ from ductwatch.adapters.nmea.following import MIXED
 from ductwatch.adapters.nmea.senders import Instrument
 from ductwatch.adapters.nmea.sieve import Pace, Sieve
 from ductwatch.adapters.nmea.weather_sentences import STATION_TYPES
-from ductwatch.solver.air.weather import WEATHER_RANGES, WeatherReading
+from ductwatch.solver.air.weather import OLDEST_WEATHER_S, WEATHER_RANGES, WeatherReading
 
 MEAN_OVER_S = 300.0  # the bulk formula is for means; gusts last seconds, and the air takes longer
-STALE_S = 900.0  # some stations report only every ten minutes
-_STEP_S = 10.0  # a reading stands this long, since each new one costs a run of the bulk formula
+STEP_S = 10.0  # a reading stands this long, since each new one costs a run of the bulk formula
 _HANDOVER_S = 90.0  # a silence after which a less trusted instrument is taken instead
 _SPEED_STALE_S = 15.0  # a ship takes longer than this to change its speed much
 _FASTEST_SHIP_M_PER_S = 40.0
+_FASTEST_CURRENT_M_PER_S = 2.5  # a speed log that is further from the satellites' speed has failed
+_UNDER_WAY_M_PER_S = 0.5  # and so has one that reads nothing at this speed, as a fouled wheel does
 _WIND = "wind_m_per_s"
+# Ranks of a wind that we work out, beside those of STATION_TYPES. The bulk formula wants the wind
+# over the water. Failing that, any instrument's own true wind comes before ours.
+_FROM_APPARENT, _LESS_CURRENT, _OVER_GROUND = -2, -1, len(STATION_TYPES)
 # A greater jump is not one instrument's. The wind has none, since gusts are as great.
 _JUMPS = {"air_c": 1.0, "sea_c": 1.0, "humidity_percent": 5.0, "pressure_hpa": 2.0}
 
 
 class _Way(NamedTuple):
-    """The ship's speed, and its course where that is over the ground."""
+    """The ship's speed, and its course: from north over the ground, from the bow through water."""
 
     at_s: float = -math.inf
     m_per_s: float = 0.0
     course_deg: float | None = None
     instrument: Instrument | None = None
+
+    def velocity(self, bow_deg: float = 0.0) -> complex:
+        """Ahead is real, and to starboard imaginary. Without a course, the ship goes ahead."""
+        turn_deg = 0.0 if self.course_deg is None else self.course_deg - bow_deg
+        return cmath.rect(self.m_per_s, math.radians(turn_deg))
 
 
 class _Mean:
@@ -50,7 +60,7 @@ class _Mean:
             self._steps.clear()
         steps, self.heard_s = self._steps, at_s
         start_s, total, count = at_s, 0.0, 0
-        if steps and at_s < steps[-1][0] + _STEP_S:
+        if steps and at_s < steps[-1][0] + STEP_S:
             start_s, total, count = steps.pop()
         steps.append((start_s, total + value, count + 1))
         while steps[0][0] < at_s - MEAN_OVER_S:
@@ -79,6 +89,11 @@ class Station:
         return bool(self._means) or self._first_apparent_s < math.inf
 
     @property
+    def heard_s(self) -> float:
+        """When any quantity last was."""
+        return max((mean.heard_s for mean in self._means.values()), default=-math.inf)
+
+    @property
     def instruments(self) -> dict[str, Instrument]:
         """The one that is followed for each quantity."""
         return {key: mean.instrument for key, mean in self._means.items()}
@@ -101,27 +116,33 @@ class Station:
         for key, way in self._ways.items():
             free = way.instrument == instrument or at_s > way.at_s + _SPEED_STALE_S
             if free and abs(values.get(key, math.inf)) <= _FASTEST_SHIP_M_PER_S:
-                self._ways[key] = _Way(at_s, values[key], values.get("course_deg"), instrument)
+                course_deg = values.get("course_deg", values.get("drift_deg"))
+                self._ways[key] = _Way(at_s, values[key], course_deg, instrument)
                 used = True
-        if "apparent_m_per_s" in values and "apparent_deg" in values:
-            wind = self._true_wind(
-                values["apparent_m_per_s"], values["apparent_deg"], at_s, heading_deg
-            )
-            if wind is not None:  # any instrument's own true wind comes before ours
-                used = self._add(_WIND, wind, instrument, len(STATION_TYPES), at_s)
+        if wind := self._worked_out_wind(values, at_s, heading_deg):
+            used |= self._add(_WIND, wind[0], instrument, wind[1], at_s)
         for key in WEATHER_RANGES.keys() & values.keys():
             named = instrument._replace(transducer=transducers.get(key, ""))
             used |= self._add(key, values[key], named, rank, at_s)
         return used
 
+    def means(self, now_s: float) -> WeatherReading | None:
+        """Of what is fresh; None if nothing is."""
+        fresh = {key: mean.value for key, mean in self._fresh(now_s).items()}
+        return WeatherReading(**fresh) if fresh else None
+
     def reading(self, now_s: float) -> WeatherReading | None:
-        """The means of what is fresh; None if nothing is."""
+        """The `means`, as they stood at the last step."""
         if now_s >= self._stands_until_s:
-            means = self._means.items()
-            fresh = {key: mean.value for key, mean in means if now_s <= mean.heard_s + STALE_S}
-            self._reading = WeatherReading(**fresh) if fresh else None
-            self._stands_until_s = now_s + _STEP_S
+            self._reading, self._stands_until_s = self.means(now_s), now_s + STEP_S
         return self._reading
+
+    def ages_s(self, now_s: float) -> list[float]:
+        """Since each quantity that is fresh was last heard."""
+        return [now_s - mean.heard_s for mean in self._fresh(now_s).values()]
+
+    def _fresh(self, now_s: float) -> dict[str, _Mean]:
+        return {k: m for k, m in self._means.items() if now_s <= m.heard_s + OLDEST_WEATHER_S}
 
     def _add(self, key: str, value: float, instrument: Instrument, rank: int, at_s: float) -> bool:
         (least, most), address = WEATHER_RANGES[key], instrument.address
@@ -136,30 +157,47 @@ class Station:
             mean = self._means[key] = _Mean(key, instrument, rank)
             sender = str(instrument.sender)
             self._log.info("NMEA talker chosen", key, quantity=key, sentence=address, sender=sender)
-        if at_s > mean.heard_s + STALE_S:
+        if at_s > mean.heard_s + OLDEST_WEATHER_S:
             self._stands_until_s = -math.inf  # a new quantity shows at once
         if mean.sieve.mixed:
             self._log.warning(MIXED, key, quantity=key, instrument=str(instrument))
         return mean.add(at_s, value)
 
-    def _true_wind(
-        self, speed_m_per_s: float, from_deg: float, at_s: float, heading_deg: float | None
-    ) -> float | None:
-        """The apparent wind less the ship's own. Each reading is turned before any is averaged."""
+    def _worked_out_wind(
+        self, values: Mapping[str, float], at_s: float, heading_deg: float | None
+    ) -> tuple[float, int] | None:
+        """Its speed and its rank. Each reading is turned before any is averaged."""
+        ground, water = self._fresh_ways(at_s)
+        over_ground = None
+        if ground:
+            known = ground.course_deg is not None and heading_deg is not None
+            over_ground = ground.velocity(heading_deg or 0.0) if known else ground.m_per_s
+            if known and water and values.get(_WIND, -1) >= 0 and "wind_from_deg" in values:
+                from_deg = values["wind_from_deg"] - (heading_deg or 0.0)
+                apparent = cmath.rect(values[_WIND], math.radians(from_deg)) + over_ground
+                return abs(apparent - water.velocity()), _LESS_CURRENT
+        if "apparent_m_per_s" not in values:
+            return None
         self._first_apparent_s = min(self._first_apparent_s, at_s)
-        if speed_m_per_s < 0:
+        if values["apparent_m_per_s"] < 0:
             return None
-        ground, water = self._ways["ground_m_per_s"], self._ways["water_m_per_s"]
-        ship_m_per_s, drift_deg = ground.m_per_s, 0.0
-        has_ground = at_s <= ground.at_s + _SPEED_STALE_S
-        if has_ground and ground.course_deg is not None and heading_deg is not None:
-            drift_deg = ground.course_deg - heading_deg
-        elif at_s <= water.at_s + _SPEED_STALE_S:
-            ship_m_per_s = water.m_per_s
-        elif not has_ground:
-            if _WIND not in self._means and at_s > self._first_apparent_s + _SPEED_STALE_S:
-                self._log.warning("NMEA wind is apparent, and true wind needs VTG, RMC or VHW")
-            return None
-        angle = math.radians(from_deg - drift_deg)
-        ahead, across = speed_m_per_s * math.cos(angle), speed_m_per_s * math.sin(angle)
-        return math.hypot(ahead - ship_m_per_s, across)
+        apparent = cmath.rect(values["apparent_m_per_s"], math.radians(values["apparent_deg"]))
+        if water:
+            return abs(apparent - water.velocity()), _FROM_APPARENT
+        if over_ground is not None:
+            return abs(apparent - over_ground), _OVER_GROUND
+        if _WIND not in self._means and at_s > self._first_apparent_s + _SPEED_STALE_S:
+            self._log.warning("NMEA wind is apparent, and true wind needs VHW, VBW, VTG or RMC")
+        return None
+
+    def _fresh_ways(self, at_s: float) -> tuple[_Way | None, _Way | None]:
+        """Over the ground, and through the water."""
+        ground, water = (
+            w if at_s <= w.at_s + _SPEED_STALE_S else None for w in self._ways.values()
+        )
+        if ground and water:
+            fouled = not water.m_per_s and ground.m_per_s > _UNDER_WAY_M_PER_S
+            if fouled or abs(ground.m_per_s - abs(water.m_per_s)) > _FASTEST_CURRENT_M_PER_S:
+                self._log.warning("the speed log is far from the speed over the ground; not used")
+                return ground, None
+        return ground, water

@@ -1,11 +1,11 @@
 """NMEA 0183 sentences as readings of the weather, and of the speed that true wind needs."""
 
+import cmath
 import math
 import re
 from collections.abc import Callable, Mapping
 
 from ductwatch.adapters.nmea.fields import (
-    ENGINE_ROOM,
     NO_FIX,
     Fields,
     SentenceError,
@@ -13,6 +13,7 @@ from ductwatch.adapters.nmea.fields import (
     type_of,
 )
 from ductwatch.adapters.units import PRESSURES, SPEEDS, TEMPERATURES, Unit
+from ductwatch.solver.air.weather import MEASURED_KEYS, all_zero
 from ductwatch.solver.refractivity import relative_humidity_percent
 
 Values = dict[str, float | None]
@@ -40,7 +41,7 @@ _WEATHER_INSTRUMENT = "WI"
 
 
 def parse_weather(sentence: bytes) -> dict[str, float] | None:
-    """Values under a frame's weather keys, or the names in `_mwv`, `_over_ground` and `_vhw`.
+    """Values under a frame's weather keys, or under names of the wind's and the ship's motion.
 
     They are finite, but not judged further. It is None for a sentence that holds nothing for us.
     """
@@ -49,7 +50,8 @@ def parse_weather(sentence: bytes) -> dict[str, float] | None:
         return None
     found = _READERS[kind](Fields(sentence))
     values = {name: v for name, v in found.items() if v is not None and math.isfinite(v)}
-    if not values and kind in _WEATHER_TYPES:
+    measured = [value for name, value in values.items() if name in MEASURED_KEYS]
+    if all_zero(measured) or (kind in _WEATHER_TYPES and values.keys() <= {"wind_from_deg"}):
         raise SentenceError("invalid")
     return values or None
 
@@ -78,11 +80,13 @@ def _mda(f: Fields) -> Values:
         "sea_c": f.measure(7, _TEMPERATURES, "C"),
         "humidity_percent": humidity,
         "wind_m_per_s": _either(f.measure(19, _SPEEDS, "M"), f.measure(17, _SPEEDS, "N")),
+        "wind_from_deg": f.number(13),
     }
 
 
 def _mwd(f: Fields) -> Values:
-    return {"wind_m_per_s": _either(f.measure(7, _SPEEDS, "M"), f.measure(5, _SPEEDS, "N"))}
+    speed = _either(f.measure(7, _SPEEDS, "M"), f.measure(5, _SPEEDS, "N"))
+    return {} if speed is None else {"wind_m_per_s": speed, "wind_from_deg": f.number(1)}
 
 
 def _mwv(f: Fields) -> Values:
@@ -101,7 +105,7 @@ def _mwv(f: Fields) -> Values:
 def _transducers(f: Fields) -> dict[str, tuple[int, _Units]]:
     """For each quantity, the field at which its first transducer starts, and its units."""
     found: dict[str, tuple[int, _Units]] = {}
-    for first in range(1, f.count, 4) if f.talker != ENGINE_ROOM else ():
+    for first in f.transducers():
         for kind, key, units, names, bare_names in _TRANSDUCERS:
             if f[first] == kind and f[first + 2] in units:
                 known = f"{names}|{bare_names}" if f.talker == _WEATHER_INSTRUMENT else names
@@ -134,6 +138,14 @@ def _vhw(f: Fields) -> Values:
     return {"water_m_per_s": _either(f.measure(5, _SPEEDS, "N"), f.measure(7, _SPEEDS, "K"))}
 
 
+def _vbw(f: Fields) -> Values:
+    """A Doppler log's speeds through the water, ahead and to starboard, in knots."""
+    if f[3] != "A" or (ahead := f.number(1)) is None:
+        return {}
+    speed, drift = cmath.polar(complex(ahead, f.number(2) or 0.0) * SPEEDS["kn"])
+    return {"water_m_per_s": speed, "drift_deg": math.degrees(drift)}
+
+
 _READERS: dict[str, Callable[[Fields], Values]] = {
     "MTW": lambda f: {"sea_c": f.measure(1, _TEMPERATURES, "C")},
     "MWD": _mwd,
@@ -143,6 +155,7 @@ _READERS: dict[str, Callable[[Fields], Values]] = {
     "VTG": _vtg,
     "RMC": _rmc,
     "VHW": _vhw,
+    "VBW": _vbw,
 }
 _WEATHER_TYPES = ("MTW", "MWD", "MDA", "MWV")  # those that carry nothing else
 STATION_TYPES = tuple(_READERS)

@@ -26,7 +26,7 @@ from ductwatch.adapters.storage.atlas_file import (
 from ductwatch.adapters.storage.atlas_workers import BuildError, build_atlas
 from ductwatch.adapters.storage.atomic import set_aside
 from ductwatch.solver.refined.atlas import AtlasRequest, AtlasSpec, Entries
-from ductwatch.solver.refined.likelihood import ArrayAtlas
+from ductwatch.solver.refined.screen import ArrayAtlas
 from ductwatch.solver.refined.tuning import Tuning
 
 log = structlog.get_logger()

@@ -48,7 +48,7 @@ def read_body(body: bytes, *, with_profile: bool = True) -> Update | None:
     try:
         update = msgpack.unpackb(zlib.decompress(body))
         if not with_profile:
-            update["profile"] = None
+            update["profile"] = update["fallback"] = None
         elif _PACKED in (profile := update.get("profile") or {}):
             update["profile"] = _unpack(*profile.pop(_PACKED)) | profile
     except (zlib.error, ValueError, TypeError, AttributeError):

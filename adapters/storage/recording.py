@@ -1,4 +1,4 @@
-"""Recordings (`*.frames`): the frames' msgpack maps, one after another."""
+"""Recordings (`*.frames`): the messages' msgpack maps, one after another."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -8,8 +8,8 @@ import msgpack
 import structlog
 
 from ductwatch.adapters.errors import FrameError, InputError
-from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES, Frame
-from ductwatch.adapters.messages.wire import MAP_MARKS, decode_frame, encode_frame
+from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES, Message
+from ductwatch.adapters.messages.wire import MAP_MARKS, decode_body, encode_message
 from ductwatch.adapters.storage.atomic import refuse_existing
 
 log = structlog.get_logger()
@@ -25,8 +25,8 @@ class _Unreadable(Exception):
     """The rest of the file cannot be split into frames."""
 
 
-def read_recording(path: Path) -> Iterator[Frame | FrameError]:
-    """Each frame in turn, or what is wrong with it.
+def read_recording(path: Path) -> Iterator[Message | FrameError]:
+    """Each message in turn, or what is wrong with it.
 
     A file that is cut off or damaged is read up to that point, with a warning. One that holds
     something else is an InputError.
@@ -39,7 +39,7 @@ def read_recording(path: Path) -> Iterator[Frame | FrameError]:
             for body in _split(file):
                 read_bytes += len(body)
                 try:
-                    yield decode_frame(body)
+                    yield decode_body(body)
                 except FrameError as error:
                     yield error
         except _Unreadable as cause:
@@ -81,13 +81,13 @@ def _skip(unpacker: msgpack.Unpacker) -> bool:
     return True
 
 
-def write_recording(path: Path, frames: Iterable[Frame]) -> int:
-    """Write the frames as they come, so that a stop keeps them, and return how many there were."""
+def write_recording(path: Path, messages: Iterable[Message]) -> int:
+    """Write them as they come, so that a stop keeps them, and return how many there were."""
     refuse_existing(path)
     count = 0
     with Path(path).open("xb") as file:
-        for frame in frames:
-            file.write(encode_frame(frame))
+        for message in messages:
+            file.write(encode_message(message))
             file.flush()
             count += 1
     return count

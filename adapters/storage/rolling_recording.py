@@ -7,8 +7,8 @@ from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 
-from ductwatch.adapters.messages.frame import Frame
-from ductwatch.adapters.messages.wire import encode_frame
+from ductwatch.adapters.messages.frame import Frame, Message
+from ductwatch.adapters.messages.wire import encode_message
 from ductwatch.adapters.storage.write_queue import WriteQueue
 
 QUEUE_BYTES = 90_000_000  # a second at 10,000 pulses a second, which the solver may take at once
@@ -42,9 +42,10 @@ class Recorder:
     def healthy(self) -> bool:
         return self._queue.healthy
 
-    def append(self, frame: Frame) -> None:
-        """It never waits for the disk. The frame's arrays must not change afterwards."""
-        self._queue.put(frame, frame.samples.nbytes + 9 * frame.elements + FRAME_OVERHEAD_BYTES)
+    def append(self, message: Message) -> None:
+        """It never waits for the disk. A frame's arrays must not change afterwards."""
+        arrays = message.samples.nbytes + 9 * message.elements if isinstance(message, Frame) else 0
+        self._queue.put(message, arrays + FRAME_OVERHEAD_BYTES)
 
     def flush(self, within_s: float = 10.0) -> bool:
         return self._queue.flush(within_s)
@@ -70,8 +71,8 @@ class _Files:
             self.close()
             self.open()
 
-    def write(self, batch: list[Frame]) -> None:
-        data = memoryview(b"".join(map(encode_frame, batch)))
+    def write(self, batch: list[Message]) -> None:
+        data = memoryview(b"".join(map(encode_message, batch)))
         if self._file is None or self._file.tell() + len(data) > self._limit_bytes:
             self.close()
             self._limit_bytes = max(self._max_bytes // FILES, len(data))

@@ -2,11 +2,15 @@
 
 import math
 import re
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import structlog
 
 from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.messages.frame import WeatherMessage
 from ductwatch.adapters.tables.cells import day_comes_first, parse_moment_s
 from ductwatch.adapters.tables.table import Quantity, Table, read_table
 from ductwatch.adapters.units import (
@@ -16,9 +20,17 @@ from ductwatch.adapters.units import (
     SPEEDS,
     TEMPERATURES,
 )
-from ductwatch.solver.air.weather import SENSORS, WEATHER_RANGES, WeatherReading
-from ductwatch.solver.arrays import Floats
+from ductwatch.solver.air.weather import (
+    MEASURED_KEYS,
+    SENSORS,
+    WEATHER_RANGES,
+    WeatherReading,
+    all_zero,
+)
+from ductwatch.solver.arrays import Flags, Floats
 from ductwatch.solver.refractivity import relative_humidity_percent
+
+log = structlog.get_logger()
 
 REACH_S = 5400.0  # of a row, so that a log kept every three hours leaves no gaps
 # Either side. A log of every second holds gusts, and the formula needs means.
@@ -58,6 +70,7 @@ _QUANTITIES = {
     ),
     "air_height_m": Quantity(("air height", "thermometer height", "zt"), LENGTHS),
     "wind_height_m": Quantity(("wind height", "anemometer height", "zu"), LENGTHS),
+    "salinity_psu": Quantity(("salinity", "sss"), dict.fromkeys(("psu", "ppt", "g/kg"), 1.0)),
 }
 
 
@@ -70,6 +83,7 @@ class WeatherTable:
         times_s = np.zeros(1) if times_s is None else times_s
         self.span_s = float(times_s.min()), float(times_s.max())
         order = np.argsort(times_s, kind="stable")
+        self._times_s = np.unique(times_s)
         rows = {key: order[np.isfinite(values[order])] for key, values in columns.items()}
         self._series = {key: (times_s[at], columns[key][at]) for key, at in rows.items() if len(at)}
         self._last: tuple[float, WeatherReading | None] = (math.nan, None)
@@ -83,11 +97,28 @@ class WeatherTable:
             self._last = time, WeatherReading(**known) if known else None
         return self._last[1]
 
+    def age_s(self, time: float) -> float | None:
+        """How far the nearest row is. None for a table without times."""
+        after = int(self._times_s.searchsorted(time))
+        near_s = self._times_s[max(after - 1, 0) : after + 1]
+        return None if self._timeless else float(abs(near_s - time).min())
+
+    def messages(self, now: float) -> Iterator[WeatherMessage]:
+        """One at the time of each row, with nothing interpolated. A row with none is of `now`."""
+        for time in self._times_s.tolist():
+            found = {key: _values_about(time, *series) for key, series in self._series.items()}
+            known = {key: round(float(own.mean()), 2) for key, own in found.items() if len(own)}
+            message = WeatherMessage(time, WeatherReading(**known))
+            yield replace(message, time=now, age_s=None) if self._timeless else message
+
+
+def _values_about(time: float, times_s: Floats, values: Floats) -> Floats:
+    return values[slice(*np.searchsorted(times_s, [time - _MEAN_WITHIN_S, time + _MEAN_WITHIN_S]))]
+
 
 def _value_at(time: float, times_s: Floats, values: Floats) -> float | None:
-    first, end = np.searchsorted(times_s, [time - _MEAN_WITHIN_S, time + _MEAN_WITHIN_S])
-    if end - first > 1:
-        return float(values[first:end].mean())
+    if len(about := _values_about(time, times_s, values)) > 1:
+        return float(about.mean())
     after = int(np.searchsorted(times_s, time))
     around = slice(max(after - 1, 0), after + 1)
     times_s, values = times_s[around], values[around]
@@ -99,7 +130,9 @@ def _value_at(time: float, times_s: Floats, values: Floats) -> float | None:
 
 def read_weather(path: Path) -> WeatherTable:
     table = read_table(path, _QUANTITIES)
-    columns = {key: _column(table, key) for key in _RANGES if _has(table, key)}
+    keys = [key for key in _RANGES if _has(table, key)]
+    blank = _rows_of_zeros(table, [key for key in keys if key in (*MEASURED_KEYS, "dew_point_c")])
+    columns = {key: _column(table, key, blank) for key in keys}
     dew_point_c = columns.pop("dew_point_c", None)
     if dew_point_c is not None and "air_c" in columns:
         given = columns.get("humidity_percent", np.full(len(table), np.nan))
@@ -124,8 +157,17 @@ def _has(table: Table, key: str) -> bool:
     return not re.match("dir|angle|gust|state|depth|height|level|flag|qc", rest)
 
 
-def _column(table: Table, key: str) -> Floats:
-    values, heading = table.numbers(key), table.heading(key)
+def _rows_of_zeros(table: Table, keys: list[str]) -> Flags:
+    cells = np.array([table.numbers(key, converted=False) for key in keys]).reshape(-1, len(table))
+    blank = np.array([all_zero(row[np.isfinite(row)].tolist()) for row in cells.T])
+    if blank.any():
+        first = table.place(blank.argmax())
+        log.warning("weather that is all zeros is left out", rows=int(blank.sum()), first=first)
+    return blank
+
+
+def _column(table: Table, key: str, blank: Flags) -> Floats:
+    values, heading = np.where(blank, np.nan, table.numbers(key)), table.heading(key)
     least, most = _RANGES[key]
     impossible = (values < least) | (values > most)
     coded = np.isin(table.numbers(key, converted=False), _MISSING_CODES)

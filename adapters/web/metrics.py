@@ -52,11 +52,13 @@ _RECEIVER_EVENTS = (
     *("connected", "disconnected", "refused", "silent"),
     *("restart", "clock_step", "out_of_order"),
 )
+_EVIDENCE = ("array", "levels", "weather")
 _SUBSCRIBER_EVENTS = ("joined", "refused", "slow")
 _FAULTS = ("solver_error", "solver_overrun", "solver_hang", "receiver_hang", "pause", "clock_step")
 
 # What other parts count for themselves, read at each scrape: name, then label and meaning.
 _READINGS: dict[str, tuple[str | None, str]] = {
+    "receiver_expected": (None, "0 if `no_receiver` is set, else 1."),
     "receiver_connected": ("endpoint", "Whether the link to the receiver is up."),
     "receiver_clock_offset_seconds": (
         "endpoint",
@@ -229,6 +231,9 @@ def _update_families(update: Update | None, last_estimate_time: float | None) ->
     yield from _duct((known["duct"] or {}) if status == "ok" else {})
     waves_m = (known.get("profile") or {}).get("wave_rms_m") if status == "ok" else None
     yield _family("wave_rms_meters", "Rms wave height that the estimate assumes.", waves_m)
+    evidence = known.get("evidence") or ()
+    rests_on = {kind: kind in evidence for kind in _EVIDENCE} if update else None
+    yield _family("evidence", "1 for each kind of evidence in the estimate.", rests_on, "kind")
     yield from _weather(known.get("weather") or {})
     yield from _window(known.get("window") or {})
     yield from _sources(known.get("sources"))
@@ -273,6 +278,10 @@ def _weather(weather: Mapping[str, Any]) -> Iterator[Metric]:
     suspects = {key: key in weather["suspects"] for key in WEATHER_SENSORS} if weather else None
     meaning = "1 for each weather reading that the array contradicts."
     yield _family("weather_suspect", meaning, suspects, "reading")
+    stuck = {key: key in weather.get("stuck", ()) for key in WEATHER_SENSORS} if weather else None
+    yield _family("weather_stuck", "1 for each that has not changed for hours.", stuck, "reading")
+    meaning = "The age of the oldest weather reading in use, at the last update."
+    yield _family("weather_age_seconds", meaning, weather.get("age_s"))
 
 
 def _window(window: Mapping[str, Any]) -> Iterator[Metric]:

@@ -20,8 +20,8 @@ from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.storage.matrix import MatrixLayout, Side
 from ductwatch.adapters.tables.weather import read_weather
 from ductwatch.daemon.config.settings import load_settings
-from ductwatch.daemon.offline.files import FileReader, report_failure
-from ductwatch.daemon.offline.invert import invert_file
+from ductwatch.daemon.offline.files import FileReader, SkippedFrames, logged_weather, report_failure
+from ductwatch.daemon.offline.invert import invert_file, invert_items
 from ductwatch.daemon.options import (
     ConfigOption,
     DrawsOption,
@@ -34,6 +34,7 @@ from ductwatch.daemon.options import (
     OriginOption,
     WeatherOption,
     file_overrides,
+    weather_files,
 )
 from ductwatch.daemon.receive.completion import FrameCompleter, open_log
 from ductwatch.solver.arrays import using_cores
@@ -45,12 +46,12 @@ _MATRIX = "Plain matrices"
 
 def command(
     files: Annotated[
-        list[Path],
+        list[Path] | None,
         typer.Argument(
-            metavar="FILE",
+            metavar="[FILE]...",
             help="Recordings (.frames or a folder of them), SigMF, or .npy, .npz or .mat matrices.",
         ),
-    ],
+    ] = None,
     config: ConfigOption = None,
     estimator: EstimatorOption = None,
     kinds: KindsOption = None,
@@ -93,7 +94,10 @@ def command(
         ),
     ] = False,
 ) -> None:
-    """Estimate the duct from all the frames of a file, for each file in turn."""
+    """Estimate the duct from all the frames of a file, for each file in turn.
+
+    With no file, the estimate is that of the last weather in --weather and --nmea.
+    """
     configure_logging("warning", "console")
     keep_spare_heap()
     overrides = file_overrides(heights_m, frequency_hz, origin_height_m)
@@ -105,14 +109,18 @@ def command(
     played = open_log(nmea, settings)
     completer = FrameCompleter(settings, played, table)
     overlay = _check_drawing(plot, sounding)
-    failed = False
+    failed, inputs = False, files or weather_files(weather, nmea)[:1]
     with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, using_cores(usable_cores()):
-        for number, file in enumerate(files, 1):
+        for number, file in enumerate(inputs, 1):
             try:
-                update = invert_file(file, reader, completer, atlases, played)
+                if files:
+                    update = invert_file(file, reader, completer, atlases, played)
+                else:
+                    logged, skipped = logged_weather(table, played), SkippedFrames(inputs)
+                    update = invert_items(logged, skipped, settings, completer, atlases)
                 still_read = print_result(_text(file, update, as_json))
                 if plot is not None:
-                    name = plot.stem if len(files) == 1 else f"{plot.stem}-{number}"
+                    name = plot.stem if len(inputs) == 1 else f"{plot.stem}-{number}"
                     draw_profile(update, plot.with_stem(name), overlay)
                 if not still_read:
                     break

@@ -14,7 +14,7 @@ import typer
 from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.host.logs import LimitedLog, configure_logging
 from ductwatch.adapters.host.process import stop_on_signals
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.frame import Message, WeatherMessage
 from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.adapters.zeromq.subscribing import LinkEvent
 from ductwatch.daemon.config.settings import Settings, load_settings
@@ -65,11 +65,14 @@ def _record(
         advice = {"do": REFUSAL_ADVICE} if event == "refused" else {}
         limited.info(f"link: {event}", endpoint, endpoint=endpoint, **advice)
 
-    def frames(completer: FrameCompleter) -> Iterator[Frame]:
+    def frames(completer: FrameCompleter) -> Iterator[Message]:
         for _, item, arrived_s in listen(settings, duration_s, stop, report):
             if isinstance(item, FrameError):
                 left_out[item.reason] += 1
                 limited.warning("message left out", item.reason, why=str(item))
+                continue
+            if isinstance(item, WeatherMessage):
+                yield completer.complete_weather(item)
                 continue
             # Heights can be given later, but the ship's pose and the targets cannot.
             yield completer.fill_in(item, arrived_s, needs_heights=False)

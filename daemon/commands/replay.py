@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.display.update_text import print_result, update_line
+from ductwatch.adapters.display.update_text import print_result, update_lines
 from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.host.process import keep_spare_heap
 from ductwatch.adapters.host.workers import usable_cores
@@ -14,7 +14,7 @@ from ductwatch.adapters.messages.wire import update_json
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.tables.weather import read_weather
 from ductwatch.daemon.config.settings import load_settings
-from ductwatch.daemon.offline.files import FileReader, SkippedFrames
+from ductwatch.daemon.offline.files import FileReader, SkippedFrames, logged_weather
 from ductwatch.daemon.offline.replay import Replay
 from ductwatch.daemon.options import (
     ConfigOption,
@@ -28,6 +28,7 @@ from ductwatch.daemon.options import (
     OriginOption,
     WeatherOption,
     file_overrides,
+    weather_files,
 )
 from ductwatch.daemon.receive.completion import open_log
 from ductwatch.solver.arrays import using_cores
@@ -35,12 +36,12 @@ from ductwatch.solver.arrays import using_cores
 
 def command(
     files: Annotated[
-        list[Path],
+        list[Path] | None,
         typer.Argument(
-            metavar="FILE",
+            metavar="[FILE]...",
             help="Recordings (.frames or SigMF) or folders of .frames, played one after another.",
         ),
-    ],
+    ] = None,
     config: ConfigOption = None,
     estimator: EstimatorOption = None,
     kinds: KindsOption = None,
@@ -52,7 +53,7 @@ def command(
     weather: WeatherOption = None,
     nmea: NmeaOption = None,
 ) -> None:
-    """Run a recording through the daemon's pipeline at full speed, and print every update."""
+    """Run a recording, or the weather alone, through the daemon's pipeline; print every update."""
     configure_logging("warning", "console")
     keep_spare_heap()
     overrides = file_overrides(heights_m, frequency_hz, origin_height_m)
@@ -60,13 +61,18 @@ def command(
     settings = load_settings(config, overrides)
     table = read_weather(weather) if weather else None
     played = open_log(nmea, settings)
-    skipped = SkippedFrames(files)
-    items = skipped.read(FileReader(settings, thinned=True), files)
+    skipped = SkippedFrames(files or weather_files(weather, nmea))
     with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, using_cores(usable_cores()):
-        for update in Replay(settings, atlases, skipped, table, played).updates(items):
-            if not print_result(update_json(update) if as_json else update_line(update)):
+        replay = Replay(settings, atlases, skipped, table, played)
+        if files:
+            updates = replay.updates(skipped.read(FileReader(settings, thinned=True), files))
+        else:
+            updates = replay.weather_updates((m, m.time) for m in logged_weather(table, played))
+        for line in map(update_json, updates) if as_json else update_lines(updates):
+            if not print_result(line):
                 return
-    skipped.finish()
+    if files:
+        skipped.finish()
     if played:
         played.finish(skipped.name)
     raise typer.Exit(bool(skipped.failed_files))

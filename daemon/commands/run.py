@@ -38,6 +38,10 @@ def command(
     state_dir: StateDirOption = None,
     estimator: EstimatorOption = None,
     kinds: KindsOption = None,
+    no_receiver: Annotated[
+        bool,
+        typer.Option("--no-receiver", help="The ship has no radio: estimate from its weather."),
+    ] = False,
 ) -> None:
     """Run the daemon. SIGHUP reloads the configuration; SIGTERM stops it."""
     stop = stop_on_signals()
@@ -48,6 +52,7 @@ def command(
         "state_dir": state_dir,
         "estimator": estimator,
         "kinds": kinds,
+        "no_receiver": no_receiver or None,
     }
     load = partial(load_settings, config, flags)
     settings = load()

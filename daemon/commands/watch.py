@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.display.update_text import print_result, update_line
+from ductwatch.adapters.display.update_text import print_result, update_lines
 from ductwatch.adapters.host.logs import LimitedLog, configure_logging
 from ductwatch.adapters.messages.wire import update_json
 from ductwatch.adapters.zeromq import subscribe
@@ -53,6 +53,7 @@ def command(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     updates = subscribe(endpoint, keys=keys, on_event=report)
     with suppress(KeyboardInterrupt), closing(updates):
-        for update in islice(updates, count):
-            if not print_result(update_json(update) if as_json else update_line(update)):
+        wanted = islice(updates, count)
+        for line in map(update_json, wanted) if as_json else update_lines(wanted):
+            if not print_result(line):
                 return

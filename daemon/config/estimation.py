@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ductwatch.adapters.messages.update import Estimator, Kind
 from ductwatch.daemon.config.values import Section
@@ -12,6 +12,7 @@ from ductwatch.solver.estimation.bands import Options
 from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M
 from ductwatch.solver.profiles import Span, Trilinear
 from ductwatch.solver.pursuit.algorithm2 import PAPER_WEIGHTS, Weights
+from ductwatch.solver.refined.odds import MOST_LAYER_CHANCE
 
 
 def _span(least: float, most: float) -> AfterValidator:
@@ -109,6 +110,13 @@ class PursuitSettings(Section):
 
 
 class RefinedSettings(Section):
+    layer_chance: float = Field(
+        Options.layer_chance,
+        ge=0.01,
+        le=MOST_LAYER_CHANCE,
+        description="How often these waters have a duct under a trapping layer: 0.15 worldwide, "
+        "and about 0.5 in the Persian Gulf.",
+    )
     source_range_m: Annotated[Span, _span(5e3, 300e3)] = Field(
         Options.source_range_m,
         description="Where a transmitter of unknown range may be. The middle is likeliest.",
@@ -135,6 +143,9 @@ def _split_commas(value: Any) -> Any:
 
 
 class EstimationSettings(Section):
+    no_receiver: bool = Field(
+        False, description="The ship has no radio, so the estimate from its weather is `ok`."
+    )
     estimator: Estimator = Field("refined", description="The estimator whose result is published.")
     kinds: Annotated[tuple[Kind, ...], BeforeValidator(_split_commas)] = Field(
         ("trilinear", "evaporation", "none"),
@@ -158,6 +169,19 @@ class EstimationSettings(Section):
     pursuit: PursuitSettings = PursuitSettings()
     refined: RefinedSettings = RefinedSettings()
 
+    @model_validator(mode="after")
+    def _check_weather_can_answer(self) -> Self:
+        if self.no_receiver and (obstacle := self.weather_obstacle):
+            raise ValueError(f"with no_receiver the estimate is the weather's; {obstacle}")
+        return self
+
+    @property
+    def weather_obstacle(self) -> str | None:
+        """What keeps these settings from an estimate by the weather alone."""
+        if self.estimator != "refined":
+            return "that takes the estimator refined"
+        return "that takes other kinds beside trilinear" if self.options.prior.paper_only else None
+
     @property
     def options(self) -> Options:
         """These settings as the solver takes them."""
@@ -166,6 +190,7 @@ class EstimationSettings(Section):
             paper=self.bounds.trilinear,
             kinds=self.kinds,
             evaporation_height_m=self.bounds.evaporation_height_m,
+            layer_chance=self.refined.layer_chance,
             source_range_m=self.refined.source_range_m,
             source_height_m=self.refined.source_height_m,
             range_error_m=self.refined.range_error_m,

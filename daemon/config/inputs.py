@@ -212,6 +212,11 @@ class WeatherSettings(Section):
         **_within(WEATHER_RANGES["wind_height_m"]),
         description="Height of the anemometer above the waterline. If unset, about 20.",
     )
+    salinity_psu: float | None = Field(
+        None,
+        **_within(WEATHER_RANGES["salinity_psu"]),
+        description="Of the sea's surface. If unset, 35; the Baltic has about 7.",
+    )
 
 
 class Level(Section):

@@ -1,23 +1,33 @@
 """Frames from any file that the commands read, and an account of what had to be skipped."""
 
+import heapq
 import math
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 import structlog
 
-from ductwatch.adapters.errors import FrameError, InputError, printable
-from ductwatch.adapters.messages.frame import Frame, check_frame
+from ductwatch.adapters.errors import FrameError, InputError, UsageError, printable
+from ductwatch.adapters.messages.frame import (
+    Frame,
+    Message,
+    WeatherMessage,
+    check_frame,
+    concerns_weather,
+)
+from ductwatch.adapters.nmea.played import PlayedLog
 from ductwatch.adapters.sigmf.archive import META, is_sigmf
 from ductwatch.adapters.sigmf.reader import SigMFLayout, read_sigmf
 from ductwatch.adapters.storage import matrix
 from ductwatch.adapters.storage.recording import read_recording
 from ductwatch.adapters.storage.variables import format_of
+from ductwatch.adapters.tables.weather import WeatherTable
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.solver.arrays import Floats
 
@@ -38,8 +48,8 @@ class FileReader:
     thinned: bool = False
     matrices: matrix.MatrixLayout | None = None
 
-    def read(self, path: Path) -> Iterator[Frame | FrameError]:
-        """Each checked frame in turn, or what is wrong with it. A folder is one recording."""
+    def read(self, path: Path) -> Iterator[Message | FrameError]:
+        """Each checked message in turn, or what is wrong with it. A folder is one recording."""
         for file in _files_in(path):
             try:
                 items = self._read_file(file)
@@ -59,7 +69,7 @@ class FileReader:
         if frequency_hz and abs(frame.frequency_hz / frequency_hz - 1) > _SAME_CARRIER:
             log.warning("the file's own frequency is used, not the one given", file=str(path))
 
-    def _read_file(self, path: Path) -> Iterator[Frame | FrameError]:
+    def _read_file(self, path: Path) -> Iterator[Message | FrameError]:
         stream, heights_m = self.settings.stream, self.settings.array.heights_m
         heights = None if heights_m is None else np.array(heights_m)
         if is_sigmf(path):
@@ -88,11 +98,11 @@ class SkippedFrames:
     def __init__(self, paths: Sequence[Path]) -> None:
         self.name = str(paths[0]) + (f" and {len(paths) - 1} more" if paths[1:] else "")
         self.failed_files = 0
-        self._offered = 0
+        self._offered = self._weather_offered = self._weather_skipped = 0
         self._counts: Counter[str] = Counter()
         self._last: FrameError | None = None
 
-    def read(self, reader: FileReader, paths: Iterable[Path]) -> Iterator[Frame | FrameError]:
+    def read(self, reader: FileReader, paths: Iterable[Path]) -> Iterator[Message | FrameError]:
         """The files as one recording. One that cannot be read is reported and passed over."""
         for file in [file for path in paths for file in _files_in(path)]:
             try:
@@ -106,34 +116,73 @@ class SkippedFrames:
         if kind not in self._counts:
             log.warning("frame skipped", file=self.name, field=error.field, problem=str(error))
         self._counts[kind] += 1
+        self._weather_skipped += concerns_weather(error)
         self._last = error
 
     def usable(
-        self, items: Iterable[Frame | FrameError], complete: Callable[[Frame], Frame]
+        self,
+        items: Iterable[Message | FrameError],
+        complete: Callable[[Frame], Frame],
+        on_weather: Callable[[WeatherMessage], None] | None = None,
     ) -> Iterator[Frame]:
         """The frames that are sound, and that `complete` does not refuse."""
         for item in items:
-            self.offer()
+            self.offer(item)
             try:
                 if isinstance(item, FrameError):
                     raise item
-                yield complete(item)
+                if isinstance(item, Frame):
+                    yield complete(item)
+                elif on_weather:
+                    on_weather(item)
+                else:
+                    raise FrameError("malformed", "weather", "this command takes only frames")
             except FrameError as error:
                 self.skip(error)
 
-    def offer(self) -> None:
+    def offer(self, item: Message | FrameError) -> None:
         """Count one item of the input, good or bad."""
         self._offered += 1
+        self._weather_offered += is_weather(item)
 
     def finish(self) -> None:
-        """Sum up. An input with no frame left is an InputError."""
-        skipped = self._counts.total()
-        if skipped == self._offered and not self.failed_files:
+        """Sum up. It is an InputError if every frame was skipped, or nothing at all is left."""
+        skipped, frames = self._counts.total(), self._offered - self._weather_offered
+        no_frame_left = frames and frames == skipped - self._weather_skipped
+        if (no_frame_left or skipped == self._offered) and not self.failed_files:
             cause = f"no frame can be used; {self._last}" if skipped else "it holds no frames"
             raise InputError(f"{self.name}: {cause}")
         if skipped > 1:
             kinds = ", ".join(f"{count} for {kind}" for kind, count in self._counts.items())
             log.warning(f"{skipped} of {self._offered} frames skipped: {kinds}", file=self.name)
+
+
+def is_weather(item: Message | FrameError) -> bool:
+    return concerns_weather(item) if isinstance(item, FrameError) else not isinstance(item, Frame)
+
+
+def weather_alone(
+    items: Iterable[Message | FrameError],
+) -> tuple[bool, Iterator[Message | FrameError]]:
+    """Whether a recording holds weather and no frame, good or bad; and all its items still."""
+    rest, head = iter(items), []
+    for item in rest:
+        head.append(item)
+        if not is_weather(item):
+            break
+    return bool(head) and is_weather(head[-1]), chain(head, rest)
+
+
+def without_receiver(settings: Settings) -> Settings:
+    if obstacle := settings.weather_obstacle:
+        raise UsageError(f"there are no frames, so the estimate is the weather's; {obstacle}")
+    return settings.model_copy(update={"no_receiver": True})
+
+
+def logged_weather(table: WeatherTable | None, nmea: PlayedLog | None) -> Iterator[WeatherMessage]:
+    """Of a table and a log together, in order of time."""
+    parts = table.messages(time.time()) if table else (), nmea.weather_messages() if nmea else ()
+    return heapq.merge(*parts, key=lambda message: message.time)
 
 
 def report_failure(error: Exception) -> None:
@@ -168,7 +217,7 @@ def _same_heights(own_m: Floats, given_m: tuple[float, ...]) -> bool:
     return len(own_m) == len(given_m) and np.allclose(own_m, given_m, atol=0.01)
 
 
-def _checked(frames: Iterable[Frame]) -> Iterator[Frame | FrameError]:
+def _checked(frames: Iterable[Frame]) -> Iterator[Message | FrameError]:
     for frame in frames:
         try:
             yield check_frame(frame)

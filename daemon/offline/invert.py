@@ -1,22 +1,24 @@
 """One estimate from all the frames of a recording, as if they were taken at one moment."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 from ductwatch.adapters.errors import FrameError
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.frame import Frame, Message, WeatherMessage
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.nmea.played import PlayedLog
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.estimation import EstimationSettings
-from ductwatch.daemon.offline.files import FileReader, SkippedFrames
+from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.offline.files import (
+    FileReader,
+    SkippedFrames,
+    weather_alone,
+    without_receiver,
+)
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.solver.refined.refiner import Searches
-
-
-def _refuse(error: FrameError) -> None:
-    raise error
 
 
 def invert_frames(
@@ -24,17 +26,37 @@ def invert_frames(
     settings: EstimationSettings,
     atlases: AtlasStore,
     *,
-    on_refusal: Callable[[FrameError], None] = _refuse,
     searches: Searches | None = None,
 ) -> Update:
     """The frames are read once, and only a batch of them is held at a time."""
     pipeline = Pipeline(settings, atlases, mode="invert", searches=searches)
     for frame in frames:
+        pipeline.add(frame)
+    return pipeline.update()
+
+
+def invert_items(
+    items: Iterable[Message | FrameError],
+    skipped: SkippedFrames,
+    settings: Settings,
+    completer: FrameCompleter,
+    atlases: AtlasStore,
+) -> Update:
+    """Bad frames are skipped, and it is an InputError if all are. Weather alone needs none."""
+    alone, items = weather_alone(items)
+    pipeline = Pipeline(without_receiver(settings) if alone else settings, atlases, mode="invert")
+
+    def add_weather(message: WeatherMessage) -> None:
+        pipeline.add_weather(completer.complete_weather(message))
+
+    for frame in skipped.usable(items, completer.complete, add_weather):
         try:
             pipeline.add(frame)
         except FrameError as error:
-            on_refusal(error)
-    return pipeline.update()
+            skipped.skip(error)
+    update = pipeline.update()
+    skipped.finish()
+    return update
 
 
 def invert_file(
@@ -44,13 +66,11 @@ def invert_file(
     atlases: AtlasStore,
     nmea: PlayedLog | None = None,
 ) -> Update:
-    """Bad frames are skipped. A file with no good one, or none in the log, is an InputError."""
+    """A file with no frame at the time of the log is an InputError too."""
     skipped = SkippedFrames([file])
     if nmea:
         nmea.begin()
-    frames = skipped.usable(reader.read(file), completer.complete)
-    update = invert_frames(frames, reader.settings, atlases, on_refusal=skipped.skip)
-    skipped.finish()
+    update = invert_items(reader.read(file), skipped, reader.settings, completer, atlases)
     if nmea:
         nmea.finish(skipped.name)
     return update

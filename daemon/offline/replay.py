@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable, Iterator
 
 from ductwatch.adapters.errors import FrameError
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.frame import Frame, Message
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.nmea.played import PlayedLog
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.tables.weather import WeatherTable
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.offline.files import SkippedFrames
+from ductwatch.daemon.offline.files import SkippedFrames, weather_alone, without_receiver
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.daemon.receive.input_filter import InputFilter
@@ -20,6 +20,7 @@ class Replay:
     """The updates that a daemon would publish if solving took no time.
 
     Once a silence has made the estimate stale, each repeat of that status waits twice as long.
+    Weather with no frames gives one update for each reading.
     """
 
     def __init__(
@@ -42,21 +43,42 @@ class Replay:
             wall_clock=lambda: self._now_s + self._wall_offset_s,
         )
 
-    def updates(self, items: Iterable[Frame | FrameError]) -> Iterator[Update]:
-        for item in InputFilter(self._settings.link.max_delay_s).replay(items):
-            self._skipped.offer()
-            if isinstance(item, FrameError):
-                self._skipped.skip(item)
-                continue
-            frame, arrived_s = item
+    def updates(self, items: Iterable[Message | FrameError]) -> Iterator[Update]:
+        """Of a recording."""
+        alone, items = weather_alone(items)
+        arrivals = self._arrivals(items)
+        if alone:
+            yield from self.weather_updates(arrivals)
+            return
+        for message, arrived_s in arrivals:
             while (due_s := self._next_update_s()) < arrived_s:
                 yield self._update(due_s)
-            self._add(frame, arrived_s)
+            self._add(message, arrived_s)
         if self._pipeline.has_news:
             yield self._update(self._next_update_s())
 
-    def _add(self, frame: Frame, arrived_s: float) -> None:
-        self._now_s, self._wall_offset_s = arrived_s, frame.time - arrived_s
+    def weather_updates(self, arrivals: Iterable[tuple[Message, float]]) -> Iterator[Update]:
+        self._pipeline.reconfigure(without_receiver(self._settings))
+        for message, arrived_s in arrivals:
+            self._add(message, arrived_s)
+            self._wall_offset_s = message.time - arrived_s
+            yield self._pipeline.update()
+
+    def _arrivals(self, items: Iterable[Message | FrameError]) -> Iterator[tuple[Message, float]]:
+        for item in InputFilter(self._settings.link.max_delay_s).replay(items):
+            if isinstance(item, FrameError):
+                self._skipped.offer(item)
+                self._skipped.skip(item)
+            else:
+                self._skipped.offer(item[0])
+                yield item
+
+    def _add(self, frame: Message, arrived_s: float) -> None:
+        self._now_s = arrived_s
+        if not isinstance(frame, Frame):
+            self._pipeline.add_weather(self._completer.complete_weather(frame), arrived_s)
+            return
+        self._wall_offset_s = frame.time - arrived_s
         try:
             self._pipeline.add(self._completer.complete(frame), arrived_s)
             self._last_frame_s = arrived_s
@@ -73,6 +95,8 @@ class Replay:
 
     def _update(self, now_s: float) -> Update:
         self._now_s = self._updated_s = now_s
-        if reading := self._completer.weather(now_s + self._wall_offset_s):
-            self._pipeline.note_weather(reading)
+        if not self._pipeline.hears_frames:
+            time = now_s + self._wall_offset_s
+            if message := self._completer.weather_message(time):
+                self._pipeline.add_weather(message, now_s)
         return self._pipeline.update()

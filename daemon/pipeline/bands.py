@@ -12,7 +12,7 @@ from ductwatch.daemon.pipeline.window import Window
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.estimation.bands import MAX_BANDS, Band, ReceivingArray, band_frequency_hz
 from ductwatch.solver.refined.atlas import AtlasRequest
-from ductwatch.solver.refined.likelihood import ArrayAtlas
+from ductwatch.solver.refined.screen import ArrayAtlas
 
 BAND_SHARE = 0.015  # a carrier this far from the band's own reads the deficit wrong by 3 %
 _SMALLEST_APERTURE_M = 0.1

@@ -20,13 +20,16 @@ from ductwatch.adapters.messages.update import (
     WeatherState,
     WindowReport,
 )
+from ductwatch.daemon.pipeline.weather import CurrentWeather
 from ductwatch.daemon.pipeline.window import Window
-from ductwatch.solver.air.weather import WEATHER_KEYS, WeatherReading, weather_evidence
+from ductwatch.solver.air.weather import WEATHER_KEYS, assumed
 from ductwatch.solver.arrays import Floats, Integers
 from ductwatch.solver.estimation.bands import ReceivingArray
 from ductwatch.solver.estimation.estimator import SolveResult
 from ductwatch.solver.estimation.refinement import Refined
 from ductwatch.solver.estimation.weighing import SourceVote
+from ductwatch.solver.observations.looks import LookObservation
+from ductwatch.solver.observations.weather import WeatherObservation
 from ductwatch.solver.profiles import Evaporation, Family, Trilinear
 from ductwatch.solver.pursuit.algorithm1 import SmallestSubspace
 from ductwatch.solver.pursuit.algorithm2 import Solution
@@ -50,13 +53,14 @@ class DuctReport:
     estimator: Estimator
     duct: Duct
     profile: ProfileTable
+    evidence: list[str]
 
 
 def duct_report(result: SolveResult, family: Trilinear, draws: int) -> DuctReport | None:
     if result.objection:
         return None
     if result.refined:
-        return _refined_report(result.refined.posterior, result.refined.kind, draws)
+        return refined_report(result.refined, draws)
     if result.alg2:
         return _point_report("alg2", family, result.alg2.parameters)
     assert result.alg1
@@ -82,11 +86,13 @@ def _point_report(estimator: Estimator, family: Trilinear, parameters: Floats) -
     m_units = _listed(family.m_units(parameters, height_m))
     trapped_hz = family.min_trapped_frequency_hz(parameters)
     duct = _duct(family.kind, family.describe(parameters), trapped_hz, pressed)
-    return DuctReport(estimator, duct, ProfileTable(height_m=height_m.tolist(), m_units=m_units))
+    profile = ProfileTable(height_m=height_m.tolist(), m_units=m_units)
+    return DuctReport(estimator, duct, profile, [LookObservation.kind])
 
 
-def _refined_report(posterior: Posterior, kind: str, draws: int) -> DuctReport:
+def refined_report(refined: Refined, draws: int) -> DuctReport:
     """The parameters are those of the typical air, so that they agree with its profile."""
+    posterior, kind = refined.posterior, refined.kind
     typical, drawn = posterior.typical(kind), posterior.draws(draws)
     columns = _columns(posterior, np.append(typical, drawn))
     m_units = posterior.m_units[typical, columns]
@@ -114,7 +120,7 @@ def _refined_report(posterior: Posterior, kind: str, draws: int) -> DuctReport:
         for name, (low, high) in posterior.intervals(kind).items()
         if name in values
     }
-    return DuctReport("refined", duct, profile)
+    return DuctReport("refined", duct, profile, posterior.rests_on)
 
 
 def _columns(posterior: Posterior, rows: Integers) -> Integers:
@@ -139,7 +145,7 @@ def _min_trapped_frequency_hz(
     if "top_m" not in values:
         return None
     if posterior.airs.family[row] == AirFamily.PAPER:
-        paper = posterior.paper
+        paper = posterior.prior.paper
         return paper.min_trapped_frequency_hz(np.array([values[name] for name in paper.bounds]))
     return cut_off_hz(float(values["top_m"]), max(float(values["deficit_m_units"]), 0.01))
 
@@ -207,19 +213,29 @@ def motion_report(vote: SourceVote, misalignment: Floats) -> MotionReport:
     )
 
 
-def weather_report(reading: WeatherReading | None, refined: Refined | None) -> WeatherReport | None:
-    if reading is None:
-        return None
-    evidence = weather_evidence(reading)
-    values = ((key, getattr(reading, key)) for key in WEATHER_KEYS)
-    state: WeatherState = "alone"
-    suspects = refined.weather_suspects if refined else ()
-    if refined and refined.weather_used:
-        state = "set_aside" if suspects else "used"
+def weather_verdict(refined: Refined | None) -> tuple[WeatherState, list[str]]:
+    """What an estimate made of the weather, and which sensors it suspects."""
+    for term in refined.posterior.evidence.terms if refined else ():
+        if refined and isinstance(weather := term.observation, WeatherObservation):
+            posterior, airs = refined.posterior, refined.posterior.airs
+            if weather.kind in posterior.rests_on:
+                return "used", []
+            sea = airs.strength_m_units, airs.stability_per_m
+            return "set_aside", [*weather.suspects(*sea, posterior.weights)]
+    return "alone", []
+
+
+def weather_report(
+    weather: CurrentWeather, state: WeatherState, suspects: list[str]
+) -> WeatherReport:
+    own, values = weather.observation, ((k, getattr(weather.reading, k)) for k in WEATHER_KEYS)
     return WeatherReport(
         readings={key: round(float(value), 2) for key, value in values if value is not None},
-        evaporation_height_m=round(evidence.evaporation_height_m, 1) if evidence else None,
-        interval_m=[round(end, 1) for end in evidence.interval_m] if evidence else None,
-        state=state if evidence else "incomplete",
-        suspects=list(suspects) if evidence else [],
+        evaporation_height_m=round(own.evaporation_height_m, 1) if own else None,
+        interval_m=[round(end, 1) for end in own.interval_m] if own else None,
+        state=state if own else "incomplete",
+        suspects=suspects if own else [],
+        age_s=None if weather.age_s is None else round(weather.age_s, 1),
+        assumed=assumed(weather.reading) if own else {},
+        stuck=weather.stuck,
     )

@@ -11,10 +11,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ductwatch.adapters.errors import FrameError
-from ductwatch.adapters.messages.frame import Frame
-from ductwatch.adapters.messages.update import SourceReport, Update
+from ductwatch.adapters.messages.frame import Frame, WeatherMessage
+from ductwatch.adapters.messages.update import Fallback, SourceReport, Update, WeatherState
 from ductwatch.daemon.config.estimation import EstimationSettings
-from ductwatch.daemon.pipeline import build_update
+from ductwatch.daemon.pipeline import build_update, weather_status
 from ductwatch.daemon.pipeline.bands import AtlasSource, Bands
 from ductwatch.daemon.pipeline.source_reports import source_reports
 from ductwatch.daemon.pipeline.status import (
@@ -22,14 +22,16 @@ from ductwatch.daemon.pipeline.status import (
     estimate_warnings,
     spacing_warnings,
 )
+from ductwatch.daemon.pipeline.weather import CurrentWeather, ShipWeather
 from ductwatch.daemon.pipeline.window import Limits, Window
-from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.estimation.estimator import DuctEstimator, SolveResult, Tracking, no_signal
+from ductwatch.solver.estimation.refinement import refine_without_radio
 from ductwatch.solver.estimation.roster import MOST_USED
 from ductwatch.solver.estimation.sorting import Sorter
 from ductwatch.solver.estimation.sources import correct_frames
 from ductwatch.solver.looks.reception import Reception
+from ductwatch.solver.refined.evidence import Observation
 from ductwatch.solver.refined.refiner import Searches
 
 # `track` follows the air as frames come and age. `invert` takes all frames as one moment's.
@@ -41,12 +43,12 @@ _INVERT_LIMITS = Limits(
     max_looks=MOST_INVERTED_LOOKS,
     max_sources=MOST_INVERTED_LOOKS,
     new_looks_per_batch=MOST_INVERTED_LOOKS,
-    weather_held_s=0.0,
 )
 _INVERT_BATCH_BYTES, _INVERT_BATCH_FRAMES = 2**25, 1000  # a long file is never held whole
 _OUTCOMES = ("sorted", "clipped", "overlapped", "echo")
 _OVERTAKEN_S = 2.0  # a frame this much older was overtaken; more is a step of the receiver's clock
 _LONGEST_REST_S = 1.0  # between solves, while sweeps come that change no look
+_WEATHER_HELD_S = 30.0  # the bulk formula takes milliseconds, too long for every frame's gust
 _CHANGE_FLAG_S = 30.0  # long enough for a slow scrape or a glance to catch it
 
 
@@ -98,6 +100,7 @@ class Pipeline:
         self._taken_before: Counter[str] = Counter()
         self._pulses_before: Counter[str] = Counter()
         self._names_given: Counter[str] = Counter()
+        self._weather = ShipWeather()
         self._begin(settings)
 
     def _begin(self, settings: EstimationSettings) -> None:
@@ -112,6 +115,10 @@ class Pipeline:
         self._newest: _Arrival | None = None
         self._result: SolveResult | None = None
         self._report: build_update.DuctReport | None = None
+        self._report_time: float | None = None
+        self._verdict: tuple[WeatherState, list[str]] = "alone", []
+        # What the estimate without the radio was made from, and that estimate.
+        self._without_radio: tuple[object, build_update.DuctReport | None] = None, None
         self._without_atlas: set[Band] = set()
         self._reconfigured = self._worked_ahead = self._frames_unpublished = False
 
@@ -173,13 +180,18 @@ class Pipeline:
         self._waiting.append(arrival)
         self._last_frame_s = max(self._last_frame_s, arrived_s)
         if frame.weather:
-            self._window.note_weather(frame.weather, arrived_s)
+            at_s, held_s = (frame.time, 0.0) if self._inverts else (arrived_s, _WEATHER_HELD_S)
+            self._weather.note(frame.weather, frame.time, at_s, frame.weather_age_s, held_s)
 
-    def note_weather(self, reading: WeatherReading) -> None:
-        """Weather from the ship's instruments, for when no frames come to carry it."""
-        now_s = self._clock()
-        if now_s - self._last_frame_s > self._settings.window.stale_after_s:
-            self._window.note_weather(reading, now_s)
+    def add_weather(self, message: WeatherMessage, arrived_s: float = 0.0) -> None:
+        """The next update takes it in."""
+        at_s = message.time if self._inverts else arrived_s
+        self._weather.note(message.weather, message.time, at_s, message.age_s)
+
+    @property
+    def hears_frames(self) -> bool:
+        """If so they carry the NMEA weather, and it need not be added."""
+        return self._clock() - self._last_frame_s <= self._settings.window.stale_after_s
 
     def work_ahead(self) -> None:
         """Do what the next update would have to, so that it has only later frames to see to."""
@@ -198,8 +210,8 @@ class Pipeline:
         else:
             self._ingest(now_s)
         update = self._compose(now_s)
+        self._add_weather(update, now_s)
         if self._inverts and self._newest:
-            update["time"] = self._latest_time
             update["window"]["span_s"] = self._latest_time - self._earliest_time
         elif fresh and self._newest:
             update["latency_s"] = max(self._clock() - self._newest.arrived_s, 0.0)
@@ -286,17 +298,63 @@ class Pipeline:
         window.place(self._sorter.roster)
         atlases = self._bands.ready_atlases(self._atlases, window)
         tracking = None if self._inverts else Tracking(now_s, since_s, settings.window.max_age_s)
-        result = estimator.estimate(
-            window.sources.values(), atlases, window.weather(now_s), tracking
-        )
+        result = estimator.estimate(window.sources.values(), atlases, self._others(now_s), tracking)
         window.remove(result.outdated, "change")
         if result.change_time is not None:
             self._changed_s, self._change_time = now_s, result.change_time
         self._without_atlas = self._bands.last_frame_s.keys() - atlases if result.refined else set()
-        self._result = result
+        self._result, self._report_time = result, self._newest_time
         # Reading intervals and draws off a posterior takes long enough to show in the metrics.
         with self._stopwatch.stage("refine") if result.refined else nullcontext():
             self._report = build_update.duct_report(result, estimator.options.paper, settings.draws)
+            self._verdict = build_update.weather_verdict(result.refined)
+
+    @property
+    def _newest_time(self) -> float | None:
+        return self._latest_time if self._inverts and self._newest else self._time
+
+    def _current_weather(self, now_s: float) -> CurrentWeather | None:
+        """A recording that is inverted has its own last weather, however long ago that was."""
+        return self._weather.current(self._weather.heard_s if self._inverts else now_s)
+
+    def _others(self, now_s: float) -> list[Observation]:
+        """All that is observed without the array. A new kind of evidence joins here."""
+        weather = self._current_weather(now_s)
+        return [each for each in [weather and weather.observation] if each]
+
+    def _fallback(self, weather: CurrentWeather | None, now_s: float) -> Fallback | None:
+        """The estimate from those others alone. It is made anew only when they change."""
+        others, prior, draws = (
+            self._others(now_s),
+            self._estimator.options.prior,
+            self._settings.draws,
+        )
+        if self._without_radio[0] != (others, prior, draws):
+            refined = refine_without_radio(others, prior)
+            made = build_update.refined_report(refined, draws) if refined else None
+            self._without_radio = (others, prior, draws), made
+        if not (report := self._without_radio[1]):
+            return None
+        warnings = weather_status.standing_alone(weather, prior.layer_chance) if weather else []
+        return Fallback(
+            duct=report.duct,
+            profile=report.profile,
+            evidence=report.evidence,
+            estimate_time=self._weather.reading_time,
+            warnings=warnings,
+        )
+
+    def _add_weather(self, update: Update, now_s: float) -> None:
+        """Say how it is used. Where the radio has no estimate, the weather's stands in."""
+        weather, heard = self._current_weather(now_s), update["status"] == "ok"
+        state, suspects = self._verdict if heard else ("alone", [])
+        if not heard:
+            update["fallback"] = self._fallback(weather, now_s)
+        if weather:
+            update["weather"] = build_update.weather_report(weather, state, suspects)
+            update["warnings"] += weather_status.weather_warnings(weather, state, suspects)
+        if self._settings.no_receiver and not heard:
+            weather_status.do_without_radio(update, weather, self._weather.time, self.hears_frames)
 
     def _compose(self, now_s: float) -> Update:
         settings, window, newest = self._settings, self._window, self._newest
@@ -318,13 +376,12 @@ class Pipeline:
                 result, report.duct, bands, standing_in=standing_in, sector=sector
             )
         paper, misalignment = self._estimator.options.paper, self._estimator.misalignment_angles
-        refined = result.refined if result else None
         self._seq += 1
         return Update(
             v=1,
             run=self._run,
             seq=self._seq,
-            time=self._time,
+            time=self._newest_time,
             published=self._wall_clock(),
             latency_s=None,
             status=refusal.status if refusal else "ok",
@@ -332,6 +389,9 @@ class Pipeline:
             estimator=report.estimator if report else settings.estimator,
             duct=report.duct if report else None,
             profile=report.profile if report else None,
+            evidence=report.evidence if report else [],
+            estimate_time=self._report_time if report else None,
+            fallback=None,
             alg2=build_update.alg2_report(paper, result.alg2) if result and result.alg2 else None,
             alg1=build_update.alg1_report(result.alg1) if result and result.alg1 else None,
             window=build_update.window_report(window),
@@ -339,7 +399,7 @@ class Pipeline:
             sector=sector,
             array=build_update.array_report(newest.band.array) if newest else None,
             motion=build_update.motion_report(result.vote, misalignment) if result else None,
-            weather=build_update.weather_report(window.weather(now_s), refined),
+            weather=None,
             change=now_s - self._changed_s < _CHANGE_FLAG_S,
             change_time=self._change_time,
             warnings=warnings,

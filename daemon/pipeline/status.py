@@ -1,4 +1,4 @@
-"""An update's status, and every sentence that tells an operator what is wrong.
+"""An update's status, and the sentences that tell an operator what is wrong with the radio.
 
 The solver only raises objections. Whether an update carries an estimate is decided here.
 """
@@ -11,7 +11,6 @@ from ductwatch.daemon.pipeline.window import Window
 from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.estimation.estimator import SolveResult
 from ductwatch.solver.estimation.installation import Mistake
-from ductwatch.solver.estimation.refinement import Refined
 from ductwatch.solver.estimation.sorting import Obstacle
 from ductwatch.solver.estimation.weighing import Objection, SourceVote
 
@@ -20,12 +19,6 @@ _VAGUE_TOP_RATIO = 2.5  # between the ends of the interval
 _SHOWN_PROBABILITY = 0.8
 _LAYER_SHOWN = "The data show a trapping layer, but not how high it is"
 _LAYER_POSSIBLE = "There may be a trapping layer, but the data do not show how high"
-_SENSOR_NAMES = {
-    "air_c": "air thermometer",
-    "sea_c": "sea thermometer",
-    "humidity_percent": "hygrometer",
-    "wind_m_per_s": "anemometer",
-}
 
 
 @dataclass(frozen=True)
@@ -162,7 +155,8 @@ def voided(update: Update, reason: str) -> Update:
     update = update.copy()
     update["status"], update["reason"] = "stale", reason
     update["duct"] = update["profile"] = update["alg2"] = update["alg1"] = update["weather"] = None
-    update["sector"] = None
+    update["sector"] = update["fallback"] = update["estimate_time"] = None
+    update["evidence"] = []
     return update
 
 
@@ -171,13 +165,14 @@ def estimate_warnings(
 ) -> list[str]:
     """Of what weakens an estimate without voiding it."""
     refined = result.refined
-    knows_deep_layers = refined is not None and not refined.posterior.allowed.paper_only
+    knows_deep_layers = refined is not None and not refined.posterior.prior.paper_only
     return [
         *[_STANDING_IN] * standing_in,
         *([f"The data fit better {_MISTAKES[result.suspected]}"] if result.suspected else []),
         *_vote_warnings(result.vote, sector),
         *_reach_warnings(duct, bands, knows_deep_layers=knows_deep_layers),
-        *(_evidence_warnings(refined) if refined else []),
+        *[_UNEXPLAINED] * bool(refined and refined.unexplained),
+        *[_ODD_LEVELS] * bool(refined and refined.levels_unexplained),
     ]
 
 
@@ -218,17 +213,6 @@ def _reach_warnings(duct: Duct, bands: list[Band], *, knows_deep_layers: bool) -
         warnings.append(
             "The duct's top lies above the array, so it is inferred and not seen; "
             "a duct deeper than the bounds allow can look the same."
-        )
-    return warnings
-
-
-def _evidence_warnings(refined: Refined) -> list[str]:
-    """Of evidence that the estimate does not explain."""
-    warnings = [_UNEXPLAINED] * refined.unexplained + [_ODD_LEVELS] * refined.levels_unexplained
-    if suspects := [f"the {_SENSOR_NAMES[key]} ({key})" for key in refined.weather_suspects]:
-        sensors = ", or else ".join(suspects)
-        warnings.append(
-            f"The array contradicts the ship's weather, which is set aside; check {sensors}."
         )
     return warnings
 

@@ -1,11 +1,10 @@
-"""The sliding window: each source's looks, bounded in age and in number, and the latest weather."""
+"""The sliding window: each source's looks, bounded in age and in number."""
 
 import math
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.estimation.roster import Release, Roster
 from ductwatch.solver.estimation.sources import (
@@ -18,7 +17,6 @@ from ductwatch.solver.estimation.sources import (
 
 MAX_SOURCES = 64
 _OPEN_SHARE = 0.2  # of the window's age: how long a look takes new frames
-_OLDEST_WEATHER_S = 900.0  # a front can pass in that time
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,6 @@ class Limits:
     max_looks: int
     max_sources: int = MAX_SOURCES
     new_looks_per_batch: int = 2  # from one source; more would only push one another out
-    weather_held_s: float = 30.0  # the bulk formula takes milliseconds, too long for every gust
 
 
 class Window:
@@ -37,8 +34,6 @@ class Window:
         self.signal_s = -math.inf  # when the sources together last proved a signal
         self.evicted = Counter(dict.fromkeys(["age", "size", "sources", "change"], 0))  # in frames
         self.taken = Counter(dict.fromkeys(["entered", "no_signal"], 0))  # likewise
-        self._weather: WeatherReading | None = None
-        self._weather_taken_s = self._weather_heard_s = -math.inf
 
     @property
     def looks(self) -> list[TimedLook]:
@@ -98,11 +93,3 @@ class Window:
         for timed in looks:
             timed.source.looks.remove(timed)
             self.evicted[reason] += timed.look.frames
-
-    def note_weather(self, reading: WeatherReading, at_s: float) -> None:
-        self._weather_heard_s = at_s
-        if at_s - self._weather_taken_s >= self.limits.weather_held_s:
-            self._weather, self._weather_taken_s = reading, at_s
-
-    def weather(self, now_s: float) -> WeatherReading | None:
-        return self._weather if now_s - self._weather_heard_s <= _OLDEST_WEATHER_S else None

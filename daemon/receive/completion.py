@@ -6,7 +6,7 @@ weather and targets come from the ship's NMEA sensors, which are started here.
 
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import UTC, datetime
 from functools import lru_cache
 from operator import attrgetter
@@ -17,7 +17,13 @@ import numpy as np
 
 from ductwatch.adapters.errors import FrameError, InputError, UsageError
 from ductwatch.adapters.host.logs import LimitedLog
-from ductwatch.adapters.messages.frame import OPTIONAL_RANGES, Frame, quick_frame, weather_map
+from ductwatch.adapters.messages.frame import (
+    OPTIONAL_RANGES,
+    Frame,
+    WeatherMessage,
+    quick_frame,
+    weather_map,
+)
 from ductwatch.adapters.nmea.geodesy import Position, bearing_and_range
 from ductwatch.adapters.nmea.navigator import Navigator, NmeaOptions, Pose
 from ductwatch.adapters.nmea.played import PlayedLog
@@ -27,7 +33,7 @@ from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.inputs import LEVEL_BAND, Transmitter
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive.poses import Poses
-from ductwatch.solver.air.weather import LEAST_SENSORS, SENSORS, WeatherReading
+from ductwatch.solver.air.weather import LEAST_SENSORS, OLDEST_WEATHER_S, SENSORS, WeatherReading
 from ductwatch.solver.arrays import Complexes, Floats
 from ductwatch.solver.looks.leans import lever_arm_lift_m
 
@@ -50,10 +56,11 @@ class FrameCompleter:
     ) -> None:
         self._nmea = settings.nmea.model_dump(exclude={"allow_remote"})
         self._weather_table, self._levels = weather_table, settings.levels
-        self._sensor_heights = WeatherReading(**settings.weather.model_dump())
+        self._installation = WeatherReading(**settings.weather.model_dump())
         self._navigator, self._arm = navigator, settings.lever_arm
         self._poses = navigator and Poses(navigator)
         self._weather: WeatherReading | None = None  # for frames that have none of their own
+        self._weather_age_s: float | None = 0.0
         self._weather_is_due = True
         self._unit_dbm = lru_cache(_MAX_BANDS)(self._find_unit_dbm)
         self._correction = lru_cache(_MAX_BANDS)(self._find_correction)
@@ -125,7 +132,26 @@ class FrameCompleter:
         reading = self._navigator.weather() if self._navigator else None
         if reading is None and self._weather_table and time is not None:
             reading = self._weather_table.at(time)
-        return reading and _merged(reading, self._sensor_heights)
+        return reading and _merged(reading, self._installation)
+
+    def weather_message(self, time: float) -> WeatherMessage | None:
+        """That weather, for when no frames come to carry it. `time` is the present."""
+        if (reading := self.weather(time)) is None:
+            return None
+        ages_s = self._navigator.weather_ages_s() if self._navigator else []
+        newest = round(time - min(ages_s, default=0.0), 2)
+        return WeatherMessage(newest, reading, age_s=self._age_of_weather_s(time))
+
+    def complete_weather(self, message: WeatherMessage) -> WeatherMessage:
+        """With the sensors' heights and the salinity, where it has none."""
+        for field, why in message.left_out:
+            self._log.warning("value left out of the weather", field, field=field, why=why)
+        return replace(message, weather=_merged(message.weather, self._installation))
+
+    def _age_of_weather_s(self, time: float) -> float | None:
+        if self._navigator and self._navigator.weather():
+            return max(self._navigator.weather_ages_s(), default=OLDEST_WEATHER_S)
+        return self._weather_table.age_s(time) if self._weather_table else None
 
     def calibrated(self, frame: Frame) -> Frame:
         """The frame with the elements' gains divided out, and the level of the new samples."""
@@ -174,8 +200,9 @@ class FrameCompleter:
         elif self._navigator or self._weather_table:
             if self._weather_is_due:
                 self._weather, self._weather_is_due = self._weather_for(frame), False
+                self._weather_age_s = self._age_of_weather_s(frame.time)
             if self._weather is not None:
-                added["weather"] = self._weather
+                added["weather"], added["weather_age_s"] = self._weather, self._weather_age_s
         scaled = self._levels and frame.unit_dbm is None and not frame.rescaled
         if scaled and (unit_dbm := self._unit_dbm(frame.frequency_hz)) is not None:
             added["unit_dbm"] = unit_dbm
@@ -206,7 +233,7 @@ class FrameCompleter:
             )
         if ours is None and frame.weather is None:
             return None
-        weather = _merged(frame.weather, ours, self._sensor_heights)
+        weather = _merged(frame.weather, ours, self._installation)
         # A bridge's feed often has wind alone, which nobody meant for us; `check` tells of that.
         if frame.weather or self._weather_table:
             missing = missing_sensors(weather)
@@ -309,7 +336,8 @@ def missing_sensors(weather: WeatherReading) -> list[str]:
 
 
 def nmea_options(settings: Settings) -> NmeaOptions:
-    return NmeaOptions(**settings.nmea.model_dump(exclude={"allow_remote"}))
+    given = settings.nmea.model_dump(exclude={"allow_remote"})
+    return NmeaOptions(**given, weather_only=settings.no_receiver)
 
 
 def build_navigator(settings: Settings) -> Navigator | None:

@@ -10,13 +10,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 from ductwatch.adapters.errors import FrameError
-from ductwatch.adapters.messages.frame import Frame, weather_map
+from ductwatch.adapters.messages.frame import Frame, WeatherMessage, weather_map
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive import nmea_findings
 from ductwatch.daemon.receive.completion import FrameCompleter, missing_sensors, open_completer
 from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, Received, listen
-from ductwatch.solver.air.weather import WeatherReading, weather_evidence
+from ductwatch.solver.air.weather import WeatherReading
+from ductwatch.solver.observations.weather import observe_weather
 
 _MAX_NAMES = 1000
 _NAMES_SHOWN = 8
@@ -50,6 +51,11 @@ def diagnose(settings: Settings, duration_s: float, stop: threading.Event) -> di
     readings = [*(log.weather for log in logs.values()), completer.weather()]
     if weather := next(filter(None, readings), None):
         found["weather"] = _weather_findings(weather)
+    if settings.no_receiver and not (weather and observe_weather(weather)):
+        found.setdefault("weather", Findings("none")).problems.append(
+            "there is no receiver, and too little weather came for an estimate; it takes three of "
+            "the air's and the sea's temperatures, the humidity and the wind"
+        )
     if completer.navigator:
         survey = completer.navigator.survey()
         found["nmea"] = Findings(
@@ -100,6 +106,7 @@ class _ReceiverLog:
         self._completer = completer
         self._counts = counts  # of all receivers together
         self._frames = self._usable = self._pulses = self._without_rate = 0
+        self._weather_messages = 0
         self._targets: int | None = None  # in the latest of the receiver's own lists
         self._still, self._without_bearing = _Lack(), _Lack()
         self._errors: Counter[tuple[str, str]] = Counter()
@@ -115,6 +122,11 @@ class _ReceiverLog:
 
     def add(self, received: Received) -> None:
         receiver, item, arrived_s = received
+        if isinstance(item, WeatherMessage):
+            self._weather_messages += 1
+            self._left_out.update(item.left_out)
+            self.weather = self._completer.complete_weather(item).weather
+            return
         self._frames += 1
         self._filter_counts = receiver.input_filter.counts
         try:
@@ -166,7 +178,13 @@ class _ReceiverLog:
 
     def findings(self, duration_s: float) -> Findings:
         if not self._frames:
-            return Findings("no frames", [self._why_nothing(duration_s)])
+            weather = f"; {self._weather_messages} weather message(s)" * bool(
+                self._weather_messages
+            )
+            found = Findings(f"no frames{weather}")
+            found.problems += [self._why_nothing(duration_s)] * (not self._settings.no_receiver)
+            self._judge_aids(found)
+            return found
         found = Findings(self._summary(duration_s))
         for kind, count in self._errors.most_common():
             found.problems.append(f"{count} dropped ({kind[0]}): {self._examples[kind]}")
@@ -231,6 +249,8 @@ class _ReceiverLog:
             return f"the handshake failed; {REFUSAL_ADVICE}"
         if self.events["disconnected"]:
             return f"the link keeps dropping; is a message over {MAX_PART_BYTES} bytes?"
+        if self._weather_messages:
+            return "only weather comes; if the ship has no radio, set no_receiver"
         if self.events["connected"]:
             return (
                 f"connected, but nothing came in {duration_s:.3g} s; is the receiver sending? "
@@ -265,7 +285,7 @@ class _ReceiverLog:
 
 def _weather_findings(weather: WeatherReading) -> Findings:
     found = Findings(", ".join(f"{key} {value:g}" for key, value in weather_map(weather).items()))
-    missing, evidence = ", ".join(missing_sensors(weather)), weather_evidence(weather)
+    missing, evidence = ", ".join(missing_sensors(weather)), observe_weather(weather)
     if evidence is None:
         found.notes.append(f"too little to use without {missing}" if missing else "it is unusable")
         return found

@@ -2,12 +2,15 @@
 
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 from ductwatch.adapters.errors import FrameError
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.frame import Frame, Message, WeatherMessage
 from ductwatch.daemon.config.service import MAX_DELAY_S
 from ductwatch.daemon.receive.timestamps import LiveClock, RecordedClock, with_lookahead
+from ductwatch.solver.air.weather import OLDEST_WEATHER_S
 
 # Frames are remembered until they would be late anyway, within these numbers.
 _FEWEST_REMEMBERED = 16_384
@@ -38,6 +41,8 @@ class InputFilter:
         self.counts: Counter[str] = Counter()
         self._max_delay_s = max_delay_s
         self._clock = LiveClock(max_delay_s, wall_clock)
+        self._weather_clock, self._wall_clock = LiveClock(max_delay_s, wall_clock), wall_clock
+        self._last_weather: WeatherMessage | None = None
         self._seen: set[int] = set()
         self._seen_before: set[int] = set()
         self._seen_since = 0.0  # the time of the first frame in `_seen`
@@ -51,9 +56,20 @@ class InputFilter:
         self._follow_seq(frame)
         self._refuse_reordered(frame, stepped=self._clock.check(frame.time, arrived_s))
 
+    def admit_weather(self, message: WeatherMessage, arrived_s: float) -> WeatherMessage:
+        """The message with its age, or a FrameError. A mean over minutes may well come late."""
+        with _of_weather():
+            self._refuse_repeated(message)
+            late_s = self._wall_clock() - message.time if self._wall_clock else 0.0
+            if 0 <= late_s <= OLDEST_WEATHER_S:
+                return replace(message, age_s=late_s)
+            if self._weather_clock.check(message.time, arrived_s):
+                self.counts["clock_step"] += 1
+        return message
+
     def replay(
-        self, frames: Iterable[Frame | FrameError]
-    ) -> Iterator[tuple[Frame, float] | FrameError]:
+        self, frames: Iterable[Message | FrameError]
+    ) -> Iterator[tuple[Message, float] | FrameError]:
         """Filter a recording. Each frame comes with its arrival on a clock that never goes back.
 
         That clock starts at the first frame's time and follows the timestamps, pauses included.
@@ -65,9 +81,14 @@ class InputFilter:
                 yield frame
                 continue
             try:
-                self._refuse_duplicate(frame)
-                self._follow_seq(frame)
-                self._refuse_reordered(frame, stepped=clock.advance(frame.time, following))
+                if isinstance(frame, WeatherMessage):
+                    with _of_weather():
+                        self._refuse_repeated(frame)
+                        frame = replace(frame, age_s=clock.advance_weather(frame.time, following))
+                else:
+                    self._refuse_duplicate(frame)
+                    self._follow_seq(frame)
+                    self._refuse_reordered(frame, stepped=clock.advance(frame.time, following))
             except FrameError as error:
                 yield error
             else:
@@ -76,6 +97,11 @@ class InputFilter:
     def note_dropped(self) -> None:
         """Note a message that was dropped unread, so that it does not count as a gap as well."""
         self._dropped += 1
+
+    def _refuse_repeated(self, message: WeatherMessage) -> None:
+        if message == self._last_weather:
+            raise FrameError("duplicate", "time", "this weather has been received before")
+        self._last_weather = message
 
     def _refuse_duplicate(self, frame: Frame) -> None:
         # The samples tell apart frames that have no seq and share a timestamp. Some are taken
@@ -135,6 +161,14 @@ class InputFilter:
         self._newest.move_to_end(source)
         if len(self._newest) > _REMEMBERED_SOURCES:
             self._newest.popitem(last=False)
+
+
+@contextmanager
+def _of_weather() -> Iterator[None]:
+    try:
+        yield
+    except FrameError as error:
+        raise FrameError(error.reason, f"weather {error.field}", error.detail) from None
 
 
 class RateLimit:

@@ -14,7 +14,7 @@ import zmq
 from ductwatch.adapters.errors import FrameError, UsageError
 from ductwatch.adapters.gnuradio.decoder import StreamDecoder, StreamFormat
 from ductwatch.adapters.gnuradio.tags import explain_refusal
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.frame import Message
 from ductwatch.adapters.messages.wire import decode_message
 from ductwatch.adapters.stream import UNNAMED_SOURCE, Reblocker
 from ductwatch.adapters.zeromq.curve import ClientKeys
@@ -23,6 +23,7 @@ from ductwatch.adapters.zeromq.subscribing import QUEUE_MESSAGES, LinkEvent, Sub
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive.input_filter import InputFilter
 from ductwatch.daemon.receive.keys import receiver_keys
+from ductwatch.solver.air.weather import OLDEST_WEATHER_S
 
 REFUSAL_ADVICE = "check that it is a ZeroMQ publisher, and that both sides agree on CURVE and keys"
 _TEND_EVERY_S = 0.1
@@ -38,8 +39,8 @@ class Receiver:
         self.stream = stream_decoder(settings, position)
         self.input_filter = InputFilter(settings.link.max_delay_s, time.time)
 
-    def decode(self, parts: list[bytes]) -> list[Frame]:
-        """The frames that a message completes, or a FrameError."""
+    def decode(self, parts: list[bytes]) -> Sequence[Message]:
+        """The weather, or the frames that a message completes, or a FrameError."""
         if self.stream:
             return self.stream.feed(parts, time.time())
         try:
@@ -59,13 +60,15 @@ class Listener:
     ) -> None:
         self._context: Context = zmq.Context()
         self.receivers: list[Receiver] = []
+        # Weather comes minutes apart, and a socket that is being rebuilt would miss it.
+        silence_s = OLDEST_WEATHER_S if settings.no_receiver else settings.link.silence_s
         try:
             for position, endpoint in enumerate(settings.frames):
                 link = Subscription(
                     self._context,
                     endpoint,
                     keys=keys[position],
-                    silence_s=settings.link.silence_s,
+                    silence_s=silence_s,
                     on_event=partial(on_event, endpoint),
                 )
                 self.receivers.append(Receiver(settings, position, link))
@@ -114,7 +117,7 @@ def _take_turn(receiver: Receiver, handle: Callable[[Receiver, list[bytes], floa
 
 class Received(NamedTuple):
     receiver: Receiver
-    item: Frame | FrameError
+    item: Message | FrameError
     arrived_s: float
 
 

@@ -127,9 +127,10 @@ def _is_relied_on(
 def _needs_attitude(survey: Survey, settings: Settings, frames: FrameCounts) -> bool:
     """Whether this feed is meant to give it. By default it is, unless it has weather alone."""
     nmea, listed = settings.nmea, listed_types(settings.nmea.sentences)
-    if frames.own_attitude or listed.isdisjoint(ATTITUDE_TYPES):
+    if settings.no_receiver or frames.own_attitude or listed.isdisjoint(ATTITUDE_TYPES):
         return False
-    is_default = {*nmea.sentences, *TARGET_TYPES} == set(SENTENCE_TYPES)
+    # A list written for an earlier release lacks the sentences that came later.
+    is_default = {*nmea.sentences, *TARGET_TYPES, "VBW"} == set(SENTENCE_TYPES)
     heard = listed_types(kind.address.partition(",")[0] for kind in survey.heard)
     return (
         not survey.has_weather

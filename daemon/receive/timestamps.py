@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from ductwatch.adapters.errors import FrameError
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.frame import Message
+from ductwatch.solver.air.weather import OLDEST_WEATHER_S
 
 # A new offset is believed once this many frames have kept it for this long. A backlog cannot:
 # it arrives faster than it was taken, so its offset climbs.
@@ -17,6 +18,7 @@ _DRIFT_S_PER_S = 0.01  # far above any crystal's, and far below a stalled link's
 _LOOKAHEAD_FRAMES = 16
 _MAX_CLOCKS = 8
 _UNCONFIRMED_PAUSE_S = 60.0  # a third of the default window, so it cannot empty one
+_WEATHER_PAUSE_S = 3 * 3600.0  # between the readings of a deck log
 
 
 def _refusal(ahead_s: float) -> FrameError:
@@ -73,10 +75,10 @@ class LiveClock:
 
 
 def with_lookahead(
-    frames: Iterable[Frame | FrameError],
-) -> Iterator[tuple[Frame | FrameError, Iterable[Frame | FrameError]]]:
+    frames: Iterable[Message | FrameError],
+) -> Iterator[tuple[Message | FrameError, Iterable[Message | FrameError]]]:
     """Each item with the few that follow it, which hold only until the next is asked for."""
-    ahead: deque[Frame | FrameError] = deque()
+    ahead: deque[Message | FrameError] = deque()
     for frame in frames:
         ahead.append(frame)
         if len(ahead) > _LOOKAHEAD_FRAMES:
@@ -95,14 +97,14 @@ class RecordedClock:
         # One for each receiver's clock, and for each step back that one of them has taken.
         self._offsets_s: deque[float] = deque(maxlen=_MAX_CLOCKS)
 
-    def advance(self, time: float, following: Iterable[Frame | FrameError]) -> bool:
+    def advance(self, time: float, following: Iterable[Message | FrameError]) -> bool:
         """Whether the frame starts a new clock. FrameError if its time cannot be right."""
         if not self._offsets_s:
             self._offsets_s.append(0.0)
             self.now_s = time
         jump_s = self._jump_s(time)
         jumps = abs(jump_s) > self._tolerance_s
-        next_times = [each.time for each in following if isinstance(each, Frame)] if jumps else []
+        next_times = [m.time for m in following if not isinstance(m, FrameError)] if jumps else []
         if not jumps or self._is_pause(jump_s, next_times):
             self._longest_pause_s = max(self._longest_pause_s, jump_s)
             self.now_s += max(jump_s, 0.0)
@@ -112,6 +114,14 @@ class RecordedClock:
             raise _refusal(jump_s)
         self._offsets_s.append(time - self.now_s)
         return True
+
+    def advance_weather(self, time: float, following: Iterable[Message | FrameError]) -> float:
+        """The same for weather, which comes seldom and may come late. It returns the age."""
+        if self._offsets_s and 0 < (late_s := -self._jump_s(time)) <= OLDEST_WEATHER_S:
+            return late_s
+        self._longest_pause_s = max(self._longest_pause_s, _WEATHER_PAUSE_S)
+        self.advance(time, following)
+        return 0.0
 
     def _jump_s(self, time: float) -> float:
         if len(self._offsets_s) == 1:

@@ -44,7 +44,7 @@ from ductwatch.solver.refined.refiner import Searches
 
 log = structlog.get_logger()
 
-_NEED_RESTART = ("publish", "http", "state_dir", "cache_dir", "history")
+_NEED_RESTART = ("no_receiver", "publish", "http", "state_dir", "cache_dir", "history")
 _TICK_S = 0.025  # the longest that a new subscriber waits for the last update
 _YOUNG_OBJECTS = 10_000  # before a collection; waiting frames make thousands, and no cycles
 _LONGEST_GIVING_WAY_S = 0.1  # so that coverage goes on even if the solver never rests

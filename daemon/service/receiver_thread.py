@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.adapters.zeromq.curve import ClientKeys
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
@@ -61,6 +62,7 @@ class ReceiverThread(SupervisedThread):
         self._listener = Listener(settings, keys, self._on_link_event)
         self._begin(settings)
         metrics.read_from(
+            receiver_expected=lambda: not settings.no_receiver,
             receiver_connected=lambda: {
                 each.endpoint: each.link.connected for each in self._listener.receivers
             },
@@ -70,6 +72,7 @@ class ReceiverThread(SupervisedThread):
         )
 
     def _begin(self, settings: Settings) -> None:
+        self._no_receiver = settings.no_receiver
         per_s = settings.link.max_frames_per_s
         self._rates = {endpoint: RateLimit(per_s) for endpoint in settings.frames}
         self._excess = FrameError(
@@ -141,9 +144,13 @@ class ReceiverThread(SupervisedThread):
         self._messages += len(frames)
         for frame in frames:
             try:
-                receiver.input_filter.admit(frame, arrived_s)
+                if isinstance(frame, Frame):
+                    receiver.input_filter.admit(frame, arrived_s)
+                else:
+                    frame = receiver.input_filter.admit_weather(frame, arrived_s)
             except FrameError as error:
-                self._drops.note(error, endpoint=receiver.endpoint, source=frame.source)
+                source = getattr(frame, "source", None)
+                self._drops.note(error, endpoint=receiver.endpoint, source=source)
             else:
                 self._admitted[receiver.endpoint].append(QueuedFrame(frame, arrived_s))
 
@@ -151,8 +158,9 @@ class ReceiverThread(SupervisedThread):
         if overflow := self._queue.put(*batch):
             self._drops.note(self._overflow, overflow)
             self._overflowed = True
-        self._last_frame_time = time.time()
-        self._offsets_s[endpoint] = batch[-1].frame.time - self._last_frame_time
+        if last := next((m for m, _ in reversed(batch) if isinstance(m, Frame)), None):
+            self._last_frame_time = time.time()
+            self._offsets_s[endpoint] = last.time - self._last_frame_time
         if endpoint in self._said_silent:
             self._said_silent.remove(endpoint)
             self._log.info("receiver is sending again", endpoint, endpoint=endpoint)
@@ -185,7 +193,7 @@ class ReceiverThread(SupervisedThread):
             self._log.warning(
                 "handshake with the receiver failed", endpoint, endpoint=endpoint, do=REFUSAL_ADVICE
             )
-        elif endpoint in self._said_silent:
+        elif endpoint in self._said_silent or (event == "silent" and self._no_receiver):
             return  # a silence brings a reconnection every few seconds, for as long as it lasts
         elif event == "connected":
             self._log.info("receiver connected", endpoint, endpoint=endpoint)

@@ -120,12 +120,16 @@ class Dashboard:
         age_s, cache, diagram = self._clock() - observed_s, self._coverage, None
         statuses_s = _STOPPED_AFTER_STATUSES * self._settings.updates.status_every_s
         stopped_after_s = max(_STOPPED_AFTER_S, statuses_s)
-        if update and update["status"] == "ok" and update["profile"] and age_s < stopped_after_s:
-            diagram = cache.get(update["profile"], update["estimator"], update["published"])
+        if update and age_s < stopped_after_s:
+            if update["status"] == "ok" and update["profile"]:
+                diagram = cache.get(update["profile"], update["estimator"], update["published"])
+            elif fallback := update.get("fallback"):
+                diagram = cache.get(fallback["profile"], "refined", update["published"])
         sector = update.get("sector") if update else None
         state = {
             "now": self._wall_clock(),
             "update": update,
+            "no_receiver": self._settings.no_receiver,
             "sector": sector and {"span": sector_span(sector), "sentence": describe_sector(sector)},
             "age_s": age_s,
             "stopped_after_s": stopped_after_s,

@@ -8,6 +8,7 @@ import structlog
 
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.storage.rolling_recording import Recorder
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.settings import Settings
@@ -15,6 +16,7 @@ from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.daemon.service.publisher import Publisher
 from ductwatch.daemon.service.threads import DropCounter, FrameQueue, SupervisedThread
+from ductwatch.solver.air.weather import WeatherReading
 
 log = structlog.get_logger()
 
@@ -53,6 +55,7 @@ class SolverThread(SupervisedThread):
         self._may_solve_s = self._status_due_s = 0.0
         self._ahead_due_s, self._worked_ahead = math.inf, False
         self._counted = pipeline.taken
+        self._recorded_weather: WeatherReading | None = None
         metrics.read_from(
             window_evicted_total=lambda: pipeline.evicted, pulses_total=lambda: pipeline.pulses
         )
@@ -95,8 +98,7 @@ class SolverThread(SupervisedThread):
                     # The pipeline would solve too soon, or think it silence.
                     self._publisher.repeat()
                 else:
-                    if reading := self._completer.weather():
-                        self._pipeline.note_weather(reading)
+                    self._take_nmea_weather(started_s)
                     self._publisher.publish(self._pipeline.update())
         except Exception:
             self._metrics.faults.labels("solver_error").inc()
@@ -128,11 +130,27 @@ class SolverThread(SupervisedThread):
         while queued:
             frame, arrived_s = queued.popleft()  # one at a time, so that each is freed in turn
             try:
-                self._pipeline.add(self._completer.complete(frame, arrived_s, record), arrived_s)
+                if isinstance(frame, Frame):
+                    frame = self._completer.complete(frame, arrived_s, record)
+                    self._pipeline.add(frame, arrived_s)
+                else:
+                    frame = self._completer.complete_weather(frame)
+                    self._pipeline.add_weather(frame, arrived_s)
+                    if record:
+                        record(frame)
             except FrameError as error:
-                self._drops.note(error, source=frame.source)
+                self._drops.note(error, source=getattr(frame, "source", None))
             except Exception:
                 self._drops.note_bug()
+
+    def _take_nmea_weather(self, now_s: float) -> None:
+        if self._pipeline.hears_frames:
+            return
+        if message := self._completer.weather_message(time.time()):
+            self._pipeline.add_weather(message, now_s)
+            if self._recorder and message.weather != self._recorded_weather:
+                self._recorder.append(message)
+            self._recorded_weather = message.weather
 
     def _work_ahead(self, started_s: float) -> None:
         self._ahead_due_s, taken_s = math.inf, time.monotonic()

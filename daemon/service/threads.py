@@ -13,7 +13,7 @@ import structlog
 
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.host.logs import LimitedLog
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.frame import Frame, Message
 from ductwatch.adapters.web.metrics import Metrics
 
 log = structlog.get_logger()
@@ -82,7 +82,7 @@ class SupervisedThread(ABC):
 
 
 class QueuedFrame(NamedTuple):
-    frame: Frame
+    frame: Message
     arrived_s: float  # monotonic
 
 
@@ -125,7 +125,10 @@ class FrameQueue:
             self._filled.clear()
         return taken
 
-    def _count(self, frame: Frame, sign: int) -> None:
+    def _count(self, frame: Message, sign: int) -> None:
+        if not isinstance(frame, Frame):
+            self.size_bytes += sign * _OVERHEAD_BYTES
+            return
         samples = frame.samples
         size_bytes = sign * (samples.nbytes + 8 * samples.shape[1] + _OVERHEAD_BYTES)
         self.size_bytes += size_bytes

@@ -25,10 +25,11 @@ class Similarity:
 
     strength_m_units: float
     stability_per_m: float
+    gradient_m_units_per_m: float  # of the well-mixed air that it lies on
 
     def m_units(self, height_m: Floats) -> Floats:
         fall = self.strength_m_units * surface_fall(height_m, self.stability_per_m)
-        return np.asarray(SURFACE_M_UNITS + STANDARD_SLOPE_M_UNITS_PER_M * height_m - fall)
+        return np.asarray(SURFACE_M_UNITS + self.gradient_m_units_per_m * height_m - fall)
 
     @property
     def cn2(self) -> float:

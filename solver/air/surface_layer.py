@@ -8,9 +8,17 @@ from numpy.typing import ArrayLike
 from pycoare import coare_36
 
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.refractivity import ZERO_CELSIUS_K, n_units, saturation_pressure_hpa
+from ductwatch.solver.refractivity import (
+    EARTH_CURVATURE_M_UNITS_PER_M,
+    ZERO_CELSIUS_K,
+    n_units,
+    saturation_pressure_hpa,
+    scale_height_m,
+)
 
 ROUGHNESS_M = 1.5e-4
+MIXED_M_UNITS_PER_M = 0.13  # what `mixed_gradient` gives over the oceans, to within 0.002
+_LAPSE_K_PER_M = 0.0098  # of air that rises without condensing
 _WAVE_RMS_M_PER_WIND_SQUARED = 0.0051  # of a fully grown sea
 
 _VON_KARMAN = 0.4
@@ -29,6 +37,15 @@ def surface_fall(height_m: ArrayLike, stability_per_m: ArrayLike) -> Floats:
     """How far M lies below its value at the sea, for a strength of one. The arguments broadcast."""
     height_m, stability_per_m = np.asarray(height_m), np.asarray(stability_per_m)
     return np.asarray(np.log1p(height_m / ROUGHNESS_M) - _bend(height_m * stability_per_m))
+
+
+def mixed_gradient(air_c: Floats, humidity_percent: Floats, pressure_hpa: Floats) -> Floats:
+    """Of M in well-mixed air, on which a surface layer lies. It is steeper than standard air's,
+    because mixing leaves the same share of vapour at every height."""
+    vapour_hpa = humidity_percent / 100 * saturation_pressure_hpa(air_c, pressure_hpa)
+    thinned = np.exp(-1 / scale_height_m(air_c))
+    above = n_units(thinned * pressure_hpa, air_c - _LAPSE_K_PER_M, thinned * vapour_hpa)
+    return EARTH_CURVATURE_M_UNITS_PER_M + above - n_units(pressure_hpa, air_c, vapour_hpa)
 
 
 def _bend(zeta: Floats) -> Floats:
@@ -53,8 +70,10 @@ def bulk_layer(
     pressure_hpa: Floats,
     air_height_m: Floats,
     wind_height_m: Floats,
+    salinity_psu: Floats,
 ) -> tuple[Floats, Floats]:
-    """Strength in M-units and stability per metre. The arguments are vectors of one length."""
+    """Strength in M-units and stability per metre. The arguments are vectors of one length,
+    and the wind is that over the water."""
     with np.errstate(all="ignore"):  # it takes roots of negative numbers in branches it drops
         scales = coare_36(
             wind_m_per_s,
@@ -64,6 +83,7 @@ def bulk_layer(
             zt=air_height_m,
             zq=air_height_m,
             ts=sea_c,
+            ss=salinity_psu,
             p=pressure_hpa,
             rl=_SKY_W_PER_M2_K4 * (air_c + ZERO_CELSIUS_K) ** 4,
             nits=_ITERATIONS,

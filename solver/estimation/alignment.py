@@ -13,7 +13,7 @@ from ductwatch.solver.arrays import Floats, log_sum, shares_of
 from ductwatch.solver.estimation.sources import TimedLook
 from ductwatch.solver.estimation.weighing import WeightedLooks
 from ductwatch.solver.looks.leans import LEAN_SCATTER, FineMisalignment
-from ductwatch.solver.refined.likelihood import LEAN_SPREADS
+from ductwatch.solver.refined.screen import LEAN_SPREADS
 
 _FEWEST_SOURCES = 3  # two angles can give two sources any leans
 _ROUGH_ERROR = math.radians(0.07)  # rms, of what the rough fit misses or leaves as too small

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers
+from ductwatch.solver.estimation.bands import Options
 from ductwatch.solver.looks.conditioning import Conditioner
 from ductwatch.solver.looks.flatness import PLAINLY_FLAT_NOISE_SHARE, is_flat
 from ductwatch.solver.looks.leans import FineMisalignment
 from ductwatch.solver.looks.look import Geometry, Look
-from ductwatch.solver.refined.evidence import LookEvidence
-from ductwatch.solver.refined.likelihood import ArrayAtlas, Scan, lean_priors
+from ductwatch.solver.observations.looks import LookObservation
+from ductwatch.solver.refined.screen import ArrayAtlas, Scan, lean_priors
 
 # Element phases that are 25 degrees off leave 17 % unexplained and double the error; 35 degrees
 # leave this much, and the estimate is no longer worth having.
@@ -45,7 +46,7 @@ class LookAnalysis:
     scan: Scan | None = None
     fine: FineMisalignment | None = None  # that the scan allowed for
     lean_sources: int = 0  # how many sources showed the air in which `lean` was last estimated
-    evidence: tuple[int, LookEvidence] | None = None  # with the lean spread that it is for
+    observation: LookObservation | None = None  # of that scan
 
     @classmethod
     def of(
@@ -120,11 +121,25 @@ class LookAnalysis:
         if self.scan is None or self.atlas is not atlas or self.fine is not fine:
             offset = self.removed_lean - float(direction @ (fine.angles if fine else misalignment))
             error = math.sqrt(direction @ fine.covariance @ direction) if fine else 0.0
-            self.atlas, self.fine, self.lean_sources, self.evidence = atlas, fine, 0, None
+            self.atlas, self.fine, self.lean_sources, self.observation = atlas, fine, 0, None
             # Half a step of lean leaves 2 % of a field, which is far more than a sweep's noise.
             leans, splits = self.conditioner.leans, 2 if swung else 1
             self.scan = atlas.scan(self.field, self.noise_share, leans, offset, airs, splits, error)
         return self.scan
+
+    def observed(self, options: Options, range_doubt: float) -> LookObservation:
+        """A scanned look as evidence."""
+        assert self.atlas and self.scan
+        if self.observation is None:
+            band, scan = self.atlas.band, self.scan
+            frequency_hz, range_m, height_m = self.geometry.path.tolist()
+            # The phases between modes grow with the carrier just as they do with range.
+            range_m *= frequency_hz / band.paths.frequency_hz
+            place = options.place(range_m, height_m, range_doubt)
+            self.observation = LookObservation(
+                band, scan.fields, scan.lean_priors, self.noise_share, place, scan.log_likelihood
+            )
+        return self.observation
 
     def fit_with(self, misalignments: Floats, lean_error: float, airs: Integers) -> Floats:
         """Of a scanned look: its log-likelihood, (misalignments, airs)."""
@@ -132,7 +147,7 @@ class LookAnalysis:
         scan, expected = self.scan, misalignments @ self.geometry.direction
         misses = scan.leans + self.removed_lean - expected[:, None]
         priors = lean_priors(misses, np.array([lean_error]), scan.step)
-        return self.atlas.weigh(scan.fields, priors, self.noise_share, airs)
+        return self.atlas.screen(scan.fields, priors, self.noise_share, airs)
 
     def settle_lean(self, spread: int, rows: Integers, sources: int) -> None:
         """Estimate the lean, given that the air is one of the atlas's `rows`.

@@ -14,9 +14,10 @@ from ductwatch.solver.physics import vertical_wavenumber_per_m
 from ductwatch.solver.profiles import Family, Span, Trilinear
 from ductwatch.solver.pursuit.algorithm2 import Weights
 from ductwatch.solver.pursuit.subspace import ModalArray
-from ductwatch.solver.refined.atlas import AtlasRequest, AtlasSpec
+from ductwatch.solver.refined.atlas import AtlasRequest, AtlasSpec, Place
 from ductwatch.solver.refined.fields import STEEP_RAY_M_UNITS, Paths, mast_depth_m_units
-from ductwatch.solver.refined.shapes import KINDS, Allowed
+from ductwatch.solver.refined.odds import LAYER_CHANCE, Prior
+from ductwatch.solver.refined.shapes import KINDS
 
 MAX_BANDS = 8
 _TOP_STEP_M = 4.0  # arrays of about the same height share an atlas
@@ -31,6 +32,7 @@ class Options:
     paper: Trilinear = field(default_factory=Trilinear)  # the bounds of the paper's duct
     kinds: tuple[str, ...] = KINDS
     evaporation_height_m: Span = (2.0, 60.0)
+    layer_chance: float = LAYER_CHANCE
     source_range_m: Span = (15e3, 85e3)  # of sources that do not say where they are
     source_height_m: Span = (5.0, 42.0)
     range_error_m: float = 100.0  # rms, of sources that do
@@ -39,11 +41,19 @@ class Options:
     noise_level: float | None = None  # for Algorithm 1; None measures it
 
     @property
-    def allowed(self) -> Allowed:
-        """`kinds` binds only `refined`: the other estimators judge leans by every kind."""
-        if self.estimator != "refined":
-            return Allowed()
-        return Allowed(self.kinds, self.evaporation_height_m)
+    def prior(self) -> Prior:
+        return Prior(self.paper, self.kinds, self.evaporation_height_m, self.layer_chance)
+
+    @property
+    def any_air(self) -> Prior:
+        """For judging the instruments, where neither settings nor climate may take sides."""
+        return Prior(self.paper, layer_chance=0.5)
+
+    def place(self, range_m: float, height_m: float, range_doubt: float = 0.0) -> Place:
+        # One and the same NaN, so that places that are equally unknown compare equal.
+        range_m, height_m = (math.nan if math.isnan(each) else each for each in (range_m, height_m))
+        doubt = 0.0 if math.isnan(range_m) else range_doubt
+        return Place(range_m, height_m, self.range_error_m, self.source_height_error_m, doubt)
 
     def atlas_spec(self, frequency_hz: float, array_top_m: float, *, fine: bool) -> AtlasSpec:
         top_m = _TOP_STEP_M * math.ceil(array_top_m / _TOP_STEP_M)

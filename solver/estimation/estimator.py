@@ -1,4 +1,4 @@
-"""From looks to an estimate.
+"""From looks, and whatever else is observed, to an estimate.
 
 `estimate_duct` does it once, from samples. A `DuctEstimator` does it again and again as looks come
 and go, and carries what one estimate can hand to the next.
@@ -14,13 +14,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.estimation.alignment import Alignment
 from ductwatch.solver.estimation.analysis import LookAnalysis
 from ductwatch.solver.estimation.bands import Band, Options, ReceivingArray, band_frequency_hz
 from ductwatch.solver.estimation.installation import InstallationCheck, Mistake, Suspicion
-from ductwatch.solver.estimation.refinement import Refined, Refinement
+from ductwatch.solver.estimation.refinement import Refined, Refinement, level_terms, terms_of
 from ductwatch.solver.estimation.sources import (
     TimedLook,
     TrackedSource,
@@ -43,10 +42,11 @@ from ductwatch.solver.looks.reception import Reception
 from ductwatch.solver.pursuit.algorithm1 import SmallestSubspace, algorithm1
 from ductwatch.solver.pursuit.algorithm2 import Algorithm2, Solution
 from ductwatch.solver.pursuit.subspace import Observations
-from ductwatch.solver.refined.atlas import AtlasRequest, build_entries
-from ductwatch.solver.refined.likelihood import ArrayAtlas
+from ductwatch.solver.refined.atlas import COARSE_AIRS, AtlasRequest, build_entries
+from ductwatch.solver.refined.evidence import Observation, Scorer, Term
+from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.refiner import ImmediateSearches, Searches
-from ductwatch.solver.refined.shapes import Allowed
+from ductwatch.solver.refined.screen import ArrayAtlas, Screen
 from ductwatch.solver.refined.tuning import Tuning
 
 Stopwatch = Callable[[str], AbstractContextManager[object]]  # times the stage that it is named
@@ -132,16 +132,17 @@ class DuctEstimator:
         self,
         sources: Collection[TrackedSource],
         atlases: Mapping[Band, ArrayAtlas],
-        weather: WeatherReading | None = None,
+        others: Sequence[Observation] = (),
         tracking: Tracking | None = None,
     ) -> SolveResult:
         """Weigh the looks, take the sources' vote, and run the estimators.
 
-        Algorithm 2 stands in for `refined` until one of the looks' bands has an atlas.
+        The `others` are observations that the array did not make. Algorithm 2 stands in for
+        `refined` until one of the looks' bands has an atlas.
         """
         now_s, since_s = (tracking.now_s, tracking.heard_since_s) if tracking else (0.0, -math.inf)
         with self._stage("scan"):
-            result, weighted = self._weigh(sources, atlases, tracking, since_s)
+            result, weighted = self._weigh(sources, atlases, others, tracking, since_s)
         if result.objection:
             return result
         vote = result.vote
@@ -164,35 +165,51 @@ class DuctEstimator:
 
         allow_for_front(weighted, vote, next(iter(atlases.values())).band.tuning)
         self._refinement.take_side(vote)
-        faulty = vote.faulty
-        sound = [source for source in sources if source.last_s > since_s and source not in faulty]
         with self._stage("refine"):
-            refined = self._refinement.refine(
-                self.options, weighted, sound, weather, atlases, now_s
-            )
+            prior = self.options.prior
+            scorer = self._scorer(atlases, prior, tracking)
+            assert scorer
+            refined = self._refinement.refine(weighted, prior, scorer, now_s)
         vote.clear_strays(refined.agreeing)
         return replace(result, alg2=solution, refined=refined)
+
+    def _scorer(
+        self, atlases: Mapping[Band, ArrayAtlas], prior: Prior, tracking: Tracking | None
+    ) -> Scorer[Screen] | None:
+        """The start of an atlas finds the same fronts, strays and leans as the whole, which would
+        take half of a live update's time."""
+        count = COARSE_AIRS if tracking else None
+        return self._refinement.scorer(list(atlases.values()), prior, count) if atlases else None
 
     def _weigh(
         self,
         sources: Collection[TrackedSource],
         atlases: Mapping[Band, ArrayAtlas],
+        others: Sequence[Observation],
         tracking: Tracking | None,
         since_s: float,
     ) -> tuple[SolveResult, WeightedLooks]:
         """The vote and the weights, from the looks since the last change of air."""
-        first = next(iter(atlases.values()), None)
-        log_prior = self._refinement.log_prior(first, self.options.allowed) if first else None
+        options, refines = self.options, self.options.estimator == "refined"
+        # `kinds` binds only `refined`: the other estimators judge leans by every kind.
+        scorer = self._scorer(atlases, options.prior if refines else options.any_air, tracking)
+
+        def aids(faulty: Collection[TrackedSource] = ()) -> list[Term]:
+            believed = (s for s in sources if s.last_s > since_s and s not in faulty)
+            terms = level_terms(believed, atlases, options) + terms_of(others, options.prior)
+            return terms if refines else []
+
         heard = {source for source in sources if source.looks and source.heard_s > since_s}
         looks, change_time = oldest_first(sources), None
         outdated: list[TimedLook] = []
         weigh = partial(
             weigh_looks,
+            others=aids(),
             atlases=atlases,
-            log_prior=log_prior,
+            scorer=scorer,
+            options=options,
             misalignment=self.misalignment.angles,
             memory_s=_MEMORY_SHARE * tracking.max_age_s if tracking else math.inf,
-            at_once=tracking is None,
             last_spread=self._lean_spread,
         )
         while True:
@@ -211,19 +228,20 @@ class DuctEstimator:
         self.misalignment.refit(lean_samples(agreeing))
         angles, at_once = self.misalignment.angles, tracking is None
         now_s = tracking.now_s if tracking else None
-        if log_prior is not None and self._alignment.refit(
-            weighted, angles, log_prior, now_s or 0.0
-        ):
+        if scorer and self._alignment.refit(weighted, angles, scorer.among.log_prior, now_s or 0.0):
             weighted = weigh(looks, voters=None, fine=self._alignment.fine, last_spread=None)
         voting = [timed for timed in looks if timed.source in heard]
         vote = SourceVote(voting, weighted, angles, at_once=at_once)
         # With every kind of air allowed, or one that the settings rule out would seem a mistake.
-        any_air = self._refinement.log_prior(first, Allowed()) if first else None
-        suspicion = self._installation.likeliest(voting, atlases, any_air, angles, now_s)
+        any_air = self._scorer(atlases, options.any_air, tracking)
+        log_prior = any_air.among.log_prior if any_air else None
+        suspicion = self._installation.likeliest(voting, atlases, log_prior, angles, now_s)
         objection = _objection(vote, suspicion)
         sound = vote.sound_looks(looks)
-        if not objection and not set(weighted.looks) <= set(sound):
-            weighted = weigh(sound, voters=None, fine=self._alignment.fine)
+        spoilt = any(source.level for source in vote.faulty) or set(weighted.looks) - set(sound)
+        if spoilt and not objection:
+            others_left = aids(vote.faulty)
+            weighted = weigh(sound, others=others_left, voters=None, fine=self._alignment.fine)
         self._lean_spread = weighted.lean_spread if weighted.tempering else None
         result = SolveResult(
             vote, objection, change_time=change_time, outdated=outdated, suspicion=suspicion
@@ -300,7 +318,7 @@ def estimate_duct(
     frames: Sequence[Reception],
     heights_m: ArrayLike,
     *,
-    weather: WeatherReading | None = None,
+    others: Sequence[Observation] = (),
     options: Options | None = None,
     atlas_for: Callable[[AtlasRequest], ArrayAtlas] = atlas_in_memory,
 ) -> SolveResult:
@@ -328,4 +346,4 @@ def estimate_duct(
     fine = options.estimator == "refined"
     bands = dict.fromkeys(source.band for source in sources if source.looks or source.level)
     atlases = {band: atlas_for(band.fine if fine else band.coarse) for band in bands}
-    return DuctEstimator(options).estimate(sources, atlases, weather)
+    return DuctEstimator(options).estimate(sources, atlases, others)

@@ -15,8 +15,8 @@ from ductwatch.solver.arrays import Floats, log_sum
 from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.estimation.sources import TimedLook, TrackedSource, source_numbers
 from ductwatch.solver.refined.atlas import COARSE_AIRS
-from ductwatch.solver.refined.consensus import by_source, tempered
-from ductwatch.solver.refined.likelihood import LEAN_SPREAD_LOG_PRIOR, ArrayAtlas, Scan
+from ductwatch.solver.refined.consensus import tempered
+from ductwatch.solver.refined.screen import LEAN_SPREAD_LOG_PRIOR, ArrayAtlas, Scan
 
 # `mirrored` is an array that leans against its sensor, which several mistakes would explain.
 Mistake = Literal["reversed", "swapped", "reversed_and_swapped", "mirrored", "heave_inverted"]
@@ -191,7 +191,7 @@ def _weigh(trials: dict[TimedLook, _Trial], log_prior: Floats) -> tuple[Floats, 
     novel /= np.minimum(np.bincount(numbers, novel), 1)[numbers]
     weights = tempered(novel, numbers, trials[looks[0]].atlas.band.tuning)
     fits = np.array([[scan.log_likelihood for scan in trial.scans] for trial in trials.values()])
-    own = by_source(fits.reshape(len(looks), -1), weights, numbers).reshape(-1, *fits.shape[1:])
+    own = np.tensordot((np.unique(numbers)[:, None] == numbers) * weights, fits, 1)
     floors = (evidence(own).max(axis=1) - _MOST_SOURCE_EVIDENCE).astype(np.float32)
     total = np.maximum(own, floors[:, None, None, None]).sum(axis=0)
     each = evidence(total)

@@ -1,29 +1,24 @@
 """Gathers all the evidence that `refined` weighs, has it weighed, and chooses the kind of duct."""
 
 import math
-from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import dataclass
 
-from ductwatch.solver.air.weather import WeatherReading, weather_evidence
-from ductwatch.solver.arrays import Floats
 from ductwatch.solver.estimation.bands import Band, Options
 from ductwatch.solver.estimation.sources import TrackedSource
 from ductwatch.solver.estimation.weighing import SourceVote, WeightedLooks
-from ductwatch.solver.refined.evidence import (
-    Evidence,
-    LevelEvidence,
-    LookEvidence,
-    Place,
-    atlas_log_prior,
-)
-from ductwatch.solver.refined.likelihood import ArrayAtlas
+from ductwatch.solver.observations.levels import LevelObservation
+from ductwatch.solver.observations.looks import LookObservation
+from ductwatch.solver.refined.consensus import crowding
+from ductwatch.solver.refined.evidence import Evidence, Observation, Scorer, Term
+from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.posterior import Posterior
-from ductwatch.solver.refined.refiner import Refiner, Scanned, Searches
-from ductwatch.solver.refined.shapes import Allowed
+from ductwatch.solver.refined.refiner import Refiner, Screened, Searches, posterior_without_fields
+from ductwatch.solver.refined.screen import ArrayAtlas, Screen
+from ductwatch.solver.refined.tuning import Tuning
 
-_NEAREST_LEVEL_SHARE = 0.8  # of the nearest range in the atlas; and likewise beyond the farthest
 _MOST_LEVEL_MISS = 2.5  # standard deviations, for the typical source
-_AGREEING_STRAY_CHANCE = 0.15  # below which the full weighing overrules the atlas's
+_AGREEING_STRAY_CHANCE = 0.15  # below which the full weighing overrules the screen's
 
 _NONE_ODDS = 2.0  # a duct is declared only when it is twice as likely as none
 # A rival gains ground for as long as it leads by more than the first odds, and the faster the more
@@ -38,11 +33,17 @@ _LEAST_CHANCE = 1e-9
 class Refined:
     posterior: Posterior
     kind: str  # the one to publish, which does not flicker as the likeliest would
-    unexplained: bool  # even the likeliest airs fit the looks badly
-    levels_unexplained: bool
-    weather_used: bool
-    weather_suspects: tuple[str, ...]
-    agreeing: set[TrackedSource]  # those known to see the same air as the rest
+    agreeing: Collection[TrackedSource] = ()  # those known to see the same air as the rest
+
+    @property
+    def unexplained(self) -> bool:
+        """Whether even the likeliest airs fit the looks badly."""
+        most = math.log(self.posterior.evidence.tuning.unexplained_ratio)
+        return self.posterior.misses.get(LookObservation.kind, 0.0) > most
+
+    @property
+    def levels_unexplained(self) -> bool:
+        return self.posterior.misses.get(LevelObservation.kind, 0.0) > _MOST_LEVEL_MISS
 
 
 class Refinement:
@@ -50,7 +51,8 @@ class Refinement:
 
     def __init__(self, searches: Searches) -> None:
         self.refiner = Refiner(searches)
-        self._priors: dict[tuple[bool, Allowed], Floats] = {}
+        self._atlases: list[ArrayAtlas] = []
+        self._scorers: dict[tuple[Prior, int | None], Scorer[Screen]] = {}
         self._kind = PublishedKind()
         self._spoken_for: set[TrackedSource] = set()
 
@@ -65,100 +67,67 @@ class Refinement:
             self._kind = PublishedKind()
         self._spoken_for = vote.leftover_leans.keys() - vote.troubles.keys()
 
-    def log_prior(self, atlas: ArrayAtlas, allowed: Allowed) -> Floats:
-        key = atlas.spec.fine, allowed
-        if key not in self._priors:
-            tuning = atlas.band.tuning
-            self._priors[key] = atlas_log_prior(atlas.spec.airs, atlas.shapes, allowed, tuning)
-        return self._priors[key]
+    def scorer(self, atlases: list[ArrayAtlas], prior: Prior, count: int | None) -> Scorer[Screen]:
+        """Against the first `count` airs of the atlases, or all."""
+        if atlases != self._atlases:
+            self._atlases, self._scorers = atlases, {}
+        if (prior, count) not in self._scorers:
+            self._scorers[prior, count] = Scorer(Screen.of(atlases, prior, count))
+        return self._scorers[prior, count]
 
     def refine(
-        self,
-        options: Options,
-        weighted: WeightedLooks,
-        sources: Collection[TrackedSource],
-        reading: WeatherReading | None,
-        atlases: Mapping[Band, ArrayAtlas],
-        now_s: float,
+        self, weighted: WeightedLooks, prior: Prior, scorer: Scorer[Screen], now_s: float
     ) -> Refined:
-        """`sources` are those whose levels may be believed."""
-        allowed, ready = options.allowed, list(atlases.values())
-        tuning = ready[0].band.tuning
-        # The paper's air has no surface layer for the weather to speak of.
-        weather = weather_evidence(reading) if reading and not allowed.paper_only else None
-        evidence = Evidence(
-            _look_evidence(weighted, options),
-            weighted.sources,
-            weighted.stray_floors,
-            _level_evidence(sources, atlases, options),
-            weather,
-            allowed,
-            tuning,
-        )
+        tuning = self._atlases[0].band.tuning
+        evidence = Evidence(weighted.terms, prior, tuning, weighted.stray_floors)
         origins: dict[Hashable, float] = dict(weighted.tempering.items())
-        log_prior = self.log_prior(ready[0], allowed)
-        own = [timed.analysed.scan for timed in weighted.tempering]
-        scans = [scan.log_likelihood[weighted.lean_spread] for scan in own if scan]
-        scanned = Scanned(evidence, ready, log_prior, scans, origins)
-        posterior = self.refiner.posterior(scanned, now_s)
-        airs, agreeing = posterior.airs, set()
-        if posterior.strays is not None:
-            strays = zip(weighted.tempering, posterior.strays[weighted.sources], strict=True)
-            agreeing = {timed.source for timed, chance in strays if chance < _AGREEING_STRAY_CHANCE}
-        sea = airs.strength_m_units, airs.stability_per_m
-        chances = {kind: posterior.probability[kind] for kind in posterior.kinds}
-        kind = self._kind.choose(chances, now_s, provisional=posterior.provisional)
-        return Refined(
-            posterior,
-            kind,
-            posterior.misfit > tuning.unexplained_ratio,
-            posterior.level_miss > _MOST_LEVEL_MISS,
-            weather is not None,
-            weather.suspects(*sea, posterior.weights) if weather else (),
-            agreeing,
-        )
+        posterior = self.refiner.posterior(Screened(evidence, scorer, origins), now_s)
+        numbers = zip(weighted.tempering, weighted.sources.tolist(), strict=True)
+        agreeing = {t.source for t, n in numbers if posterior.strays[n] < _AGREEING_STRAY_CHANCE}
+        return _published(posterior, self._kind, now_s, agreeing if posterior.exact else ())
 
 
-def _look_evidence(weighted: WeightedLooks, options: Options) -> dict[LookEvidence, float]:
-    looks = {}
-    for timed, weight in weighted.tempering.items():
-        analysis = timed.analysed
-        assert analysis.atlas and analysis.scan
-        if analysis.evidence is None or analysis.evidence[0] != weighted.lean_spread:
-            band = analysis.atlas.band
-            frequency_hz, range_m, height_m = analysis.geometry.path.tolist()
-            # The phases between modes grow with the carrier just as they do with range.
-            place = _place(range_m * frequency_hz / band.paths.frequency_hz, height_m, options)
-            if not math.isnan(range_m):
-                place = replace(place, range_doubt=timed.source.range_doubt)
-            priors = analysis.scan.lean_priors[weighted.lean_spread]
-            look = LookEvidence(band, analysis.scan.fields, priors, analysis.noise_share, place)
-            analysis.evidence = weighted.lean_spread, look
-        looks[analysis.evidence[1]] = weight
-    return looks
+def refine_without_radio(observations: Iterable[Observation], prior: Prior) -> Refined | None:
+    """From observations that need no band. None if they give no air that the prior allows.
+
+    It has no search and no chance in it, so its kind needs no guard against flicker.
+    """
+    terms = terms_of(observations, prior)
+    posterior = posterior_without_fields(Evidence(terms, prior, Tuning())) if terms else None
+    return _published(posterior, PublishedKind(), 0.0) if posterior else None
 
 
-def _level_evidence(
-    sources: Collection[TrackedSource], atlases: Mapping[Band, ArrayAtlas], options: Options
-) -> list[LevelEvidence]:
+def _published(
+    posterior: Posterior,
+    kind: "PublishedKind",
+    now_s: float,
+    agreeing: Collection[TrackedSource] = (),
+) -> Refined:
+    chances = {each: posterior.probability[each] for each in posterior.kinds}
+    chosen = kind.choose(chances, now_s, provisional=posterior.provisional)
+    return Refined(posterior, chosen, agreeing)
+
+
+def terms_of(observations: Iterable[Observation], prior: Prior) -> list[Term]:
+    """Each is its own source. The paper's air is no real air, so only radio can speak of it."""
+    return [Term(each, each) for each in observations if each.band or not prior.paper_only]
+
+
+def level_terms(
+    sources: Iterable[TrackedSource], atlases: Mapping[Band, ArrayAtlas], options: Options
+) -> list[Term]:
     """Of sources whose power is known, whether they are heard or not."""
-    levels = []
+    levels = {}
     for source in sources:
         if (level := source.level) and (atlas := atlases.get(source.band)):
-            paths = atlas.band.paths
-            near_m, far_m = paths.source_range_m
-            too_near = level.range_m < _NEAREST_LEVEL_SHARE * near_m
-            too_far = level.range_m > far_m / _NEAREST_LEVEL_SHARE
-            if not (too_near or too_far or level.height_m > paths.sources_m[-1]):
-                place = _place(level.range_m, level.height_m, options)
-                levels.append(LevelEvidence(atlas.band, level.path_gain_db, level.heard, place))
-    return levels
-
-
-def _place(range_m: float, height_m: float, options: Options) -> Place:
-    # One and the same NaN, so that places that are equally unknown compare equal.
-    range_m, height_m = (math.nan if math.isnan(value) else value for value in (range_m, height_m))
-    return Place(range_m, height_m, options.range_error_m, options.source_height_error_m)
+            place = options.place(level.range_m, level.height_m)
+            observed = LevelObservation(atlas.band, level.path_gain_db, level.heard, place)
+            if observed.within_tables:
+                levels[source.name, atlas.band] = observed
+    return [
+        Term(level, name, crowding(len(levels), level.band.tuning))
+        for name, level in levels.items()
+    ]
 
 
 class PublishedKind:

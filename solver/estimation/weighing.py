@@ -1,16 +1,16 @@
 """Goes over the looks before the estimators do: which to believe, how much, and whether at all."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from ductwatch.solver.arrays import Floats, Integers, draw, log_sum
+from ductwatch.solver.arrays import Floats, Integers, draw
 from ductwatch.solver.estimation.analysis import MOST_LEFTOVER_LEAN, LookAnalysis
-from ductwatch.solver.estimation.bands import Band
+from ductwatch.solver.estimation.bands import Band, Options
 from ductwatch.solver.estimation.installation import Mistake
 from ductwatch.solver.estimation.sources import (
     TimedLook,
@@ -21,10 +21,11 @@ from ductwatch.solver.estimation.sources import (
 from ductwatch.solver.looks.flatness import is_flat
 from ductwatch.solver.looks.leans import FineMisalignment, LeanSamples
 from ductwatch.solver.looks.look import MODEL_NOISE_SHARE
-from ductwatch.solver.refined.atlas import COARSE_AIRS
-from ductwatch.solver.refined.consensus import by_source, find_change, find_consensus, tempered
-from ductwatch.solver.refined.likelihood import LEAN_SPREAD_LOG_PRIOR, ArrayAtlas
+from ductwatch.solver.observations.looks import LEAN_SPREAD
+from ductwatch.solver.refined.consensus import STRAY_CHANCE, find_change, find_consensus, tempered
+from ductwatch.solver.refined.evidence import Scorer, Term, add_up
 from ductwatch.solver.refined.posterior import carried
+from ductwatch.solver.refined.screen import ArrayAtlas, Screen
 from ductwatch.solver.refined.tuning import Tuning
 
 Trouble = Literal["misfit", "common", "leaning", "stray"]  # of one source
@@ -40,7 +41,6 @@ Objection = Literal[  # to any estimate at all
     Mistake,
 ]
 
-_STRAY_PROBABILITY = 0.75  # well past even odds, since one noisy look can reach those
 _MOST_DOUBT = 0.45  # with nearly half of the sources stray, there is no majority to believe
 _UNDECIDED_DOUBT = 0.1  # what the sources that are not strays may add to the doubt
 _FRONT_CHANCE = 0.05  # that one lies among the sources, between any two of them
@@ -54,7 +54,7 @@ _LEAN_AIRS, _FEWEST_LEAN_AIRS = 24, 6.0
 
 @dataclass
 class WeightedLooks:
-    """The looks that can be used, oldest first, and what the atlases say of them."""
+    """The looks that can be used, oldest first, and what the screen says of them."""
 
     looks: list[TimedLook] = field(default_factory=list)
     weights: Floats = field(default_factory=lambda: np.zeros(0))  # for novelty and age
@@ -64,18 +64,20 @@ class WeightedLooks:
     doubt: float = 0.0  # the expected share of sources that disagree with the rest
     tempering: dict[TimedLook, float] = field(default_factory=dict)  # of those an atlas scanned
     sources: Integers = field(default_factory=lambda: np.zeros(0, int))  # of those, numbered
-    stray_floors: Floats = field(default_factory=lambda: np.zeros(0))
+    terms: list[Term] = field(default_factory=list)  # those looks, then the other evidence
+    stray_floors: dict[Hashable, float] = field(default_factory=dict)
     lean_spread: int = 0  # which of the likelihood's spreads the looks show
 
 
 def weigh_looks(
     looks: Sequence[TimedLook],
+    others: Sequence[Term],
     atlases: Mapping[Band, ArrayAtlas],
-    log_prior: Floats | None,
+    scorer: Scorer[Screen] | None,
+    options: Options,
     misalignment: Floats,
     *,
     memory_s: float,
-    at_once: bool,
     voters: int | None,
     fine: FineMisalignment | None = None,
     last_spread: int | None = None,
@@ -83,55 +85,54 @@ def weigh_looks(
     """Of analysed looks, oldest first. Each one's analysis keeps its scan and its settled lean.
 
     A look's weight falls by e in `memory_s`. A change of air needs most of the `voters`, which is
-    the number of sources being heard; with None, no change is sought. Looks `at_once` are of one
-    moment, and have time for the whole atlas.
+    the number of sources being heard; with None, no change is sought. The `others` have a say in
+    who is a stray. They are always the latest of their kind, so no change of air outdates them.
     """
     trusted = _trusted(looks)
     weighted = WeightedLooks(trusted, _faded(trusted, memory_s))
     rows = np.flatnonzero([timed.source.band in atlases for timed in trusted])
-    if not len(rows) or log_prior is None:
+    if not len(rows) or scorer is None:
         return weighted
     scanned = [trusted[int(row)] for row in rows]
     sources = source_numbers(scanned)
-    # The start of an atlas finds the same fronts, strays and leans as the whole, which would take
-    # half of a live update's time.
-    log_prior = log_prior[: None if at_once else COARSE_AIRS]
-    log_prior = log_prior - log_sum(log_prior)
-    scans = [
-        timed.analysed.scanned(
-            atlases[timed.source.band], misalignment, fine, len(log_prior), swept=timed.source.swept
-        )
-        for timed in scanned
-    ]
-    tuning = atlases[scanned[0].source.band].band.tuning
+    screen, tuning = scorer.among, atlases[scanned[0].source.band].band.tuning
+    log_prior, observed = screen.log_prior, []
+    for timed in scanned:
+        source, analysis = timed.source, timed.analysed
+        atlas = atlases[source.band]
+        analysis.scanned(atlas, misalignment, fine, len(log_prior), swept=source.swept)
+        observed.append(analysis.observed(options, source.range_doubt))
     tempering = tempered(weighted.weights[rows], sources, tuning)
     tempering *= np.array([_motion_weight(timed, tuning) for timed in scanned], np.float32)
-    judged = np.array([scan.log_likelihood for scan in scans])
-    totals = np.tensordot(tempering, judged, 1)
-    evidence = log_sum(totals + log_prior) + LEAN_SPREAD_LOG_PRIOR
+    terms = list(map(Term, observed, sources.tolist(), tempering.tolist()))
+    tally = add_up(terms, [look.screen(screen) for look in observed])
+    spreads = tally.values_of(LEAN_SPREAD, log_prior)
     if last_spread is not None and scanned[-1].source.swept:
-        evidence[last_spread] += _SPREAD_LEAD
-    spread = int(evidence.argmax())
-    log_likelihood = judged[:, spread]
+        spreads[last_spread] += _SPREAD_LEAD
+    spread = int(spreads.argmax())
+    settled = [look.settled[spread] for look in observed]
+    terms = [*map(Term, settled, sources.tolist(), tempering.tolist()), *others]
+    fits = scorer.fits(terms)
 
     if voters is not None:
-        novel = np.array([timed.novelty for timed in scanned])
-        first_new = find_change(log_likelihood, novel, sources, log_prior, voters, tuning)
+        novel = [timed.novelty / tuning.temperature for timed in scanned]
+        in_order = list(map(Term, settled, sources.tolist(), novel))
+        first_new = find_change(in_order, fits[: len(settled)], log_prior, voters, tuning)
         if first_new is not None and scanned[first_new].first_s > scanned[0].first_s:
             weighted.first_in_new_air = scanned[first_new]
             return weighted
 
-    consensus = find_consensus(by_source(log_likelihood, tempering, sources), log_prior, tuning)
-    chances = zip(scanned, consensus.stray[sources], strict=True)
-    weighted.strays = {timed.source for timed, chance in chances if chance > _STRAY_PROBABILITY}
-    weighted.doubt = float(consensus.stray.mean())
+    consensus = find_consensus(terms, fits, log_prior, tuning)
+    chances = {t.source: consensus.stray[n] for t, n in zip(scanned, sources.tolist(), strict=True)}
+    weighted.strays = {source for source, chance in chances.items() if chance > STRAY_CHANCE}
+    weighted.doubt = sum(chances.values()) / len(chances)
     weighted.lean_spread, weighted.sources = spread, sources
-    weighted.stray_floors = consensus.stray_floors
+    weighted.terms, weighted.stray_floors = terms, consensus.stray_floors
     weighted.tempering = dict(zip(scanned, tempering.tolist(), strict=True))
     # The one or two nearest airs would pull every lean their own way.
     likely = draw(carried(log_prior, consensus.log_likelihood, _FEWEST_LEAN_AIRS), _LEAN_AIRS)
     for timed in scanned:
-        timed.analysed.settle_lean(spread, likely, len(consensus.stray))
+        timed.analysed.settle_lean(spread, likely, len(chances))
     return weighted
 
 
@@ -233,7 +234,7 @@ class SourceVote:
             and timed.analysed.leftover_lean(self._misalignment) <= MOST_LEFTOVER_LEAN
         ]
 
-    def clear_strays(self, sources: set[TrackedSource]) -> None:
+    def clear_strays(self, sources: Collection[TrackedSource]) -> None:
         """These fit the same air as the rest after all, now that they have been weighed in full."""
         self.troubles = {s: t for s, t in self.troubles.items() if t != "stray" or s not in sources}
 
@@ -277,12 +278,13 @@ def allow_for_front(weighted: WeightedLooks, vote: SourceVote, tuning: Tuning) -
     are those that the update will speak for, so the air must explain them, and not the far side.
     """
     numbers = zip(weighted.tempering, weighted.sources.tolist(), strict=True)
-    beyond = list({n for timed, n in numbers if vote.troubles.get(timed.source) == "stray"})
+    beyond = {n for timed, n in numbers if vote.troubles.get(timed.source) == "stray"}
     if beyond and vote.sector_deg:
-        each = math.log(_FRONT_CHANCE / len(weighted.stray_floors)) / len(beyond)
-        shifts = np.full(len(weighted.stray_floors), -_RULED_OUT)
-        shifts[beyond] = max(each - math.log(tuning.stray_odds), 0.0)
-        weighted.stray_floors += shifts
+        every = set(weighted.sources.tolist())
+        each = math.log(_FRONT_CHANCE / len(every)) / len(beyond)
+        raised = max(each - math.log(tuning.stray_odds), 0.0)
+        for number in every:
+            weighted.stray_floors[number] += raised if number in beyond else -_RULED_OUT
 
 
 def agreeing_arc(

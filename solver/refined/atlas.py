@@ -3,6 +3,7 @@
 It is kept in a basis of functions of height, so it serves any array below its top.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,7 +16,7 @@ from ductwatch.solver.refined.fields import ZONE_STEPS, Paths, fields_at_mast
 from ductwatch.solver.refined.prior import Airs, m_units, sample_prior
 from ductwatch.solver.refined.shapes import SHAPE_COLUMNS, read_shapes
 
-REVISION = 5  # raise it with any change to what this, `fields`, `prior` or `shapes` computes
+REVISION = 6  # raise it with any change to what this, `fields`, `prior` or `shapes` computes
 _FINE_AIRS = 15_000  # more would take too much memory at 9.4 GHz
 COARSE_AIRS = 3_000  # with fewer, leans are judged worse and Algorithm 2 shows it
 # Transmitters are likelier in the middle of their spans.
@@ -59,6 +60,17 @@ def pack(hermitian: Complexes) -> Floats:
 def unpack(packed: Floats) -> Complexes:
     mirrored = np.swapaxes(packed, -1, -2)
     return np.asarray((packed + mirrored) / 2 + 0.5j * (packed - mirrored))
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a source is said to be. NaN is unknown."""
+
+    range_m: float = math.nan
+    height_m: float = math.nan
+    range_error_m: float = 0.0
+    height_error_m: float = 0.0
+    range_doubt: float = 0.0  # the chance that the range is wrong altogether
 
 
 class Places:

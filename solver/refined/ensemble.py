@@ -1,32 +1,64 @@
-"""A few hundred airs with their whole fields, against which a look is weighed in full.
-
-The atlas has one covariance for a source anywhere. Here each zone of range has its own, since under
-a deep layer one zone hears only the surface layer and the next hears waves come down from above.
-Each place within a zone also predicts one field. Giving that field a share of the covariance
-changes it by rank one, so the inverse has a closed form.
-"""
+"""A few hundred airs with their whole fields, against which evidence is weighed exactly."""
 
 import dataclasses
-import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Self, TypeVar
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Floats, Integers, log_sum, power
-from ductwatch.solver.refined.atlas import blank_entries, places_of
-from ductwatch.solver.refined.evidence import Evidence, LookEvidence
-from ductwatch.solver.refined.fields import ZONE_STEPS, fields_at_mast
-from ductwatch.solver.refined.likelihood import ReducedBand
+from ductwatch.solver.arrays import Complexes, Floats, Integers
+from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.refined.atlas import blank_entries, places_of, unpack
+from ductwatch.solver.refined.fields import ZONE_STEPS, Paths, fields_at_mast
 from ductwatch.solver.refined.prior import Airs, m_units
 from ductwatch.solver.refined.shapes import Shapes, read_shapes
+from ductwatch.solver.refined.tuning import Tuning
 
-_UNIFORM_CHANCE = 0.4  # that the air is the same all along a path
-_SHARP_HEIGHT_RADIANS = 0.8  # of the steepest wave; a height known better is read exactly
-_UNPLACED_STRIDE = 4  # of the ranges tried for a source of unknown range; more gain nothing
-_NEGLIGIBLE_SHARE = 0.03  # of the likeliest place's
-_BATCH_BYTES = 2**19  # of fields; larger copies leave the cache, and are faulted in each time
+_CALIBRATED_RANK = 8  # of 30 metres of array at 3 GHz, to which the tuned constants refer
 _TINY = np.float32(1e-30)
+
+
+@dataclass(frozen=True)
+class ReducedBand:
+    """One array at one frequency, in the few directions that fields over the sea can take."""
+
+    paths: Paths
+    heights_m: tuple[float, ...]
+    tuning: Tuning
+    sampling: Floats = field(compare=False)  # (directions, functions)
+
+    def __hash__(self) -> int:
+        return hash(self.paths.frequency_hz)  # it keys many tables, and all its fields take long
+
+    @property
+    def rank(self) -> int:
+        return len(self.sampling)
+
+    @property
+    def cooling(self) -> float:
+        return float(min(_CALIBRATED_RANK / self.rank, 1) ** self.tuning.rank_tempering_power)
+
+    @property
+    def charged(self) -> float:
+        """The share of a covariance's volume that counts against it."""
+        return 1 - self.tuning.forgiven_directions / max(self.rank, _CALIBRATED_RANK)
+
+    def disturbance(self, noise_share: float) -> float:
+        """Noise and model error in these directions, as a share of the field."""
+        noise = noise_share / (1 - min(noise_share, 0.9)) * self.rank / len(self.heights_m)
+        return noise + self.tuning.model_error_share * (self.rank / _CALIBRATED_RANK) ** 2
+
+    def spectra(self, covariances: Floats) -> tuple[Floats, Complexes]:
+        """The eigenvalues, which sum to one, and eigenvectors of covariances at this array."""
+        powers, shapes = np.linalg.eigh(unpack(self.sampling @ covariances @ self.sampling.T))
+        powers = np.maximum(powers, 0)
+        return powers / (powers.sum(axis=-1, keepdims=True) + _TINY), shapes
+
+    def gain_db(self, covariances: Floats) -> Floats:
+        """What the array hears beyond the mean up the mast, for covariances of unit trace."""
+        heard = np.einsum("aij,ij->a", covariances, self.sampling.T @ self.sampling) + _TINY
+        return np.asarray(10 * np.log10(heard * len(self.paths.nodes_m) / len(self.heights_m)))
 
 
 @dataclass(frozen=True)
@@ -65,114 +97,8 @@ class BandFields:
         fields_at_mast(paths, airs, table, take)
         return cls(audible, powers, shapes, fields, levels_db)
 
-    def weigh(self, look: LookEvidence) -> tuple[Floats, Floats]:
-        """Each air's log-likelihood, and how far out the look lies: about 1 where it fits."""
-        fits, distances = self._weigh(look)
-        if doubt := look.place.range_doubt:
-            unranged = dataclasses.replace(look.place, range_m=math.nan)
-            anywhere, nearest = self._weigh(dataclasses.replace(look, place=unranged))
-            fits, anywhere = fits + math.log1p(-doubt), anywhere + math.log(doubt)
-            distances = np.where(fits > anywhere, distances, nearest)
-            fits = np.logaddexp(fits, anywhere)
-        return look.band.cooling * fits, distances
-
-    def _weigh(self, look: LookEvidence) -> tuple[Floats, Floats]:
-        band, tuning = look.band, look.band.tuning
-        freedom, floor = tuning.degrees_of_freedom, band.disturbance(look.noise_share) / band.rank
-        zones, by_zone, predicted = self._placed(look)
-        powers = self.powers[:, zones]
-        heard = look.fields @ self.shapes[:, zones]  # (airs, zones, leans, directions)
-        variances = powers + np.float32(floor)
-        distances = (power(heard) @ (1 / variances)[..., None])[..., 0]
-        outside = 1 - power(look.fields).sum(axis=1)
-        tails = (freedom + band.rank) * np.log(1 + distances / freedom)
-        fits = (np.log(look.lean_priors) - outside / floor).astype(np.float32) - tails
-        log_volumes = np.log(variances).sum(axis=2)
-        total = log_sum(fits) - band.charged * log_volumes + np.log(by_zone + _TINY)
-        best = *np.indices(total.shape, sparse=True), fits.argmax(axis=2)
-        if predicted:
-            (fields, shares), nearest_lean = predicted, heard[best]
-            ratio, most = np.empty_like(total), math.ceil(_BATCH_BYTES / fields[0].nbytes)
-            for rows in (slice(start, start + most) for start in range(0, len(fields), most)):
-                own = nearest_lean[rows], powers[rows]
-                ratio[rows] = _coherent_fit(band, *own, floor, fields[rows], shares)
-            ratio += log_volumes + tails[best]
-            chance, placed = tuning.incoherent_chance, not math.isnan(look.place.range_m)
-            trust = tuning.coherent_trust if placed else tuning.unplaced_trust
-            total += trust * np.logaddexp(math.log(chance), math.log1p(-chance) + ratio)
-        nearest = np.take_along_axis(distances[best], total.argmax(axis=1)[:, None], axis=1)
-        return log_sum(total), nearest[:, 0] / band.rank
-
-    def _placed(self, look: LookEvidence) -> tuple[slice, Floats, tuple[Complexes, Floats] | None]:
-        """The zones where the source may be, and their chances. Then, if any can be predicted, the
-        fields (airs, zones, places..., directions) and the places' shares of their zones."""
-        paths, place = look.band.paths, look.place
-        places, ranges_m = places_of(paths), paths.ranges_m
-        zones, by_zone = slice(None), self.audible
-        if ranges_m[0] - paths.step_m <= place.range_m <= ranges_m[-1] + paths.step_m:
-            by_range = _along_path(look).reshape(-1, ZONE_STEPS)
-            zones = _span(by_range.sum(axis=1))
-            fields, by_range = self.fields[:, zones], by_range[zones] + _TINY
-            by_zone = by_range.sum(axis=1)
-        elif math.isnan(place.range_m):
-            fields = self.fields[:, :, _UNPLACED_STRIDE // 2 :: _UNPLACED_STRIDE]
-            by_range = np.ones(fields.shape[1:3])
-        else:
-            return zones, by_zone, None
-        by_height = places.height_shares
-        if 0 < place.height_m <= paths.source_height_m[1]:
-            if place.height_error_m * paths.steepest_per_m < _SHARP_HEIGHT_RADIANS:
-                read = paths.source_weights(place.height_m) @ fields.view(np.float32)
-                return zones, by_zone, (read.view(np.complex64), by_range)
-            error_m = math.hypot(place.height_error_m, 0.5 / paths.steepest_per_m)
-            by_height = np.exp(-0.5 * ((paths.sources_m - place.height_m) / error_m) ** 2)
-        elif not math.isnan(place.height_m):
-            return zones, by_zone, None
-        heights = _span(by_height)
-        shares = (by_range[:, :, None] * by_height[heights]).reshape(len(by_range), -1)
-        return zones, by_zone, (fields[:, :, :, heights], shares)
-
 
 _Table = TypeVar("_Table", Airs, Shapes, BandFields)
-
-
-def _along_path(look: LookEvidence) -> Floats:
-    """The chance of each range whose field in uniform air is like the source's."""
-    paths, place = look.band.paths, look.place
-    sharp_m = math.hypot(place.range_error_m, 0.3 * paths.step_m)
-    blurred_m = math.hypot(sharp_m, look.band.tuning.range_blur * place.range_m)
-    humps = np.exp(-0.5 * ((paths.ranges_m - place.range_m) / [[sharp_m], [blurred_m]]) ** 2)
-    return np.asarray(np.array([_UNIFORM_CHANCE, 1 - _UNIFORM_CHANCE]) / humps.sum(axis=1) @ humps)
-
-
-def _span(shares: Floats) -> slice:
-    likely = np.flatnonzero(shares > _NEGLIGIBLE_SHARE * shares.max())
-    return slice(likely[0], likely[-1] + 1)
-
-
-def _coherent_fit(
-    band: ReducedBand,
-    heard: Complexes,
-    powers: Floats,
-    floor: float,
-    fields: Complexes,
-    shares: Floats,
-) -> Floats:
-    """The log-likelihood of looks (airs, zones, directions), summed over each zone's places."""
-    freedom, share = band.tuning.degrees_of_freedom, band.tuning.coherent_share
-    inverse = 1 / ((1 - share) * powers + np.float32(floor))
-    distance = (power(heard) * inverse).sum(axis=2, keepdims=True)
-    # Real products, with the places last, are several times quicker than complex ones.
-    in_rows = np.ascontiguousarray(fields).reshape(len(fields), *shares.shape, -1)
-    parts = in_rows.view(np.float32).swapaxes(2, 3)
-    whitened = heard * inverse
-    overlaps = np.square(np.stack([whitened, 1j * whitened], axis=2).view(np.float32) @ parts)
-    sums = np.stack([np.ones_like(inverse), 1 + share * inverse], axis=2).repeat(2, axis=3)
-    norms, widened = np.moveaxis(sums @ np.square(parts) + _TINY, 2, 0)
-    closer = np.maximum(distance - share * (overlaps[:, :, 0] + overlaps[:, :, 1]) / widened, 0)
-    fits = np.log(norms / widened) - (freedom + band.rank) * np.log(1 + closer / freedom)
-    fits += np.log(shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
-    return np.asarray(log_sum(fits) + np.log(inverse).sum(axis=2))
 
 
 @dataclass(frozen=True)
@@ -185,8 +111,7 @@ class Ensemble:
     bands: dict[ReducedBand, BandFields]
 
     @classmethod
-    def of(cls, airs: Airs, bands: list[ReducedBand]) -> Self:
-        paper = bands[0].paths.paper
+    def of(cls, airs: Airs, paper: Trilinear, bands: Sequence[ReducedBand] = ()) -> Self:
         table = m_units(airs, paper)
         heard = {band: BandFields.of(band, airs, table) for band in bands}
         return cls(airs, table, read_shapes(airs, table, paper), heard)
@@ -201,12 +126,6 @@ class Ensemble:
             _gathered([whole.shapes for whole in wholes], rows),
             {b: _gathered([whole.bands[b] for whole in wholes], rows) for b in wholes[0].bands},
         )
-
-    def log_likelihood(self, evidence: Evidence) -> Floats:
-        total = evidence.aids(self.airs, {band: f.levels_db for band, f in self.bands.items()})
-        fits = [self.bands[look.band].weigh(look)[0] for look in evidence.looks]
-        total += evidence.by_source(np.array(fits)).sum(axis=0)
-        return np.asarray(total + evidence.allowed.log_mask(self.airs, self.shapes))
 
 
 def _gathered(tables: list[_Table], rows: list[Integers]) -> _Table:

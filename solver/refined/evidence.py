@@ -1,162 +1,220 @@
-"""All that is known at one moment: looks, received levels and the ship's weather."""
+"""What any evidence must offer, and the one way in which it is added up.
 
-import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+An observation scores airs. A source is whatever gives observations that stand or fall together,
+such as one transmitter's looks or the ship's weather station.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
-from scipy.special import ndtr
 
-from ductwatch.solver.air.weather import WeatherEvidence
-from ductwatch.solver.arrays import Complexes, Floats, Integers, log_sum
-from ductwatch.solver.physics import wavenumber_per_m
-from ductwatch.solver.refined.atlas import places_of
-from ductwatch.solver.refined.consensus import by_source, crowding
-from ductwatch.solver.refined.likelihood import ReducedBand
-from ductwatch.solver.refined.prior import AirFamily, Airs
-from ductwatch.solver.refined.shapes import Allowed, Shapes
+from ductwatch.solver.arrays import Flags, Floats, draw, log_sum, shares_of
+from ductwatch.solver.refined.ensemble import Ensemble, ReducedBand
+from ductwatch.solver.refined.odds import Prior
+from ductwatch.solver.refined.prior import Airs
+from ductwatch.solver.refined.screen import Screen
 from ductwatch.solver.refined.tuning import Tuning
 
-# A source's power is good to 3 dB. The receiver's scale is good to 1.5, but that error is the same
-# for every source, so it is counted as if three shared it.
-_LEVEL_VARIANCE_DB2 = 3.0**2 + 3 * 1.5**2
-_LEVEL_FREEDOM = 4.0
-_SILENT_CHANCE = 0.1  # that a source said to be on is off, or points away
+
+@dataclass(frozen=True)
+class Unknown:
+    """Something that several observations depend on, such as the size of an instrument's errors.
+
+    It has a few possible values, which are summed over after the observations are added.
+    """
+
+    name: str
+    log_prior: tuple[float, ...]
+
+
+class Fit(NamedTuple):
+    log_likelihood: Floats  # (airs,), or with an unknown (its values, airs); always finite
+    miss: Floats | None = None  # (airs,): how badly it fits, on a scale of its kind's own
+    # The floor of a source that has this observation alone, if that can fail so as to say anything.
+    # Otherwise a stray is taken to tell truly of some other air.
+    stray_floor: float | None = None
+
+
+class Observation(Hashable, Protocol):
+    """Equal observations fit alike. It is sent to a search's process."""
+
+    @property
+    def kind(self) -> str:
+        """Its name in an update's `evidence`."""
+
+    @property
+    def band(self) -> ReducedBand | None:
+        """Whose fields it needs, if any."""
+
+    @property
+    def unknown(self) -> Unknown | None:
+        """The same for all observations of one source."""
+
+    def weigh(self, ensemble: Ensemble, /) -> Fit:
+        """The exact likelihood."""
+
+    def screen(self, screen: Screen, /) -> Fit:
+        """A quick stand-in for it."""
+
+
+@runtime_checkable
+class Proposing(Protocol):
+    """An observation so sharp that few airs of the prior would fit it."""
+
+    def propose(self, airs: Airs, /) -> Airs:
+        """Draws given this observation: the same airs, with the part that it tells of redrawn."""
+
+
+class Term(NamedTuple):
+    """An observation, as it counts just now."""
+
+    observation: Observation
+    source: Hashable
+    weight: float = 1.0  # of its log-likelihood
+
+
+class _Group(NamedTuple):
+    """The sources that share one unknown, or none."""
+
+    places: list[int]  # among all the sources
+    log_prior: Floats  # (values, 1)
+    scores: Floats  # (sources, values, airs)
+    floors: Floats  # (sources, 1, 1)
+
+    def summed_out(self, scores: Floats) -> Floats:
+        if len(self.log_prior) == 1:
+            return scores[..., 0, :]
+        return log_sum((scores + self.log_prior).swapaxes(-1, -2))
 
 
 @dataclass(frozen=True)
-class Place:
-    """Where a source is said to be. NaN is unknown."""
+class Tally:
+    """Each source's log-likelihood for each air. Made by `add_up`."""
 
-    range_m: float = math.nan
-    height_m: float = math.nan
-    range_error_m: float = 0.0
-    height_error_m: float = 0.0
-    range_doubt: float = 0.0  # the chance that the range is wrong altogether
+    sources: list[Hashable]  # in the order in which the terms first name them
+    _groups: dict[Unknown | None, _Group]
 
+    def total(self, chosen: Flags | None = None) -> Floats:
+        """Of all the sources, (airs,); or of each of some choices (..., sources) of them."""
+        counted = np.asarray(np.ones(len(self.sources)) if chosen is None else chosen, np.float32)
+        first, *rest = (
+            group.summed_out(np.tensordot(counted[..., group.places], group.scores, 1))
+            for group in self._groups.values()
+        )
+        return sum(rest, first)
 
-@dataclass(frozen=True, eq=False)
-class LookEvidence:
-    band: ReducedBand
-    fields: Complexes  # (leans, directions): the look, with each lean that it may have had removed
-    lean_priors: Floats
-    noise_share: float
-    place: Place
+    def alone(self, log_prior: Floats) -> dict[Hashable, float]:
+        """The log of each source's likelihood by itself, in the mean over the prior."""
+        return self._by_source(
+            log_sum(group.summed_out(group.scores) + log_prior) for group in self._groups.values()
+        )
 
+    def strays(self, weights: Floats) -> dict[Hashable, float]:
+        """Each source's chance of telling of other air than these, whose weights sum to one."""
 
-@dataclass(frozen=True)
-class LevelEvidence:
-    band: ReducedBand
-    path_gain_db: float  # received over radiated power; if not `heard`, the most that it can be
-    heard: bool
-    place: Place
+        def chances(group: _Group) -> Floats:
+            joint = weights * shares_of((group.scores.sum(axis=0) + group.log_prior).T).T
+            return np.tensordot(np.exp(np.maximum(group.floors - group.scores, -60)), joint)
 
-    def weigh(self, levels_db: Floats) -> tuple[Floats, Floats]:
-        """For tables (airs, knots): the log-likelihood, and by how many standard deviations the
-        source is louder than each table says."""
-        places, tuning = places_of(self.band.paths), self.band.tuning
-        by_range = _at_knots(self.place.range_m, places.knot_ranges_m)
-        if by_range is None:
-            by_range, ranges_m = places.to_knot_ranges @ places.range_shares, places.knot_ranges_m
-        else:
-            ranges_m = np.full(len(by_range), self.place.range_m)
-        by_height = _at_knots(self.place.height_m, places.knot_heights_m)
-        if by_height is None:
-            by_height = np.gradient(places.knot_heights_m) * (
-                places.to_knot_heights @ places.height_shares
-            )
-        weights = np.outer(by_range, by_height).ravel()
-        knots = np.flatnonzero(weights > 0.01 * weights.max())
-        weights = (weights[knots] / weights[knots].sum()).astype(np.float32)
-        free_db = 20 * np.log10(2 * wavenumber_per_m(self.band.paths.frequency_hz) * ranges_m)
-        factors_db = levels_db.take(knots, axis=1)
-        shadow_db = np.minimum(factors_db @ weights, 0)
-        factors_db -= (self.path_gain_db + free_db[knots // len(by_height)]).astype(np.float32)
-        mean_db = factors_db @ weights
-        variance = np.square(factors_db) @ weights - mean_db**2
-        variance += _LEVEL_VARIANCE_DB2 + tuning.fading_db**2
-        variance += (tuning.shadow_error_share * shadow_db) ** 2
-        miss = -mean_db / np.sqrt(variance)
-        if not self.heard:
-            return np.log(_SILENT_CHANCE + (1 - _SILENT_CHANCE) * ndtr(miss)), miss
-        tail = (_LEVEL_FREEDOM + 1) * np.log(1 + miss**2 / _LEVEL_FREEDOM)
-        return -(tail + np.log(variance)) / 2, miss
+        return self._by_source(map(chances, self._groups.values()))
+
+    def values_of(self, unknown: Unknown, log_prior: Floats) -> Floats:
+        """The log posterior of each value, less a constant, by the sources that share it."""
+        group = self._groups[unknown]
+        return log_sum(group.scores.sum(axis=0) + group.log_prior + log_prior)
+
+    def _by_source(self, values: Iterator[Floats]) -> dict[Hashable, float]:
+        return {
+            self.sources[place]: value
+            for group, own in zip(self._groups.values(), values, strict=True)
+            for place, value in zip(group.places, own.tolist(), strict=True)
+        }
 
 
-def _at_knots(value: float, knots: Floats) -> Floats | None:
-    """Weights that read a table between its knots. None for NaN."""
-    if math.isnan(value):
-        return None
-    place = np.interp(value, knots, np.arange(len(knots)))
-    return np.asarray(np.maximum(1 - np.abs(np.arange(len(knots)) - place), 0))
+def add_up(
+    terms: Sequence[Term], fits: Sequence[Fit], floors: Mapping[Hashable, float] = {}
+) -> Tally:
+    """A source's floor is the log-likelihood that it is given however badly it fits, for the
+    chance that it tells of other air. So no one source can rule an air out."""
+    own: dict[Hashable, Floats] = {}
+    unknowns: dict[Hashable, Unknown | None] = {}
+    for term, fit in zip(terms, fits, strict=True):
+        score = np.float32(term.weight) * np.atleast_2d(fit.log_likelihood)
+        own[term.source] = own[term.source] + score if term.source in own else score
+        unknowns[term.source] = term.observation.unknown
+    sources, groups = list(own), {}
+    for unknown in dict.fromkeys(unknowns.values()):
+        places = [place for place, source in enumerate(sources) if unknowns[source] == unknown]
+        scores = np.array([own[sources[place]] for place in places], np.float32)
+        least = np.array([[[floors.get(sources[place], -np.inf)]] for place in places], np.float32)
+        if floors:  # NumPy's logaddexp takes five times as long
+            lesser = np.exp(np.maximum(-np.abs(scores - least), -60))
+            scores = np.maximum(scores, least) + np.log(1 + lesser)
+        log_prior = np.array(unknown.log_prior if unknown else [0], np.float32)[:, None]
+        groups[unknown] = _Group(places, log_prior, scores, least)
+    return Tally(sources, groups)
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """Looks come with the weights of their log-likelihoods."""
+    """All that is known at one moment. The kind that tells most comes first."""
 
-    looks: dict[LookEvidence, float]
-    sources: Integers  # of each look, numbered from zero
-    # For each source, the log-likelihood that it is given however badly it fits: its path may run
-    # through other air than the rest.
-    stray_floors: Floats
-    levels: list[LevelEvidence]
-    weather: WeatherEvidence | None
-    allowed: Allowed
+    terms: Sequence[Term]
+    prior: Prior
     tuning: Tuning
-
-    @cached_property
-    def bands(self) -> list[ReducedBand]:
-        every = [look.band for look in self.looks] + [level.band for level in self.levels]
-        return list(dict.fromkeys(every))
-
-    def in_lowest_band(self) -> "Evidence":
-        """Of the bands that have looks. With one band this is the evidence itself."""
-        if len(self.bands) == 1:
-            return self
-        band = min((look.band for look in self.looks), key=lambda band: band.paths.frequency_hz)
-        sources = self.sources[[look.band == band for look in self.looks]]
-        kept, sources = np.unique(sources, return_inverse=True)
-        return replace(
-            self,
-            looks={look: weight for look, weight in self.looks.items() if look.band == band},
-            sources=sources,
-            stray_floors=self.stray_floors[kept],
-            levels=[level for level in self.levels if level.band == band],
-        )
+    stray_floors: Mapping[Hashable, float] = field(default_factory=dict)  # see `add_up`
 
     @property
-    def level_weight(self) -> float:
-        return self.tuning.level_weight * crowding(len(self.levels), self.tuning)
+    def bands(self) -> list[ReducedBand]:
+        return list(dict.fromkeys(band for t in self.terms if (band := t.observation.band)))
 
-    def by_source(self, fits: Floats) -> Floats:
-        """From the looks' log-likelihoods, (looks, airs), to the sources'."""
-        own = by_source(fits, np.array(list(self.looks.values())), self.sources)
-        floors = self.stray_floors[:, None].astype(np.float32)
-        # NumPy's logaddexp takes five times as long.
-        lesser = np.exp(np.maximum(-np.abs(own - floors), -60))
-        return np.asarray(np.maximum(own, floors) + np.log(1 + lesser))
+    def in_lowest_band(self) -> "Evidence":
+        """Of the bands that have the first kind. With one band this is the evidence itself."""
+        if len(self.bands) == 1:
+            return self
+        heard = [term.observation for term in self.terms if term.observation.band]
+        bands = [each.band for each in heard if each.band and each.kind == heard[0].kind]
+        band = min(bands, key=lambda band: band.paths.frequency_hz)
+        return replace(self, terms=[t for t in self.terms if t.observation.band in (band, None)])
 
-    def weather_log_likelihood(self, airs: Airs) -> Floats:
-        if self.weather is None:
-            return np.zeros(len(airs), np.float32)
-        sea = airs.strength_m_units, airs.stability_per_m, airs.wave_rms_m
-        return np.asarray(self.tuning.weather_weight * self.weather.log_likelihood(*sea), "f4")
-
-    def aids(self, airs: Airs, levels_db: dict[ReducedBand, Floats]) -> Floats:
-        """The log-likelihood of the levels and the weather."""
-        total = self.weather_log_likelihood(airs)
-        for level in self.levels:
-            total += self.level_weight * level.weigh(levels_db[level.band])[0]
-        return total
+    def log_likelihood(self, ensemble: Ensemble) -> Floats:
+        """The exact one, with the airs that the settings rule out marked."""
+        total = Scorer(ensemble).tally(self).total()
+        return np.asarray(total + self.prior.log_mask(ensemble.airs, ensemble.shapes))
 
 
-def family_odds(airs: Airs, tuning: Tuning) -> Floats:
-    odds = {AirFamily.PAPER: tuning.paper_odds, AirFamily.LAYERED: tuning.layered_odds}
-    return np.array([odds.get(family, 1.0) for family in AirFamily])[airs.family]
+_Among = TypeVar("_Among", Ensemble, Screen)
 
 
-def atlas_log_prior(airs: Airs, shapes: Shapes, allowed: Allowed, tuning: Tuning) -> Floats:
-    """Of each air in a sample of the prior that has the same number from every family."""
-    log_weights = np.log(family_odds(airs, tuning)) + allowed.log_mask(airs, shapes)
-    return np.asarray(log_weights - log_sum(log_weights), np.float32)
+class Scorer(Generic[_Among]):
+    """Scores evidence after evidence against one set of airs, and each observation only once."""
+
+    def __init__(self, among: _Among, known: Mapping[Observation, Fit] = {}) -> None:
+        self.among: _Among = among
+        self._known = known
+
+    def fits(self, terms: Sequence[Term]) -> list[Fit]:
+        observations = dict.fromkeys(term.observation for term in terms)
+        self._known = {each: self._known.get(each) or self._fit(each) for each in observations}
+        return [self._known[term.observation] for term in terms]
+
+    def tally(self, evidence: Evidence) -> Tally:
+        return add_up(evidence.terms, self.fits(evidence.terms), evidence.stray_floors)
+
+    def misses(self, evidence: Evidence, weights: Floats) -> dict[str, float]:
+        """For each kind, how badly these airs fit its typical observation. One stray source hardly
+        moves that."""
+        by_kind: dict[str, list[tuple[float, float]]] = {}
+        for term, fit in zip(evidence.terms, self.fits(evidence.terms), strict=True):
+            if fit.miss is not None:
+                pair = float(fit.miss @ weights), term.weight
+                by_kind.setdefault(term.observation.kind, []).append(pair)
+        ranked = {kind: np.array(sorted(pairs)).T for kind, pairs in by_kind.items()}
+        return {kind: float(miss[draw(own, 1)[0]]) for kind, (miss, own) in ranked.items()}
+
+    def _fit(self, observation: Observation) -> Fit:
+        if isinstance(self.among, Screen):
+            return observation.screen(self.among)
+        return observation.weigh(self.among)

@@ -1,6 +1,7 @@
 """From weighted airs to what is published: probabilities, intervals, a typical air and draws."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -8,19 +9,21 @@ from itertools import compress
 import numpy as np
 
 from ductwatch.solver.arrays import Floats, Integers, draw, effective_count, shares_of
-from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.refined.consensus import STRAY_CHANCE
+from ductwatch.solver.refined.evidence import Evidence
+from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.prior import HEIGHTS_M, AirFamily, Airs, paper_parameters
 from ductwatch.solver.refined.shapes import (
     EVAPORATION,
     KINDS,
     LAYER_KEYS,
     TRILINEAR,
-    Allowed,
     Shapes,
 )
 from ductwatch.solver.refined.tuning import Tuning
 
 _QUANTILES = np.array([0.05, 0.5, 0.95])
+_MIDDLE = np.array([0.4, 0.6])  # the quantiles between which the published top lies
 _DEVIATIONS = 1.645  # of a normal law, to either end of a 90 % interval
 _WIDENED = {*LAYER_KEYS, "evaporation_height_m", "evaporation_below_m"} - {"slope_m_units_per_m"}
 _UNSEEN_ABOVE_M = (30.0, 120.0)  # tops between which a layer passes out of a mast's sight
@@ -47,10 +50,10 @@ def carried(log_weights: Floats, log_likelihood: Floats, fewest: float) -> Float
     return shares_of(flattened[(counts >= min(fewest, 0.7 * counts.max())).argmax()])
 
 
-def quantiles(values: Floats, weights: Floats) -> Floats:
-    """The low end of a 90 % interval, the median, and the high end."""
+def quantiles(values: Floats, weights: Floats, shares: Floats = _QUANTILES) -> Floats:
+    """By default the low end of a 90 % interval, the median, and the high end."""
     order = values.argsort()
-    return np.asarray(values[order[weights[order].cumsum().searchsorted(_QUANTILES)]])
+    return np.asarray(values[order[weights[order].cumsum().searchsorted(shares)]])
 
 
 def widened(name: str, ends: Floats, tuning: Tuning) -> Floats:
@@ -81,13 +84,21 @@ class Posterior:
     shapes: Shapes
     weights: Floats  # they sum to one
     probability: dict[str, float]  # of each kind that is allowed
-    paper: Trilinear
-    allowed: Allowed
-    tuning: Tuning
-    misfit: float  # how many times further out the looks lie than these airs would have them
-    level_miss: float  # standard deviations between these airs and the typical source's level
-    provisional: bool  # a new search is wanted, and will soon say more
-    strays: Floats | None = None  # each source's chance of seeing other air, if judged anew
+    evidence: Evidence
+    misses: dict[str, float]  # by `Scorer.misses`
+    strays: dict[Hashable, float]  # each source's chance of telling of other air
+    exact: bool = True  # or else the screen answers
+    provisional: bool = False  # a new search is wanted, and will soon say more
+
+    @property
+    def prior(self) -> Prior:
+        return self.evidence.prior
+
+    @property
+    def rests_on(self) -> list[str]:
+        """The kinds of evidence, but for any whose every source is a stray."""
+        heeded = [term for term in self.evidence.terms if self.strays[term.source] <= STRAY_CHANCE]
+        return list(dict.fromkeys(term.observation.kind for term in heeded or self.evidence.terms))
 
     @cached_property
     def kinds(self) -> list[str]:
@@ -109,21 +120,26 @@ class Posterior:
         felt = slice(*HEIGHTS_M.searchsorted([_FELT_ABOVE_M, reach_m]))
         table = self.m_units[rows, felt]
         misses = table - weights @ table
+        # An air that the evidence all but rules out must not stand for the rest.
+        eligible = weights > 0.02 * weights.mean()
         if family != AirFamily.PAPER:
             misses -= misses.mean(axis=1, keepdims=True)
-        distances = np.square(misses).sum(axis=1)
-        # An air that the evidence all but rules out must not stand for the rest.
-        return int(rows[np.where(weights > 0.02 * weights.mean(), distances, np.inf).argmin()])
+            # M is flat about a duct's top, so profiles that lie close can differ much in that.
+            tops_m = self.shapes.least_m[rows]
+            low_m, high_m = quantiles(tops_m, shares := weights * eligible, _MIDDLE * shares.sum())
+            eligible &= (low_m <= tops_m) & (tops_m <= high_m)
+        return int(rows[np.where(eligible, np.square(misses).sum(axis=1), np.inf).argmin()])
 
     def intervals(self, kind: str) -> dict[str, list[float]]:
-        """At 90 %. In real air they allow for shapes and slopes that the prior does not have."""
+        """At 90 %. In real air they allow for what radio paths meet and the prior does not have."""
+        widens = bool(self.evidence.bands) and not self.prior.paper_only
         weights, intervals = self.within(kind), {}
         for name, values in self.shapes.parameters(KINDS.index(kind)).items():
             ends = quantiles(values, weights)
-            if not self.allowed.paper_only and name in _WIDENED:
+            if widens and name in _WIDENED:
                 if name == "top_m":
                     ends[0] = min(ends[0], quantiles(self._feet_m(), weights)[0])
-                ends = widened(name, ends, self.tuning)
+                ends = widened(name, ends, self.evidence.tuning)
             intervals[name] = ends[::2].tolist()
         return intervals
 
@@ -140,12 +156,12 @@ class Posterior:
 
     def at_bounds(self, kind: str) -> list[str]:
         """The settings under `bounds` that hold the estimate back."""
-        weights = self.within(kind)
+        weights, paper = self.within(kind), self.prior.paper
         if KINDS.index(kind) == TRILINEAR:
-            near = self.paper.near_bounds(paper_parameters(self.airs, self.paper), _EDGE)
+            near = paper.near_bounds(paper_parameters(self.airs, paper), _EDGE)
             shares = (weights * (self.airs.family == AirFamily.PAPER)) @ near
-            return list(compress(self.paper.bounds, shares > _PRESSED_SHARE))
-        low_m, high_m = self.allowed.evaporation_height_m
+            return list(compress(paper.bounds, shares > _PRESSED_SHARE))
+        low_m, high_m = self.prior.evaporation_height_m
         away_m = np.minimum(self.shapes.least_m - low_m, high_m - self.shapes.least_m)
         pressed = weights @ (away_m < 0.5 * _EDGE * (high_m - low_m)) > _PRESSED_SHARE
         return ["evaporation_height_m"] if KINDS.index(kind) == EVAPORATION and pressed else []

@@ -7,13 +7,12 @@ is the same simple law in every family, and a small change of the vector is a sm
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache, cached_property
-from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ductwatch.solver.air.surface_layer import surface_fall, wave_rms_m
-from ductwatch.solver.arrays import Flags, Floats, Integers, spread_points
+from ductwatch.solver.air.surface_layer import MIXED_M_UNITS_PER_M, surface_fall, wave_rms_m
+from ductwatch.solver.arrays import Flags, Floats, Integers, Rows, spread_points
 from ductwatch.solver.physics import SURFACE_M_UNITS
 from ductwatch.solver.profiles import Trilinear
 
@@ -68,9 +67,12 @@ _DUCT_SHARES = 0, 0.06, 0.15, 0.3, 0.55, 0.77, 0.9, 0.985, 1
 _DUCT_HEIGHTS_M = -6, 0, 3, 6, 10, 15.5, 23, 38, 55
 _STRONGEST_M_UNITS = 9.0  # no sea is so much moister than its air as to give more
 _STABLE_ABOVE = 0.95  # a sixth of the time
-_HIGH_DUCT_M = 12, 26
-_MIXED_M_UNITS_PER_M = 0.128  # in air that the wind has stirred
-_GRADIENT_M_UNITS_PER_M = 0.115, 0.02  # above that: the mean and the standard deviation
+_STABILITY_SCALE_PER_M, _STABILITY_GROWTH = 0.007, 1.7
+_HIGH_DUCT_M, _HIGH_DUCT_NEUTRALITY = (12, 26), (0, 0.7)
+_GRADIENT_M_UNITS_PER_M = (
+    0.115,
+    0.02,
+)  # above the surface layer: the mean and the standard deviation
 _UNMIXED_SHARE = 0.25  # of the gradient's departures, that reach into the surface layer
 _WANDER_M_UNITS_PER_M = 0.025, 0.6  # median, and standard deviation of the logarithm
 _WIGGLE_CENTRES_M = np.array([14, 26, 40, 57, 78, 104, 138, 182, 240, 315, 410, 530.0])
@@ -89,7 +91,7 @@ _SCATTER_DB = -80, -58, -50, -43, -37
 
 
 @dataclass(frozen=True)
-class Airs:
+class Airs(Rows):
     """One row for each air."""
 
     family: Integers
@@ -98,15 +100,12 @@ class Airs:
     def __len__(self) -> int:
         return len(self.family)
 
-    def __getitem__(self, rows: Integers | slice) -> Self:
-        return type(self)(self.family[rows], self.latent[rows])
-
     @cached_property
     def stability_per_m(self) -> Floats:
         # Rising air mixes a duct down, so the highest ones stand in nearly neutral air.
-        high = np.interp(self.duct_m, _HIGH_DUCT_M, [0, 0.7])
+        high = np.interp(self.duct_m, _HIGH_DUCT_M, _HIGH_DUCT_NEUTRALITY)
         leaning = (1 - high) * (self.latent[:, _STABILITY] - _STABLE_ABOVE)
-        stability = 0.007 * np.sinh(1.7 * leaning)
+        stability = _STABILITY_SCALE_PER_M * np.sinh(_STABILITY_GROWTH * leaning)
         return np.where(self.family == AirFamily.PAPER, 0, np.clip(stability, -1, 0.2))
 
     @cached_property
@@ -119,7 +118,7 @@ class Airs:
         duct_m = self.duct_m
         around_m = np.maximum(np.abs(duct_m), 0.01) * np.array([[0.99], [1.01]])
         steepness = np.diff(surface_fall(around_m, self.stability_per_m), axis=0)[0] / 0.02
-        strength = np.minimum(_MIXED_M_UNITS_PER_M * duct_m / steepness, _STRONGEST_M_UNITS)
+        strength = np.minimum(MIXED_M_UNITS_PER_M * duct_m / steepness, _STRONGEST_M_UNITS)
         return np.asarray(strength * (self.family != AirFamily.PAPER))
 
     @cached_property
@@ -158,6 +157,23 @@ def sample_prior(count: int) -> Airs:
     return Airs(family, latent)
 
 
+def with_surface(airs: Airs, duct_m: Floats, stability_per_m: Floats, wind_m_per_s: Floats) -> Airs:
+    """The same airs aloft over these surface layers and seas, or the nearest that there are.
+
+    Each surface layer is of the deeper half, since a shallow one would cut its duct short.
+    """
+    latent, high = airs.latent.copy(), np.interp(duct_m, _HIGH_DUCT_M, _HIGH_DUCT_NEUTRALITY)
+    leaning = np.arcsinh(stability_per_m / _STABILITY_SCALE_PER_M) / _STABILITY_GROWTH
+    latent[:, _STABILITY] = _STABLE_ABOVE + leaning / (1 - high)
+    latent[:, _DEPTH] = np.abs(latent[:, _DEPTH])
+    shares = (
+        np.interp(duct_m, _DUCT_HEIGHTS_M, _DUCT_SHARES),
+        -np.expm1(-np.square(wind_m_per_s / _WIND_M_PER_S)),
+    )
+    latent[:, [_DUCT, WIND]] = ndtri(np.clip(shares, 1e-6, 1 - 1e-6)).T
+    return Airs(airs.family, latent)
+
+
 def paper_parameters(airs: Airs, paper: Trilinear) -> Floats:
     return paper.from_unit(ndtr(airs.latent[:, : len(paper.bounds)]))
 
@@ -186,7 +202,7 @@ def _sea_m_units(airs: Airs) -> Floats:
     within = 1 / (1 + squared * squared * squared)
     fall = surface_fall(low_m, airs.stability_per_m[:, None].astype(np.float32))
     low = steps[:, : len(low_m) - 1]
-    low += within * (1 - _UNMIXED_SHARE) * (_MIXED_M_UNITS_PER_M * np.diff(low_m) - low)
+    low += within * (1 - _UNMIXED_SHARE) * (MIXED_M_UNITS_PER_M * np.diff(low_m) - low)
     low -= within * airs.strength_m_units[:, None] * np.diff(fall)
     table = SURFACE_M_UNITS + np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0)])
 

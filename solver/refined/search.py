@@ -16,9 +16,8 @@ from scipy.special import logit, ndtri
 
 from ductwatch.solver.arrays import Floats, Integers, draw, effective_count, log_sum, shares_of
 from ductwatch.solver.refined.ensemble import Ensemble
-from ductwatch.solver.refined.evidence import Evidence
+from ductwatch.solver.refined.evidence import Evidence, Fit, Scorer
 from ductwatch.solver.refined.fields import work
-from ductwatch.solver.refined.likelihood import ReducedBand
 from ductwatch.solver.refined.prior import (
     LATENT_SIZE,
     LAYER,
@@ -43,7 +42,7 @@ _GRAFTS = 24
 # A layer this high is solved on a far larger grid than the open air under it, which was picked for
 # fitting on its own. That alone can cost this much, and must not count against the layer.
 _UNSEEN_ABOVE_M, _REGRIDDING_NATS = 300.0, 2.5
-# The atlas judges roughly, and is hard on deep layers. So when work is shared out its
+# The screen judges roughly, and is hard on deep layers. So when work is shared out its
 # log-likelihood is cut to a third, and an unlikely family gets much more than its share.
 _DOUBTED_SHARE = 1 / 3
 _EFFORT_POWER = 0.35
@@ -89,7 +88,7 @@ class Pool:
 
 @dataclass(frozen=True)
 class Search:
-    """The evidence, and what the atlas says of it for the first airs of the prior's sample."""
+    """The evidence, and what the screen says of it for the first airs of the prior's sample."""
 
     evidence: Evidence
     log_prior: Floats
@@ -107,13 +106,17 @@ class Found:
     degree: float  # of the evidence, at which the airs were drawn
     effective_airs: float  # at that degree
     family_shares: Floats
-    weighed: list[tuple[Floats, Floats]]  # each of the search's looks, by `BandFields.weigh`
+    fits: list[Fit]  # of each of the search's terms
 
 
-def _starts(
-    bands: list[ReducedBand], budget: float, pools: list[tuple[Pool, Floats]]
-) -> list[_Start]:
-    """Each pool comes with its shares of the families. Likelier families get more of the work."""
+def _starts(evidence: Evidence, budget: float, pools: list[tuple[Pool, Floats]]) -> list[_Start]:
+    """Each pool comes with its shares of the families. Those that fit better get more of the work.
+
+    How rare a layer is does not count: where one is rare, the evidence for it must be the surer.
+    """
+    bands, layered_odds = evidence.bands, evidence.prior.layered_odds(evidence.tuning.paper_odds)
+    evened = np.array([1 if family == AirFamily.OPEN else 1 / layered_odds for family in AirFamily])
+    pools = [(pool, own * evened / (own @ evened)) for pool, own in pools]
     shares = np.mean([own for _, own in pools], axis=0)
     efforts = shares**_EFFORT_POWER * (shares > _NEGLIGIBLE_SHARE)
     size = sum(8 * len(b.paths.steps) * len(b.paths.sources_m) * b.rank for b in bands)
@@ -122,7 +125,7 @@ def _starts(
     for family in np.flatnonzero(efforts).tolist():
         effort = efforts[family] / efforts.sum()
         useful = [pool for pool, own in pools if own[family] > _NEGLIGIBLE_SHARE]
-        table = m_units(useful[-1].pick(family, 24)[0], bands[0].paths.paper)
+        table = m_units(useful[-1].pick(family, 24)[0], evidence.prior.paper)
         affordable = effort * budget / sum(work(band.paths, table).mean() for band in bands)
         count = max(affordable / _PLANNED_ROUNDS, min(effort * _LEAST_AIRS, 1.5 * affordable))
         count = int(max(min(count, effort * most), _FAMILYS_LEAST_AIRS))
@@ -154,14 +157,14 @@ def run_search(search: Search) -> Found:
     if search.earlier:
         pools.append((search.earlier, search.earlier.family_shares()))
     budget = search.effort * _WORK * (lowest.bands[0].paths.frequency_hz / 3e9) ** 0.4
-    found, fits = _anneal(lowest, _starts(lowest.bands, budget, pools))
+    found, fits = _anneal(lowest, _starts(lowest, budget, pools))
     if lowest is not evidence:
         first = Pool(found.ensemble.airs, found.log_weights, fits)
         trapping = found.ensemble.shapes.kind == TRILINEAR
         layer_share = min(float(shares_of(found.log_weights + fits) @ trapping), _KEPT_LAYER_SHARE)
         del found  # its fields are large
         pools = [(first, first.family_shares()), *pools[1:]]
-        starts = _starts(evidence.bands, search.effort * _WORK, pools)
+        starts = _starts(evidence, search.effort * _WORK, pools)
         found, _ = _anneal(evidence, starts, layer_share)
     return found
 
@@ -177,6 +180,11 @@ class _Sample:
     @property
     def log_evidence(self) -> float:
         return float(log_sum(self.log_weights + self.log_likelihood))
+
+
+def _tried(airs: Airs, evidence: Evidence) -> tuple[Ensemble, Floats]:
+    ensemble = Ensemble.of(airs, evidence.prior.paper, evidence.bands)
+    return ensemble, evidence.log_likelihood(ensemble)
 
 
 def _grafts(
@@ -197,10 +205,10 @@ def _grafts(
     latent = under.ensemble.airs.latent[under.rows[chosen]]
     latent[:, LAYER] = rng.standard_normal(latent[:, LAYER].shape)
     latent[:, TOP] = ndtri((rng.permutation(count) + 0.5) / count)
-    ensemble = Ensemble.of(Airs(np.full(count, AirFamily.LAYERED), latent), evidence.bands)
-    fits = ensemble.log_likelihood(evidence)
+    ensemble, fits = _tried(Airs(np.full(count, AirFamily.LAYERED), latent), evidence)
     rows = np.flatnonzero(np.isfinite(fits))
-    each = under.log_evidence + math.log(evidence.tuning.layered_odds / count)
+    layered_odds = evidence.prior.layered_odds(evidence.tuning.paper_odds)
+    each = under.log_evidence + math.log(layered_odds / count)
     before = under.log_likelihood[chosen[rows]]
     unseen = ensemble.shapes.least_m[rows] > _UNSEEN_ABOVE_M
     forgiven = unseen * np.clip(before - fits[rows], 0, _REGRIDDING_NATS)
@@ -233,7 +241,7 @@ def _anneal(
         log_weights = log_weights + trapping * float(logit(least_layer_share) - logit(share))
     degree = max(parts, key=lambda part: part.log_evidence).degree
     effective = float(effective_count(log_weights + degree * fits))
-    weighed = [ensemble.bands[look.band].weigh(look) for look in evidence.looks]
+    weighed = Scorer(ensemble).fits(evidence.terms)
     shares = Pool(ensemble.airs, log_weights, fits).family_shares()
     return Found(ensemble, log_weights, degree, effective, shares, weighed), fits
 
@@ -243,8 +251,7 @@ class _Population:
 
     def __init__(self, start: _Start, evidence: Evidence, rng: np.random.Generator) -> None:
         self._evidence, self._rng, self._count = evidence, rng, start.count
-        self.ensemble = Ensemble.of(start.airs, evidence.bands)
-        self.log_likelihood = self.ensemble.log_likelihood(evidence)
+        self.ensemble, self.log_likelihood = _tried(start.airs, evidence)
         self._members = np.arange(len(start.airs))
         self._log_weights = start.log_weights
         self._step = _FIRST_STEP
@@ -281,8 +288,7 @@ class _Population:
         self._log_weights = np.full(self._count, log_sum(self._log_weights) - math.log(self._count))
         airs = self.ensemble.airs[members]
         latent, log_ratio = self._propose(airs)
-        tried = Ensemble.of(Airs(airs.family, latent), self._evidence.bands)
-        log_likelihood = tried.log_likelihood(self._evidence)
+        tried, log_likelihood = _tried(Airs(airs.family, latent), self._evidence)
         log_ratio += self.degree * (log_likelihood - self.log_likelihood[members])
         moved = np.log(self._rng.random(self._count)) < log_ratio
         self._step = min(self._step * math.exp(3 * (moved.mean() - _WANTED_ACCEPTANCE)), 1.5)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ductwatch.solver.air.sea_air import NO_DUCT_BELOW_M
 from ductwatch.solver.arrays import Floats, Integers
-from ductwatch.solver.profiles import Span, Trilinear
+from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.refined.prior import HEIGHTS_M, AirFamily, Airs, paper_parameters
 
 KINDS = ("trilinear", "evaporation", "none")
@@ -15,7 +15,6 @@ TRILINEAR, EVAPORATION, NONE = range(3)
 LAYER_KEYS = ("base_m", "thickness_m", "deficit_m_units", "top_m", "slope_m_units_per_m")
 SHAPE_COLUMNS = 3 + len(LAYER_KEYS)
 _LEAST_RISE_M_UNITS = 0.5  # between two minima; less is one broad minimum
-_OUT_OF_BOUNDS = -50.0  # finite, so that bounds too narrow for any air of an atlas still answer
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Shapes:
     evaporation_m: Floats  # the top of the surface layer's own duct
     layer: Floats  # (airs, LAYER_KEYS)
 
-    def __getitem__(self, rows: Integers) -> Self:
+    def __getitem__(self, rows: Integers | slice) -> Self:
         return type(self)(*(column[rows] for column in vars(self).values()))
 
     def as_table(self) -> Floats:
@@ -80,24 +79,3 @@ def read_shapes(airs: Airs, table: Floats, paper: Trilinear) -> Shapes:
     layer[is_paper] = np.stack([own[key] for key in LAYER_KEYS], axis=1)
     kind[is_paper], least_m[is_paper] = TRILINEAR, own["top_m"]
     return Shapes(kind, least_m, HEIGHTS_M[first] * ~is_paper, layer)
-
-
-@dataclass(frozen=True)
-class Allowed:
-    """Which airs the settings let `refined` consider."""
-
-    kinds: tuple[str, ...] = KINDS
-    evaporation_height_m: Span = (0.0, np.inf)
-
-    @property
-    def paper_only(self) -> bool:
-        return set(self.kinds) == {"trilinear"}
-
-    def log_mask(self, airs: Airs, shapes: Shapes) -> Floats:
-        """Zero for an air that may be, and a logarithm that rules out the rest."""
-        if self.paper_only:
-            return np.where(airs.family == AirFamily.PAPER, 0, -np.inf)
-        low_m, high_m = self.evaporation_height_m
-        beyond = (shapes.least_m < low_m) | (shapes.least_m > high_m)
-        wanted = np.array([kind in self.kinds for kind in KINDS])[shapes.kind]
-        return np.where(wanted, _OUT_OF_BOUNDS * (beyond & (shapes.kind == EVAPORATION)), -np.inf)

@@ -37,12 +37,8 @@ class Tuning:
     anywhere_share: float = 0.05
     # That a source's path runs through other air than the rest.
     stray_odds: float = 0.02
-    # How much the levels and the weather count.
-    level_weight: float = 1.0
-    weather_weight: float = 1.0
-    # Prior weights of the families, beside 1 for the open sea.
+    # Of the paper's kind of layer, beside the real sea's.
     paper_odds: float = 0.4
-    layered_odds: float = 1.0
     # The posterior is flattened until this many airs carry it.
     fewest_airs: float = 20.0
     # What intervals add in real air, as shares: to a layer's heights, to the evaporation duct's,

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ductwatch.adapters.messages.wire import decode_frame
+from ductwatch.adapters.messages.wire import decode_body
 from ductwatch.daemon import api
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.invert import invert_frames
@@ -62,7 +62,7 @@ def test_invert_names_what_is_wrong(arguments, cause):
 
 def test_an_encoded_frame_decodes():
     frame = api.Frame(1.7e9, "buoy", 3e9, FIELDS[:1], PAPER_HEIGHTS_M, roll_deg=np.float32(1.5))
-    decoded = decode_frame(api.encode_frame(frame))
+    decoded = decode_body(api.encode_frame(frame))
     assert (decoded.source, decoded.roll_deg) == ("buoy", 1.5)
     assert decoded.samples == pytest.approx(FIELDS[:1])
 

@@ -22,7 +22,7 @@ AIDS |= {"sample_rate_hz": 20_000_000, "heading_deg": 359.5, "targets": [TARGET 
 
 
 def decoded(**changes):
-    return wire.decode_frame(msgpack.packb(a_map(**AIDS | changes)))
+    return wire.decode_body(msgpack.packb(a_map(**AIDS | changes)))
 
 
 def test_aids_are_read_and_written():
@@ -36,7 +36,7 @@ def test_aids_are_read_and_written():
 
 def test_a_sender_may_give_a_dictionary_and_numpys_numbers():
     frame = a_frame(weather={"air_c": np.float32(21.5)}, eirp_dbm=np.int64(97))
-    assert wire.decode_frame(wire.encode_frame(frame)).weather == WeatherReading(air_c=21.5)
+    assert wire.decode_body(wire.encode_frame(frame)).weather == WeatherReading(air_c=21.5)
     with pytest.raises(ValueError, match="'air' is none of air_c, "):
         a_frame(weather={"air": 21.5})
 
@@ -74,7 +74,7 @@ def test_an_unusable_aid_is_left_out_and_named(changes, field, why):
 
 def test_no_list_of_targets_differs_from_an_empty_one():
     for targets, expected in ((None, None), ([], ())):
-        assert wire.decode_frame(wire.encode_frame(decoded(targets=targets))).targets == expected
+        assert wire.decode_body(wire.encode_frame(decoded(targets=targets))).targets == expected
 
 
 @pytest.mark.parametrize(

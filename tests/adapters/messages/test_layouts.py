@@ -19,7 +19,9 @@ PULSE = a_map(source=None, seq=300, roll_deg=1.5, heave_m=0, sample_rate_hz=2e7,
 
 
 def in_full(body):
-    return wire.frame_from_map(msgpack.unpackb(body, strict_map_key=False, unicode_errors="ignore"))
+    return wire.message_from_map(
+        msgpack.unpackb(body, strict_map_key=False, unicode_errors="ignore")
+    )
 
 
 def taught(body):
@@ -66,7 +68,7 @@ def test_anything_else_is_left_to_the_full_decoder(changes):
 
 def test_a_value_that_was_left_out_is_not_left_out_of_the_next_pulse():
     for heading_deg in [999.0] * 40 + [10.0] * 40:
-        frame = wire.decode_frame(msgpack.packb(PULSE | {"heading_deg": heading_deg}))
+        frame = wire.decode_body(msgpack.packb(PULSE | {"heading_deg": heading_deg}))
         assert (frame.heading_deg, len(frame.left_out)) == (
             (10, 0) if heading_deg == 10 else (None, 1)
         )
@@ -74,7 +76,7 @@ def test_a_value_that_was_left_out_is_not_left_out_of_the_next_pulse():
 
 def test_changing_one_frames_heights_changes_no_others():
     for _ in range(40):
-        heights_m = wire.decode_frame(msgpack.packb(PULSE)).heights_m
+        heights_m = wire.decode_body(msgpack.packb(PULSE)).heights_m
         assert np.array_equal(heights_m, HEIGHTS_M)
         heights_m += 1
 
@@ -92,6 +94,6 @@ def test_a_corrupted_pulse_gets_no_other_answer(changes):
 
 def test_refusals_stay_as_they_are_among_good_pulses():
     for _ in range(40):
-        wire.decode_frame(msgpack.packb(PULSE))
+        wire.decode_body(msgpack.packb(PULSE))
     with pytest.raises(FrameError, match="roll_deg: 91 is not between"):
-        wire.decode_frame(msgpack.packb(PULSE | {"roll_deg": 91.0}))
+        wire.decode_body(msgpack.packb(PULSE | {"roll_deg": 91.0}))

@@ -20,7 +20,7 @@ GOOD = msgpack.packb(a_map(seq=7, roll_deg=1.5, samples=noise(samples=1).tobytes
 
 def refusal(body):
     with pytest.raises(FrameError) as caught:
-        wire.decode_frame(body)
+        wire.decode_body(body)
     return caught.value
 
 
@@ -33,13 +33,13 @@ def samples_with(value):
 def test_a_frame_survives_the_round_trip():
     motion = {"roll_deg": -3.0, "pitch_deg": 1.0, "heave_m": 0.5, "bearing_deg": 359.0}
     sent = a_frame(source="Kråka", seq=9, range_m=5e4, source_height_m=20.0, **motion)
-    received = wire.decode_frame(wire.encode_frame(sent))
+    received = wire.decode_body(wire.encode_frame(sent))
     for name in sent.__slots__:
         assert np.array_equal(getattr(received, name), getattr(sent, name)), name
 
 
 def test_a_decoded_frame_is_an_ordinary_frozen_frame():
-    frame = wire.decode_frame(GOOD)
+    frame = wire.decode_body(GOOD)
     assert type(frame) is Frame
     assert replace(frame, seq=8).roll_deg == 1.5
     with pytest.raises(FrozenInstanceError):
@@ -49,20 +49,20 @@ def test_a_decoded_frame_is_an_ordinary_frozen_frame():
 def test_a_source_may_be_absent_or_nil_and_is_then_not_written():
     absent = {key: value for key, value in a_map().items() if key != "source"}
     for mapping in (absent, a_map(source=None)):
-        frame = wire.decode_frame(msgpack.packb(mapping))
+        frame = wire.decode_body(msgpack.packb(mapping))
         assert frame.source is None
         assert msgpack.unpackb(wire.encode_frame(frame)) == absent
 
 
 def test_heights_that_were_sound_in_one_frame_must_still_fit_the_next():
-    wire.decode_frame(GOOD)
+    wire.decode_body(GOOD)
     assert "30 heights for 15 elements" in str(refusal(msgpack.packb(a_map(elements=15))))
     assert refusal(msgpack.packb(a_map(heights_m=[True, *HEIGHTS_M[1:]]))).field == "heights_m"
 
 
 def test_samples_are_little_endian_rows():
     body = msgpack.packb(a_map(samples=np.arange(120, dtype="<f4").tobytes()))
-    samples = wire.decode_frame(body).samples
+    samples = wire.decode_body(body).samples
     assert samples.shape == (2, 30)
     assert samples[1, 0] == 60 + 61j
 
@@ -71,7 +71,7 @@ def test_numpy_numbers_are_packed():
     with pytest.raises(TypeError):
         msgpack.packb(np.float32(1))
     frame = a_frame(seq=np.int64(3), roll_deg=np.float32(2), samples=noise().astype(complex).T.T)
-    received = wire.decode_frame(wire.encode_frame(frame))
+    received = wire.decode_body(wire.encode_frame(frame))
     assert (received.seq, received.roll_deg) == (3, 2.0)
     update = an_update(seq=np.int64(3), change=np.bool_(True), latency_s=np.float32(0.5))
     assert wire.decode_update(wire.encode_update(update)) == an_update(
@@ -82,7 +82,7 @@ def test_numpy_numbers_are_packed():
 def test_integers_nil_and_unknown_keys_are_accepted():
     extras = {"note": {"a": [1, 2]}, 5: b"x", "ext": msgpack.ExtType(9, b""), "nan": math.nan}
     changes = {"time": 1_800_000_000, "heights_m": list(range(1, 31)), "roll_deg": None}
-    frame = wire.decode_frame(msgpack.packb(a_map(**changes) | extras))
+    frame = wire.decode_body(msgpack.packb(a_map(**changes) | extras))
     assert (frame.time, type(frame.time), frame.roll_deg) == (1.8e9, float, None)
     assert np.array_equal(frame.heights_m, HEIGHTS_M)
 
@@ -131,7 +131,7 @@ def test_a_refusal_names_the_field(field, value, reason):
 
 def test_the_largest_sample_allowed_is_just_under_the_limit():
     largest = np.nextafter(np.float32(MAX_SAMPLE), np.float32(0))
-    frame = wire.decode_frame(msgpack.packb(a_map(samples=samples_with(-largest))))
+    frame = wire.decode_body(msgpack.packb(a_map(samples=samples_with(-largest))))
     assert frame.samples[-1, -1] == -largest
 
 
@@ -172,7 +172,7 @@ def test_a_message_is_the_map_with_or_without_its_topic():
 
 def assert_refused_or_sound(body):
     try:
-        frame = wire.decode_frame(body)
+        frame = wire.decode_body(body)
     except FrameError as error:
         assert error.reason in ("malformed", "version", "oversize", "out_of_range", "non_finite")
         return
@@ -181,7 +181,7 @@ def assert_refused_or_sound(body):
     assert np.isfinite(np.sum(np.abs(frame.samples) ** 2))
     assert frame.heights_m is None or (frame.heights_m > 0).sum() == frame.elements
     encoded = wire.encode_frame(frame)
-    assert wire.encode_frame(wire.decode_frame(encoded)) == encoded
+    assert wire.encode_frame(wire.decode_body(encoded)) == encoded
 
 
 scalars = st.one_of(

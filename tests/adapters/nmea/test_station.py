@@ -36,13 +36,54 @@ def test_true_wind_is_worked_out_where_only_the_apparent_is_sent(contents, true_
     assert after(Bridge(), 0, *contents).wind_m_per_s == pytest.approx(true_m_per_s, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    ("contents", "m_per_s"),
+    [
+        # 4 m/s through the water and 5 over the ground, so a current of 1 runs into the wind.
+        (["VWVHW,,T,,M,,N,14.4,K", "WIMWV,0,R,12,M,A"], 8),
+        (["VWVHW,,T,,M,,N,14.4,K", "WIMWV,0,T,7,M,A", "WIMWV,0,R,12,M,A", "WIMWV,0,T,7,M,A"], 8),
+        (["HEHDT,90,T", "VWVHW,,T,,M,,N,14.4,K", "WIMWD,90,T,,M,,N,7,M"], 8),
+        (["HEHDT,90,T", "VWVHW,,T,,M,,N,14.4,K", "WIMWD,270,T,,M,,N,7,M"], 6),
+        (["VDVBW,7.7754,5.8315,A,,,V", "WIMWV,90,R,3,M,A"], 4),  # and 3 m/s to starboard
+        (["VDVBW,7.7754,0,V,,,V", "WIMWV,0,R,12,M,A"], 7),
+        (["VWVHW,,T,,M,0,N,,K", "WIMWV,0,R,12,M,A"], 7),  # a fouled wheel
+        (["VWVHW,,T,,M,,N,3.6,K", "WIMWV,0,R,12,M,A"], 7),  # no current is so fast
+    ],
+)
+def test_the_wind_is_that_over_the_water_where_a_sound_log_gives_it(contents, m_per_s):
+    reading = after(Bridge(), 0, EAST_AT_5, *contents, contents[-1])
+    assert reading.wind_m_per_s == pytest.approx(m_per_s, abs=0.01)
+
+
+def test_a_sentence_of_zeros_does_not_enter_the_means():
+    bridge = Bridge()
+    after(bridge, 0, MDA)
+    for at_s in range(1, 60):
+        reading = after(bridge, at_s, "WIMDA,,,0,B,0,C,0,C,0,,,,,,,,,,0,M")
+    assert reading == WeatherReading(20, 18, 60, 7, 1013)
+    assert bridge.navigator.weather_ages_s() == [59] * 5
+
+
+def test_a_doubled_type_letter_shifts_no_transducer():
+    xdr = "IIXDR,C,C,10.7,C,AIRTEMP,A,0.5,D,HEEL,P,1.026,B,BARO,A,A,-4,D,RUDDER,H,60,P,AIR"
+    assert after(Bridge(), 0, xdr) == WeatherReading(10.7, None, 60, None, 1026)
+
+
+def test_with_no_receiver_only_the_weather_is_missed():
+    bridge = Bridge(NmeaOptions(weather_only=True))
+    assert bridge.navigator.fresh == {"weather": False}
+    after(bridge, 0, MDA, "IIXDR,A,1,D,ROLL,A,2,D,PTCH")
+    after(bridge, 20, MDA)
+    assert bridge.navigator.fresh == {"weather": True}
+
+
 def test_apparent_wind_without_a_fresh_speed_is_not_used():
     bridge = Bridge()
     with capture_logs() as logs:
         after(bridge, 0, EAST_AT_5, MDA.removesuffix("7,M"))
         for at_s in (20, 40):
             assert after(bridge, at_s, "WIMWV,0,R,12,M,A").wind_m_per_s is None
-    assert warnings(logs) == ["NMEA wind is apparent, and true wind needs VTG, RMC or VHW"]
+    assert warnings(logs) == ["NMEA wind is apparent, and true wind needs VHW, VBW, VTG or RMC"]
 
 
 def test_gusts_are_averaged_and_a_change_is_followed_in_five_minutes():

@@ -21,7 +21,7 @@ def readings(*faults, error_scale=0.0, until_s=3):
 
 def test_the_kind_goes_by_where_m_is_least():
     ordinary = sim.sea_air()
-    assert (ordinary.kind, ordinary.parameters) == ("evaporation", {"evaporation_height_m": 12.5})
+    assert (ordinary.kind, ordinary.parameters) == ("evaporation", {"evaporation_height_m": 11.5})
     assert ordinary.wave_rms_m == pytest.approx(0.25, abs=0.01)
     assert sim.sea_air(replace(sim.TRADE_WIND, air_c=28, humidity_percent=95)).kind == "none"
     assert sim.sea_air(layer=sim.Layer(400, 50, 10)).parameters == ordinary.parameters
@@ -34,7 +34,7 @@ def test_the_kind_goes_by_where_m_is_least():
             "top_m": 500,
             "deficit_m_units": 54,
             "slope_m_units_per_m": 0.114,
-            "evaporation_below_m": 12.5,
+            "evaporation_below_m": 11.5,
         },
         abs=0.003,
     )
@@ -49,7 +49,7 @@ def test_in_a_day_a_layer_forms_sinks_and_lifts(duration_s):
     day = sim.day_at_sea(duration_s)
     airs = [day((step + 0.5) * duration_s / 120) for step in range(120)]
     spells = [(kind, len(list(run))) for kind, run in groupby(air.kind for air in airs)]
-    assert spells == [("evaporation", 31), ("trilinear", 60), ("evaporation", 29)]
+    assert spells == [("evaporation", 31), ("trilinear", 59), ("evaporation", 30)]
     assert [airs[step].top_m for step in (33, 70)] == [260, 90]
     assert airs[90].top_m > 200
     assert day(0) is day(duration_s / 200)

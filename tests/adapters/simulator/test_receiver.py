@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from ductwatch.adapters.messages.wire import decode_frame, encode_frame
+from ductwatch.adapters.messages.wire import decode_body, encode_frame
 from ductwatch.adapters.simulator import (
     SEAS,
     Air,
@@ -57,7 +57,7 @@ def test_a_seed_gives_the_same_bytes_however_the_run_is_cut_up():
     expected = [encode_frame(frame) for frame in whole.frames(20)]
     assert [encode_frame(frame) for until_s in (7, 20) for frame in cut.frames(until_s)] == expected
     assert encode_frame(next(other.frames(20))) != expected[0]
-    assert [decode_frame(body).seq for body in expected] == list(range(20))
+    assert [decode_body(body).seq for body in expected] == list(range(20))
 
 
 def test_each_source_has_its_own_rate_level_noise_and_hours():

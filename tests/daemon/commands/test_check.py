@@ -45,7 +45,7 @@ def test_levels_and_weather_are_described_and_are_never_a_problem():
     assert "weather.wind_m_per_s is left out: -1.0 is not between 0 and 75" in result.stdout
     assert "their level counts only with unit_dbm" in result.stdout
     assert "weather: air_c 26.5, sea_c 27.5, humidity_percent 75" in result.stdout
-    assert "puts the evaporation duct at 14 m" in result.stdout
+    assert "puts the evaporation duct at 13 m" in result.stdout
 
 
 def test_each_problem_of_a_bad_feed_is_named():

@@ -10,8 +10,8 @@ from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.solver.refined.atlas import AtlasSpec
-from ductwatch.solver.refined.likelihood import ArrayAtlas
 from ductwatch.solver.refined.refiner import ImmediateSearches
+from ductwatch.solver.refined.screen import ArrayAtlas
 from ductwatch.solver.refined.tuning import Tuning
 from tests.daemon.process import ductwatch
 from tests.scenarios.days import DAYS, S_BAND_HZ, X_BAND_HZ, on

@@ -168,12 +168,13 @@ def test_the_real_seas_columns_follow_the_released_ones(tmp_path):
     fill(tmp_path, [stored_update(0), a_deep_layer(weather=weather)]).close()
     old, new = table("--state-dir", tmp_path)
     assert list(new).index("faulty_elements") == 38
-    assert list(old.values())[39:] == [""] * 20
+    assert list(old.values())[39:] == [""] * 23
     assert list(new.values())[39:] == [
         *("12.1", "9.4", "15.3", "0.3"),
         *("set_aside", "11.4", "8.2", "15.1", "air_c | sea_c"),
         *("24.3", "25.6", "74.0", "7.7", "1012.4"),
         *("", "", "tx0", "", "", ""),
+        *("", "", ""),
     ]
 
 

@@ -107,7 +107,7 @@ def test_a_day_passes_in_the_duration_and_its_weather_can_go_by_nmea(simulate, t
         "--write-config ship.toml"
     )
     kinds = re.findall(r"s  (\w+) duct", printed)
-    assert kinds == ["evaporation", "evaporation", "trilinear", "trilinear"]
+    assert kinds == ["evaporation", "evaporation", "trilinear", "evaporation"]
     assert frames[0].weather is None
     text = (tmp_path / "ship.nmea").read_text()
     assert [text.count(name) for name in ("MDA", "MTW", "MWV", "PASHR")] == [4, 4, 4, 0]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ductwatch.adapters.messages.frame import Frame
-from ductwatch.adapters.messages.wire import decode_frame, encode_frame
+from ductwatch.adapters.messages.wire import decode_body, encode_frame
 from ductwatch.adapters.nmea.navigator import NmeaOptions
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive.completion import FrameCompleter
@@ -51,7 +51,7 @@ def test_the_promptest_pulse_of_a_batch_sets_a_receivers_own_clock():
 def test_targets_come_once_a_second_and_a_recording_keeps_them():
     listing = [pulse for pulse in completed() if pulse.targets is not None]
     assert np.diff([pulse.time for pulse in listing]) == pytest.approx([1] * 5, abs=0.01)
-    replayed = FrameCompleter(SETTINGS).complete(decode_frame(encode_frame(listing[-1])))
+    replayed = FrameCompleter(SETTINGS).complete(decode_body(encode_frame(listing[-1])))
     assert (replayed.targets, replayed.heading_deg) == (listing[-1].targets, pytest.approx(90))
     assert replayed.targets[0].name == "ALBA"
 

@@ -44,7 +44,7 @@ def test_the_screen_shows_a_deep_layer_and_the_evaporation_duct_under_it():
     }
     screen = screen_of(Scenario(air), update)
     assert re.search(r"top, m +260.0 +260.0 +221-410 ", screen)
-    assert re.search(r"evaporation, m +12.5 +12.5 +9.0-14.0 ", screen)
+    assert re.search(r"evaporation, m +11.5 +11.5 +9.0-14.0 ", screen)
     assert len(re.findall(r"\d m\| *@", screen)) == 12
     assert "…" not in screen
 

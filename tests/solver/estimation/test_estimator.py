@@ -128,9 +128,7 @@ def test_only_a_tracking_estimator_gives_up_the_looks_from_before_a_front(tracki
         frames = frames_of(fields_in(*duct), arrived_s=at_s, time=1000 + at_s)
         for source, batch in zip(sources, correct_frames(band, frames, np.zeros(2)), strict=True):
             source.merge(batch, source.hear(batch), math.inf, 1)
-    result = DuctEstimator(ALG2).estimate(
-        sources, {band: stored_atlas(band.coarse)}, None, tracking
-    )
+    result = DuctEstimator(ALG2).estimate(sources, {band: stored_atlas(band.coarse)}, (), tracking)
     assert result.change_time == (1010 if tracking else None)
     assert [timed.first_s for timed in result.outdated] == ([0] * 5 if tracking else [])
     assert all(len(source.looks) == 2 for source in sources)

@@ -5,13 +5,14 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
+from ductwatch.solver.observations.looks import LookObservation
 from ductwatch.solver.profiles import Trilinear
-from ductwatch.solver.refined.atlas import AtlasSpec, build_entries
-from ductwatch.solver.refined.evidence import Evidence, LookEvidence, Place
+from ductwatch.solver.refined.atlas import AtlasSpec, Place, build_entries
+from ductwatch.solver.refined.evidence import Evidence, Term
 from ductwatch.solver.refined.fields import Paths, fields_at_mast
-from ductwatch.solver.refined.likelihood import ArrayAtlas
+from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.prior import LATENT_SIZE, AirFamily, Airs, m_units
-from ductwatch.solver.refined.shapes import Allowed
+from ductwatch.solver.refined.screen import ArrayAtlas
 from ductwatch.solver.refined.tuning import Tuning
 
 PAPER = Trilinear()
@@ -57,11 +58,9 @@ def look(heard, place=None, noise_share=0.01):
     band = atlas().band
     directions = np.linalg.lstsq(band.sampling.T, band.paths.basis_at(MAST_M).T)[0]
     reduced = (directions @ heard / np.linalg.norm(heard)).astype(np.complex64)
-    return LookEvidence(band, reduced[None], np.ones(1), noise_share, place or Place())
+    return LookObservation(band, reduced[None], np.ones((1, 1)), noise_share, place or Place())
 
 
-def evidence(looks, weight=0.5, allowed=None):
-    sources = np.arange(len(looks))
-    floors = np.full(len(looks), -1e3)
-    weighted = dict.fromkeys(looks, weight)
-    return Evidence(weighted, sources, floors, [], None, allowed or Allowed(), Tuning())
+def evidence(observations, weight=0.5, prior=None):
+    terms = [Term(each, number, weight) for number, each in enumerate(observations)]
+    return Evidence(terms, prior or Prior(), Tuning())

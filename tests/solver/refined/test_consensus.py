@@ -1,7 +1,10 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from ductwatch.solver.refined.consensus import find_change, find_consensus, tempered
+from ductwatch.solver.refined.evidence import Fit, Term
 from ductwatch.solver.refined.tuning import Tuning
 
 TUNING = Tuning(temperature=2.0, growth_power=0.5)
@@ -9,8 +12,11 @@ TOPS_M = np.linspace(0, 60, 601)  # airs that differ in one number
 LOG_PRIOR = np.full(len(TOPS_M), -np.log(len(TOPS_M)), np.float32)
 
 
-def seeing(tops_m, error_m=1.5):
-    return (-0.5 * ((TOPS_M - np.array(tops_m)[:, None]) / error_m) ** 2).astype(np.float32)
+def seeing(tops_m, sources=None, weight=1.0, error_m=1.5):
+    """Terms, and their fits."""
+    plain = SimpleNamespace(unknown=None)
+    terms = [Term(plain, source, weight) for source in sources or range(len(tops_m))]
+    return terms, [Fit(-0.5 * ((TOPS_M - top_m) / error_m) ** 2) for top_m in tops_m]
 
 
 def test_neither_talking_nor_crowding_wins_a_source_its_full_weight():
@@ -21,19 +27,19 @@ def test_neither_talking_nor_crowding_wins_a_source_its_full_weight():
 
 
 def test_sources_that_agree_multiply_and_a_stray_is_named_and_has_no_pull():
-    found = find_consensus(seeing([19, 20, 21, 20, 45]), LOG_PRIOR, TUNING)
+    found = find_consensus(*seeing([19, 20, 21, 20, 45]), LOG_PRIOR, TUNING)
     weights = np.exp(found.log_likelihood - found.log_likelihood.max())
     mean_m = np.average(TOPS_M, weights=weights)
     assert mean_m == pytest.approx(20, abs=0.02)
     assert np.average((TOPS_M - mean_m) ** 2, weights=weights) == pytest.approx(
         1.5**2 / 4, rel=0.03
     )
-    assert found.stray == pytest.approx([0, 0, 0, 0, 1], abs=0.01)
+    assert [*found.stray.values()] == pytest.approx([0, 0, 0, 0, 1], abs=0.01)
 
 
 def test_two_equal_camps_leave_every_source_in_doubt():
-    found = find_consensus(seeing([20, 20, 45, 45]), LOG_PRIOR, TUNING)
-    assert found.stray == pytest.approx([0.5] * 4, abs=0.01)
+    found = find_consensus(*seeing([20, 20, 45, 45]), LOG_PRIOR, TUNING)
+    assert [*found.stray.values()] == pytest.approx([0.5] * 4, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -47,5 +53,5 @@ def test_two_equal_camps_leave_every_source_in_doubt():
     ids=["a front", "steady air", "a slow drift", "one source that insists"],
 )
 def test_a_change_of_air_needs_most_sources(tops_m, sources, first_new):
-    found = find_change(seeing(tops_m), np.ones(10), np.array(sources), LOG_PRIOR, 5, TUNING)
+    found = find_change(*seeing(tops_m, sources, 1 / TUNING.temperature), LOG_PRIOR, 5, TUNING)
     assert found == first_new

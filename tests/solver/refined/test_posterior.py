@@ -1,13 +1,18 @@
+from functools import partial
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from ductwatch.solver.arrays import shares_of
+from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.posterior import Posterior, carried, widened
 from ductwatch.solver.refined.prior import AirFamily, m_units, sample_prior
-from ductwatch.solver.refined.shapes import TRILINEAR, Allowed, read_shapes
+from ductwatch.solver.refined.shapes import TRILINEAR, read_shapes
 from ductwatch.solver.refined.tuning import Tuning
-from tests.solver.refined.airs import PAPER
+from tests.solver.refined.airs import PAPER, evidence
 
+BY_RADIO = partial(evidence, [SimpleNamespace(band="any")], 1.0)
 AIRS = sample_prior(15_000)
 M_UNITS = m_units(AIRS, PAPER)
 SHAPES = read_shapes(AIRS, M_UNITS, PAPER)
@@ -15,8 +20,8 @@ SHAPES = read_shapes(AIRS, M_UNITS, PAPER)
 
 def posterior(family, log_likelihood):
     weights = shares_of(np.where(AIRS.family == family, log_likelihood, -np.inf))
-    allowed = Allowed(("trilinear",)) if family == AirFamily.PAPER else Allowed()
-    return Posterior(AIRS, M_UNITS, SHAPES, weights, {}, PAPER, allowed, Tuning(), 1, 0, False)
+    prior = Prior(kinds=("trilinear",)) if family == AirFamily.PAPER else Prior()
+    return Posterior(AIRS, M_UNITS, SHAPES, weights, {}, BY_RADIO(prior), {}, {})
 
 
 def gaussian(centre, spread):

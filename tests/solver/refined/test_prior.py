@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from ductwatch.solver.refined.prior import HEIGHTS_M, AirFamily, m_units, sample_prior
+from ductwatch.solver.refined.odds import Prior
+from ductwatch.solver.refined.prior import HEIGHTS_M, AirFamily, m_units, sample_prior, with_surface
 from ductwatch.solver.refined.shapes import (
     EVAPORATION,
     NONE,
     TRILINEAR,
-    Allowed,
     read_shapes,
 )
 from tests.solver.refined.airs import PAPER
@@ -51,10 +51,32 @@ def test_a_shorter_sample_is_the_start_of_a_longer():
 
 def test_the_settings_rule_airs_out():
     def kept(*arguments):
-        return Allowed(*arguments).log_mask(AIRS, SHAPES) == 0
+        return Prior(PAPER, *arguments).log_mask(AIRS, SHAPES) == 0
 
     assert kept().all()
     assert np.array_equal(kept(("trilinear",)), OF[AirFamily.PAPER])
     assert np.array_equal(kept(("trilinear", "none")), SHAPES.kind != EVAPORATION)
     heights_m = SHAPES.least_m[kept(("evaporation",), (10, 20))]
     assert (heights_m.min(), heights_m.max()) == (10, 20)
+
+
+@pytest.mark.parametrize("chance", [0.01, 0.15, 0.5, 0.8])
+@pytest.mark.parametrize("paper_odds", [0.0, 0.4])
+def test_a_trapping_layer_has_the_chance_that_is_set(chance, paper_odds):
+    weights = Prior(layer_chance=chance).family_odds(paper_odds)[AIRS.family]
+    found = np.average(SHAPES.kind == TRILINEAR, weights=weights)
+    assert found == pytest.approx(chance, abs=0.005)
+
+
+def test_by_default_a_layer_is_as_rare_as_at_sea():
+    assert Prior().layer_chance == 0.15
+
+
+def test_airs_can_be_put_over_any_surface_layer_and_keep_what_is_aloft():
+    layered = AIRS[OF[AirFamily.LAYERED]][:4]
+    ducts_m, stabilities = np.array([-3, 4.0, 15, 45]), np.array([0.05, -0.3, 0.0, 0.004])
+    airs = with_surface(layered, ducts_m, stabilities, np.array([2.0, 5, 10, 15]))
+    assert airs.duct_m == pytest.approx(ducts_m)
+    assert airs.stability_per_m == pytest.approx(stabilities)
+    assert airs.wave_rms_m == pytest.approx(0.0051 * np.array([4, 25, 100, 225]))
+    assert np.array_equal(airs.layer_m, layered.layer_m)

@@ -1,18 +1,24 @@
-"""How well each air of an atlas explains one look, whatever lean the motion sensor left in it.
+"""The screen: a fixed sample of the prior, against which evidence is weighed quickly and roughly.
 
-The field is taken as Gaussian with the air's covariance plus noise. Its scale is left loose,
-which gives Student's heavy tails.
+It finds leans, strays and changes of air, tells a search where to begin, and answers until the
+search has. Its likelihood of a look is not the exact one: the field is taken as Gaussian, with the
+atlas's one covariance for a source anywhere, plus noise. The field's scale is left loose, which
+gives Student's heavy tails.
 """
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Floats, Integers, for_each, power
+from ductwatch.solver.arrays import Complexes, Floats, Integers, for_each, log_sum, power
 from ductwatch.solver.looks.leans import Leans
 from ductwatch.solver.refined.atlas import AtlasSpec, Entries, coarse_profiles, pack, unpack
-from ductwatch.solver.refined.fields import Paths
+from ductwatch.solver.refined.ensemble import ReducedBand
+from ductwatch.solver.refined.odds import Prior
+from ductwatch.solver.refined.prior import Airs, sample_prior
 from ductwatch.solver.refined.shapes import Shapes
 from ductwatch.solver.refined.tuning import Tuning
 
@@ -26,53 +32,10 @@ _SCOUTS = 600  # airs that choose those leans
 # Noise and model error in the array's directions, as a share of the field. The atlas has a table
 # for each, and the nearest is used: being wrong by a factor of two costs little.
 _DISTURBANCE_LEVELS = np.array([0.006, 0.024, 0.09, 0.33])
-_CALIBRATED_RANK = 8  # of 30 metres of array at 3 GHz, to which the tuned constants refer
 _NEGLIGIBLE_POWER = 2e-4  # in a direction, for the average air
 _TYPICAL_AIRS = 1500
 _BATCH = 512
 _TINY = np.float32(1e-30)
-
-
-@dataclass(frozen=True)
-class ReducedBand:
-    """One array at one frequency, in the few directions that fields over the sea can take."""
-
-    paths: Paths
-    heights_m: tuple[float, ...]
-    tuning: Tuning
-    sampling: Floats = field(compare=False)  # (directions, functions)
-
-    def __hash__(self) -> int:
-        return hash(self.paths.frequency_hz)  # it keys many tables, and all its fields take long
-
-    @property
-    def rank(self) -> int:
-        return len(self.sampling)
-
-    @property
-    def cooling(self) -> float:
-        return float(min(_CALIBRATED_RANK / self.rank, 1) ** self.tuning.rank_tempering_power)
-
-    @property
-    def charged(self) -> float:
-        """The share of a covariance's volume that counts against it."""
-        return 1 - self.tuning.forgiven_directions / max(self.rank, _CALIBRATED_RANK)
-
-    def disturbance(self, noise_share: float) -> float:
-        """Noise and model error in these directions, as a share of the field."""
-        noise = noise_share / (1 - min(noise_share, 0.9)) * self.rank / len(self.heights_m)
-        return noise + self.tuning.model_error_share * (self.rank / _CALIBRATED_RANK) ** 2
-
-    def spectra(self, covariances: Floats) -> tuple[Floats, Complexes]:
-        """The eigenvalues, which sum to one, and eigenvectors of covariances at this array."""
-        powers, shapes = np.linalg.eigh(unpack(self.sampling @ covariances @ self.sampling.T))
-        powers = np.maximum(powers, 0)
-        return powers / (powers.sum(axis=-1, keepdims=True) + _TINY), shapes
-
-    def gain_db(self, covariances: Floats) -> Floats:
-        """What the array hears beyond the mean up the mast, for covariances of unit trace."""
-        heard = np.einsum("aij,ij->a", covariances, self.sampling.T @ self.sampling) + _TINY
-        return np.asarray(10 * np.log10(heard * len(self.paths.nodes_m) / len(self.heights_m)))
 
 
 @dataclass(frozen=True)
@@ -156,10 +119,10 @@ class ArrayAtlas:
         promise = np.exp(scouted - scouted.max()).sum(axis=1) * priors.mean(axis=0)
         promise[np.abs(trials + offset).argmin()] = np.inf
         kept = np.argsort(-promise)[: (_LEANS_KEPT - 1) * splits + 1]
-        summed = self.weigh(reduced[kept], priors[:, kept], noise_share, slice(airs))
+        summed = self.screen(reduced[kept], priors[:, kept], noise_share, slice(airs))
         return Scan(summed, trials[kept], priors[:, kept], reduced[kept], step)
 
-    def weigh(
+    def screen(
         self, reduced: Complexes, priors: Floats, noise_share: float, rows: Integers | slice
     ) -> Floats:
         """The log-likelihood of these airs, summed over leans with each row of the priors."""
@@ -200,6 +163,29 @@ class ArrayAtlas:
         outside = 1 - power(reduced).sum(axis=1, keepdims=True)
         fits -= outside * np.float32(rank / self._levels[level])
         return fits
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    airs: Airs
+    log_prior: Floats
+    atlases: Mapping[ReducedBand, ArrayAtlas]
+    rows: Integers | slice  # of these airs in the atlases
+
+    @classmethod
+    def of(cls, atlases: Collection[ArrayAtlas], prior: Prior, count: int | None = None) -> Self:
+        """The first `count` airs of the atlases, or all."""
+        first = min(atlases, key=lambda atlas: len(atlas.spec.airs))
+        airs = sample_prior(count or len(first.spec.airs))
+        rows = slice(len(airs))
+        log_prior = np.log(prior.family_odds(first.band.tuning.paper_odds))[airs.family]
+        log_prior += prior.log_mask(airs, first.shapes[rows])
+        by_band = {atlas.band: atlas for atlas in atlases}
+        return cls(airs, (log_prior - log_sum(log_prior)).astype(np.float32), by_band, rows)
+
+    def __getitem__(self, rows: Integers) -> Self:
+        """A few of its airs, for which there is time to say how well evidence fits."""
+        return type(self)(self.airs[rows], self.log_prior[rows], self.atlases, rows)
 
 
 def lean_priors(leans: Floats, spreads: Floats, step: float) -> Floats:

@@ -7,8 +7,8 @@ from scipy.stats import multivariate_t
 
 from ductwatch.solver.looks.leans import Leans
 from ductwatch.solver.refined.atlas import AtlasSpec, build_entries, pack, unpack
-from ductwatch.solver.refined.likelihood import ArrayAtlas
 from ductwatch.solver.refined.prior import AirFamily
+from ductwatch.solver.refined.screen import ArrayAtlas
 from ductwatch.solver.refined.tuning import Tuning
 from tests.solver.looks.waves import leaning, white
 from tests.solver.refined.airs import MAST_M, field, paths
@@ -42,7 +42,7 @@ def drawn_from(air, count):
 
 
 def log_likelihood(reduced, tuning=PLAIN):
-    return atlas(tuning).weigh(reduced[None].astype(np.complex64), np.ones(1), 0.0, slice(AIRS))
+    return atlas(tuning).screen(reduced[None].astype(np.complex64), np.ones(1), 0.0, slice(AIRS))
 
 
 def strong_ducts():
@@ -108,7 +108,7 @@ def test_a_wave_that_leaks_upward_fits_far_better_than_one_that_comes_down():
 def test_a_noisy_look_says_less():
     (heard,) = drawn_from(strong_ducts()[0], 1).astype(np.complex64)
     spreads = [
-        np.ptp(atlas(Tuning()).weigh(heard[None], np.ones(1), share, slice(AIRS)))
+        np.ptp(atlas(Tuning()).screen(heard[None], np.ones(1), share, slice(AIRS)))
         for share in (0, 0.2, 0.6)
     ]
     assert spreads[0] > spreads[1] > spreads[2]

@@ -1,0 +1,1 @@
+"""The kinds of evidence, one in each file. `refined` knows them only as an `Observation`."""

@@ -1,0 +1,180 @@
+"""A look as evidence: the shape of one source's field across the array.
+
+The screen has one covariance for a source anywhere. The exact likelihood has one for each zone of
+range, since under a deep layer one zone hears only the surface layer and the next hears waves come
+down from above. Each place within a zone also predicts one field. Giving that field a share of the
+covariance changes it by rank one, so the inverse has a closed form.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ductwatch.solver.arrays import Complexes, Floats, log_sum, power
+from ductwatch.solver.refined.atlas import Place, places_of
+from ductwatch.solver.refined.ensemble import BandFields, Ensemble, ReducedBand
+from ductwatch.solver.refined.evidence import Fit, Unknown
+from ductwatch.solver.refined.fields import ZONE_STEPS, Paths
+from ductwatch.solver.refined.screen import LEAN_SPREAD_LOG_PRIOR, Screen
+
+# One motion sensor serves every look, so they share the size of its errors.
+LEAN_SPREAD = Unknown("lean spread", tuple(LEAN_SPREAD_LOG_PRIOR.tolist()))
+
+_UNIFORM_CHANCE = 0.4  # that the air is the same all along a path
+_SHARP_HEIGHT_RADIANS = 0.8  # of the steepest wave; a height known better is read exactly
+_UNPLACED_STRIDE = 4  # of the ranges tried for a source of unknown range; more gain nothing
+_NEGLIGIBLE_SHARE = 0.03  # of the likeliest place's
+_BATCH_BYTES = 2**19  # of fields; larger copies leave the cache, and are faulted in each time
+_TINY = np.float32(1e-30)
+
+
+@dataclass(frozen=True, eq=False)
+class LookObservation:
+    """Its miss is the logarithm of how far out it lies, which is about 0 where it fits."""
+
+    kind: ClassVar[str] = "array"
+
+    band: ReducedBand
+    fields: Complexes  # (leans, directions): the look, with each lean that it may have had removed
+    lean_priors: Floats  # (lean spreads, leans); one row once the spread is settled
+    noise_share: float
+    place: Place
+    # (lean spreads, airs): what the scan for leans has already found for an atlas's first airs
+    scanned: Floats = field(default_factory=lambda: np.zeros((1, 0)))
+
+    @property
+    def unknown(self) -> Unknown | None:
+        return LEAN_SPREAD if len(self.lean_priors) > 1 else None
+
+    @cached_property
+    def settled(self) -> list["LookObservation"]:
+        """The same look for each lean spread, which the exact likelihood has time for one of."""
+        rows = zip(self.lean_priors[:, None], self.scanned[:, None], strict=True)
+        return [replace(self, lean_priors=priors, scanned=scanned) for priors, scanned in rows]
+
+    def screen(self, screen: Screen) -> Fit:
+        atlas, rows, airs = screen.atlases[self.band], screen.rows, len(screen.airs)
+        if isinstance(rows, slice) and airs <= self.scanned.shape[1]:
+            return Fit(self.scanned[:, :airs])
+        fits = atlas.screen(self.fields, self.lean_priors, self.noise_share, rows)
+        if isinstance(rows, slice):
+            return Fit(fits)
+        return Fit(fits, np.log(atlas.distances(self.fields, self.noise_share, rows)))
+
+    def weigh(self, ensemble: Ensemble) -> Fit:
+        each = [self._weigh(ensemble.bands[self.band], priors) for priors in self.lean_priors]
+        fits, distances = (np.array(rows) for rows in zip(*each, strict=True))
+        return Fit(self.band.cooling * fits, np.log(distances.min(axis=0)))
+
+    def _weigh(self, heard: BandFields, lean_priors: Floats) -> tuple[Floats, Floats]:
+        """Each air's log-likelihood, and how far out the look lies."""
+        fits, distances = self._weigh_at(self.place, heard, lean_priors)
+        if doubt := self.place.range_doubt:
+            unranged = replace(self.place, range_m=math.nan)
+            anywhere, nearest = self._weigh_at(unranged, heard, lean_priors)
+            fits, anywhere = fits + math.log1p(-doubt), anywhere + math.log(doubt)
+            distances = np.where(fits > anywhere, distances, nearest)
+            fits = np.logaddexp(fits, anywhere)
+        return fits, distances
+
+    def _weigh_at(
+        self, place: Place, tables: BandFields, lean_priors: Floats
+    ) -> tuple[Floats, Floats]:
+        band, tuning = self.band, self.band.tuning
+        freedom, floor = tuning.degrees_of_freedom, band.disturbance(self.noise_share) / band.rank
+        zones, by_zone, predicted = _placed(band, place, tables)
+        powers = tables.powers[:, zones]
+        heard = self.fields @ tables.shapes[:, zones]  # (airs, zones, leans, directions)
+        variances = powers + np.float32(floor)
+        distances = (power(heard) @ (1 / variances)[..., None])[..., 0]
+        outside = 1 - power(self.fields).sum(axis=1)
+        tails = (freedom + band.rank) * np.log(1 + distances / freedom)
+        fits = (np.log(lean_priors) - outside / floor).astype(np.float32) - tails
+        log_volumes = np.log(variances).sum(axis=2)
+        total = log_sum(fits) - band.charged * log_volumes + np.log(by_zone + _TINY)
+        best = *np.indices(total.shape, sparse=True), fits.argmax(axis=2)
+        if predicted:
+            (fields, shares), nearest_lean = predicted, heard[best]
+            ratio, most = np.empty_like(total), math.ceil(_BATCH_BYTES / fields[0].nbytes)
+            for rows in (slice(start, start + most) for start in range(0, len(fields), most)):
+                own = nearest_lean[rows], powers[rows]
+                ratio[rows] = _coherent_fit(band, *own, floor, fields[rows], shares)
+            ratio += log_volumes + tails[best]
+            chance, placed = tuning.incoherent_chance, not math.isnan(place.range_m)
+            trust = tuning.coherent_trust if placed else tuning.unplaced_trust
+            total += trust * np.logaddexp(math.log(chance), math.log1p(-chance) + ratio)
+        nearest = np.take_along_axis(distances[best], total.argmax(axis=1)[:, None], axis=1)
+        return log_sum(total), nearest[:, 0] / band.rank
+
+
+def _placed(
+    band: ReducedBand, place: Place, tables: BandFields
+) -> tuple[slice, Floats, tuple[Complexes, Floats] | None]:
+    """The zones where the source may be, and their chances. Then, if any can be predicted, the
+    fields (airs, zones, places..., directions) and the places' shares of their zones."""
+    paths = band.paths
+    places, ranges_m = places_of(paths), paths.ranges_m
+    zones, by_zone = slice(None), tables.audible
+    if ranges_m[0] - paths.step_m <= place.range_m <= ranges_m[-1] + paths.step_m:
+        by_range = _along_path(paths, place, band.tuning.range_blur).reshape(-1, ZONE_STEPS)
+        zones = _span(by_range.sum(axis=1))
+        fields, by_range = tables.fields[:, zones], by_range[zones] + _TINY
+        by_zone = by_range.sum(axis=1)
+    elif math.isnan(place.range_m):
+        fields = tables.fields[:, :, _UNPLACED_STRIDE // 2 :: _UNPLACED_STRIDE]
+        by_range = np.ones(fields.shape[1:3])
+    else:
+        return zones, by_zone, None
+    by_height = places.height_shares
+    if 0 < place.height_m <= paths.source_height_m[1]:
+        if place.height_error_m * paths.steepest_per_m < _SHARP_HEIGHT_RADIANS:
+            read = paths.source_weights(place.height_m) @ fields.view(np.float32)
+            return zones, by_zone, (read.view(np.complex64), by_range)
+        error_m = math.hypot(place.height_error_m, 0.5 / paths.steepest_per_m)
+        by_height = np.exp(-0.5 * ((paths.sources_m - place.height_m) / error_m) ** 2)
+    elif not math.isnan(place.height_m):
+        return zones, by_zone, None
+    heights = _span(by_height)
+    shares = (by_range[:, :, None] * by_height[heights]).reshape(len(by_range), -1)
+    return zones, by_zone, (fields[:, :, :, heights], shares)
+
+
+def _along_path(paths: Paths, place: Place, range_blur: float) -> Floats:
+    """The chance of each range whose field in uniform air is like the source's."""
+    sharp_m = math.hypot(place.range_error_m, 0.3 * paths.step_m)
+    blurred_m = math.hypot(sharp_m, range_blur * place.range_m)
+    humps = np.exp(-0.5 * ((paths.ranges_m - place.range_m) / [[sharp_m], [blurred_m]]) ** 2)
+    return np.asarray(np.array([_UNIFORM_CHANCE, 1 - _UNIFORM_CHANCE]) / humps.sum(axis=1) @ humps)
+
+
+def _span(shares: Floats) -> slice:
+    likely = np.flatnonzero(shares > _NEGLIGIBLE_SHARE * shares.max())
+    return slice(likely[0], likely[-1] + 1)
+
+
+def _coherent_fit(
+    band: ReducedBand,
+    heard: Complexes,
+    powers: Floats,
+    floor: float,
+    fields: Complexes,
+    shares: Floats,
+) -> Floats:
+    """The log-likelihood of looks (airs, zones, directions), summed over each zone's places."""
+    freedom, share = band.tuning.degrees_of_freedom, band.tuning.coherent_share
+    inverse = 1 / ((1 - share) * powers + np.float32(floor))
+    distance = (power(heard) * inverse).sum(axis=2, keepdims=True)
+    # Real products, with the places last, are several times quicker than complex ones.
+    in_rows = np.ascontiguousarray(fields).reshape(len(fields), *shares.shape, -1)
+    parts = in_rows.view(np.float32).swapaxes(2, 3)
+    whitened = heard * inverse
+    overlaps = np.square(np.stack([whitened, 1j * whitened], axis=2).view(np.float32) @ parts)
+    sums = np.stack([np.ones_like(inverse), 1 + share * inverse], axis=2).repeat(2, axis=3)
+    norms, widened = np.moveaxis(sums @ np.square(parts) + _TINY, 2, 0)
+    closer = np.maximum(distance - share * (overlaps[:, :, 0] + overlaps[:, :, 1]) / widened, 0)
+    fits = np.log(norms / widened) - (freedom + band.rank) * np.log(1 + closer / freedom)
+    fits += np.log(shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
+    return np.asarray(log_sum(fits) + np.log(inverse).sum(axis=2))
