@@ -69,7 +69,7 @@ groups:
   - name: ductwatch-feed
     rules:
       - alert: DuctwatchReceiverDisconnected
-        expr: ductwatch_receiver_connected == 0
+        expr: ductwatch_receiver_connected == 0 unless on (job, instance) ductwatch_receiver_expected == 0
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -116,10 +116,21 @@ groups:
             sum without (outcome) (ductwatch_pulses_total) > 0
             and min without (endpoint) (max_over_time(ductwatch_receiver_connected[2m])) == 1
           )
+          unless on (job, instance) ductwatch_receiver_expected == 0
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: There is no estimate, because no usable frames arrive.
+
+      - alert: DuctwatchNoWeather
+        expr: |
+          avg_over_time(ductwatch_status{status="ok"}[10m]) < 0.5
+          and min_over_time(ductwatch_status{status="ok"}[1m]) == 0
+          and on (job, instance) ductwatch_receiver_expected == 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: There is no estimate, because there is no receiver and no usable weather.
 
       - alert: DuctwatchNoRadars
         expr: |
@@ -146,6 +157,7 @@ groups:
         expr: |
           sum_over_time((avg_over_time(ductwatch_status{status="no_signal"}[10m]) > bool 0.5)[20m:1m]) >= 20
           and max_over_time(ductwatch_status{status="no_signal"}[1m]) == 1
+          unless on (job, instance) ductwatch_receiver_expected == 0
         labels: {severity: warning}
         annotations:
           summary: There is no estimate, because no usable signal is heard.
@@ -195,6 +207,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The array contradicts the ship's weather, which is left out.
+
+      - alert: DuctwatchWeatherStuck
+        expr: ductwatch_weather_stuck == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The weather's {{ $labels.reading }} has not changed for hours, and is left out.
 
       # Several times what a sound motion sensor leaves.
       - alert: DuctwatchLeanLarge

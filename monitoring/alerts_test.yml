@@ -474,3 +474,37 @@ tests:
           - exp_labels: {severity: warning, reason: late}
             exp_annotations:
               summary: Over 5 % of frames are lost (late).
+
+  # A ship with no receiver is told of its weather, and never of a receiver.
+  - interval: 1m
+    input_series:
+      - series: ductwatch_receiver_expected{job="ductwatch"}
+        values: 0x90
+      - series: ductwatch_receiver_connected{job="ductwatch", endpoint="tcp://127.0.0.1:5601"}
+        values: 0x90
+      - series: ductwatch_status{job="ductwatch", status="ok"}
+        values: 1x20 0x70
+      - series: ductwatch_status{job="ductwatch", status="stale"}
+        values: 0x20 1x30 0x40
+      - series: ductwatch_status{job="ductwatch", status="no_signal"}
+        values: 0x51 1x40
+      - series: ductwatch_weather_stuck{job="ductwatch", reading="air_c"}
+        values: 0x51 1x40
+    alert_rule_test:
+      - {alertname: DuctwatchReceiverDisconnected, eval_time: 20m, exp_alerts: []}
+      - {alertname: DuctwatchNoFrames, eval_time: 45m, exp_alerts: []}
+      - {alertname: DuctwatchNoSignal, eval_time: 88m, exp_alerts: []}
+      - {alertname: DuctwatchNoWeather, eval_time: 30m, exp_alerts: []}
+      - alertname: DuctwatchNoWeather
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: ductwatch, severity: critical, status: ok}
+            exp_annotations:
+              summary: There is no estimate, because there is no receiver and no usable weather.
+      - {alertname: DuctwatchWeatherStuck, eval_time: 55m, exp_alerts: []}
+      - alertname: DuctwatchWeatherStuck
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {job: ductwatch, severity: warning, reading: air_c}
+            exp_annotations:
+              summary: The weather's air_c has not changed for hours, and is left out.

@@ -8,7 +8,7 @@ import { drawEstimate } from "./profile.js";
 import { drawSources } from "./sources.js";
 import { drawTrend, latestStretchStart } from "./trend.js";
 import { drawWeather } from "./weather.js";
-import { assess } from "./words.js";
+import { assess, withoutRadio } from "./words.js";
 
 const POLL_MS = 1000;
 const JUDGE_MS = 250;
@@ -73,18 +73,19 @@ function drawPast({ now }) {
   );
 }
 
-function drawStatus({ condition, badge, age, headline, meaning, instead, warnings, sector }) {
+function drawStatus({ condition, badge, age, headline, meaning, instead, warnings, sector, estimate }) {
   Object.assign(document.body.dataset, { condition, badge });
   document.title = `${condition === "live" ? headline : badge} – ductwatch`;
   for (const [id, text] of Object.entries({ badge, age, headline, meaning, instead })) setText(id, text);
   setText("sources-sector", sector?.sentence ?? "");
   setText("coverage-sector", sector ? `Only on bearings ${sector.span}` : "");
+  document.body.classList.toggle("by-weather", Boolean(estimate && withoutRadio(estimate)));
   document.body.classList.toggle("partial", Boolean(sector));
   if (byId("warnings").textContent !== warnings.join("")) {
     byId("warnings").replaceChildren(...warnings.map((text) => element("li", "", text)));
   }
   // What is not current is taken off the page, not merely marked.
-  if (condition !== "live") {
+  if (!estimate) {
     drawEstimate(null);
     showCoverageAbsent("No current estimate");
   }
@@ -92,15 +93,21 @@ function drawStatus({ condition, badge, age, headline, meaning, instead, warning
 }
 
 function draw(from, verdict) {
-  if (verdict.condition === "live") {
-    drawEstimate(from.update);
+  const { estimate } = verdict;
+  // A ship with no radio has nothing to show in these, unless frames come after all.
+  const radioless = Boolean(from.no_receiver) && !from.update?.array;
+  for (const id of ["sources-panel", "array-panel", "latency-panel"]) byId(id).hidden = radioless;
+  if (estimate) {
+    drawEstimate(estimate);
     if (from.coverage_time !== null && diagram) drawCoverage(diagram, from.example_radio);
     else showCoverageAbsent(from.coverage_failed ? "Coverage could not be computed" : "Computing coverage…");
   }
-  drawWeather(from.update?.weather);
-  drawSources(from.update, verdict.condition === "live");
-  drawArray(from.update?.array, from.update?.motion);
-  drawLatency(from.latencies_s);
+  drawWeather(from.update?.weather, estimate && withoutRadio(estimate));
+  if (!radioless) {
+    drawSources(from.update, verdict.condition === "live");
+    drawArray(from.update?.array, from.update?.motion);
+    drawLatency(from.latencies_s);
+  }
   drawPast(from);
   drawStatus(verdict);
 }

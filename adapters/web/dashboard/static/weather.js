@@ -1,6 +1,6 @@
 // The ship's weather, and the evaporation duct that it gives without the array.
 
-import { byId, row, setText } from "./dom.js";
+import { byId, duration, row, setText } from "./dom.js";
 
 const SENSORS = {
   air_c: ["Air temperature", "°C", 1],
@@ -16,17 +16,13 @@ function ductByWeather({ evaporation_height_m: heightM, interval_m: intervalM })
   return `an evaporation duct of ${Math.round(heightM)} m${interval}`;
 }
 
-// For when the array gives no estimate. Weather that it has contradicted is no stand-in.
-export function weatherInstead(weather) {
-  if (!weather || weather.state === "set_aside" || weather.evaporation_height_m === null) return "";
-  return `From the ship's weather alone: ${ductByWeather(weather)}. The weather cannot show a layer aloft.`;
-}
-
-export function drawWeather(weather) {
+// Where the estimate is the weather's own, a second figure for it would only confuse.
+export function drawWeather(weather, isTheEstimate) {
   byId("weather-panel").hidden = !weather;
   if (!weather) return;
   const aside = weather.state === "set_aside";
-  setText("weather-state", STATES[weather.state] ?? weather.state);
+  const age = Number.isFinite(weather.age_s) ? `, ${duration(weather.age_s)} old` : "";
+  setText("weather-state", (STATES[weather.state] ?? weather.state) + age);
   byId("weather-panel").classList.toggle("aside", aside);
   let words = "Too little is measured for an estimate from the weather.";
   if (weather.evaporation_height_m !== null) {
@@ -34,12 +30,16 @@ export function drawWeather(weather) {
       ? `It would give ${ductByWeather(weather)}, which the array contradicts.`
       : `By itself it gives ${ductByWeather(weather)}.`;
   }
-  setText("weather-duct", words);
+  setText("weather-duct", isTheEstimate ? "" : words);
   const rows = Object.entries(SENSORS).map(([key, [name, unit, digits]]) => {
     const reading = weather.readings[key];
     const suspect = weather.suspects.includes(key);
-    const shown = Number.isFinite(reading) ? `${reading.toFixed(digits)} ${unit}` : "–";
-    return row("td", [suspect ? `${name}: suspect` : name, shown], suspect ? "unused" : "");
+    const stuck = weather.stuck?.includes(key);
+    const assumed = weather.assumed?.[key];
+    const figure = (value) => `${value.toFixed(digits)} ${unit}`;
+    const lacking = Number.isFinite(assumed) ? `${figure(assumed)}, assumed` : "–";
+    const label = name + (suspect ? ": suspect" : stuck ? ": stuck" : "");
+    return row("td", [label, Number.isFinite(reading) ? figure(reading) : lacking], suspect || stuck ? "unused" : "");
   });
   byId("readings").replaceChildren(...rows);
 }

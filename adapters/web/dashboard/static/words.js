@@ -1,8 +1,8 @@
 // The state of things in plain words. `condition` is live, no-estimate, dead or connecting.
+// `estimate` is what to draw: the update itself, or its fallback while the radio gives none.
 
 import { duration, utc } from "./dom.js";
 import { ROUTINE } from "./sources.js";
-import { weatherInstead } from "./weather.js";
 
 const SILENT_AFTER_S = 4;
 // Below these the headline adds "probable", then "uncertain".
@@ -20,6 +20,13 @@ const WITHOUT_ESTIMATE = {
   poor_fit: ["POOR FIT", "No estimate: the signal fits no profile"],
   stale: ["STALE", "No estimate: the data are out of date"],
 };
+
+const WITHOUT_WEATHER = {
+  waiting: ["WAITING", "No estimate yet: waiting for the weather"],
+  no_signal: ["NO WEATHER", "No estimate: the weather cannot be used"],
+};
+
+export const withoutRadio = ({ evidence }) => evidence?.length > 0 && !evidence.includes("array");
 
 export const ductTop = (duct) => duct.top_m ?? duct.evaporation_height_m;
 
@@ -57,19 +64,37 @@ export function assess(state, silentS) {
     return { ...plain, condition: "connecting", badge: "CONNECTING", headline: "Connecting…", meaning: "" };
   }
   const { update } = state;
-  const newestS = Math.min(...update.sources.map((source) => source.age_s)) + ageS;
-  const age = Number.isFinite(newestS) ? `Last data ${duration(newestS)} ago` : "";
+  const age = aboutAge(update, ageS);
   if (update.status !== "ok" || !update.duct || !update.profile) {
-    const [badge, usual] = WITHOUT_ESTIMATE[update.status] ?? ["NO ESTIMATE", "No estimate"];
-    const headline = aboutUnusable(update) ?? usual;
-    const meaning = update.reason ?? "";
-    const instead = weatherInstead(update.weather);
-    return { condition: "no-estimate", badge, age, headline, meaning, instead, warnings: update.warnings };
+    const known = state.no_receiver ? { ...WITHOUT_ESTIMATE, ...WITHOUT_WEATHER } : WITHOUT_ESTIMATE;
+    const [badge, usual] = known[update.status] ?? ["NO ESTIMATE", "No estimate"];
+    const headline = state.no_receiver ? usual : (aboutUnusable(update) ?? usual);
+    const refusal = { ...plain, condition: "no-estimate", badge, age, headline, meaning: update.reason ?? "" };
+    const { fallback: estimate } = update;
+    if (!estimate) return { ...refusal, warnings: update.warnings };
+    return {
+      ...refusal,
+      headline: headline.replace("No estimate", "No radio estimate"),
+      instead: `From the ship's weather alone: ${aboutDuct(estimate).headline}.`,
+      warnings: [...new Set([...update.warnings, ...estimate.warnings])],
+      estimate,
+    };
   }
   const { sector } = state;
-  const { headline: duct, meaning } = aboutDuct(update.duct);
-  const headline = sector ? `${duct}, on bearings ${sector.span}` : duct;
-  return { ...plain, condition: "live", badge: "LIVE", age, headline, meaning, sector, warnings: cautions(update) };
+  const { headline: duct, meaning } = aboutDuct(update);
+  const where = sector ? `, on bearings ${sector.span}` : "";
+  const headline = duct + (withoutRadio(update) ? ", from the weather alone" : where);
+  const warnings = cautions(update);
+  return { ...plain, condition: "live", badge: "LIVE", age, headline, meaning, sector, warnings, estimate: update };
+}
+
+function aboutAge(update, sinceS) {
+  const newestS = Math.min(...update.sources.map((source) => source.age_s)) + sinceS;
+  const weatherS = withoutRadio(update.fallback ?? update) ? update.weather?.age_s : null;
+  return [
+    Number.isFinite(newestS) ? `Last data ${duration(newestS)} ago` : "",
+    Number.isFinite(weatherS) ? `Weather ${duration(weatherS + sinceS)} old` : "",
+  ].filter(Boolean).join("; ");
 }
 
 // While transmitters are heard, neither the receiver, nor silence, nor the profile is to blame.
@@ -81,13 +106,14 @@ function aboutUnusable({ status, time, sources }) {
   return status === "poor_fit" && unplaced ? "No estimate: no bearing can be found" : null;
 }
 
-function aboutDuct(duct) {
+function aboutDuct(estimate) {
+  const { duct } = estimate;
   const probability = duct.probability?.[duct.kind] ?? 0;
   const doubt = probability >= SURE ? "" : probability >= LIKELY ? " (probable)" : " (uncertain)";
   if (duct.kind === "none") {
     return {
       headline: `No duct seen${doubt}`,
-      meaning: "Expect about normal ranges. A weak duct, or a layer high above the array, cannot be ruled out.",
+      meaning: `Expect about normal ranges. A weak duct, or a layer ${withoutRadio(estimate) ? "aloft" : "high above the array"}, cannot be ruled out.`,
     };
   }
   const topM = ductTop(duct);
@@ -96,7 +122,8 @@ function aboutDuct(duct) {
   const height = wide
     ? `${doubt}, its top somewhere from ${rounded(lowM, Math.floor)} to ${rounded(highM, Math.ceil)} m`
     : ` up to ${rounded(topM, Math.round)} m${doubt}`;
-  const sentences = [wide ? "The signals do not show just how high it reaches." : "", effect(duct, wide)];
+  const teller = withoutRadio(estimate) ? "The weather does" : "The signals do";
+  const sentences = [wide ? `${teller} not show just how high it reaches.` : "", effect(duct, wide)];
   if (duct.evaporation_below_m) {
     sentences.push(`Under the layer lies an evaporation duct of ${Math.round(duct.evaporation_below_m)} m.`);
   }

@@ -236,13 +236,22 @@ def test_the_weather_stands_in_unless_it_is_set_aside_or_the_link_is_lost(page, 
     served.update = weather_alone(weather=a_weather(state="set_aside", suspects=["sea_c"]))
     page.until_shows("Sea temperature: suspect 25.6 °C", "#weather-panel")
     assert page.text("#instead") == ""
-    served.update = weather_alone()
-    page.until_shows("weather alone: an evaporation duct of 11 m (90 %: 8 to 15 m)", "#instead")
-    assert page.text("#badge") == "NO SIGNAL"
     assert_no_duct_is_shown(page)
+    estimate = an_evaporation_duct()
+    fallback = {key: estimate[key] for key in ("duct", "profile")}
+    fallback |= {"evidence": ["weather"], "estimate_time": 0.0, "warnings": ["<b>Assumed</b>."]}
+    served.update = weather_alone(fallback=fallback, weather=a_weather(state="alone", age_s=300))
+    page.until_shows("From the ship's weather alone: Evaporation duct up to 1", "#instead")
+    assert page.text("#badge") == "NO SIGNAL"
+    assert page.text("#headline").startswith("No radio estimate")
+    assert "Weather 5 min old" in page.text("#age")
+    assert "<b>Assumed</b>." in page.text("#warnings")
+    page.until_shows("A target", "#reach")
+    assert (page.count(".basis"), page.count("#profile .line")) == (2, 1)
     served.server.close()
     page.until_shows("DISCONNECTED", "#badge")
-    assert "evaporation duct of" not in page.text()
+    assert "Evaporation duct up to" not in page.text()
+    assert_no_duct_is_shown(page)
     served.restart_server()
 
 
