@@ -12,7 +12,7 @@ import numpy as np
 
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.messages.frame import Frame, WeatherMessage
-from ductwatch.adapters.messages.update import Fallback, SourceReport, Update, WeatherState
+from ductwatch.adapters.messages.update import SourceReport, Update, WeatherState
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline import build_update, weather_status
 from ductwatch.daemon.pipeline.bands import AtlasSource, Bands
@@ -22,16 +22,14 @@ from ductwatch.daemon.pipeline.status import (
     estimate_warnings,
     spacing_warnings,
 )
-from ductwatch.daemon.pipeline.weather import CurrentWeather, ShipWeather
 from ductwatch.daemon.pipeline.window import Limits, Window
+from ductwatch.daemon.pipeline.without_radio import WithoutRadio
 from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.estimation.estimator import DuctEstimator, SolveResult, Tracking, no_signal
-from ductwatch.solver.estimation.refinement import refine_without_radio
 from ductwatch.solver.estimation.roster import MOST_USED
 from ductwatch.solver.estimation.sorting import Sorter
 from ductwatch.solver.estimation.sources import correct_frames
 from ductwatch.solver.looks.reception import Reception
-from ductwatch.solver.refined.evidence import Observation
 from ductwatch.solver.refined.refiner import Searches
 
 # `track` follows the air as frames come and age. `invert` takes all frames as one moment's.
@@ -100,7 +98,8 @@ class Pipeline:
         self._taken_before: Counter[str] = Counter()
         self._pulses_before: Counter[str] = Counter()
         self._names_given: Counter[str] = Counter()
-        self._weather = ShipWeather()
+        self._without_radio = WithoutRadio(ages=not self._inverts)
+        self._weather = self._without_radio.weather
         self._begin(settings)
 
     def _begin(self, settings: EstimationSettings) -> None:
@@ -117,8 +116,6 @@ class Pipeline:
         self._report: build_update.DuctReport | None = None
         self._report_time: float | None = None
         self._verdict: tuple[WeatherState, list[str]] = "alone", []
-        # What the estimate without the radio was made from, and that estimate.
-        self._without_radio: tuple[object, build_update.DuctReport | None] = None, None
         self._without_atlas: set[Band] = set()
         self._reconfigured = self._worked_ahead = self._frames_unpublished = False
 
@@ -298,7 +295,8 @@ class Pipeline:
         window.place(self._sorter.roster)
         atlases = self._bands.ready_atlases(self._atlases, window)
         tracking = None if self._inverts else Tracking(now_s, since_s, settings.window.max_age_s)
-        result = estimator.estimate(window.sources.values(), atlases, self._others(now_s), tracking)
+        others = self._without_radio.observations(now_s)
+        result = estimator.estimate(window.sources.values(), atlases, others, tracking)
         window.remove(result.outdated, "change")
         if result.change_time is not None:
             self._changed_s, self._change_time = now_s, result.change_time
@@ -313,43 +311,13 @@ class Pipeline:
     def _newest_time(self) -> float | None:
         return self._latest_time if self._inverts and self._newest else self._time
 
-    def _current_weather(self, now_s: float) -> CurrentWeather | None:
-        """A recording that is inverted has its own last weather, however long ago that was."""
-        return self._weather.current(self._weather.heard_s if self._inverts else now_s)
-
-    def _others(self, now_s: float) -> list[Observation]:
-        """All that is observed without the array. A new kind of evidence joins here."""
-        weather = self._current_weather(now_s)
-        return [each for each in [weather and weather.observation] if each]
-
-    def _fallback(self, weather: CurrentWeather | None, now_s: float) -> Fallback | None:
-        """The estimate from those others alone. It is made anew only when they change."""
-        others, prior, draws = (
-            self._others(now_s),
-            self._estimator.options.prior,
-            self._settings.draws,
-        )
-        if self._without_radio[0] != (others, prior, draws):
-            refined = refine_without_radio(others, prior)
-            made = build_update.refined_report(refined, draws) if refined else None
-            self._without_radio = (others, prior, draws), made
-        if not (report := self._without_radio[1]):
-            return None
-        warnings = weather_status.standing_alone(weather, prior.layer_chance) if weather else []
-        return Fallback(
-            duct=report.duct,
-            profile=report.profile,
-            evidence=report.evidence,
-            estimate_time=self._weather.reading_time,
-            warnings=warnings,
-        )
-
     def _add_weather(self, update: Update, now_s: float) -> None:
         """Say how it is used. Where the radio has no estimate, the weather's stands in."""
-        weather, heard = self._current_weather(now_s), update["status"] == "ok"
+        weather, heard = self._without_radio.current_weather(now_s), update["status"] == "ok"
         state, suspects = self._verdict if heard else ("alone", [])
         if not heard:
-            update["fallback"] = self._fallback(weather, now_s)
+            prior, draws = self._estimator.options.prior, self._settings.draws
+            update["fallback"] = self._without_radio.estimate(now_s, prior, draws)
         if weather:
             update["weather"] = build_update.weather_report(weather, state, suspects)
             update["warnings"] += weather_status.weather_warnings(weather, state, suspects)
