@@ -174,6 +174,8 @@ def _rows(update: Update) -> Iterator[_Row]:
     if update["duct"]:
         yield "Estimator", update["estimator"]
         yield from _duct_rows(update["duct"])
+        if update["duct"]["kind"] != "trilinear" and "array" in update.get("evidence", []):
+            yield "Unseen", "a layer high above the array cannot be ruled out"
     sector, warnings = sector_and_warnings(update)
     for sentence in sector:
         yield "Sector", sentence

@@ -270,7 +270,7 @@ def _duct(duct: Mapping[str, Any]) -> Iterator[Metric]:
 def _weather(weather: Mapping[str, Any]) -> Iterator[Metric]:
     state = _one_of(WeatherState, weather.get("state"))
     yield _family("weather_state", "1 for how the ship's weather is used.", state, "state")
-    meaning = "The evaporation duct's height by the weather alone."
+    meaning = "The evaporation duct's height by the bulk formula."
     yield _family("weather_evaporation_height_meters", meaning, weather.get("evaporation_height_m"))
     ends = _ends(weather.get("interval_m"))
     meaning = "The 90 % interval of the weather's own estimate."

@@ -166,7 +166,7 @@ class Point(NamedTuple):
     top_m: float | None = None
     top_interval_m: list[float] | None = None
     evaporation_below_m: float | None = None
-    weather_m: float | None = None  # the evaporation duct's height by the weather alone
+    weather_m: float | None = None  # the evaporation duct's height by the bulk formula
     partial: bool = False  # the estimate spoke for only some bearings
 
 

@@ -136,3 +136,11 @@ def test_the_report_places_the_radars_and_only_counts_a_crowd():
 def test_a_vessels_name_cannot_steer_the_terminal_or_forge_a_row():
     report = update_report("", an_update(sources=[a_radar(vessel=HOSTILE_NAME)]))
     assert report.endswith(r'radar-1 ("=1;+2<img src=x><b>\x1b[2J\n<3>\u202eTHGIN")')
+
+
+def test_a_radio_that_shows_no_layer_does_not_deny_one():
+    def says_so(kind):
+        update = an_update(duct=a_duct(kind=kind), evidence=["array"])
+        return "cannot be ruled out" in update_report("sea.frames", update)
+
+    assert [says_so(kind) for kind in ("evaporation", "none", "trilinear")] == [True, True, False]

@@ -127,6 +127,10 @@ function aboutDuct(estimate) {
   if (duct.evaporation_below_m) {
     sentences.push(`Under the layer lies an evaporation duct of ${Math.round(duct.evaporation_below_m)} m.`);
   }
+  // The weather's own warning says as much.
+  if (duct.kind === "evaporation" && !withoutRadio(estimate)) {
+    sentences.push("A layer high above the array cannot be ruled out.");
+  }
   return { headline: KINDS[duct.kind] + height, meaning: sentences.join(" ").trim() };
 }
 

@@ -94,6 +94,7 @@ def test_it_follows_each_kind_and_says_how_sure_it_is(page, served):
     served.update = an_estimate(duct=duct | NO_PARAMETERS, change=True, change_time=3600.0)
     page.until_shows("Evaporation duct up to 17 m (probable)", "#headline")
     assert "The air changed at 01:00:00 UTC" in page.text("#warnings")
+    assert "A layer high above the array cannot be ruled out" in page.text()
 
     duct = a_duct(kind="none", min_trapped_frequency_hz=None, probability={"none": 0.5})
     served.update = an_estimate(duct=duct | NO_PARAMETERS)
