@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ductwatch.adapters.simulator import (
+    TRADE_WIND,
     Air,
     Array,
     Instruments,
@@ -22,6 +23,7 @@ from ductwatch.solver.air.sea_air import NO_DUCT_BELOW_M, TABLE_HEIGHTS_M
 from ductwatch.solver.experiments.real_sea import error_db, radar_table_db
 
 DEEP = Layer(base_m=90, thickness_m=70, deficit_m_units=30)
+DRY_TRADES = replace(TRADE_WIND, humidity_percent=75.0)  # a duct of 12.5 m carries far radars
 MAST = Array(tuple(np.linspace(6, 32, 30).tolist()), gain_error_db=0.3, phase_error_deg=3)
 AIDED = {"geometry_known": True, "level_known": True}
 S_BAND_HZ, X_BAND_HZ = 3e9, 9.4e9  # any other carrier needs an atlas of its own
@@ -50,12 +52,12 @@ DAYS = {
     "low": Day(Air.trilinear(4, 9, 20), 1, 0.2),
     "high": Day(Air.trilinear(24, 16, 35), 2, 0.2),
     "evaporation": Day(Air.evaporation(18), 3, 0.2),
-    "trade wind": Day(sea_air(seed=4), 4, 0.2),
+    "trade wind": Day(sea_air(DRY_TRADES, seed=4), 4, 0.2),
     "deep layer": Day(sea_air(layer=DEEP, seed=5), 5, 0.35),
     "ocean": Day(drawn_air(6), 6, 0.25),
     "layered": Day(drawn_air(7, layered=True), 7, 0.35),
     "no duct": Day(Air.standard(), 8, 0.0),
-    "low layer": Day(sea_air(layer=Layer(30, 25, 12), seed=9), 9, 0.35),
+    "low layer": Day(sea_air(DRY_TRADES, Layer(30, 25, 12), seed=9), 9, 0.35),
     "plain sea": Day(sea_air(), 1, 0.2),
     "plain layer": Day(sea_air(layer=DEEP), 1, 0.35),
 }

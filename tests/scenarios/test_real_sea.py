@@ -132,7 +132,7 @@ def test_sources_that_are_on_and_not_heard_speak_against_a_duct(seed, share):
     assert after < share * before
 
 
-@each("seed", 0, 1, known_miss(2, reason="a layer at 450 m is published, where there is none"), 3)
+@each("seed", 0, 1, 2, 3)
 def test_a_failed_hygrometer_is_set_aside_named_and_taken_back(seed):
     air = sea_air(replace(TRADE_WIND, humidity_percent=60.0))
     faults = (WeatherFault("humidity_percent", "failed", stop_s=20),)

@@ -106,7 +106,7 @@ def test_the_kind_is_told_and_holds(air, kind):
 @on(
     "low",
     "trade wind",
-    known_miss("low layer", reason="the published top is 170 m, and the true one 55 m"),
+    "low layer",
     known_miss("layered", reason="a change is declared in steady air"),
 )
 def test_a_ship_under_way_keeps_the_kind_and_finds_the_duct(day):

@@ -75,15 +75,18 @@ def test_a_look_at_9_ghz_counts_for_under_half():
     """
     searches, frames = Watched(), simulator(DAYS["paper"], X_BAND_HZ).frames(5)
     invert_frames(frames, Settings(), atlases(), searches=searches)
-    look = next(iter(searches.asked.evidence.looks))
+    look = searches.asked.evidence.terms[0].observation
     untempered = Tuning(rank_tempering_power=0)
     whole_look = replace(look, band=replace(look.band, tuning=untempered))
-    fields = searches.found.ensemble.bands[look.band]
-    in_search = np.std(fields.weigh(look)[0]) / np.std(fields.weigh(whole_look)[0])
+    ensemble = searches.found.ensemble
+    ensemble.bands[whole_look.band] = ensemble.bands[look.band]
+    fit, whole_fit = (each.weigh(ensemble).log_likelihood for each in (look, whole_look))
+    in_search = np.std(fit) / np.std(whole_fit)
 
     spec, heights_m = AtlasSpec(look.band.paths, fine=False), np.array(look.band.heights_m)
     entries, heard = atlases().entries(spec), (look.fields, look.lean_priors, look.noise_share)
     tempered, whole = (ArrayAtlas(spec, entries, heights_m, t) for t in (Tuning(), untempered))
-    in_atlas = np.std(tempered.weigh(*heard, slice(500))) / np.std(whole.weigh(*heard, slice(500)))
+    fit, whole_fit = (atlas.screen(*heard, slice(500)) for atlas in (tempered, whole))
+    in_atlas = np.std(fit) / np.std(whole_fit)
     assert 0.33 < in_search < 0.5
     assert in_atlas == pytest.approx(in_search, rel=0.01)
