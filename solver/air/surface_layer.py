@@ -36,7 +36,8 @@ def wave_rms_m(wind_m_per_s: ArrayLike) -> Floats:
 def surface_fall(height_m: ArrayLike, stability_per_m: ArrayLike) -> Floats:
     """How far M lies below its value at the sea, for a strength of one. The arguments broadcast."""
     height_m, stability_per_m = np.asarray(height_m), np.asarray(stability_per_m)
-    return np.asarray(np.log1p(height_m / ROUGHNESS_M) - _bend(height_m * stability_per_m))
+    zeta = np.asarray(height_m * stability_per_m)
+    return np.asarray(np.log1p(height_m / ROUGHNESS_M) - _bend(zeta))
 
 
 def mixed_gradient(air_c: Floats, humidity_percent: Floats, pressure_hpa: Floats) -> Floats:
@@ -50,16 +51,17 @@ def mixed_gradient(air_c: Floats, humidity_percent: Floats, pressure_hpa: Floats
 
 def _bend(zeta: Floats) -> Floats:
     """The stability function for heat and moisture, of height over L, in COARE 3.6's form."""
-    rising = np.maximum(-zeta, 0)
+    bend, unstable = np.empty_like(zeta, np.result_type(zeta, 1.0)), zeta < 0
+    rising = -zeta[unstable]
     forced = 2 * np.log((1 + np.sqrt(1 + 15 * rising)) / 2)
     root = np.cbrt(1 + 34.15 * rising)
     turn = np.arctan((1 + 2 * root) / 3**0.5) - np.pi / 3
     free = 1.5 * np.log((1 + root + root**2) / 3) - 3**0.5 * turn
-    unstable = (forced + rising**2 * free) / (1 + rising**2)
-    damped = np.maximum(zeta, 0)
+    bend[unstable] = (forced + rising**2 * free) / (1 + rising**2)
+    damped = zeta[~unstable]
     dying = (damped - 5 / 0.35) * np.exp(-np.minimum(0.35 * damped, 50)) + 5 / 0.35
-    stable = 1 - (1 + 2 / 3 * damped) ** 1.5 - 2 / 3 * dying
-    return np.asarray(unstable + stable)
+    bend[~unstable] = 1 - (1 + 2 / 3 * damped) ** 1.5 - 2 / 3 * dying
+    return bend
 
 
 def bulk_layer(
