@@ -21,11 +21,13 @@ from ductwatch.adapters.simulator import (
 from ductwatch.daemon.offline.evaluate_sea import is_sure_and_wrong
 from ductwatch.solver.air.sea_air import NO_DUCT_BELOW_M, TABLE_HEIGHTS_M
 from ductwatch.solver.experiments.real_sea import error_db, radar_table_db
+from ductwatch.solver.refined.odds import LAYER_CHANCE
 
 DEEP = Layer(base_m=90, thickness_m=70, deficit_m_units=30)
-DRY_TRADES = replace(TRADE_WIND, humidity_percent=75.0)  # a duct of 12.5 m carries far radars
+DRY_TRADES = replace(TRADE_WIND, humidity_percent=72.0)  # a duct of 13 m carries far radars
 MAST = Array(tuple(np.linspace(6, 32, 30).tolist()), gain_error_db=0.3, phase_error_deg=3)
 AIDED = {"geometry_known": True, "level_known": True}
+OPEN_SEA, LAYER_PRONE = LAYER_CHANCE, 0.5  # what a ship sets as `refined.layer_chance`
 S_BAND_HZ, X_BAND_HZ = 3e9, 9.4e9  # any other carrier needs an atlas of its own
 
 

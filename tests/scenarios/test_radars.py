@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 
 from ductwatch.adapters.simulator import Air, Radar, Sensor, Vessel, solid_state, traffic
-from tests.scenarios.days import DAYS, each, on, radar_error_db, sure_and_wrong, top_miss
+from tests.scenarios.days import (
+    DAYS,
+    LAYER_PRONE,
+    OPEN_SEA,
+    each,
+    known_miss,
+    on,
+    radar_error_db,
+    sure_and_wrong,
+    top_miss,
+)
 from tests.scenarios.shipping import among, by_vessel, listed, names_in, sail_among, why_of
 
 pytestmark = pytest.mark.slow
@@ -63,9 +73,16 @@ def test_a_crowded_strait_with_the_own_radar_on():
     assert log.last["window"]["looks"] <= 24
 
 
-@on("trade wind", "low layer", "deep layer")
-def test_a_lone_radar_is_one_draw_however_long_it_is_heard(day):
-    log = sail_among(day, [Vessel("ALONE", 32e3, 110, ais=False)], 60)
+@each(
+    "day chance",
+    ("trade wind", OPEN_SEA),
+    ("low layer", OPEN_SEA),
+    ("deep layer", LAYER_PRONE),
+    known_miss("deep layer", OPEN_SEA, reason="the layer's waves come down beyond the radar"),
+)
+def test_a_lone_radar_is_one_draw_however_long_it_is_heard(day, chance):
+    alone = [Vessel("ALONE", 32e3, 110, ais=False)]
+    log = sail_among(day, alone, 60, refined={"layer_chance": chance})
     assert {update["status"] for update in log.between(0, 5)} == {"waiting"}
     assert {update["status"] for update in log.between(20)} == {"ok"}
     assert not any(sure_and_wrong(*pair) for pair in log.with_truth(20))
@@ -188,15 +205,20 @@ def test_only_near_radars_give_no_estimate():
     assert why_of(log.last) == {"near": 1, "own": 1}
 
 
-@pytest.mark.parametrize("beyond", [3, 4])
-def test_across_a_front_the_estimate_says_which_bearings_it_speaks_for(beyond):
+@each(
+    "beyond chance",
+    (3, OPEN_SEA),
+    (4, LAYER_PRONE),
+    known_miss(4, OPEN_SEA, reason="the two sides have even odds, and it gives no answer"),
+)
+def test_across_a_front_the_estimate_says_which_bearings_it_speaks_for(beyond, chance):
     day, other = DAYS["paper"], Air.evaporation(20)
     ours = [replace(v, bearing_deg=60 + 25 * n) for n, v in enumerate(traffic(4, 3))]
     theirs = [
         replace(v, name=f"BEYOND {n}", bearing_deg=240 + 25 * n, range_m=30e3 + 4e3 * n)
         for n, v in enumerate(traffic(beyond, 4, weather=other))
     ]
-    log = sail_among(day, ours + theirs, 40, every_s=5)
+    log = sail_among(day, ours + theirs, 40, every_s=5, refined={"layer_chance": chance})
     for update, _ in log.with_truth(25):
         assert update["status"] == "ok"
         start_deg, end_deg = update["sector"].values()

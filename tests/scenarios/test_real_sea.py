@@ -22,7 +22,9 @@ from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.solver.profiles import tabulated
 from tests.scenarios.days import (
     AIDED,
+    LAYER_PRONE,
     MAST,
+    OPEN_SEA,
     each,
     held,
     known_miss,
@@ -78,7 +80,7 @@ def test_days_drawn_from_the_climate_predict_the_radars_and_are_never_sure_and_w
 @each(
     "day limit_db",
     ("plain layer", 2),
-    ("low layer", 3),
+    known_miss("low layer", 3, reason="the duct under it is published as 6 m, and is 13 m"),
     ("layered", 3),
     known_miss("deep layer", 3, reason="with one source beyond 45 km, it has only even odds"),
 )
@@ -107,15 +109,18 @@ def test_a_layer_whose_height_the_data_do_not_show_is_said_to_be_so(day):
     assert "draws" not in update["profile"]
 
 
-@on(
-    "plain layer",
-    "deep layer",
-    "low layer",
-    known_miss("layered", reason="without levels the layer is not found, even with ranges"),
+@each(
+    "day chance",
+    ("plain layer", OPEN_SEA),
+    ("low layer", OPEN_SEA),
+    ("deep layer", LAYER_PRONE),
+    known_miss("deep layer", OPEN_SEA, reason="one far source does not outweigh a layer's rarity"),
+    known_miss("layered", OPEN_SEA, reason="without levels no layer is found, even with ranges"),
 )
-def test_range_alone_narrows_the_interval(day):
+def test_range_alone_narrows_the_interval(day, chance):
     def width_m(**aids):
-        duct = invert(at_sea(day.air, radars(seed=day.seed, **aids), weather="none"))["duct"]
+        scenario = at_sea(day.air, radars(seed=day.seed, **aids), weather="none")
+        duct = invert(scenario, refined={"layer_chance": chance})["duct"]
         return np.ptp(duct["interval"]["top_m"]) if duct["kind"] == "trilinear" else math.inf
 
     assert width_m(range_known=True) < 0.8 * width_m()

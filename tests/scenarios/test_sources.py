@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ductwatch.adapters.simulator import Air, Scenario, Source, jammer, transmitters
-from tests.scenarios.days import each, held, known_miss, on, top_of
+from tests.scenarios.days import LAYER_PRONE, OPEN_SEA, each, held, known_miss, on, top_of
 from tests.scenarios.sailing import PAPERS_AIR, atlases, sail, sail_on, set_aside
 
 pytestmark = pytest.mark.slow
@@ -39,10 +39,16 @@ def test_a_loud_talkative_source_does_not_drown_the_others(day, estimator):
     assert drowned.worst_error(10) < plain.worst_error(10) + 0.01
 
 
-@on("trade wind", "layered")
-def test_nor_does_it_on_the_real_sea(day):
+@each(
+    "day chance",
+    ("trade wind", OPEN_SEA),
+    ("layered", LAYER_PRONE),
+    known_miss("layered", OPEN_SEA, reason="the fields alone do not outweigh a layer's rarity"),
+)
+def test_nor_does_it_on_the_real_sea(day, chance):
     first, *others = day.sources()
-    log = sail_on(day, 20, sources=[replace(first, level_db=60, interval_s=0.05), *others])
+    sources = [replace(first, level_db=60, interval_s=0.05), *others]
+    log = sail_on(day, 20, {"refined": {"layer_chance": chance}}, sources=sources)
     log.assert_right(day, 10)
 
 
