@@ -100,7 +100,7 @@ class ShipWeather:
     def current(self, now_s: float) -> CurrentWeather | None:
         """None once all has aged out."""
         fresh = {key: each for key, each in self._quantities.items() if now_s <= each.until_s}
-        zeros = now_s <= self._zeros_s + OLDEST_WEATHER_S
+        zeros = now_s < self._zeros_s + OLDEST_WEATHER_S  # both are -inf until one is heard
         if not (zeros or fresh.keys() & MEASURED_KEYS):
             return None
         sensors = {key: fresh[key] for key in SENSORS if key in fresh}

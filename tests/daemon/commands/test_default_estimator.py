@@ -51,6 +51,12 @@ def test_it_prints_a_refined_update_near_the_truth(tmp_path, command, day):
     assert_refined(printed(command, tmp_path, day, S_BAND_HZ), day)
 
 
+@pytest.mark.parametrize("command", ["invert", "replay"])
+def test_a_recording_with_no_weather_is_told_nothing_of_it(tmp_path, command):
+    update = printed(command, tmp_path, DAYS["paper"], S_BAND_HZ)
+    assert (update["weather"], update["warnings"], update["evidence"]) == (None, [], ["array"])
+
+
 @pytest.mark.slow
 @X_BAND_PATIENCE
 @on(*AIRS)
