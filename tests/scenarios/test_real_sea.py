@@ -64,7 +64,7 @@ def test_ordinary_days_are_evaporation_ducts_that_predict_the_radars():
 
 @pytest.mark.parametrize("layered", [False, True], ids=["ocean", "layered"])
 def test_days_drawn_from_the_climate_predict_the_radars_and_are_never_sure_and_wrong(layered):
-    """The manual's mean errors are 1.3 and 1.5 dB, and it calls 10 dB gross."""
+    """The manual's mean errors are 1.2 and 1.5 dB, and it calls 10 dB gross."""
     airs = {seed: drawn_air(seed, layered=layered) for seed in range(10, 16)}
     pairs = [(invert(at_sea(a, radars(seed=s, **AIDED)), draws=9), a) for s, a in airs.items()]
     errors_db = [radar_error_db(*pair) for pair in pairs]
