@@ -200,7 +200,9 @@ def _sea_m_units(airs: Airs) -> Floats:
     depth_m = np.maximum(1.6 * airs.duct_m, 22) * np.exp(0.25 + 0.5 * latent[:, _DEPTH])
     squared = np.square(low_m[1:] / depth_m[:, None])
     within = 1 / (1 + squared * squared * squared)
-    fall = surface_fall(low_m, airs.stability_per_m[:, None].astype(np.float32))
+    # The airs that the weather proposes share a few stabilities, and each is costly.
+    stabilities, which = np.unique(airs.stability_per_m.astype(np.float32), return_inverse=True)
+    fall = surface_fall(low_m, stabilities[:, None])[which]
     low = steps[:, : len(low_m) - 1]
     low += within * (1 - _UNMIXED_SHARE) * (MIXED_M_UNITS_PER_M * np.diff(low_m) - low)
     low -= within * airs.strength_m_units[:, None] * np.diff(fall)
