@@ -51,7 +51,7 @@ def test_in_a_day_a_layer_forms_sinks_and_lifts(duration_s):
     spells = [(kind, len(list(run))) for kind, run in groupby(air.kind for air in airs)]
     assert spells == [("evaporation", 31), ("trilinear", 59), ("evaporation", 30)]
     assert [airs[step].top_m for step in (33, 70)] == [260, 90]
-    assert airs[90].top_m > 200
+    assert airs[89].top_m > 200  # the last step at which it traps
     assert day(0) is day(duration_s / 200)
     assert day(1.5 * duration_s).parameters == pytest.approx(day(0.5 * duration_s).parameters)
 
