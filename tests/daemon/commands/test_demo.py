@@ -26,6 +26,7 @@ def comparisons(lines):
 
 
 @pytest.mark.slow
+@pytest.mark.alone
 def test_the_estimate_follows_the_truth_as_it_wanders():
     """How soon depends on the time that searches get, so it waits for three good lines running."""
     assert ductwatch("atlas", 3e9).returncode == 0
