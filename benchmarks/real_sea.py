@@ -127,6 +127,13 @@ def under_way(cache: str, bands: int, layer: Layer | None, run_s: float, report:
         report.line("peak memory", f"{peak_mb:.0f} MB", f"under {MEMORY_MB}", peak_mb < MEMORY_MB)
 
 
+def timed_s(cache: str, *arguments: str | Path) -> float:
+    """A command from its start to its end."""
+    environment, started_s = os.environ | {"DUCTWATCH_CACHE_DIR": cache}, time.monotonic()
+    subprocess.run([*DUCTWATCH, *arguments], check=True, stdout=subprocess.DEVNULL, env=environment)
+    return time.monotonic() - started_s
+
+
 def invert(cache: str, report: Report) -> None:
     print("`invert`, from its start to its end")
     for bands in (1, 2):
@@ -136,11 +143,7 @@ def invert(cache: str, report: Report) -> None:
                 frames = Simulator(real_air(RADAR_FREQUENCIES_HZ[:bands], layer)).frames(5)
                 file.write_bytes(b"".join(map(encode_frame, frames)))
             for chosen in (files[:1], files[1:], 3 * files):
-                started_s = time.monotonic()
-                environment = os.environ | {"DUCTWATCH_CACHE_DIR": cache}
-                command = [*DUCTWATCH, "invert", *chosen]
-                subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=environment)
-                each_s = (time.monotonic() - started_s) / len(chosen)
+                each_s = timed_s(cache, "invert", *chosen) / len(chosen)
                 name = (
                     f"{bands} of the bands, {chosen[0].stem if len(chosen) == 1 else 'six files'}"
                 )

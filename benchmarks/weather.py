@@ -4,9 +4,7 @@ Run it on a quiet machine with `python -m benchmarks.weather`. It exits 1 if a l
 """
 
 import argparse
-import os
 import socket
-import subprocess
 import sys
 import tempfile
 import time
@@ -15,25 +13,18 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.load import Report
-from benchmarks.real_sea import processor_s
+from benchmarks.real_sea import processor_s, timed_s
 from ductwatch.adapters.simulator import TRADE_WIND, Instruments
 from ductwatch.adapters.simulator.nmea import sentence, weather_sentences
 from ductwatch.daemon.simulation.demo import free_port
 from ductwatch.solver.air.climate import as_read, draw_weather
 from ductwatch.solver.air.weather import WEATHER_KEYS
-from tests.daemon.process import DUCTWATCH, Daemon
+from tests.daemon.process import Daemon
 
 FIRST_ANSWER_S, WEEK_S = 3, 30
 WEEK_READINGS = 7 * 24 * 6
 IDLE_CORES, IDLE_MB = 0.03, 150
 HEADINGS_PER_S = 10  # a bridge's feed holds far more than weather
-
-
-def timed_s(folder: str, *arguments: str | Path) -> float:
-    """A command from its start to its end, on an empty cache."""
-    environment, started_s = os.environ | {"DUCTWATCH_CACHE_DIR": folder}, time.monotonic()
-    subprocess.run([*DUCTWATCH, *arguments], check=True, stdout=subprocess.DEVNULL, env=environment)
-    return time.monotonic() - started_s
 
 
 def offline(folder: str, report: Report) -> None:
