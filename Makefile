@@ -16,8 +16,7 @@ test: $(VENV)/.testing
 	$(BIN)/pytest -n auto --dist loadfile -m 'not slow'
 
 test-slow: $(VENV)/.testing
-	$(BIN)/pytest -n auto --dist loadfile -m 'slow and not alone'
-	$(BIN)/pytest -m alone
+	$(BIN)/pytest -n auto --dist loadfile -m slow
 
 test-systemd: $(VENV)/.testing wheelhouse
 	VENV=$(abspath $(VENV)) bash .ci/check-systemd

@@ -36,7 +36,7 @@ from ductwatch.solver.profiles import Profile, Trilinear, tabulated
 
 # Hours of weather pass in minutes here, so the daemon's window is shortened to match.
 _WEATHER_PERIOD_S = 240.0
-_WINDOW_S = 8.0
+WINDOW_S = 8.0
 _STEP_S = 2.0  # the fields are solved this often
 _ATTITUDE_FIRST_S = 1.0  # the navigator needs this much before the first frame
 # Of the distant ships. Two on one bearing could not be given ranges.
@@ -124,7 +124,7 @@ def demonstration(
                 # Never the usual port, whose subscribers would take these ducts for real.
                 "publish": f"tcp://127.0.0.1:{free_port()}",
                 "state_dir": state_dir,
-                "window": {"max_age_s": _WINDOW_S},
+                "window": {"max_age_s": WINDOW_S},
             }
         )
         threads = stack.enter_context(ThreadPoolExecutor(4, "demo"))

@@ -4,14 +4,20 @@ import re
 import socket
 import subprocess
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ductwatch.daemon.simulation.demo import free_port
+from ductwatch.adapters.simulator import ordinary_sensor
+from ductwatch.daemon.simulation.demo import WINDOW_S, demo_scenario, free_port
+from ductwatch.solver.profiles import Trilinear
 from tests.daemon.process import DUCTWATCH, PATIENCE_S, ductwatch
+from tests.scenarios.sailing import sail
 
 PARAMETERS = r"base ([\d.]+) m, thickness ([\d.]+) m, deficit ([\d.]+)"
+TOPS = r"top ([\d.]+) m\s+ok, refined: trilinear.* top [\d.]+ \[([\d.]+), ([\d.]+)\]"
 
 
 def free_address():
@@ -26,24 +32,37 @@ def comparisons(lines):
 
 
 @pytest.mark.slow
-@pytest.mark.alone
 def test_the_estimate_follows_the_truth_as_it_wanders():
-    """How soon depends on the time that searches get, so it waits for three good lines running."""
+    """On the voyage's clock, since in real time this would measure the speed of the searches."""
+    scenario = replace(demo_scenario(paper=True), sensor=ordinary_sensor("frames"))
+    log = sail(scenario, 50, every_s=2.0, window={"max_age_s": WINDOW_S})
+    true, estimated = np.transpose(
+        [
+            [(air.parameters[key], update["duct"][key]) for key in Trilinear().bounds]
+            for update, air in log.with_truth(2)
+        ]
+    )
+    # The truth has moved by twice the limit, so an estimate that stands still fails.
+    followed = (abs(true - true[:, :1]).max(0) > 3) & (abs(estimated - true).max(0) < 1.5)
+    assert sliding_window_view(followed, 3).all(1).any()
+
+
+@pytest.mark.slow
+def test_the_default_estimator_answers_live_with_an_interval_that_holds_the_truth():
     assert ductwatch("atlas", 3e9).returncode == 0
-    command = [*DUCTWATCH, "demo", "--paper", "--duration", "240", "--http", free_address()]
-    first, followed = None, []
+    command = [*DUCTWATCH, "demo", "--paper", "--duration", "120", "--http", free_address()]
+    held = []
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
         try:
-            lines = (re.sub(r" \[.*?\]", "", line) for line in demo.stdout)  # without the intervals
-            for _, true, estimated in comparisons(lines):
-                first = true if first is None else first
-                # The truth has moved by twice the limit, so an estimate that stands still fails.
-                followed.append(abs(true - first).max() > 3 and abs(estimated - true).max() < 1.5)
-                if followed[-3:] == [True] * 3:
+            for line in demo.stdout:
+                if "true:" in line and (tops := re.search(TOPS, line + next(demo.stdout))):
+                    true_m, low_m, high_m = map(float, tops.groups())
+                    held.append(low_m <= true_m <= high_m)
+                if len(held) == 10:
                     break
         finally:
             demo.terminate()
-    assert followed[-3:] == [True] * 3
+    assert sum(held) >= 8
 
 
 @pytest.mark.slow
