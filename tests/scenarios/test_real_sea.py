@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -77,26 +78,40 @@ def test_days_drawn_from_the_climate_predict_the_radars_and_are_never_sure_and_w
     assert sum(held(*pair) for pair in seen) >= max(len(seen) - 1, 3)
 
 
+@cache
+def with_every_aid(day):
+    return invert(at_sea(day.air, radars(seed=day.seed, **AIDED)), draws=9)
+
+
 @each(
     "day limit_db",
     ("plain layer", 2),
-    known_miss("low layer", 3, reason="the duct under it is published as 6 m, and is 13 m"),
+    ("low layer", 3),
     ("layered", 3),
     known_miss("deep layer", 3, reason="with one source beyond 45 km, it has only even odds"),
 )
-def test_a_layer_is_found_with_the_evaporation_duct_under_it(day, limit_db):
-    air = day.air
-    update = invert(at_sea(air, radars(seed=day.seed, **AIDED)), draws=9)
+def test_a_layer_is_found(day, limit_db):
+    air, update = day.air, with_every_aid(day)
     duct, profile = update["duct"], update["profile"]
     assert duct["probability"]["trilinear"] > 0.9
     assert duct["interval"]["top_m"][0] * 0.9 < air.top_m < duct["interval"]["top_m"][1] * 1.1
     assert duct["evaporation_height_m"] is None
-    below_m = NEAR_SEA_M[np.argmin(air.profile(NEAR_SEA_M))]
-    assert (duct["evaporation_below_m"] or 0) == pytest.approx(below_m, abs=4)
     assert profile["height_m"][np.argmin(profile["m_units"])] == duct["top_m"]
     assert np.shape(profile["draws"]) == (9, len(profile["height_m"]))
     assert all(np.argmin(draw) < len(draw) - 1 for draw in profile["draws"])
     assert radar_error_db(update, air) < limit_db
+
+
+@each(
+    "day",
+    "plain layer",
+    known_miss("low layer", reason="the duct under it is published as 6 m, and is 13 m"),
+    "layered",
+)
+def test_the_evaporation_duct_under_a_layer_is_found(day):
+    below_m = NEAR_SEA_M[np.argmin(day.air.profile(NEAR_SEA_M))]
+    duct = with_every_aid(day)["duct"]
+    assert (duct["evaporation_below_m"] or 0) == pytest.approx(below_m, abs=4)
 
 
 @on("plain layer", "deep layer", "layered")
