@@ -34,6 +34,16 @@ def relative_humidity_percent(temperature_c: Floats | float, dew_point_c: Floats
     return 100 * held / saturated
 
 
+def wet_bulb_humidity_percent(
+    air_c: Floats | float, wet_bulb_c: Floats | float, pressure_hpa: Floats | float
+) -> Floats:
+    """By the WMO's formula for a ventilated psychrometer whose bulb is not frozen."""
+    dry_c, wet_c, total_hpa = (np.asarray(each) for each in (air_c, wet_bulb_c, pressure_hpa))
+    lacking_hpa = 6.53e-4 * (1 + 9.44e-4 * wet_c) * total_hpa * (dry_c - wet_c)
+    held_hpa = saturation_pressure_hpa(wet_c, total_hpa) - lacking_hpa
+    return np.asarray(100 * held_hpa / saturation_pressure_hpa(dry_c, total_hpa))
+
+
 def vapour_pressure_hpa(mixing_ratio: Floats, pressure_hpa: Floats) -> Floats:
     """From the mass of water for each mass of dry air."""
     return pressure_hpa * mixing_ratio / (_WATER_TO_AIR_MASS + mixing_ratio)

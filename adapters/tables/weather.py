@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -128,10 +128,14 @@ def _value_at(time: float, times_s: Floats, values: Floats) -> float | None:
     return float(values[nearest]) if abs(times_s[nearest] - time) <= REACH_S else None
 
 
-def read_weather(path: Path) -> WeatherTable:
+def read_weather(path: Path, columns: Mapping[str, str] = {}) -> WeatherTable:
     table = read_table(path, _QUANTITIES)
     keys = [key for key in _RANGES if _has(table, key)]
     blank = _rows_of_zeros(table, [key for key in keys if key in (*MEASURED_KEYS, "dew_point_c")])
+    return _weather(path, table, keys, blank)
+
+
+def _weather(path: Path, table: Table, keys: list[str], blank: Flags) -> WeatherTable:
     columns = {key: _column(table, key, blank) for key in keys}
     dew_point_c = columns.pop("dew_point_c", None)
     if dew_point_c is not None and "air_c" in columns:

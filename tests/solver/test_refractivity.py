@@ -6,6 +6,7 @@ from ductwatch.solver.refractivity import (
     saturation_pressure_hpa,
     trapping_layers,
     vapour_pressure_hpa,
+    wet_bulb_humidity_percent,
 )
 
 
@@ -24,6 +25,13 @@ def test_refractivity_takes_the_total_pressure():
 
 def test_vapour_pressure_of_a_mixing_ratio():
     assert vapour_pressure_hpa(0.01, 1000.0) == pytest.approx(15.82, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("air_c", "wet_bulb_c", "percent"), [(21, 16.1, 60), (30, 25, 67), (10, 5, 44), (15, 15, 100)]
+)
+def test_a_wet_bulb_gives_the_humidity_of_the_psychrometric_tables(air_c, wet_bulb_c, percent):
+    assert wet_bulb_humidity_percent(air_c, wet_bulb_c, 1015.0) == pytest.approx(percent, abs=0.5)
 
 
 def test_layers_and_the_ducts_that_they_make():
