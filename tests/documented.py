@@ -50,6 +50,8 @@ def _type(annotation):
     parts = get_args(kind)
     if get_origin(kind) is Literal:
         return ", ".join(f"`{choice}`" for choice in parts)
+    if get_origin(kind) is dict:
+        return f"a table of {_type(parts[1])} under {_type(parts[0])}"
     if get_origin(kind) is tuple:
         return f"list: {_type(parts[0])}" if parts[-1] is ... else f"{len(parts)} numbers"
     return _TYPES[kind]

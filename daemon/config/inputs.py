@@ -10,6 +10,7 @@ from ductwatch.adapters.nmea.clocks import ReceiverClock
 from ductwatch.adapters.nmea.fields import type_of
 from ductwatch.adapters.nmea.links import parse_address
 from ductwatch.adapters.nmea.navigator import SENTENCE_TYPES
+from ductwatch.adapters.nmea.transducers import TransducerKey
 from ductwatch.adapters.stream import Blocking
 from ductwatch.adapters.zeromq.sockets import is_loopback
 from ductwatch.daemon.config.values import Section
@@ -158,6 +159,11 @@ class NmeaSettings(Section):
         description="The sentences to use. A name with a talker, such as `HEHDT`, or a sender, "
         "such as `HDT@192.168.1.20`, picks one instrument.",
     )
+    transducers: dict[TransducerKey, str] = Field(
+        {},
+        description="The name in `XDR` of the transducer that gives a quantity, such as "
+        '`{sea_c = "Intake"}`.',
+    )
     delay_s: float = Field(0.0, ge=-2, le=2, description="How old a reading is when it arrives.")
     invert_roll: bool = Field(False, description="Reverse the sign of the sensor's roll.")
     invert_pitch: bool = Field(False, description="Reverse the sign of its pitch.")
@@ -200,6 +206,19 @@ class LeverArmSettings(Section):
     )
 
 
+_ColumnKey = Literal[
+    "time",
+    "air_c",
+    "sea_c",
+    "humidity_percent",
+    "dew_point_c",
+    "wet_bulb_c",
+    "wind_m_per_s",
+    "pressure_hpa",
+    "salinity_psu",
+]
+
+
 class WeatherSettings(Section):
     air_height_m: float | None = Field(
         None,
@@ -216,6 +235,11 @@ class WeatherSettings(Section):
         None,
         **_within(WEATHER_RANGES["salinity_psu"]),
         description="Of the sea's surface. If unset, 35; the Baltic has about 7.",
+    )
+    columns: dict[_ColumnKey, Annotated[str, Field(min_length=1)]] = Field(
+        {},
+        description="The heading in a `--weather` table that gives a quantity, and its unit if "
+        'need be, such as `{sea_c = "Temp", wind_m_per_s = "U10 (kn)"}`.',
     )
 
 

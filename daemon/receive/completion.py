@@ -10,7 +10,6 @@ from dataclasses import fields, replace
 from datetime import UTC, datetime
 from functools import lru_cache
 from operator import attrgetter
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,6 @@ from ductwatch.adapters.messages.frame import (
 )
 from ductwatch.adapters.nmea.geodesy import Position, bearing_and_range
 from ductwatch.adapters.nmea.navigator import Navigator, NmeaOptions, Pose
-from ductwatch.adapters.nmea.played import PlayedLog
 from ductwatch.adapters.tables.gains import read_gains
 from ductwatch.adapters.tables.weather import WeatherTable
 from ductwatch.adapters.web.metrics import Metrics
@@ -56,7 +54,7 @@ class FrameCompleter:
     ) -> None:
         self._nmea = settings.nmea.model_dump(exclude={"allow_remote"})
         self._weather_table, self._levels = weather_table, settings.levels
-        self._installation = WeatherReading(**settings.weather.model_dump())
+        self._installation = WeatherReading(**settings.weather.model_dump(exclude={"columns"}))
         self._navigator, self._arm = navigator, settings.lever_arm
         self._poses = navigator and Poses(navigator)
         self._weather: WeatherReading | None = None  # for frames that have none of their own
@@ -343,10 +341,6 @@ def nmea_options(settings: Settings) -> NmeaOptions:
 def build_navigator(settings: Settings) -> Navigator | None:
     """Not yet started; None where no NMEA is configured."""
     return Navigator(nmea_options(settings)) if settings.nmea.endpoints else None
-
-
-def open_log(path: Path | None, settings: Settings) -> PlayedLog | None:
-    return PlayedLog(path, nmea_options(settings)) if path else None
 
 
 def _start_navigator(settings: Settings) -> Navigator | None:
