@@ -109,19 +109,20 @@ WeatherOption = Annotated[
     ),
 ]
 NmeaOption = Annotated[
-    Path | None,
+    list[Path] | None,
     typer.Option(
         "--nmea",
         metavar="FILE",
-        help="A log of the ship's NMEA feed: attitude, heading, position, weather and targets.",
+        help="A log of the ship's NMEA feed: attitude, heading, position, weather and targets. "
+        "Repeatable; the logs are merged by time.",
         rich_help_panel=_PANEL,
     ),
 ]
 
 
-def weather_files(weather: Path | None, nmea: Path | None) -> list[Path]:
+def weather_files(weather: Path | None, nmea: list[Path] | None) -> list[Path]:
     """What a command reads when it is given no recording."""
-    if not (files := [file for file in (weather, nmea) if file]):
+    if not (files := [file for file in (weather, *(nmea or ())) if file]):
         raise UsageError("give a recording as FILE, or the ship's weather with --weather or --nmea")
     return files
 

@@ -5,12 +5,32 @@ from collections.abc import Iterable, Mapping
 from functools import reduce
 from operator import xor
 
-from ductwatch.adapters.units import Unit, from_unit
+from ductwatch.adapters.units import PRESSURES, SPEEDS, TEMPERATURES, Unit, from_unit
 
 MAX_SENTENCE_BYTES = 512  # the standard allows 82, and long XDR sentences exceed that
 NO_FIX = ("N", "M", "S")  # the modes of a position: none, typed by hand, a simulator's
-_ENGINE_ROOM = "ER"  # a talker whose temperatures, pitch and trim are not the ship's
 _ADDRESS = re.compile(rb".([A-Z0-9]{0,8})")
+_SIGNED_FRACTION = re.compile(r"-?(\d+)\.-(\d+)")  # Navico's plotters write -1.3 as -1.-3
+
+Units = Mapping[str, Unit]
+"""By the letter that a sentence gives. The first is the usual one."""
+
+SPEED_UNITS: Units = {
+    "M": SPEEDS["m/s"],
+    "N": SPEEDS["kn"],
+    "K": SPEEDS["km/h"],
+    "S": SPEEDS["mph"],
+    "P": SPEEDS["mph"],  # this and the next are Gill's
+    "F": 0.3048 / 60,  # feet a minute
+}
+TEMPERATURE_UNITS: Units = {letter: TEMPERATURES[letter] for letter in "CFK"}
+PRESSURE_UNITS: Units = {
+    "B": lambda bars: bars if bars > 100 else 1000 * bars,  # some makers put millibars there
+    "P": PRESSURES["Pa"],
+    "H": PRESSURES["hPa"],
+    "I": PRESSURES["inHg"],
+    "M": 1.33322,  # millimetres of mercury
+}
 
 
 class SentenceError(ValueError):
@@ -57,26 +77,16 @@ class Fields:
         try:
             return sign * float(self[number]) if self[number] else None
         except ValueError:
+            if match := _SIGNED_FRACTION.fullmatch(self[number]):
+                return -sign * float(f"{match[1]}.{match[2]}")
             raise SentenceError("malformed") from None
 
-    def measure(self, number: int, units: Mapping[str, Unit], usual: str = "") -> float | None:
+    def measure(self, number: int, units: Units, usual: str = "") -> float | None:
         """A field in the unit that follows it. `usual` is the unit that the standard fixes."""
         value, unit = self.number(number), units.get(self[number + 1] or usual)
         if value is not None and unit is None:
             raise SentenceError("malformed")
         return None if value is None or unit is None else from_unit(value, unit)
-
-    def transducers(self) -> list[int]:
-        """The field at which each of XDR's groups of type, value, unit and name starts.
-
-        Navico's plotters write some types twice, which would shift every group after them.
-        """
-        starts, first = [], 1
-        while first < self.count and self.talker != _ENGINE_ROOM:
-            first += self[first].isalpha() and self[first + 1] == self[first]
-            starts.append(first)
-            first += 4
-        return starts
 
     def exceeds(self, number: int, limit: float) -> bool:
         """Whether a stated error is worse than the limit. One that is not stated is not."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from ductwatch.adapters.host.logs import LimitedLog
 from ductwatch.adapters.nmea.senders import Sender
-from ductwatch.adapters.nmea.sentences import Splitter
+from ductwatch.adapters.nmea.splitter import Splitter
 from ductwatch.adapters.zeromq.sockets import host_and_port
 
 _POLL_S = 0.2

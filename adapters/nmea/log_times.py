@@ -1,37 +1,28 @@
-"""The sentences of a logged NMEA feed, each with its time."""
+"""The sentences of a logged NMEA feed, in order of time."""
 
+import heapq
 import math
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from datetime import UTC, datetime
-from functools import reduce
 from itertools import chain, islice
-from operator import xor
 from pathlib import Path
 from typing import NamedTuple
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.nmea.fields import Fields, address_of, type_of
+from ductwatch.adapters.nmea.log_lines import DAY_S, EPOCH, Logged, logged_sentences, midnight_of
 from ductwatch.adapters.nmea.navigator import TRAFFIC_TYPES
-from ductwatch.adapters.nmea.sentences import Splitter
+from ductwatch.adapters.nmea.senders import Sender
 from ductwatch.adapters.nmea.survey import label_of
-from ductwatch.adapters.tables.cells import parse_moment_s, tidy
+from ductwatch.solver.air.weather import OLDEST_WEATHER_S
 
-DAY_S = 86_400.0
-_LINE_CHARACTERS = 4096  # read at once, since a log may have no line ends
 _HEAD = 3000  # sentences from which the log's form is judged
-_MAX_BETWEEN = 10_000  # sentences from one time to the next
+_MAX_HELD = 10_000  # sentences that wait for their time
 _LONGEST_STEP_S = 15.0  # between times; over a longer one the feed may have paused anywhere
 _SAME_CLOCK_S = 2.0  # a motion sensor may count GPS time, or the time since it was switched on
+_ZONE_S = 1800.0  # the step of time zones
 
-_TAG_TIME = re.compile(r"\\((?:[^\\*]*,)?c:(\d{9,13}(?:\.\d+)?)(?:,[^\\*]*)?)(?:\*(\w\w))?\\")
-_LEADING_TIME = re.compile(
-    r"(?<![\d.])(\d{4}[-/]\d\d[-/]\d\d[T_ ,;\t]+\d\d:\d\d:\d\d([.,]\d+)?( ?[-+]\d\d(:?\d\d)?)?"
-    r"|\d{13}|\d{10}([.,]\d+)?)(?!\d)"
-)
-_MILLISECONDS_FROM = 1e11  # the year 5138 in seconds, and 1973 in milliseconds
 _TIME_FIELDS = {"RMC": 1, "ZDA": 1, "GGA": 1, "GNS": 1, "GLL": 5, "PASHR": 1, "PHOCT": 2}
 _MOTION_SENSORS = ("PASHR", "PHOCT")
 
@@ -39,7 +30,7 @@ _MOTION_SENSORS = ("PASHR", "PHOCT")
 class _Entry(NamedTuple):
     sentence: bytes
     kind: str
-    time: float | None  # the logger's, until the log's form is known
+    time: float | None = None
 
 
 class _Stamp(NamedTuple):
@@ -50,55 +41,133 @@ class _Stamp(NamedTuple):
 class TimedLog:
     """One pass over a log. Raises InputError for one that has no sentences, or no times."""
 
-    def __init__(self, path: Path) -> None:
-        entries = _entries(path)
-        head = list(islice(entries, _HEAD))
+    def __init__(self, path: Path, sender: Sender) -> None:
+        self.odd_lines: Counter[str] = Counter()  # so far, by what is odd about them
+        self.notes: list[str] = []  # of what had to be judged
+        lines = logged_sentences(path, sender, self.odd_lines)
+        head = list(islice(lines, _HEAD))
         if not head:
             raise InputError(f"{path}: it holds no NMEA sentences, such as $GPGGA or !AIVDM")
-        self._entries = chain(head, entries)
-        logged = [entry.time for entry in head if entry.time is not None]
-        stamps = [(entry.kind, stamp) for entry in head if (stamp := _stamp(entry))]
+        self._lines = chain(head, lines)
+        stamped = [
+            (e.kind, stamp, logged) for s, logged in head if (stamp := _stamp(e := _entry(s)))
+        ]
+        stamps = [(kind, stamp) for kind, stamp, _ in stamped]
+        logged = [each for _, each in head if each]
         if not logged and not stamps:
             raise InputError(
                 f"{path}: its first {len(head)} sentences have no times; it takes a time such as "
-                "2026-03-01T14:30:00.25Z before each, a TAG block with c:, or RMC, ZDA or GGA"
+                "2026-03-01T14:30:00.25Z beside each, a TAG block with c:, or RMC, ZDA or GGA"
             )
+        self._day_first = self._judge_order({each.date for each in logged}, stamps)
+        self._zone_s = self._judge_zone([(stamp, each) for _, stamp, each in stamped if each])
         # An AIS receiver may put times on its own sentences, and the others have none.
-        ships = [entry.time is not None for entry in head if entry.kind not in TRAFFIC_TYPES]
+        ships = [self._has_date(each) for s, each in head if _entry(s).kind not in TRAFFIC_TYPES]
         self.by_logger = not stamps or 2 * sum(ships) > len(ships)
-        self._whole_seconds = all(time.is_integer() for time in logged)
+        self._whole_seconds = all(each.seconds % 1 == 0 for each in logged)
         self.is_coarse = self._whole_seconds or not self.by_logger
         self._sensor_agrees = _sensor_agrees(stamps)
         trusted = [stamp for kind, stamp in stamps if self._trusts(kind)]
         dated = [stamp for stamp in trusted if stamp.midnight is not None]
-        self.is_dated = self.by_logger or bool(dated)
-        first = (dated or trusted or [_Stamp(0.0, None)])[0]
+        self.is_dated = any(map(self._has_date, logged)) if self.by_logger else bool(dated)
+        first = (dated or trusted or [_Stamp(logged[0].seconds if logged else 0.0, None)])[0]
         self._near = (first.midnight or 0.0) + first.time_of_day_s
 
     def __iter__(self) -> Iterator[tuple[float, bytes]]:
         """Nearly in order of time. Without a date, times count from the first day's midnight."""
-        entries = self._logged() if self.by_logger else self._stamped()
+        return self._in_order(self._timed())
+
+    def _judge_order(self, dates: set[str], stamps: list[tuple[str, _Stamp]]) -> bool:
+        """Whether a date such as 03/04/2026 has its day first, by all the dates in the log."""
+        own = {stamp.midnight for _, stamp in stamps if stamp.midnight is not None}
+        orders = [
+            {midnight_of(d, day_first=first) for d in dates} - {None} for first in (False, True)
+        ]
+        month_first, day_first = ((len(each), len(each & own)) for each in orders)
+        if month_first == day_first and orders[0] != orders[1]:
+            self.notes.append(f"its dates, such as {max(dates)}, are taken to have the month first")
+        return day_first > month_first
+
+    def _judge_zone(self, pairs: list[tuple[_Stamp, Logged]]) -> float:
+        """A logger on local time keeps whole hours or half hours from the sentences' own times."""
+        apart_s = {
+            stamp.time_of_day_s: math.remainder(logged.seconds - stamp.time_of_day_s, DAY_S)
+            for stamp, logged in pairs
+            if logged.date != EPOCH
+        }
+        zones = Counter(
+            round(each / _ZONE_S)
+            for each in apart_s.values()
+            if abs(math.remainder(each, _ZONE_S)) <= _SAME_CLOCK_S
+        )
+        zone, count = zones.most_common(1)[0] if zones else (0, 0)
+        if not zone or count < 2 or 2 * count <= len(apart_s):
+            return 0.0
+        self.notes.append(
+            f"by its sentences' own times, its logger keeps UTC{zone * _ZONE_S / 3600:+g}"
+        )
+        return zone * _ZONE_S
+
+    def _midnight(self, logged: Logged) -> float | None:
+        found = midnight_of(logged.date, day_first=self._day_first)
+        return midnight_of(logged.date, day_first=not self._day_first) if found is None else found
+
+    def _has_date(self, logged: Logged | None) -> bool:
+        return logged is not None and self._midnight(logged) is not None
+
+    def _timed(self) -> Iterator[tuple[float, bytes]]:
         start, step_s = -math.inf, 1.0
         run: list[_Entry] = []
-        for entry in _without_spikes(entries):
+        for entry in self._logged() if self.by_logger else self._stamped():
             if entry.time is not None and not start - _LONGEST_STEP_S < entry.time <= start:
                 if not self.by_logger:
                     step_s = entry.time - start
                 yield from self._spread(run, start, step_s)
                 start, run = entry.time, []
-            if len(run) == _MAX_BETWEEN:
+            if len(run) == _MAX_HELD:
                 yield from self._spread(run, start, math.inf)
                 run = []
             run.append(entry)
         yield from self._spread(run, start, step_s)
+
+    def _in_order(self, timed: Iterable[tuple[float, bytes]]) -> Iterator[tuple[float, bytes]]:
+        """What leaps ahead waits, so that it holds up none of the lines that come after it."""
+        held: list[tuple[float, int, bytes]] = []
+        reached, latest, given = -math.inf, -1, 0  # the time and the place in the log, and a count
+        before = -math.inf
+        for number, (time, sentence) in enumerate(chain(timed, [(math.inf, b"")])):
+            self.odd_lines["where the time steps back"] += time < before - _LONGEST_STEP_S
+            heapq.heappush(held, (time, number, sentence))
+            before, ended = time, time == math.inf
+            while len(held) > ended and (
+                ended or len(held) > _MAX_HELD or held[0][0] <= reached + _LONGEST_STEP_S
+            ):
+                due, place, sentence = heapq.heappop(held)
+                # Most of the log went on without it, and for long, or never came near its time.
+                alone = place < latest and due > reached + OLDEST_WEATHER_S and given > len(held)
+                if alone or place < latest - _MAX_HELD:
+                    self.odd_lines["stamped ahead of the rest, and left out"] += 1
+                    continue
+                if due < reached - _LONGEST_STEP_S:
+                    self.odd_lines["too late for the frames of their time"] += 1
+                else:
+                    reached, latest, given = max(reached, due), max(latest, place), given + 1
+                yield due, sentence
 
     def _trusts(self, kind: str) -> bool:
         return self._sensor_agrees or kind not in _MOTION_SENSORS
 
     def _logged(self) -> Iterator[_Entry]:
         """A whole second is true only for its first line. A sensor's own time may be better."""
-        second = None
-        for entry in self._entries:
+        second, near = None, self._near
+        for sentence, logged in self._lines:
+            entry = _entry(sentence)
+            if logged and not self.is_dated:
+                near = _nearest(logged.seconds, near)
+                entry = entry._replace(time=near)
+            elif logged and (midnight := self._midnight(logged)) is not None:
+                zone_s = 0.0 if logged.date == EPOCH else self._zone_s
+                entry = entry._replace(time=midnight + logged.seconds - zone_s)
             if not self._whole_seconds or entry.time is None:
                 yield entry
                 continue
@@ -112,8 +181,8 @@ class TimedLog:
     def _stamped(self) -> Iterator[_Entry]:
         near = self._near
         last: dict[str, float] = {}
-        for entry in self._entries:
-            time = None
+        for sentence, _ in self._lines:
+            entry, time = _entry(sentence), None
             if self._trusts(entry.kind) and (stamp := _stamp(entry)):
                 if self.is_dated and stamp.midnight is not None:
                     near = stamp.midnight + stamp.time_of_day_s
@@ -139,34 +208,12 @@ class TimedLog:
                 is_tick = label_of(entry.sentence) == ruler
                 yield start + tick_s * (passed + is_tick / 2), entry.sentence
                 passed += is_tick
+            else:
+                self.odd_lines["with no time, and left out"] += 1
 
 
-def _entries(path: Path) -> Iterator[_Entry]:
-    """Sentences are ASCII, so the zeros of UTF-16 and any other encoding's marks can be skipped."""
-    splitter = Splitter()
-    try:
-        with path.open(encoding="latin-1") as file:
-            for text in chain(iter(lambda: file.readline(_LINE_CHARACTERS), ""), "\n"):
-                line = text.replace("\0", "")
-                if sentences := splitter.feed(line.encode("latin-1")):
-                    start = max(line.find(sentences[0].decode("latin-1")), 0)
-                    time = _logged_time(line[:start]) if start else None
-                    for sentence in sentences:
-                        yield _Entry(sentence, type_of(address_of(sentence)), time)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}") from error
-
-
-def _logged_time(before: str) -> float | None:
-    if match := _LEADING_TIME.search(before.partition("\\")[0]):
-        with suppress(ValueError):
-            return parse_moment_s(tidy(match[1].replace(";", " ")), day_first=False)
-    if not (match := _TAG_TIME.search(before)):
-        return None
-    if match[3] and match[3].upper() != f"{reduce(xor, match[1].encode('latin-1')):02X}":
-        return None
-    time = float(match[2])
-    return time / 1000 if time >= _MILLISECONDS_FROM else time
+def _entry(sentence: bytes) -> _Entry:
+    return _Entry(sentence, type_of(address_of(sentence)))
 
 
 def _stamp(entry: _Entry) -> _Stamp | None:
@@ -180,15 +227,15 @@ def _stamp(entry: _Entry) -> _Stamp | None:
         if unfixed or time_of_day_s is None or time_of_day_s > DAY_S + 1:
             return None
         if kind == "RMC" and f[9]:
-            midnight = _midnight(f[9][4:], f[9][2:4], f[9][:2])
+            midnight = _own_midnight(f[9][4:], f[9][2:4], f[9][:2])
         elif kind == "ZDA" and f[4]:
-            midnight = _midnight(f[4], f[3], f[2])
+            midnight = _own_midnight(f[4], f[3], f[2])
     except ValueError:  # a bad checksum too
         return None
     return _Stamp(time_of_day_s, midnight)
 
 
-def _midnight(year: str, month: str, day: str) -> float:
+def _own_midnight(year: str, month: str, day: str) -> float:
     century = "20" if len(year) == 2 else ""
     return datetime(int(century + year[:4]), int(month[:2]), int(day[:2]), tzinfo=UTC).timestamp()
 
@@ -206,24 +253,3 @@ def _sensor_agrees(stamps: Iterable[tuple[str, _Stamp]]) -> bool:
         elif sensor_s is not None:
             apart_s.append(abs(math.remainder(stamp.time_of_day_s - sensor_s, DAY_S)))
     return min(apart_s, default=0.0) <= _SAME_CLOCK_S
-
-
-def _without_spikes(entries: Iterable[_Entry]) -> Iterator[_Entry]:
-    """Leaves out a time that leaps ahead of those on both sides, which would hold up the rest."""
-    before = -math.inf
-    held: list[_Entry] = []
-    for entry in entries:
-        if entry.time is not None:
-            if held:
-                spike = (held[0].time or 0.0) > entry.time + _LONGEST_STEP_S
-                yield from held[spike:]
-                held = []
-            leaps, before = entry.time > before + _LONGEST_STEP_S, entry.time
-            if leaps:
-                held = [entry]
-                continue
-        if not held:
-            yield entry
-        elif len(held) < _MAX_BETWEEN:
-            held.append(entry)
-    yield from held

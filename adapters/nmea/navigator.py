@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ductwatch.adapters.host.logs import LimitedLog
 from ductwatch.adapters.nmea.clocks import FrameClock, ReceiverClock, SensorClock
-from ductwatch.adapters.nmea.fields import SentenceError, address_of, type_of
+from ductwatch.adapters.nmea.fields import Fields, SentenceError, address_of, type_of
 from ductwatch.adapters.nmea.following import Follower
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.nmea.links import Link
@@ -20,17 +20,24 @@ from ductwatch.adapters.nmea.senders import Instrument
 from ductwatch.adapters.nmea.sentences import Quality, Reading, parse_sentence
 from ductwatch.adapters.nmea.sieve import Pace
 from ductwatch.adapters.nmea.station import Station
-from ductwatch.adapters.nmea.survey import Heard, Survey, label_of
+from ductwatch.adapters.nmea.survey import OUTCOMES, Heard, Survey, label_of
 from ductwatch.adapters.nmea.track import Smoothing
 from ductwatch.adapters.nmea.traffic import Traffic
-from ductwatch.adapters.nmea.weather_sentences import STATION_TYPES, parse_weather, transducer_names
+from ductwatch.adapters.nmea.transducers import (
+    WAVE_MEANS,
+    WEATHER_TRANSDUCER_TYPES,
+    Names,
+    by_quantity,
+    transducers,
+)
+from ductwatch.adapters.nmea.weather_sentences import STATION_TYPES, parse_weather
 from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.radars.targets import Target
 
 # In order of trust: those that state their quality come first.
 _GIVEN_BY = {
     "attitude": ("PASHR", "PSXN", "PHOCT", "TSS1", "PHTRO", "PHLIN", "PRDID", "PFEC", "XDR"),
-    "heading": ("PASHR", "PSXN", "PHOCT", "THS", "HDT", "PRDID", "PFEC"),
+    "heading": ("PASHR", "PSXN", "PHOCT", "THS", "HDT", "PRDID", "PFEC", "HDG", "HDM", "VHW"),
     "position": ("GGA", "GNS", "RMC", "GLL"),
 }
 ATTITUDE_TYPES = _GIVEN_BY["attitude"]
@@ -55,8 +62,9 @@ _QUANTITIES = {
 _WAY = ("heading", "latitude", "longitude")
 _WATCHED = {"attitude": ("roll", "pitch"), "heading": ("heading",), "position": ("latitude",)}
 _QUALITY_STANDS_S = 30.0  # it may be sent less often than the values
+_VARIATION_STANDS_S = 3600.0  # a ship does not sail far enough in that time to change it
+_MAX_UNREAD = 32  # transducers that are remembered for one sender
 _MAX_KINDS = 256  # of sentence and sender that are remembered
-_OUTCOMES = ("accepted", "ignored", "bad_checksum", "malformed", "invalid")
 _FIRST_READING_WITHIN_S = 10.0
 
 
@@ -66,6 +74,7 @@ class NmeaOptions:
 
     endpoints: Sequence[str] = ()
     sentences: Sequence[str] = SENTENCE_TYPES
+    transducers: Names = field(default_factory=dict)
     delay_s: float = 0.0
     invert_roll: bool = False
     invert_pitch: bool = False
@@ -104,18 +113,19 @@ class Navigator:
         *,
         clock: Callable[[], float] = time.monotonic,
         wall_clock: Callable[[], float] = time.time,
+        repeat_warnings_s: float = 60.0,
     ) -> None:
         self._options, self._clock, self._wall_clock = options, clock, wall_clock
         self._inverted = {name for name in _QUANTITIES if getattr(options, f"invert_{name}", False)}
         self._lock = threading.Lock()
-        self._log = LimitedLog(interval_s=60, clock=clock)
+        self._log = LimitedLog(interval_s=repeat_warnings_s, clock=clock)
         self._heard: dict[Instrument, Heard] = {}
         self._frame_clock = FrameClock(options.receiver_clock)
-        self._counts = dict.fromkeys(_OUTCOMES, 0)
+        self._counts = dict.fromkeys(OUTCOMES, 0)
         self._links: list[Link] = []
         self._started_s = clock()
         self._reported: dict[str, bool] = {}
-        listed = listed_types(options.sentences)
+        listed = listed_types(options.sentences) - {"VHW"}  # which is there for its speed
         self._listed = {group for group, types in _GIVEN_BY.items() if listed.intersection(types)}
         self._wants_ais = "VDM" in listed
         self._relied_on = False
@@ -124,7 +134,11 @@ class Navigator:
     def _forget(self) -> None:
         self._followers = {name: _follower(name, self._log) for name in _QUANTITIES}
         self._memories: OrderedDict[Instrument, _Memory] = OrderedDict()
-        self._station, self._traffic = Station(self._log), Traffic(self._log)
+        self._station, self._traffic = (
+            Station(self._log, self._options.transducers),
+            Traffic(self._log),
+        )
+        self._variation_deg, self._variation_s = 0.0, -math.inf
 
     def start(self) -> None:
         """Open the endpoints. A UDP port that is taken is an OSError; TCP is tried for ever."""
@@ -237,7 +251,11 @@ class Navigator:
             if not self._wants(instrument):
                 used = False
             elif ship:
-                used = self._traffic.take(sentence, arrived_s, ship.position, ship.heading_deg)
+                received = getattr(sentence, "time", None)
+                age_s = 0.0 if received is None else max(self._wall_clock() - received, 0.0)
+                used = self._traffic.take(
+                    sentence, arrived_s, ship.position, ship.heading_deg, age_s
+                )
             else:
                 with self._lock:
                     used = self._use(sentence, arrived_s, heard)
@@ -281,10 +299,10 @@ class Navigator:
         return instrument.address == "PHINF" or instrument.is_among(self._options.sentences)
 
     def _use(self, sentence: bytes, arrived_s: float, heard: Heard) -> bool:
-        """XDR and RMC can serve both the pose and the weather, and fail in one alone."""
+        """XDR, VHW and RMC can serve both the pose and the weather, and fail in one alone."""
         instrument, used, errors = Instrument.of(sentence), False, []
         try:
-            found = parse_sentence(sentence)
+            found = parse_sentence(sentence, self._options.transducers)
             if isinstance(found, Quality):
                 for address in found.addresses:
                     memory = self._memory_of(instrument._replace(address=address))
@@ -295,10 +313,11 @@ class Navigator:
             self._refuse(instrument, error.quantities, arrived_s)
             errors.append(error)
         try:
-            if weather := parse_weather(sentence):
+            is_xdr = type_of(instrument.address) == "XDR"
+            names = self._transducer_names(sentence, heard) if is_xdr else {}
+            if weather := parse_weather(sentence, self._options.transducers):
                 heard.values |= weather
-                names, heading = transducer_names(sentence), self._followers["heading"]
-                heading_deg = heading.at(arrived_s)
+                heading_deg = self._followers["heading"].at(arrived_s)
                 used |= self._station.take(instrument, weather, names, arrived_s, heading_deg)
         except SentenceError as error:
             errors.append(error)
@@ -306,12 +325,34 @@ class Navigator:
             raise errors[0]
         return used
 
+    def _transducer_names(self, sentence: bytes, heard: Heard) -> dict[str, str]:
+        """By quantity. One that is not known, and could be the weather's, is told of once."""
+        f, names = Fields(sentence), self._options.transducers
+        for each in transducers(f, names):
+            if each.quantity or str(each) in heard.unread or len(heard.unread) >= _MAX_UNREAD:
+                continue
+            heard.unread.add(str(each))
+            if each.type in WEATHER_TRANSDUCER_TYPES:
+                self._log.warning(
+                    "an XDR transducer is not known, so it is not used; if it is the weather's, "
+                    "name it in nmea.transducers",
+                    each.type,
+                    transducer=str(each),
+                    unit=f[each.first + 2],
+                )
+        return {key: each.name for key, each in by_quantity(f, names).items()}
+
     def _take(
         self, instrument: Instrument, reading: Reading, arrived_s: float, heard: Heard
     ) -> bool:
         memory, invert_only = self._memory_of(instrument), self._options.invert_only
         if memory.quality and arrived_s <= memory.quality_s + _QUALITY_STANDS_S:
             reading = memory.quality.applied_to(reading)
+        if reading.variation_deg is not None:
+            self._variation_deg, self._variation_s = reading.variation_deg, arrived_s
+        if reading.magnetic:
+            known = arrived_s <= self._variation_s + _VARIATION_STANDS_S
+            reading = reading.from_true_north(self._variation_deg if known else None)
         at_s = memory.clock.moment_s(reading.time_of_day_s, arrived_s)
         if at_s is None:
             return False
@@ -380,6 +421,5 @@ def _follower(quantity: str, log: LimitedLog) -> Follower:
 
 
 def _rank(quantity: str, instrument: Instrument) -> float:
-    """Heel and trim may be averaged over the waves, so they come after roll and pitch."""
-    averaged = "HEEL" in instrument.transducer or "TRIM" in instrument.transducer
+    averaged = bool(WAVE_MEANS.search(instrument.transducer))
     return _GIVEN_BY[_QUANTITIES[quantity][0]].index(type_of(instrument.address)) + averaged / 2

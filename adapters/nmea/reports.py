@@ -20,11 +20,15 @@ from ductwatch.solver.radars.targets import FASTEST_M_PER_S
 TARGET_TYPES = ("VDM", "TTM", "TLL")
 OWN_AIS = "VDO"
 
-_VDM = re.compile(rb"[^,]*,([1-9]),([1-9]),(\d*),(\w?),([0-W`-w]*),([0-5])\*..")
-# The bits of each type of message that is read. pyais would decode one that was cut short.
-_LEAST_BITS = {1: 168, 2: 168, 3: 168, 5: 420, 18: 168, 19: 312, 24: 160, 27: 96}
+_ARMOUR = re.compile(rb"[0-W`-w]*")  # six bits to a character
+# Of each type that is read: its bits up to the end of the last field that we use. Real messages
+# come short of the standard's length, and pyais would decode one that lacks even these.
+_LEAST_BITS = {1: 143, 2: 143, 3: 143, 5: 232, 18: 139, 19: 263, 24: 160, 27: 95}
+_MOST_CHARACTERS = 71  # of the longest of those types
 _LONG_RANGE = 27
-_NO_VESSEL = re.compile("111|97[024]|99")  # aircraft, beacons of distress, and aids to navigation
+# These types are vessels' messages, and ships do use numbers such as 111111111. So a number marks
+# an aircraft, an aid to navigation, a coast station or a diver only if a country's code follows.
+_NO_VESSEL = re.compile(r"(111|99|00|8)[2-7]|97[024]")  # the last are beacons of distress
 _PARTS_WITHIN_S = 5.0  # the parts of a message are sent one after another
 _MAX_UNFINISHED = 64
 _AIS_ERROR_M = 50.0  # mostly the way from each ship's satellite antenna to its mast
@@ -66,7 +70,7 @@ class ReportReader:
         fields, instrument = Fields(sentence), Instrument.of(sentence)
         kind = type_of(instrument.address)
         if kind in ("VDM", OWN_AIS):
-            return self._ais(sentence, instrument, now_s)
+            return self._ais(sentence, fields, instrument, now_s)
         if not fields[1]:  # a mark made with the cursor
             return None
         if not fields[1].isdigit():
@@ -100,24 +104,30 @@ class ReportReader:
             self._plots.setdefault(plot, len(self._plots) + 1)
         return f"plot{self._plots.get(plot, 0)}"
 
-    def _ais(self, sentence: bytes, instrument: Instrument, now_s: float) -> Report | None:
-        if not (match := _VDM.fullmatch(sentence)):
+    def _ais(
+        self, sentence: bytes, f: Fields, instrument: Instrument, now_s: float
+    ) -> Report | None:
+        """Fields after the payload do not matter: plotters add their own."""
+        payload = sentence[:-3].split(b",")[5] if f.count >= 5 else None  # its case counts
+        if payload is None or not (
+            _ARMOUR.fullmatch(payload) and re.fullmatch("[1-9],[1-9]", f"{f[1]},{f[2]}")
+        ):
             raise SentenceError("malformed")
-        count, number = int(match[1]), int(match[2])
+        count, number = int(f[1]), int(f[2])
         # A TAG block may name the source in the first part alone.
-        key = (instrument.address, instrument.sender[:2], count, match[3], match[4])
+        key = (instrument.address, instrument.sender[:2], count, f[3], f[4])
         since_s, parts = self._unfinished.pop(key, (now_s, []))
         if number == 1:
             since_s, parts = now_s, []
         elif number != len(parts) + 1 or number > count or now_s > since_s + _PARTS_WITHIN_S:
             return None
-        parts.append(bytes(sentence))
+        parts.append(payload)
         if number < count:
             self._unfinished[key] = since_s, parts
             if len(self._unfinished) > _MAX_UNFINISHED:
                 self._unfinished.popitem(last=False)
             return Report("")
-        if (message := _decoded(parts, int(match[6]))) is None:
+        if (message := _decoded(b"".join(parts))) is None:
             return None
         mmsi = f"{message.mmsi:09}"
         if type_of(instrument.address) == OWN_AIS:
@@ -127,15 +137,15 @@ class ReportReader:
         return None if mmsi in self._own or _NO_VESSEL.match(mmsi) else _vessel(mmsi, message)
 
 
-def _decoded(parts: list[bytes], fill_bits: int) -> Any:
+def _decoded(payload: bytes) -> Any:
     """None for a type of message that is not read."""
-    payload = b"".join(part.split(b",")[5] for part in parts)
     if not payload or (kind := payload[0] - ord("0")) not in _LEAST_BITS:
         return None
-    if 6 * len(payload) - fill_bits < _LEAST_BITS[kind]:
+    if 6 * len(payload) < _LEAST_BITS[kind]:
         raise SentenceError("malformed")
+    whole = payload[:_MOST_CHARACTERS].ljust(_MOST_CHARACTERS, b"0")
     try:
-        return pyais.decode(*parts)
+        return pyais.decode(b"!AIVDM,1,1,,A,%b,0*00" % whole)
     except (AISBaseException, ValueError):
         raise SentenceError("malformed") from None
 
@@ -146,7 +156,8 @@ def _vessel(mmsi: str, message: Any) -> Report | None:
     if not hasattr(message, "lat") or abs(message.lat) > 90 or abs(message.lon) > 180:
         return Report(mmsi, name=name) if name else None
     error_m = _LONG_RANGE_ERROR_M if message.msg_type == _LONG_RANGE else _AIS_ERROR_M
-    if getattr(message, "second", 0) > 60:  # typed by hand, reckoned, or from a broken receiver
+    # Typed by hand, reckoned, or from a broken receiver; or, in a long-range report, not current.
+    if getattr(message, "second", 0) > 60 or (message.msg_type == _LONG_RANGE and message.gnss):
         error_m = _UNFIXED_ERROR_M
     velocity = _velocity(message.speed * SPEEDS["kn"], message.course)
     place = Position(message.lat, message.lon)

@@ -9,7 +9,7 @@ from ductwatch.adapters.nmea.fields import address_of, type_of
 class Sender(NamedTuple):
     """Each part is empty where it is not known."""
 
-    endpoint: str = ""  # ours
+    endpoint: str = ""  # ours, or the name of one log among several
     host: str = ""
     port: int = 0
     source: str = ""  # from a TAG block, such as HE0001
@@ -25,13 +25,14 @@ class Sender(NamedTuple):
 
 
 class Sentence(bytes):
-    """A sentence that knows its sender."""
+    """A sentence that knows its sender, and the time at which that received it, if it says."""
 
     sender: Sender
+    time: float | None
 
-    def __new__(cls, text: bytes, sender: Sender) -> Self:
+    def __new__(cls, text: bytes, sender: Sender, time: float | None = None) -> Self:
         sentence = super().__new__(cls, text)
-        sentence.sender = sender
+        sentence.sender, sentence.time = sender, time
         return sentence
 
 

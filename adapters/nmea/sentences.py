@@ -10,25 +10,11 @@ from dataclasses import dataclass, field, replace
 
 from pynmeagps import dmm2ddd
 
-from ductwatch.adapters.nmea.fields import (
-    MAX_SENTENCE_BYTES,
-    NO_FIX,
-    Fields,
-    SentenceError,
-    address_of,
-    type_of,
-)
+from ductwatch.adapters.nmea.fields import NO_FIX, Fields, SentenceError, address_of, type_of
 from ductwatch.adapters.nmea.geodesy import Position
-from ductwatch.adapters.nmea.senders import Sender, Sentence
+from ductwatch.adapters.nmea.splitter import TSS1, UNCHECKED
+from ductwatch.adapters.nmea.transducers import MOTION, NO_NAMES, Names, by_quantity
 
-_TSS1 = rb":[0-9A-Fa-f]{6} ([ +-]\d{4})([ -~])([ +-]\d{4}) ([ +-]\d{4})"
-_SENTENCE = re.compile(
-    rb"[$!][^$!*\r\n]*(?:\*[^$!\r\n]{2}|\*?[^$!\r\n]?(?=[$!\r\n]))"
-    rb"|" + _TSS1 + rb"|:[0-9A-Fa-f]{6} [^$!:\r\n]{0,30}(?=[$!:\r\n])"  # the last is a damaged TSS1
-)
-_TAG_SOURCE = re.compile(rb"[\\,]s:([^,*\\\r\n]{1,32})[^\\\r\n]*\\")
-# Older instruments send these without a checksum. One that was cut short does not match.
-_UNCHECKED = re.compile(rb"\$(PRDID|PFEC,GPatt)(, *[+-]?\d+\.\d+){3} *")
 _LIMITS = {
     "roll": (-60, 60),
     "pitch": (-60, 60),
@@ -37,21 +23,12 @@ _LIMITS = {
     "latitude": (-90, 90),
     "longitude": (-180, 180),
 }
-_MOTION = ("roll", "pitch", "heave")
 _PLACE = ("latitude", "longitude")
 # Makers give PASHR's last flag opposite meanings, so an unsettled sensor is told by its accuracy.
 _WORST_LEAN_DEG = 1.0
 _WORST_HEADING_DEG = 2.0  # a greater bias spoils the estimate
 _GYRO_HEADING_DEG = 1.0  # any ship's gyro is as good as this
 _WORST_HDOP = 20.0  # an error of about 100 m
-# Each quantity's types of transducer, unit and names. Whole names only: propellers have a pitch.
-_TRANSDUCERS = (
-    ("roll", "A", "D", "ROLL"),
-    ("roll", "A", "D", "HEEL"),
-    ("pitch", "A", "D", "PI?TCH"),
-    ("pitch", "A", "D", "TRIM"),
-    ("heave", "DA", "M", "HEAVE"),
-)
 
 
 @dataclass(frozen=True)
@@ -62,6 +39,13 @@ class Reading:
     refused: Collection[str] = ()  # what the sentence has a place for, and no good value
     transducers: Mapping[str, str] = field(default_factory=dict)  # XDR's name for each value
     resolution: float = 0.0  # 1 where the values are written as whole numbers
+    magnetic: bool = False  # its heading lacks the variation
+    variation_deg: float | None = None  # east of true north
+
+    def from_true_north(self, variation_deg: float | None) -> "Reading":
+        if variation_deg is None:
+            raise SentenceError("invalid", ["heading"])
+        return replace(self, values={"heading": (self.values["heading"] + variation_deg) % 360})
 
 
 @dataclass(frozen=True)
@@ -78,39 +62,16 @@ class Quality:
         return _reading(stated, reading.time_of_day_s, {*reading.reduced, *self.reduced})
 
 
-class Splitter:
-    """Finds sentences in a stream. Converters cut it anywhere, and some send no line ends.
-
-    What lies between them, such as a logger's time or IEC 61162-450's header, is passed over, but
-    for the source in a TAG block.
-    """
-
-    def __init__(self) -> None:
-        self._rest = b""
-
-    def feed(self, data: bytes, sender: Sender = Sender()) -> list[bytes]:  # noqa: B008
-        if _UNCHECKED.fullmatch(data):  # alone in a datagram; it must not wait for the next
-            data += b"\n"
-        data, end = self._rest + data, 0
-        found: list[bytes] = []
-        for match in _SENTENCE.finditer(data):
-            before = data[max(end, match.start() - MAX_SENTENCE_BYTES) : match.start()]
-            sources = _TAG_SOURCE.findall(before) if before.endswith(b"\\") else ()
-            source = sources[-1].decode("ascii", "replace") if sources else ""
-            found.append(Sentence(match[0], sender._replace(source=source)))
-            end = match.end()
-        self._rest = data[end:][-MAX_SENTENCE_BYTES:]
-        return found
-
-
-def parse_sentence(sentence: bytes) -> Reading | Quality | None:
+def parse_sentence(sentence: bytes, names: Names = NO_NAMES) -> Reading | Quality | None:
     """None for a sentence that holds nothing for us."""
     kind = type_of(address_of(sentence))
     if kind == "TSS1":
         return _tss1(sentence)
+    if kind == "XDR":
+        return _xdr(Fields(sentence), names)
     if kind not in _READERS or re.match(rb"\$PASHR,[A-Z]", sentence):  # Ashtech's other messages
         return None
-    return _READERS[kind](Fields(sentence, has_checksum=not _UNCHECKED.fullmatch(sentence)))
+    return _READERS[kind](Fields(sentence, has_checksum=not UNCHECKED.fullmatch(sentence)))
 
 
 def _reading(
@@ -154,11 +115,11 @@ def _psxn(f: Fields) -> Reading | Quality | None:
 
 
 def _tss1(sentence: bytes) -> Reading:
-    if not (match := re.fullmatch(_TSS1, sentence)):
+    if not (match := re.fullmatch(TSS1, sentence)):
         raise SentenceError("malformed")
     heave, status, roll, pitch = match.groups()
     if status not in b"UGHF ":  # a small letter, or ? from the oldest, while it settles
-        raise SentenceError("invalid", _MOTION)
+        raise SentenceError("invalid", MOTION)
     return _reading({"roll": int(roll) / 100, "pitch": int(pitch) / 100, "heave": int(heave) / 100})
 
 
@@ -202,22 +163,38 @@ def _phinf(f: Fields) -> Quality:
     return Quality(("PHTRO", "PHLIN", "HEHDT"), refused)
 
 
-def _xdr(f: Fields) -> Reading | None:
-    values: dict[str, float | None] = {}
-    transducers, whole, starts = {}, True, f.transducers()
-    for quantity, kinds, unit, name in _TRANSDUCERS:
-        for first in starts:
-            if (
-                values.get(quantity) is None
-                and f[first] in tuple(kinds)
-                and f[first + 2] == unit
-                and re.fullmatch(rf"(M5_)?{name}(#\w*|_?\d)?", f[first + 3])
-            ):
-                values[quantity], transducers[quantity] = f.number(first + 1), f[first + 3]
-                whole &= "." not in f[first + 1]
-    if not values:
+def _xdr(f: Fields, names: Names) -> Reading | None:
+    found = {key: one for key, one in by_quantity(f, names).items() if key in MOTION}
+    if not found:
         return None
-    return replace(_reading(values), transducers=transducers, resolution=float(whole))
+    return replace(
+        _reading({key: one.value(f) for key, one in found.items()}),
+        transducers={key: one.name for key, one in found.items()},
+        resolution=float(all("." not in f[one.first + 1] for one in found.values())),
+    )
+
+
+def _eastward_deg(f: Fields, number: int) -> float | None:
+    """A compass's deviation or variation, from a field and the E or W after it."""
+    sign = {"E": 1, "W": -1}.get(f[number + 1])
+    angle_deg = f.number(number, sign) if sign else None
+    return angle_deg if angle_deg is not None and abs(angle_deg) <= 180 else None
+
+
+def _compass(heading_deg: float | None, *, magnetic: bool) -> Reading:
+    """It may be some degrees out, so it is second-rate."""
+    return replace(_reading({"heading": heading_deg}, reduced=["heading"]), magnetic=magnetic)
+
+
+def _hdg(f: Fields) -> Reading:
+    read = _compass(f.number(1), magnetic=True)
+    heading_deg = (read.values["heading"] + (_eastward_deg(f, 2) or 0.0)) % 360
+    return replace(read, values={"heading": heading_deg}, variation_deg=_eastward_deg(f, 4))
+
+
+def _vhw(f: Fields) -> Reading | None:
+    """A speed log repeats the heading, if it is told one."""
+    return _compass(f.number(1 if f[1] else 3), magnetic=not f[1]) if f[1] or f[3] else None
 
 
 def _ths(f: Fields) -> Reading:
@@ -256,7 +233,8 @@ def _gns(f: Fields) -> Reading:
 
 def _rmc(f: Fields) -> Reading:
     valid = f[2] == "A" and f[12] not in NO_FIX and f[13] != "U"
-    return _position(f, 3, valid=valid, reckoned=f[12] == "E")
+    reading = _position(f, 3, valid=valid, reckoned=f[12] == "E")
+    return replace(reading, variation_deg=_eastward_deg(f, 10))
 
 
 def _gll(f: Fields) -> Reading:
@@ -275,9 +253,11 @@ _READERS: dict[str, Callable[[Fields], Reading | Quality | None]] = {
         {"roll": f.number(2), "pitch": f.number(1), "heading": f.number(3)}
     ),
     "PFEC": _pfec,
-    "XDR": _xdr,
     "THS": _ths,
     "HDT": lambda f: _reading({"heading": f.number(1) if f[2] in ("T", "") else None}),
+    "HDG": _hdg,
+    "HDM": lambda f: _compass(f.number(1), magnetic=True),
+    "VHW": _vhw,
     "GGA": _gga,
     "GNS": _gns,
     "RMC": _rmc,

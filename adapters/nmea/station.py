@@ -11,8 +11,10 @@ from ductwatch.adapters.nmea.fields import type_of
 from ductwatch.adapters.nmea.following import MIXED
 from ductwatch.adapters.nmea.senders import Instrument
 from ductwatch.adapters.nmea.sieve import Pace, Sieve
+from ductwatch.adapters.nmea.transducers import Names
 from ductwatch.adapters.nmea.weather_sentences import STATION_TYPES
 from ductwatch.solver.air.weather import OLDEST_WEATHER_S, WEATHER_RANGES, WeatherReading
+from ductwatch.solver.refractivity import relative_humidity_percent, wet_bulb_humidity_percent
 
 MEAN_OVER_S = 300.0  # the bulk formula is for means; gusts last seconds, and the air takes longer
 STEP_S = 10.0  # a reading stands this long, since each new one costs a run of the bulk formula
@@ -21,10 +23,13 @@ _SPEED_STALE_S = 15.0  # a ship takes longer than this to change its speed much
 _FASTEST_SHIP_M_PER_S = 40.0
 _FASTEST_CURRENT_M_PER_S = 2.5  # a speed log that is further from the satellites' speed has failed
 _UNDER_WAY_M_PER_S = 0.5  # and so has one that reads nothing at this speed, as a fouled wheel does
-_WIND = "wind_m_per_s"
+_WIND, _HUMIDITY = "wind_m_per_s", "humidity_percent"
+_USUAL_PRESSURE_HPA = 1013.0  # 30 hPa moves a wet bulb's humidity by under 1 %
 # Ranks of a wind that we work out, beside those of STATION_TYPES. The bulk formula wants the wind
 # over the water. Failing that, any instrument's own true wind comes before ours.
-_FROM_APPARENT, _LESS_CURRENT, _OVER_GROUND = -2, -1, len(STATION_TYPES)
+_LAST = len(STATION_TYPES)
+_FROM_APPARENT, _LESS_CURRENT, _OVER_GROUND = -2, -1, _LAST
+_NAMED = -2 * _LAST  # added for the transducer that the user has named
 # A greater jump is not one instrument's. The wind has none, since gusts are as great.
 _JUMPS = {"air_c": 1.0, "sea_c": 1.0, "humidity_percent": 5.0, "pressure_hpa": 2.0}
 
@@ -76,8 +81,9 @@ class _Mean:
 class Station:
     """For one thread at a time. Times are on any one clock that never goes back."""
 
-    def __init__(self, log: LimitedLog) -> None:
+    def __init__(self, log: LimitedLog, names: Names) -> None:
         self._log = log
+        self._named = {(str(key), name.upper()) for key, name in names.items()}
         self._means: dict[str, _Mean] = {}
         self._ways = {"ground_m_per_s": _Way(), "water_m_per_s": _Way()}
         self._first_apparent_s = math.inf
@@ -119,11 +125,16 @@ class Station:
                 course_deg = values.get("course_deg", values.get("drift_deg"))
                 self._ways[key] = _Way(at_s, values[key], course_deg, instrument)
                 used = True
+        found = [(key, key, values[key], rank) for key in WEATHER_RANGES if key in values]
         if wind := self._worked_out_wind(values, at_s, heading_deg):
-            used |= self._add(_WIND, wind[0], instrument, wind[1], at_s)
-        for key in WEATHER_RANGES.keys() & values.keys():
-            named = instrument._replace(transducer=transducers.get(key, ""))
-            used |= self._add(key, values[key], named, rank, at_s)
+            found.insert(0, (_WIND, "apparent_m_per_s", *wind))
+        if _HUMIDITY not in values and (humidity := self._worked_out_humidity(values, at_s)):
+            # With the air's temperature from another sentence, any hygrometer comes before it.
+            found.append((_HUMIDITY, *humidity, rank if "air_c" in values else _LAST))
+        for key, measured, value, own_rank in found:
+            name = transducers.get(measured, "")
+            own_rank += _NAMED * ((measured, name) in self._named)
+            used |= self._add(key, value, instrument._replace(transducer=name), own_rank, at_s)
         return used
 
     def means(self, now_s: float) -> WeatherReading | None:
@@ -162,6 +173,26 @@ class Station:
         if mean.sieve.mixed:
             self._log.warning(MIXED, key, quantity=key, instrument=str(instrument))
         return mean.add(at_s, value)
+
+    def _worked_out_humidity(
+        self, values: Mapping[str, float], at_s: float
+    ) -> tuple[str, float] | None:
+        """What it is from, and its value."""
+        key = next((key for key in ("dew_point_c", "wet_bulb_c") if key in values), None)
+        if key is None:
+            return None
+        known = {name: mean.value for name, mean in self._fresh(at_s).items()} | dict(values)
+        air_c, (least_c, most_c) = known.get("air_c", math.nan), WEATHER_RANGES["air_c"]
+        if not (least_c <= air_c <= most_c and 2 * least_c <= values[key] <= most_c):
+            return None
+        if key == "dew_point_c":
+            return key, float(relative_humidity_percent(air_c, values[key]))
+        pressure_hpa = (
+            self._means["pressure_hpa"].value
+            if "pressure_hpa" in self._means
+            else _USUAL_PRESSURE_HPA
+        )
+        return key, float(wet_bulb_humidity_percent(air_c, values[key], pressure_hpa))
 
     def _worked_out_wind(
         self, values: Mapping[str, float], at_s: float, heading_deg: float | None

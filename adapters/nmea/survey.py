@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ductwatch.adapters.nmea.fields import address_of
@@ -9,6 +10,14 @@ from ductwatch.adapters.nmea.senders import Instrument
 from ductwatch.adapters.nmea.traffic import Lookout
 
 _SUBTYPE = re.compile(rb"\$((?:PSXN|PFEC),\w{1,8}|PASHR,[A-Z]{3})")
+_MOST_LISTED = 40
+OUTCOMES = {
+    "accepted": "used",
+    "ignored": "ignored",
+    "invalid": "with no good value",
+    "malformed": "malformed",
+    "bad_checksum": "with a bad checksum or none",
+}
 
 
 def label_of(sentence: bytes) -> str:
@@ -24,6 +33,25 @@ class Heard:
     outcomes: Counter[str] = field(default_factory=Counter)
     values: dict[str, float] = field(default_factory=dict)  # the latest, with our signs
     refused: set[str] = field(default_factory=set)  # what the latest had no good value for
+    unread: set[str] = field(default_factory=set)  # XDR's transducers that are not known
+
+
+def used_and_unused(heard: Mapping[Instrument, Heard]) -> tuple[list[str], list[str]]:
+    """In words: each kind of sentence that was used, and all that was not."""
+    used, unused = [], []
+    for kind in sorted(heard, key=lambda kind: -heard[kind].outcomes.total()):
+        outcomes, values = heard[kind].outcomes, heard[kind].values
+        name = " in ".join(filter(None, (kind.address or "unnamed", kind.sender.endpoint)))
+        if outcomes["accepted"]:
+            used.append(f"{name} ({', '.join(values)})" if values else name)
+        elif outcomes["ignored"]:
+            unused.append(name)
+        faults = [key for key in list(OUTCOMES)[2:] if outcomes[key]]
+        unused += [f"{outcomes[key]} of {name} {OUTCOMES[key]}" for key in faults]
+        unused += [f"{name}'s {transducer}" for transducer in sorted(heard[kind].unread)]
+    unused = list(dict.fromkeys(unused))
+    rest = [f"{len(unused) - _MOST_LISTED} more"] * (len(unused) > _MOST_LISTED)
+    return list(dict.fromkeys(used)), unused[:_MOST_LISTED] + rest
 
 
 @dataclass(frozen=True)

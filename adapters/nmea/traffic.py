@@ -88,9 +88,17 @@ class Traffic:
         self.ever_heard = False
 
     def take(
-        self, sentence: bytes, at_s: float, position: Position | None, heading_deg: float | None
+        self,
+        sentence: bytes,
+        at_s: float,
+        position: Position | None,
+        heading_deg: float | None,
+        age_s: float = 0.0,
     ) -> bool:
-        """Say whether the sentence is used. The position and the heading are the ship's."""
+        """Say whether the sentence is used. The position and the heading are the ship's.
+
+        `age_s` is how long before `at_s` it was first received, as by a station ashore.
+        """
         with self._lock:
             earned = _SENTENCES_PER_S * max(at_s - self._heard_s, 0.0)
             self._allowance = min(self._allowance + earned, _SENTENCES_AT_ONCE)
@@ -112,7 +120,10 @@ class Traffic:
                     self._names.popitem(last=False)
             if report.place is None:
                 return True
-            fix = _fix(report, report.place, at_s, position)
+            if age_s > report.stands_s:
+                self._log.warning("NMEA targets arrive too old to use", age_s=round(age_s))
+                return False
+            fix = _fix(report, report.place, at_s - age_s, position)
             # A feed from ashore, or a duct, brings far more vessels than there is room for.
             far = (
                 abs(fix.offset_m(position, at_s) or 0) > FARTHEST_M and report.id not in self._fixes
@@ -153,7 +164,7 @@ class Traffic:
         surprises = [fix.surprise(new) for fix in fixes]
         if fixes and min(surprises) <= 1:
             old = fixes.pop(surprises.index(min(surprises)))
-            if 2 * old.error_at_m(new.at_s) < new.error_m:
+            if new.at_s < old.at_s or 2 * old.error_at_m(new.at_s) < new.error_m:
                 return False
         elif fixes:
             self._log.warning("NMEA target jumps, or is in two places; not trusted", target=name)

@@ -2,120 +2,104 @@
 
 import cmath
 import math
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from ductwatch.adapters.nmea.fields import (
     NO_FIX,
+    PRESSURE_UNITS,
+    SPEED_UNITS,
+    TEMPERATURE_UNITS,
     Fields,
     SentenceError,
     address_of,
     type_of,
 )
-from ductwatch.adapters.units import PRESSURES, SPEEDS, TEMPERATURES, Unit
+from ductwatch.adapters.nmea.transducers import MOTION, NO_NAMES, Names, by_quantity
+from ductwatch.adapters.units import SPEEDS
 from ductwatch.solver.air.weather import MEASURED_KEYS, all_zero
-from ductwatch.solver.refractivity import relative_humidity_percent
 
 Values = dict[str, float | None]
-_Units = Mapping[str, Unit]  # by the letter that a sentence gives
 
-_SPEEDS: _Units = {"M": SPEEDS["m/s"], "N": SPEEDS["kn"], "K": SPEEDS["km/h"], "S": SPEEDS["mph"]}
-_TEMPERATURES: _Units = {letter: TEMPERATURES[letter] for letter in "CFK"}
-_PRESSURES: _Units = {
-    "B": lambda bars: bars if bars > 100 else 1000 * bars,  # some makers put millibars there
-    "P": PRESSURES["Pa"],
-    "H": PRESSURES["hPa"],
-    "I": PRESSURES["inHg"],
-    "M": 1.33322,  # millimetres of mercury
-}
-# XDR's transducers: their type, quantity, units and names. Whole names only, because engines,
-# cabins and wind chill have temperatures too. The last names are too bare to trust from any talker
-# but a weather instrument.
-_TRANSDUCERS: tuple[tuple[str, str, _Units, str, str], ...] = (
-    ("C", "air_c", _TEMPERATURES, "AIR|AIR_?TEMP|TEMP_?AIR|ENV_OUT(AIR|SIDE)_T", "TEMP|0"),
-    ("C", "sea_c", _TEMPERATURES, "(SEA_?)?WATER(_?TEMP)?|SEA(_?TEMP)?|SST|ENV_WATER_T", "SST"),
-    ("H", "humidity_percent", {"P": 1.0}, "AIR|HUMIDITY|ENV_OUT(AIR|SIDE)_H", "RH|0"),
-    ("P", "pressure_hpa", _PRESSURES, "BARO(METER)?|ENV_ATMOS_P|STNP", "PRESS|0"),
-)
-_WEATHER_INSTRUMENT = "WI"
+_GOOD_WIND = ("A", "", "00")  # the oldest instruments send no status, and Gill's send a number
 
 
-def parse_weather(sentence: bytes) -> dict[str, float] | None:
-    """Values under a frame's weather keys, or under names of the wind's and the ship's motion.
+def parse_weather(sentence: bytes, names: Names = NO_NAMES) -> dict[str, float] | None:
+    """Values under a frame's weather keys, or under names of what those are worked out from.
 
     They are finite, but not judged further. It is None for a sentence that holds nothing for us.
     """
     kind = type_of(address_of(sentence))
-    if kind not in _READERS:
+    if kind not in STATION_TYPES:
         return None
-    found = _READERS[kind](Fields(sentence))
+    found = _xdr(Fields(sentence), names) if kind == "XDR" else _READERS[kind](Fields(sentence))
     values = {name: v for name, v in found.items() if v is not None and math.isfinite(v)}
     measured = [value for name, value in values.items() if name in MEASURED_KEYS]
-    if all_zero(measured) or (kind in _WEATHER_TYPES and values.keys() <= {"wind_from_deg"}):
+    if all_zero(measured) or (kind in _WEATHER_READERS and values.keys() <= {"wind_from_deg"}):
         raise SentenceError("invalid")
     return values or None
-
-
-def transducer_names(sentence: bytes) -> dict[str, str]:
-    """XDR's name for each value that `parse_weather` has found in it."""
-    if type_of(address_of(sentence)) != "XDR":
-        return {}
-    f = Fields(sentence)
-    return {key: f[first + 3] for key, (first, _) in _transducers(f).items()}
 
 
 def _either(first: float | None, second: float | None) -> float | None:
     return second if first is None else first
 
 
+def _celsius(f: Fields, number: int) -> float | None:
+    return f.measure(number, TEMPERATURE_UNITS, "C")
+
+
+def _pressure_hpa(f: Fields) -> float | None:
+    return _either(f.measure(3, PRESSURE_UNITS, "B"), f.measure(1, PRESSURE_UNITS, "I"))
+
+
+def _speed_m_per_s(f: Fields, **fields: int) -> float | None:
+    """From the first of these fields that has one. Each goes by the letter of its usual unit."""
+    speeds = (f.measure(number, SPEED_UNITS, unit) for unit, number in fields.items())
+    return next((speed for speed in speeds if speed is not None), None)
+
+
+def _humidity(f: Fields, relative: int, dew_point: int) -> Values:
+    if (percent := f.number(relative)) is not None:
+        return {"humidity_percent": percent}
+    return {"dew_point_c": _celsius(f, dew_point)}
+
+
+def _apparent(speed_m_per_s: float | None, angle_deg: float | None) -> Values:
+    if speed_m_per_s == 0:  # a calm has no direction
+        angle_deg = 0.0
+    if speed_m_per_s is None or angle_deg is None or not abs(angle_deg) <= 360:
+        return {}
+    return {"apparent_m_per_s": speed_m_per_s, "apparent_deg": angle_deg}
+
+
 def _mda(f: Fields) -> Values:
-    air_c, dew_point_c = f.measure(5, _TEMPERATURES, "C"), f.measure(11, _TEMPERATURES, "C")
-    humidity = f.number(9)
-    temperatures = (air_c, dew_point_c)
-    if humidity is None and all(each is not None and abs(each) < 70 for each in temperatures):
-        humidity = float(relative_humidity_percent(air_c or 0.0, dew_point_c or 0.0))
     return {
-        "pressure_hpa": _either(f.measure(3, _PRESSURES, "B"), f.measure(1, _PRESSURES, "I")),
-        "air_c": air_c,
-        "sea_c": f.measure(7, _TEMPERATURES, "C"),
-        "humidity_percent": humidity,
-        "wind_m_per_s": _either(f.measure(19, _SPEEDS, "M"), f.measure(17, _SPEEDS, "N")),
+        "pressure_hpa": _pressure_hpa(f),
+        "air_c": _celsius(f, 5),
+        "sea_c": _celsius(f, 7),
+        **_humidity(f, 9, 11),
+        "wind_m_per_s": _speed_m_per_s(f, M=19, N=17),
         "wind_from_deg": f.number(13),
     }
 
 
-def _mwd(f: Fields) -> Values:
-    speed = _either(f.measure(7, _SPEEDS, "M"), f.measure(5, _SPEEDS, "N"))
-    return {} if speed is None else {"wind_m_per_s": speed, "wind_from_deg": f.number(1)}
-
-
 def _mwv(f: Fields) -> Values:
-    if f[5] not in ("A", ""):  # the oldest instruments send no status
+    if f[5] not in _GOOD_WIND:
         return {}
-    speed, angle_deg = f.measure(3, _SPEEDS), f.number(1)
+    speed = f.measure(3, SPEED_UNITS)
     if f[2] == "T":
         return {"wind_m_per_s": speed}
-    if speed == 0:  # a calm has no direction
-        angle_deg = 0.0
-    if f[2] != "R" or speed is None or angle_deg is None or not abs(angle_deg) <= 360:
-        return {}
-    return {"apparent_m_per_s": speed, "apparent_deg": angle_deg}
+    return _apparent(speed, f.number(1)) if f[2] == "R" else {}
 
 
-def _transducers(f: Fields) -> dict[str, tuple[int, _Units]]:
-    """For each quantity, the field at which its first transducer starts, and its units."""
-    found: dict[str, tuple[int, _Units]] = {}
-    for first in f.transducers():
-        for kind, key, units, names, bare_names in _TRANSDUCERS:
-            if f[first] == kind and f[first + 2] in units:
-                known = f"{names}|{bare_names}" if f.talker == _WEATHER_INSTRUMENT else names
-                if re.fullmatch(rf"({known})(#\d+)?", f[first + 3]):
-                    found.setdefault(key, (first, units))
-    return found
+def _vwr(f: Fields) -> Values:
+    side = {"R": 1, "L": -1}.get(f[2])
+    return _apparent(_speed_m_per_s(f, M=5, N=3, K=7), f.number(1, side) if side else None)
 
 
-def _xdr(f: Fields) -> Values:
-    return {key: f.measure(first + 1, units) for key, (first, units) in _transducers(f).items()}
+def _xdr(f: Fields, names: Names) -> Values:
+    values = {key: one.value(f) for key, one in by_quantity(f, names).items() if key not in MOTION}
+    wind = _apparent(values.pop("apparent_m_per_s", None), values.pop("apparent_deg", None))
+    return values | wind
 
 
 def _over_ground(speed_m_per_s: float | None, course_deg: float | None, valid: bool) -> Values:
@@ -125,17 +109,12 @@ def _over_ground(speed_m_per_s: float | None, course_deg: float | None, valid: b
 
 
 def _vtg(f: Fields) -> Values:
-    speed = _either(f.measure(5, _SPEEDS, "N"), f.measure(7, _SPEEDS, "K"))
-    return _over_ground(speed, f.number(1), f[9] not in NO_FIX)
+    return _over_ground(_speed_m_per_s(f, N=5, K=7), f.number(1), f[9] not in NO_FIX)
 
 
 def _rmc(f: Fields) -> Values:
     speed = None if (knots := f.number(7)) is None else knots * SPEEDS["kn"]
     return _over_ground(speed, f.number(8), f[2] == "A" and f[12] not in NO_FIX and f[13] != "U")
-
-
-def _vhw(f: Fields) -> Values:
-    return {"water_m_per_s": _either(f.measure(5, _SPEEDS, "N"), f.measure(7, _SPEEDS, "K"))}
 
 
 def _vbw(f: Fields) -> Values:
@@ -146,17 +125,23 @@ def _vbw(f: Fields) -> Values:
     return {"water_m_per_s": speed, "drift_deg": math.degrees(drift)}
 
 
-_READERS: dict[str, Callable[[Fields], Values]] = {
-    "MTW": lambda f: {"sea_c": f.measure(1, _TEMPERATURES, "C")},
-    "MWD": _mwd,
+_WEATHER_READERS: dict[str, Callable[[Fields], Values]] = {
+    "MTW": lambda f: {"sea_c": _celsius(f, 1)},
+    "MWD": lambda f: {"wind_m_per_s": _speed_m_per_s(f, M=7, N=5), "wind_from_deg": f.number(1)},
     "MDA": _mda,
     "MWV": _mwv,
-    "XDR": _xdr,
+    "MTA": lambda f: {"air_c": _celsius(f, 1)},
+    "MHU": lambda f: _humidity(f, 1, 3),
+    "MMB": lambda f: {"pressure_hpa": _pressure_hpa(f)},
+    "VWT": lambda f: {"wind_m_per_s": _speed_m_per_s(f, M=5, N=3, K=7)},
+    "VWR": _vwr,
+}
+_WAY_READERS: dict[str, Callable[[Fields], Values]] = {
     "VTG": _vtg,
     "RMC": _rmc,
-    "VHW": _vhw,
+    "VHW": lambda f: {"water_m_per_s": _speed_m_per_s(f, N=5, K=7)},
     "VBW": _vbw,
 }
-_WEATHER_TYPES = ("MTW", "MWD", "MDA", "MWV")  # those that carry nothing else
-STATION_TYPES = tuple(_READERS)
+_READERS = _WEATHER_READERS | _WAY_READERS
+STATION_TYPES = (*_WEATHER_READERS, "XDR", *_WAY_READERS)
 """In order of trust, where two give the same quantity."""

@@ -18,9 +18,14 @@ from ductwatch.adapters.messages.wire import update_json
 from ductwatch.adapters.soundings import Sounding, read_sounding
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.storage.matrix import MatrixLayout, Side
-from ductwatch.adapters.tables.weather import read_weather
 from ductwatch.daemon.config.settings import load_settings
-from ductwatch.daemon.offline.files import FileReader, SkippedFrames, logged_weather, report_failure
+from ductwatch.daemon.offline.files import (
+    FileReader,
+    SkippedFrames,
+    logged_weather,
+    open_logs,
+    report_failure,
+)
 from ductwatch.daemon.offline.invert import invert_file, invert_items
 from ductwatch.daemon.options import (
     ConfigOption,
@@ -36,7 +41,7 @@ from ductwatch.daemon.options import (
     file_overrides,
     weather_files,
 )
-from ductwatch.daemon.receive.completion import FrameCompleter, open_log
+from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.solver.arrays import using_cores
 
 log = structlog.get_logger()
@@ -103,10 +108,9 @@ def command(
     overrides = file_overrides(heights_m, frequency_hz, origin_height_m)
     overrides |= {"estimator": estimator, "kinds": kinds, "draws": draws}
     settings = load_settings(config, overrides)
-    table = read_weather(weather) if weather else None
+    table, played = open_logs(weather, nmea, settings)
     layout = MatrixLayout(variable=variable, elements_in=elements_in, conjugate=conjugate)
     reader = FileReader(settings, matrices=layout)
-    played = open_log(nmea, settings)
     completer = FrameCompleter(settings, played, table)
     overlay = _check_drawing(plot, sounding)
     failed, inputs = False, files or weather_files(weather, nmea)[:1]

@@ -12,9 +12,8 @@ from ductwatch.adapters.host.process import keep_spare_heap
 from ductwatch.adapters.host.workers import usable_cores
 from ductwatch.adapters.messages.wire import update_json
 from ductwatch.adapters.storage.atlas_store import AtlasStore
-from ductwatch.adapters.tables.weather import read_weather
 from ductwatch.daemon.config.settings import load_settings
-from ductwatch.daemon.offline.files import FileReader, SkippedFrames, logged_weather
+from ductwatch.daemon.offline.files import FileReader, SkippedFrames, logged_weather, open_logs
 from ductwatch.daemon.offline.replay import Replay
 from ductwatch.daemon.options import (
     ConfigOption,
@@ -30,7 +29,6 @@ from ductwatch.daemon.options import (
     file_overrides,
     weather_files,
 )
-from ductwatch.daemon.receive.completion import open_log
 from ductwatch.solver.arrays import using_cores
 
 
@@ -59,8 +57,7 @@ def command(
     overrides = file_overrides(heights_m, frequency_hz, origin_height_m)
     overrides |= {"estimator": estimator, "kinds": kinds, "draws": draws}
     settings = load_settings(config, overrides)
-    table = read_weather(weather) if weather else None
-    played = open_log(nmea, settings)
+    table, played = open_logs(weather, nmea, settings)
     skipped = SkippedFrames(files or weather_files(weather, nmea))
     with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, using_cores(usable_cores()):
         replay = Replay(settings, atlases, skipped, table, played)

@@ -27,8 +27,9 @@ from ductwatch.adapters.sigmf.reader import SigMFLayout, read_sigmf
 from ductwatch.adapters.storage import matrix
 from ductwatch.adapters.storage.recording import read_recording
 from ductwatch.adapters.storage.variables import format_of
-from ductwatch.adapters.tables.weather import WeatherTable
+from ductwatch.adapters.tables.weather import WeatherTable, read_weather
 from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.receive.completion import nmea_options
 from ductwatch.solver.arrays import Floats
 
 log = structlog.get_logger()
@@ -177,6 +178,15 @@ def without_receiver(settings: Settings) -> Settings:
     if obstacle := settings.weather_obstacle:
         raise UsageError(f"there are no frames, so the estimate is the weather's; {obstacle}")
     return settings.model_copy(update={"no_receiver": True})
+
+
+def open_logs(
+    weather: Path | None, nmea: Sequence[Path] | None, settings: Settings
+) -> tuple[WeatherTable | None, PlayedLog | None]:
+    """The files of `--weather` and `--nmea`."""
+    columns = {str(key): heading for key, heading in settings.weather.columns.items()}
+    table = read_weather(weather, columns) if weather else None
+    return table, PlayedLog(nmea, nmea_options(settings)) if nmea else None
 
 
 def logged_weather(table: WeatherTable | None, nmea: PlayedLog | None) -> Iterator[WeatherMessage]:

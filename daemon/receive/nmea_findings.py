@@ -7,7 +7,7 @@ from ductwatch.adapters.nmea.following import SLOWEST_SWING_S
 from ductwatch.adapters.nmea.navigator import ATTITUDE_TYPES, SENTENCE_TYPES, listed_types
 from ductwatch.adapters.nmea.reports import TARGET_TYPES
 from ductwatch.adapters.nmea.senders import Instrument
-from ductwatch.adapters.nmea.survey import Heard, Survey
+from ductwatch.adapters.nmea.survey import OUTCOMES, Heard, Survey
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.solver.air.weather import WEATHER_RANGES
 from ductwatch.solver.radars.targets import MAX_TARGETS
@@ -17,13 +17,7 @@ _TARGETS_SHOWN = 5
 _SETTLED_S = 5.0  # by then even a sensor that sends once a second reaches the frames
 _MOTION = ("roll", "pitch", "heave")
 _MOTION_TYPES = set(ATTITUDE_TYPES) - {"XDR"}  # which may be there for the weather
-_OUTCOMES = {
-    "accepted": "used",
-    "ignored": "ignored",
-    "invalid": "with no good value",
-    "malformed": "malformed",
-    "bad_checksum": "with a bad checksum or none",
-}
+_LATER_TYPES = (*TARGET_TYPES, "VBW", "HDG", "HDM", "MTA", "MHU", "MMB", "VWT", "VWR")
 
 
 @dataclass
@@ -130,7 +124,7 @@ def _needs_attitude(survey: Survey, settings: Settings, frames: FrameCounts) -> 
     if settings.no_receiver or frames.own_attitude or listed.isdisjoint(ATTITUDE_TYPES):
         return False
     # A list written for an earlier release lacks the sentences that came later.
-    is_default = {*nmea.sentences, *TARGET_TYPES, "VBW"} == set(SENTENCE_TYPES)
+    is_default = {*nmea.sentences, *_LATER_TYPES} == set(SENTENCE_TYPES)
     heard = listed_types(kind.address.partition(",")[0] for kind in survey.heard)
     return (
         not survey.has_weather
@@ -142,7 +136,7 @@ def _needs_attitude(survey: Survey, settings: Settings, frames: FrameCounts) -> 
 
 
 def _heard(kind: Instrument, heard: Heard, settings: Settings) -> str:
-    counts = [f"{n} {words}" for key, words in _OUTCOMES.items() if (n := heard.outcomes[key])]
+    counts = [f"{n} {words}" for key, words in OUTCOMES.items() if (n := heard.outcomes[key])]
     parts = [", ".join(counts)]
     instrument = kind._replace(address=kind.address.partition(",")[0])
     if heard.values:
@@ -150,6 +144,8 @@ def _heard(kind: Instrument, heard: Heard, settings: Settings) -> str:
         parts.append(f"last {', '.join(values)}")
     elif instrument.is_among(SENTENCE_TYPES) and not instrument.is_among(settings.nmea.sentences):
         parts.append("not in nmea.sentences")
+    if heard.unread:
+        parts.append(f"not known, and so not used: {', '.join(sorted(heard.unread))}")
     if heard.refused:
         parts.append(f"no good {' or '.join(sorted(heard.refused))}")
     return f"heard {kind}: {'; '.join(parts)}"

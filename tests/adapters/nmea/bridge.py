@@ -2,7 +2,7 @@
 
 from ductwatch.adapters.nmea.navigator import Navigator, NmeaOptions
 from ductwatch.adapters.nmea.senders import Sender
-from ductwatch.adapters.nmea.sentences import Splitter
+from ductwatch.adapters.nmea.splitter import Splitter
 from ductwatch.adapters.simulator import Scenario
 
 

@@ -65,7 +65,7 @@ def play(tmp_path):
     def play(lines, form="tag", encoding="ascii", **options):
         text = "".join(FORMS[form](time) + line.decode() for time, line in lines)
         (tmp_path / "ship.log").write_bytes(text.encode(encoding))
-        return PlayedLog(tmp_path / "ship.log", NmeaOptions(**options))
+        return PlayedLog([tmp_path / "ship.log"], NmeaOptions(**options))
 
     return play
 
@@ -165,7 +165,7 @@ def test_a_log_that_cannot_be_played_is_refused_at_once(tmp_path, data, cause):
     if data is not None:
         path.write_bytes(data)
     with pytest.raises(InputError, match=f"{re.escape(str(path))}: .*{cause}"):
-        PlayedLog(path, NmeaOptions())
+        PlayedLog([path], NmeaOptions())
 
 
 def test_a_long_log_is_not_held(play):

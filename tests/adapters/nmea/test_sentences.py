@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ductwatch.adapters.nmea.fields import SentenceError
-from ductwatch.adapters.nmea.sentences import Quality, Splitter, parse_sentence
+from ductwatch.adapters.nmea.sentences import Quality, parse_sentence
+from ductwatch.adapters.nmea.splitter import Splitter
 from ductwatch.adapters.simulator.nmea import sentence
 
 PASHR = b"$PASHR,163029.000,158.09,T,-0.30,+0.31,+0.01,0.029,0.029,0.059,1,1*3B"
@@ -64,7 +65,8 @@ def test_each_sentence_gives_its_values(content, values):
 @pytest.mark.parametrize(
     "content",
     [
-        "HCHDG,98.3,0.0,E,12.6,W",
+        "SDDPT,0.5,0.5",
+        "VWVHW,,T,,M,10,N,18.5,K",
         "PASHR,ATT,1,2,3,4,5,6,0",
         "IIXDR,A,7,D,PROP_PITCH",
         "AIVDM,1",

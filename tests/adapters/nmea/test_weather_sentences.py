@@ -23,7 +23,10 @@ def parsed(content):
             "WIMDA,29.81,I,1.0095,B,20.0,C,18.5,C,60.0,,12.0,C,80,T,77,M,14.0,N,7.2,M",
             AIR | {"sea_c": 18.5, "wind_m_per_s": 7.2, "wind_from_deg": 80},
         ),
-        ("WIMDA,29.81,I,,,20,C,,,,,12.0,C,,,,,10,N,,", AIR | {"wind_m_per_s": 5.144}),
+        (
+            "WIMDA,29.81,I,,,20,C,,,,,12.0,C,,,,,10,N,,",
+            {"air_c": 20, "dew_point_c": 12, "pressure_hpa": 1009.5, "wind_m_per_s": 5.144},
+        ),
         ("WIMDA,,,1009.5,B,68,F,,,60", AIR),
         ("YXMTW,+0.0,C", {"sea_c": 0}),
         ("WIMWD,80,T,,M,10,N,,M", {"wind_m_per_s": 5.144, "wind_from_deg": 80}),
