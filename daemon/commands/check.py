@@ -1,11 +1,13 @@
 """`ductwatch check`: judge the configuration, and what the receivers send."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from ductwatch.adapters.errors import printable
 from ductwatch.adapters.host.logs import configure_logging, report_success
+from ductwatch.adapters.host.patience import read_in_time
 from ductwatch.adapters.host.process import stop_on_signals
 from ductwatch.daemon.config.settings import config_file, load_settings
 from ductwatch.daemon.options import ConfigOption, FramesOption
@@ -33,7 +35,8 @@ def command(
     Exit status: 0 if all is well, 1 for a problem with the feed, 2 for a bad configuration.
     """
     configure_logging("warning")
-    settings = load_settings(config, {"frames": frames or None})
+    load = partial(load_settings, config, {"frames": frames or None})
+    settings = read_in_time("the configuration", load)
     settings = check_configuration(settings, config_file(config))
     report_success("The configuration is valid.")
     if listen is None:

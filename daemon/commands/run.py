@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.host.patience import read_in_time
 from ductwatch.adapters.host.process import stop_on_signals
 from ductwatch.daemon.config.settings import load_settings
 from ductwatch.daemon.options import (
@@ -55,7 +56,7 @@ def command(
         "no_receiver": no_receiver or None,
     }
     load = partial(load_settings, config, flags)
-    settings = load()
+    settings = read_in_time("the configuration", load)
     configure_logging(settings.log.level, settings.log.format)
     service = Service(settings, load)
     signal.signal(signal.SIGHUP, lambda *_: service.ask_to_reload())

@@ -2,9 +2,11 @@
 
 import os
 import re
+import stat
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from ductwatch.adapters.errors import InputError, UsageError
-from ductwatch.adapters.tables.encoding import read_text
+from ductwatch.adapters.tables.encoding import decode_text
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.config.inputs import ReceiverSettings, ShipSettings
 from ductwatch.daemon.config.service import CoverageSettings, ServiceSettings, StorageSettings
@@ -21,6 +23,8 @@ from ductwatch.daemon.config.values import (
     SettingError,
     list_settings,
     nearest,
+    parse_toml,
+    shortened,
     shown,
     tidy,
     unknown,
@@ -40,8 +44,11 @@ class Settings(
 
 
 CONFIG_VARIABLE = VARIABLE_PREFIX + "CONFIG"
+MAX_CONFIG_BYTES = 128_000  # every setting, and over a thousand transmitters
+_MOST_PROBLEMS = 20  # in one message; each takes a search for the name that was meant
 
 _FIELDS = list_settings(Settings)
+_SECTIONS = {name[: dot.start()] for name in _FIELDS for dot in re.finditer(r"\.", name)}
 
 
 @dataclass(frozen=True)
@@ -69,29 +76,48 @@ def load_settings(config: Path | None, overrides: Mapping[str, object] = {}) -> 
         *(_Given(name, v, "the command line") for name, v in overrides.items() if v is not None),
     ]
     tree: dict[str, Any] = {}
-    problems = []
-    for each in given:
-        try:
-            _place(tree, each)
-        except SettingError as error:
-            problems.append(f"{error.name} (from {each.origin}): {error.problem}")
-    if not problems:
-        try:
-            return Settings.model_validate(tree)
-        except ValidationError as error:
-            problems = _describe_all(error, {each.name: each.origin for each in given})
-    raise UsageError("\n  ".join(problems))
+    _refuse(_place_all(tree, given))
+    try:
+        return Settings.model_validate(tree)
+    except ValidationError as error:
+        _refuse(_describe_all(error, {each.name: each.origin for each in given}))
+        raise
+
+
+def _refuse(problems: Iterable[str]) -> None:
+    """Raise the first few, if there are any."""
+    if lines := list(islice(problems, _MOST_PROBLEMS + 1)):
+        more = ["and more"] * (len(lines) > _MOST_PROBLEMS)
+        raise UsageError("\n  ".join(lines[:_MOST_PROBLEMS] + more)) from None
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        text = read_text(path)
+        text = decode_text(path, _read_bytes(path))
     except InputError as error:
         raise UsageError(f"cannot read the configuration {error}") from None
     try:
-        return tomllib.loads(text)
+        return parse_toml(text)
     except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
+        cause = shortened(str(error), 200) + _hint(text, str(error))
+        raise UsageError(f"{path} is not valid TOML: {cause}") from None
+    except ValueError as error:
+        raise UsageError(f"cannot read the configuration {path}: {error}") from None
+
+
+def _read_bytes(path: Path) -> bytes:
+    """A pipe serves if someone is writing to it, as with a shell's `<(...)`."""
+    try:
+        with open(path, "rb", opener=lambda name, how: os.open(name, how | os.O_NONBLOCK)) as file:
+            os.set_blocking(file.fileno(), True)  # only the opening must not wait for a writer
+            data = file.read(MAX_CONFIG_BYTES + 1)
+            if not data and stat.S_ISFIFO(os.fstat(file.fileno()).st_mode):
+                raise InputError(f"{path}: it is a pipe, and nothing is written to it")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from error
+    if len(data) > MAX_CONFIG_BYTES:
+        raise InputError(f"{path}: it may have at most {MAX_CONFIG_BYTES // 1000} kB")
+    return data
 
 
 def _hint(text: str, message: str) -> str:
@@ -143,6 +169,15 @@ def _from_variables(environment: Mapping[str, str]) -> Iterator[_Given]:
         yield _Given(settings[usual], text, variable)
 
 
+def _place_all(tree: dict[str, Any], given: Iterable[_Given]) -> Iterator[str]:
+    """It yields the problem with each value that has no place."""
+    for each in given:
+        try:
+            _place(tree, each)
+        except SettingError as error:
+            yield f"{shortened(error.name)} (from {each.origin}): {error.problem}"
+
+
 def _place(tree: dict[str, Any], given: _Given) -> None:
     """Put the value where the models expect it, over any that was given before."""
     if _names_section(given.name):
@@ -156,19 +191,20 @@ def _place(tree: dict[str, Any], given: _Given) -> None:
 
 
 def _names_section(name: str) -> bool:
-    return any(setting.startswith(f"{name}.") for setting in _FIELDS)
+    return name in _SECTIONS
 
 
-def _describe_all(error: ValidationError, origins: Mapping[str, str]) -> list[str]:
-    errors = error.errors()
+def _describe_all(error: ValidationError, origins: Mapping[str, str]) -> Iterator[str]:
+    errors = error.errors(include_url=False, include_context=False)
     # A list whose items were refused is also reported as too short, which would mislead.
     holders = {each["loc"][:end] for each in errors for end in range(len(each["loc"]))}
-    return [_describe(each, origins) for each in errors if each["loc"] not in holders]
+    return (_describe(each, origins) for each in errors if each["loc"] not in holders)
 
 
 def _describe(error: ErrorDetails, origins: Mapping[str, str]) -> str:
     name = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in error["loc"]).lstrip(".")
     problem = re.sub(r"^(Value error, |Input |Tuple )| after validation", "", error["msg"])
+    problem = shortened(problem, 400)  # a validator may quote the whole value
     if error["type"] == "missing":
         problem = "is missing"
     elif not isinstance(error["input"], dict):

@@ -15,6 +15,10 @@ from pydantic.fields import FieldInfo
 from ductwatch.adapters.errors import printable
 
 VARIABLE_PREFIX = "DUCTWATCH_"
+# The parser's time and memory grow with the square of the number of a dotted key's parts.
+_MOST_KEY_PARTS = 32
+_KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_DEEP_KEY = re.compile(rf"(?<![\w\\-])(?:(?:{_KEY_PART})[ \t]*+\.[ \t]*+){{{_MOST_KEY_PARTS}}}")
 
 
 class Section(BaseModel):
@@ -76,7 +80,7 @@ def nearest(wrong: str, names: Iterable[str]) -> str | None:
 
 
 def unknown(name: str, model: type[BaseModel], prefix: str = "") -> SettingError:
-    settings = list_settings(model, prefix)
+    name, settings = shortened(name), list_settings(model, prefix)
     sections = {setting.rpartition(".")[0] for setting in settings} - {"", prefix[:-1]}
     meant = nearest(name, [*settings, *sorted(sections)])
     problem = "no such setting" + (f"; did you mean {meant}?" if meant else "")
@@ -87,8 +91,29 @@ def unknown(name: str, model: type[BaseModel], prefix: str = "") -> SettingError
 
 def shown(value: object) -> str:
     """A value as TOML would spell it, short enough for a message and safe for a terminal."""
-    text = json.dumps(value, default=str)
-    return text if len(text) <= 80 else text[:77] + "..."
+    try:
+        return shortened(json.dumps(value, default=str))
+    except (ValueError, RecursionError):
+        return "a value too large to show"
+
+
+def shortened(text: str, most: int = 80) -> str:
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Any text at all gives a table or a ValueError, at a cost in proportion to its length."""
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise ValueError(f"line {line} has a key of over {_MOST_KEY_PARTS} parts")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("its lists or tables are nested too deeply") from None
+    except tomllib.TOMLDecodeError:
+        raise
+    except ValueError:  # the parser lets only this one through, from `int`
+        raise ValueError("it holds an integer of thousands of digits") from None
 
 
 def tidy(name: str, value: Any, annotation: Any, folder: Path | None) -> Any:
@@ -163,8 +188,8 @@ def _split(text: str, item: Any) -> list[str]:
 def _structured(name: str, text: str) -> Any:
     try:
         return json.loads(text)
-    except ValueError:
+    except (ValueError, RecursionError):
         try:
-            return tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
+            return parse_toml(f"value = {text}")["value"]
+        except ValueError:
             raise SettingError(name, f"{shown(text)} is neither JSON nor a TOML value") from None

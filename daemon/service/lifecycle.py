@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.host.patience import read_in_time
 from ductwatch.adapters.host.process import has_key_copy, limit_spare_heap, notify
 from ductwatch.adapters.host.search_worker import SearchWorker
 from ductwatch.adapters.storage.atlas_store import AtlasStore
@@ -30,9 +31,9 @@ from ductwatch.daemon.config.service import StorageSettings
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.daemon.receive.completion import NmeaSensors
-from ductwatch.daemon.receive.keys import load_keys, remember_subscribers
+from ductwatch.daemon.receive.keys import Keys, remember_subscribers
 from ductwatch.daemon.receive.listener import same_receivers
-from ductwatch.daemon.service.preflight import preflight
+from ductwatch.daemon.service.preflight import checked_keys, preflight, require_place_to_publish
 from ductwatch.daemon.service.publisher import Publisher
 from ductwatch.daemon.service.receiver_thread import ReceiverThread
 from ductwatch.daemon.service.routes import Dashboard, open_web_server, service_routes
@@ -89,7 +90,7 @@ class Service:
         history = _open_history(settings)
         stack.callback(history.close)
         self._recorder = _open_recorder(settings)
-        stack.callback(self._close_recorder)
+        stack.callback(lambda: _close_recorder(self._recorder))
         solver_idle = threading.Event()
         give_way = partial(solver_idle.wait, _LONGEST_GIVING_WAY_S)
         self._dashboard = Dashboard(settings, history, give_way=give_way)
@@ -158,19 +159,24 @@ class Service:
             for thread in self._threads:
                 if not thread.alive:
                     raise InputError(f"the {thread.name} thread has failed; the log says why")
-            self._publisher.greet()
-            self._supervisor.check()
+            self._tend()
             if self._reload_asked:
                 self._reload_asked = False
                 self._reload()
             time.sleep(_TICK_S)
 
+    def _tend(self) -> None:
+        self._publisher.greet()
+        self._supervisor.check()
+
     def _reload(self) -> None:
         notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
         try:
-            self._apply(self._keep_fixed(_with_draws(self._load())))
-        except (UsageError, InputError, OSError) as error:
-            log.error("configuration refused; keeping the old one", why=str(error))
+            self._apply(*read_in_time("the configuration and its files", self._read, self._tend))
+        except Exception as error:  # foreseen or not, it must not end a daemon that was working
+            foreseen = isinstance(error, UsageError | InputError | OSError)
+            why = str(error) if foreseen else repr(error)
+            log.error("configuration refused; keeping the old one", why=why, exc_info=not foreseen)
             self._drop_removed_subscribers()
             outcome = "refused"
         else:
@@ -181,6 +187,10 @@ class Service:
         self._metrics.reloads.labels(outcome).inc()
         notify("READY=1")
 
+    def _read(self) -> tuple[Settings, Keys]:
+        settings = self._keep_fixed(_with_draws(self._load()))
+        return settings, preflight(settings, self._passed_keys)
+
     @property
     def _passed_keys(self) -> ServerKeys | None:
         """The subscribers' keys in force, if they came as credentials."""
@@ -188,12 +198,18 @@ class Service:
 
     def _drop_removed_subscribers(self) -> None:
         """A fault in some other setting must not keep a revoked key in force."""
-        with suppress(UsageError, InputError, OSError):
-            old, new = self._keys.updates, load_keys(self._settings, self._passed_keys).updates
-            if old and new and old.clients - new.clients:
+        if not (old := self._keys.updates):
+            return
+        try:
+            read = partial(checked_keys, self._settings, self._passed_keys)
+            new = read_in_time("the keys", read, self._tend).updates
+            if new and old.clients - new.clients:
+                require_place_to_publish(self._settings.publish)
                 left = replace(old, clients=old.clients & new.clients)
                 self._keys = replace(self._keys, updates=left)
                 log.warning("subscribers whose keys were removed are cut off all the same")
+        except Exception as error:
+            log.warning("the subscribers' keys stay as they were", why=str(error))
 
     def _keep_fixed(self, settings: Settings) -> Settings:
         """So that the checks judge the sockets that are really open."""
@@ -205,28 +221,31 @@ class Service:
             log.warning("these settings take a restart to change", settings=",".join(fixed))
         return settings.model_copy(update=fixed)
 
-    def _apply(self, settings: Settings) -> None:
+    def _apply(self, settings: Settings, keys: Keys) -> None:
         """All that can fail comes first, so that a bad configuration changes nothing."""
-        keys, listener = preflight(settings, self._passed_keys), None
-        if keys.receivers != self._keys.receivers or not same_receivers(settings, self._settings):
-            listener = self._receiver_thread.open_listener(settings, keys.receivers)
-        try:
+        if keys.updates != self._keys.updates:
+            require_place_to_publish(settings.publish)
+        listener, recorder = None, self._recorder
+        with ExitStack() as undo:
+            same_keys = keys.receivers == self._keys.receivers
+            if not (same_keys and same_receivers(settings, self._settings)):
+                listener = self._receiver_thread.open_listener(settings, keys.receivers)
+                undo.callback(listener.close)
+            if settings.recording != self._settings.recording:
+                recorder = _open_recorder(settings)
+                undo.callback(_close_recorder, recorder)
+            if settings.nmea != self._settings.nmea:
+                undo.callback(self._restore_nmea)
             completer = self._nmea.completer(settings)
-        except (UsageError, InputError):
-            if listener:
-                listener.close()
-            self._solver_thread.switch(
-                self._settings, self._nmea.completer(self._settings), self._recorder
-            )
-            raise
+            undo.pop_all()
 
         if self._keys.updates and not keys.updates:
             log.warning("security.subscriber_keys is gone, so updates are open to anyone")
         if listener:
             self._receiver_thread.switch(settings, listener)
-        if settings.recording != self._settings.recording:
-            self._close_recorder()
-            self._recorder = _open_recorder(settings)
+        if recorder is not self._recorder:
+            _close_recorder(self._recorder)
+            self._recorder = recorder
         self._solver_thread.switch(settings, completer, self._recorder)
         self._dashboard.reconfigure(settings)
         self._supervisor.pace = settings.updates
@@ -239,9 +258,10 @@ class Service:
                 "install the release's ductwatch.service"
             )
 
-    def _close_recorder(self) -> None:
-        if self._recorder:
-            self._recorder.close()
+    def _restore_nmea(self) -> None:
+        """The old sensors were closed to free their ports, so the solver needs their heirs."""
+        completer = self._nmea.completer(self._settings)
+        self._solver_thread.switch(self._settings, completer, self._recorder)
 
 
 def _with_draws(settings: Settings) -> Settings:
@@ -261,6 +281,11 @@ def _open_recorder(settings: StorageSettings) -> Recorder | None:
     if not settings.recording.enabled:
         return None
     return Recorder(settings.recording_folder, int(settings.recording.max_size_mb * 1e6))
+
+
+def _close_recorder(recorder: Recorder | None) -> None:
+    if recorder:
+        recorder.close()
 
 
 def _resumed_pipeline(

@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import structlog
@@ -10,7 +12,7 @@ from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.host.credentials import credential_sources, read_sources
 from ductwatch.adapters.host.process import cache_directory, credentials_hidden, in_unit
 from ductwatch.adapters.host.unit import Unit, read_unit
-from ductwatch.adapters.zeromq.curve import ServerKeys
+from ductwatch.adapters.zeromq.curve import PUBLIC_SUFFIX, ServerKeys
 from ductwatch.adapters.zeromq.ipc import refuse_other_file, socket_file
 from ductwatch.daemon.config.settings import CONFIG_VARIABLE, Settings
 from ductwatch.daemon.receive.completion import FrameCompleter
@@ -31,14 +33,54 @@ _FAILURE = "ductwatch: "  # what a command's reason for failing begins with
 
 def preflight(settings: Settings, passed_before: ServerKeys | None = None) -> Keys:
     """Read the files that the settings name, and return the keys. Raises what start-up would."""
-    keys = load_keys(settings, passed_before)
+    keys = checked_keys(settings, passed_before)
     _check_inputs(settings)
     return keys
 
 
+def checked_keys(settings: Settings, passed_before: ServerKeys | None) -> Keys:
+    for name in KEY_SETTINGS:
+        named = getattr(settings.security, name) or ()
+        for path in [named] if isinstance(named, Path) else named:
+            with suppress(OSError):  # the reader says what is wrong
+                _refuse_pipes(f"security.{name}", [path, *path.glob(f"*{PUBLIC_SUFFIX}")])
+    return load_keys(settings, passed_before)
+
+
 def _check_inputs(settings: Settings) -> None:
-    stream_decoder(settings)
+    try:
+        stream_decoder(settings)
+    except ArithmeticError as error:
+        raise UsageError(f"stream: a rate or a width is out of all proportion ({error})") from None
+    _refuse_pipes("array.gains_file", filter(None, [settings.array.gains_file]))
     FrameCompleter(settings)
+
+
+def _refuse_pipes(setting: str, paths: Iterable[Path]) -> None:
+    """The daemon reads these files more than once, and would wait for ever for a writer."""
+    for path in paths:
+        if os.access(path, os.F_OK) and path.is_fifo():
+            raise UsageError(f"{setting}: {path} is a pipe, not a file")
+
+
+def require_place_to_publish(endpoint: str) -> None:
+    """Other keys take a new socket, and the old one must not be given up in vain."""
+    if problem := _publish_folder_problem(endpoint):
+        raise UsageError(problem)
+
+
+def _publish_folder_problem(endpoint: str) -> str | None:
+    """Another file in the socket's place is an error for any user, so that is raised."""
+    path = socket_file(endpoint)
+    if not path or str(path).startswith("@"):  # that is a name with no file
+        return None
+    try:
+        refuse_other_file(endpoint)
+    except InputError as error:
+        raise UsageError(f"publish: {error}") from None
+    if os.access(path.parent, os.W_OK):
+        return None
+    return f"publish: the folder {path.parent} is missing or cannot be written"
 
 
 def check_configuration(settings: Settings, file: Path | None) -> Settings:
@@ -117,17 +159,10 @@ def _warn_of_private_tmp(settings: Settings, unit: Unit) -> None:
 
 def _check_places(settings: Settings) -> None:
     """The daemon starts without its folders and its receivers, but not without its socket."""
-    path = socket_file(settings.publish)
-    if path and not str(path).startswith("@"):  # that is a name with no file
-        try:
-            refuse_other_file(settings.publish)
-        except InputError as error:
-            raise UsageError(f"publish: {error}") from None
-        if not os.access(path.parent, os.W_OK):
-            problem = f"publish: the folder {path.parent} is missing or cannot be written"
-            if in_unit():
-                raise UsageError(problem)
-            log.warning(problem)  # the daemon may have another user, or be given the folder
+    if problem := _publish_folder_problem(settings.publish):
+        if in_unit():
+            raise UsageError(problem)
+        log.warning(problem)  # the daemon may have another user, or be given the folder
     for name, folder in (
         ("state_dir", settings.state_folder),
         ("cache_dir", settings.cache_dir or cache_directory()),

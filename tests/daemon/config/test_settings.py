@@ -1,9 +1,11 @@
+import os
+import tracemalloc
 from pathlib import Path
 
 import pytest
 
 from ductwatch.adapters.errors import UsageError
-from ductwatch.daemon.config.settings import Settings, load_settings
+from ductwatch.daemon.config.settings import MAX_CONFIG_BYTES, Settings, load_settings
 from ductwatch.daemon.config.values import list_settings, variable_name
 
 
@@ -147,3 +149,50 @@ def test_bad_toml_gets_the_line_and_the_cause(saved, line, advice):
 
 def test_a_missing_file_is_bad_usage(tmp_path):
     assert "none.toml: No such file" in refusal(tmp_path / "none.toml")
+
+
+MONSTERS = {
+    "nested": ("kinds = " + "[" * 600 + "]" * 600, "nested too deeply"),
+    "nested tables": ("a = " + "{a=" * 600 + "1" + "}" * 600, "nested too deeply"),
+    "nested in text": ('transmitters = "' + "[" * 5000 + '"', "neither JSON nor a TOML value"),
+    "digits": ("draws = " + "1" * 4400, "an integer of thousands of digits"),
+    "hexadecimal": ("draws = 0x" + "f" * 4400, "given a value too large to show"),
+    "dotted key": ("\na" + ".a" * 60_000 + " = 1", "line 2 has a key of over 32 parts"),
+    "quoted header": ("[a" + """ . "\\"" . 'b c'""" * 5000 + "]", "a key of over 32 parts"),
+    "long key": ("a" * 100_000 + " = 1", "aaa... (from"),
+    "many keys": ("".join(f"k{number}=1\n" for number in range(10_000)), "and more"),
+    "many values": ("frames = [" + "'a'," * 5000 + "]", "and more"),
+    "large": ("#" * (MAX_CONFIG_BYTES + 1), "at most 128 kB"),
+}
+
+
+@pytest.mark.parametrize("name", MONSTERS)
+def test_a_monstrous_file_is_refused_in_few_words_and_little_memory(saved, name):
+    text, cause = MONSTERS[name]
+    config = saved(text)
+    tracemalloc.start()
+    try:
+        message = refusal(config)
+        assert tracemalloc.get_traced_memory()[1] < 20e6
+    finally:
+        tracemalloc.stop()
+    assert cause in message
+    assert str(config) in message
+    assert len(message.replace(str(config), "")) < 2000
+
+
+def test_a_thousand_transmitters_fit_in_a_file(saved):
+    entry = (
+        '[[transmitters]]\nname = "buoy {}"\nlatitude_deg = 36.12345\nlongitude_deg = 18.12345\n'
+    )
+    config = saved("".join(map(entry.format, range(1000))))
+    assert len(load_settings(config).transmitters) == 1000
+
+
+def test_a_pipe_is_read_once_and_is_not_then_taken_for_an_empty_file():
+    reading, writing = os.pipe()
+    with open(reading, "rb"):
+        with open(writing, "wb") as pipe:
+            pipe.write(b"draws = 7")
+        assert load_settings(Path(f"/dev/fd/{reading}")).draws == 7
+        assert "it is a pipe" in refusal(Path(f"/dev/fd/{reading}"))

@@ -15,10 +15,13 @@ PROGRAM = [sys.executable, "-P", __file__]
 
 
 def _sabotage(folder):
+    from ductwatch.adapters.host import patience
     from ductwatch.daemon.pipeline import Pipeline
+    from ductwatch.daemon.receive.completion import NmeaSensors
     from ductwatch.daemon.receive.listener import Listener
 
     update, deliver, true_time = Pipeline.update, Listener.deliver, time.time
+    completer = NmeaSensors.completer
 
     def hang_while(name):
         while (folder / name).exists():
@@ -39,6 +42,14 @@ def _sabotage(folder):
         hang_while("receiver-hangs")
         deliver(listener, handle)
 
+    def faulty_completer(sensors, settings):
+        if (folder / "reload-raises").exists():
+            raise MemoryError
+        return completer(sensors, settings)
+
+    if (folder / "impatient").exists():
+        patience.PATIENCE_S = 2.0
+    NmeaSensors.completer = faulty_completer
     Pipeline.update, Listener.deliver = faulty_update, faulty_deliver
     time.time = lambda: true_time() - 3600 * (folder / "clock-back").exists()
 

@@ -1,12 +1,16 @@
 """SIGHUP."""
 
+import os
+import shutil
 import socket
 from contextlib import closing
 
 import pytest
 
+from ductwatch.adapters.zeromq.curve import create_keys
 from tests.adapters.specimens import HEIGHTS_M
-from tests.daemon.process import Daemon, Receiver, free_port
+from tests.daemon.process import Daemon, Receiver, ductwatch, free_port
+from tests.daemon.service.sabotaged import PROGRAM
 
 HEIGHTS = f"array.heights_m = {HEIGHTS_M.tolist()}\n"
 
@@ -94,6 +98,9 @@ def test_gains_rewritten_under_the_same_name_empty_the_window(daemon, tmp_path, 
         ("[window", "not valid TOML"),
         ('array.gains_file = "gone.csv"', "gone.csv"),
         ('security.secret_key = "gone.key_secret"', "security.secret_key"),
+        pytest.param("kinds = " + "[" * 600 + "]" * 600, "nested too deeply", id="nested"),
+        pytest.param("draws = " + "1" * 4400, "thousands of digits", id="digits"),
+        pytest.param("#" * 200_000, "at most 128 kB", id="large"),
     ],
 )
 def test_a_bad_configuration_leaves_the_old_one_in_force(daemon, config, named):
@@ -106,6 +113,70 @@ def test_a_bad_configuration_leaves_the_old_one_in_force(daemon, config, named):
     assert takes_a_frame_without_heights(daemon)
     daemon.reload(HEIGHTS)
     assert daemon.metric("config_current") == 1
+
+
+@pytest.mark.parametrize(("make", "why"), [(os.mkfifo, "a pipe"), (os.mkdir, "Is a directory")])
+def test_something_else_in_the_files_place_is_refused(daemon, make, why):
+    daemon.reload(HEIGHTS)
+    daemon.config.unlink()
+    make(daemon.config)
+    daemon.reload()
+    results = [ductwatch(command, "--config", daemon.config) for command in ("check", "run")]
+    (os.rmdir if daemon.config.is_dir() else os.unlink)(daemon.config)
+    assert why in daemon.logged("configuration refused")[-1]["why"]
+    assert takes_a_frame_without_heights(daemon)
+    assert [(each.returncode, why in each.stderr) for each in results] == [(2, True)] * 2
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'array.gains_file = "{}/pipe.key"',
+        'security.secret_key = "{}/pipe.key"',
+        'security.subscriber_keys = "{}"',
+    ],
+)
+def test_a_pipe_that_the_configuration_names_is_refused(daemon, tmp_path, line):
+    os.mkfifo(tmp_path / "pipe.key")
+    daemon.reload(line.format(tmp_path))
+    expected = f"{line.split()[0]}: {tmp_path}/pipe.key is a pipe, not a file"
+    assert daemon.logged("configuration refused")[-1]["why"] == expected
+
+
+def test_a_file_that_never_answers_is_given_up(tmp_path):
+    (tmp_path / "impatient").touch()
+    with Daemon(tmp_path, HEIGHTS, program=[*PROGRAM, tmp_path]) as daemon:
+        daemon.config.unlink()
+        os.mkfifo(daemon.config)
+        with daemon.config.open("r+b", buffering=0):  # a writer that says nothing
+            daemon.reload()
+            assert "could not be read within" in daemon.logged("configuration refused")[-1]["why"]
+            assert takes_a_frame_without_heights(daemon)
+            assert daemon.stop() == 0
+
+
+def test_an_unforeseen_failure_halfway_changes_nothing(tmp_path):
+    first = Receiver()
+    config = f'frames = "{first.endpoint}"\n{HEIGHTS}'
+    with Daemon(
+        tmp_path, config, receiver=first, frames=[], program=[*PROGRAM, tmp_path]
+    ) as daemon:
+        (tmp_path / "reload-raises").touch()
+        daemon.reload(f'frames = "tcp://127.0.0.1:{free_port()}"\nrecording.enabled = true')
+        assert daemon.logged("configuration refused", why="MemoryError()")
+        assert daemon.metric("config_reloads_total", outcome="refused") == 1
+        assert takes_a_frame_without_heights(daemon)
+        assert daemon.metric("recording_healthy") is None
+
+
+def test_new_keys_are_refused_if_the_socket_could_not_be_bound_again(tmp_path):
+    (folder := tmp_path / "run").mkdir()
+    public, secret = create_keys(tmp_path / "ship")
+    with Daemon(tmp_path, "", "--publish", f"ipc://{folder}/updates") as daemon:
+        shutil.rmtree(folder)
+        daemon.reload(f'security = {{ secret_key = "{secret}", subscriber_keys = "{public}" }}')
+        assert f"{folder} is missing" in daemon.logged("configuration refused")[-1]["why"]
+        assert daemon.stop() == 0
 
 
 def test_the_ships_sensors_can_be_added_and_a_port_in_use_is_refused(daemon):
