@@ -3,7 +3,7 @@
 import math
 from collections import OrderedDict
 from collections.abc import Hashable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 ReceiverClock = Literal["auto", "shared", "own"]
 
@@ -34,17 +34,27 @@ class LeastLag:
         return min(self._before_s, self._lately_s)
 
 
+class FrameAge(NamedTuple):
+    age_s: float = 0.0  # on arrival
+    doubted_s: float = 0.0  # its lag, if that was only guessed to be the error of a clock
+
+
 class FrameClock:
     """Finds when frames were taken. Sources may come from receivers with different clocks."""
 
     def __init__(self, mode: ReceiverClock) -> None:
+        self.latest = FrameAge()
         self._mode = mode
         self._lags: OrderedDict[Hashable, LeastLag] = OrderedDict()
 
     def age_s(self, source: Hashable, lag_s: float, arrived_s: float) -> float:
         """How old a frame was on arrival, given that our wall clock was `lag_s` past its time."""
+        self.latest = self._age(source, lag_s, arrived_s)
+        return self.latest.age_s
+
+    def _age(self, source: Hashable, lag_s: float, arrived_s: float) -> FrameAge:
         if self._mode == "shared":
-            return lag_s
+            return FrameAge(lag_s)
         lags = self._lags.setdefault(source, LeastLag())
         self._lags.move_to_end(source)
         if len(self._lags) > _MAX_SOURCES:
@@ -52,8 +62,8 @@ class FrameClock:
         least_s = lags.observe(lag_s, arrived_s)
         low_s, high_s = _USUAL_LATENCY_S
         if self._mode == "auto" and (low_s <= lag_s <= high_s or low_s <= least_s <= high_s):
-            return lag_s
-        return lag_s - least_s
+            return FrameAge(lag_s)
+        return FrameAge(lag_s - least_s, lag_s if self._mode == "auto" and least_s > 0 else 0.0)
 
 
 class SensorClock:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ductwatch.adapters.host.logs import LimitedLog
-from ductwatch.adapters.nmea.clocks import FrameClock, ReceiverClock, SensorClock
+from ductwatch.adapters.nmea.clocks import FrameAge, FrameClock, ReceiverClock, SensorClock
 from ductwatch.adapters.nmea.fields import Fields, SentenceError, address_of, type_of
 from ductwatch.adapters.nmea.following import Follower
 from ductwatch.adapters.nmea.geodesy import Position
@@ -193,6 +193,11 @@ class Navigator:
         with self._lock:
             age_s = self._frame_clock.age_s(source, lag_s, arrived_s)
         return arrived_s - age_s + self._options.delay_s
+
+    @property
+    def frame_age(self) -> FrameAge:
+        """Of the frame that `moment_s` was last given."""
+        return self._frame_clock.latest
 
     def pose_at(self, moment_s: float) -> Pose:
         with self._lock:

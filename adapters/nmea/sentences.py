@@ -18,7 +18,7 @@ from ductwatch.adapters.nmea.transducers import MOTION, NO_NAMES, Names, by_quan
 _LIMITS = {
     "roll": (-60, 60),
     "pitch": (-60, 60),
-    "heave": (-20, 20),
+    "heave": (-30, 30),
     "heading": (0, 360),
     "latitude": (-90, 90),
     "longitude": (-180, 180),
