@@ -5,14 +5,29 @@ import os
 import pkgutil
 import sys
 import traceback
+from collections import Counter
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.host.logs import report_failure
 from ductwatch.daemon import commands
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """The parser keeps the last of a repeated option, and would not say so."""
+        values, _, given = self.make_parser(ctx).parse_args(list(args))
+        for option, count in Counter(given).items():
+            if count > 1 and not (option.multiple or getattr(option, "is_flag", False)):
+                report_failure(
+                    f"ductwatch: {option.opts[0]} takes one value and is given {count} times; "
+                    f"only the last is used, {values[option.name or '']}"
+                )
+        return super().parse_args(ctx, args)
 
 
 def _show_version(asked: bool) -> None:
@@ -36,7 +51,8 @@ def build_app(only: str | None = None) -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in [only] if only in names else names:
-        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        app.command(name, cls=_Command)(module.command)
     return app
 
 
