@@ -31,7 +31,7 @@ _WRITTEN = re.compile(
     r"(?!:?\d)(?P<half> ?[AP]M)?(?: ?(?P<hours>[-+]\d\d)(?::?(?P<minutes>\d\d))?(?![\d.]))?",
     re.IGNORECASE | re.ASCII,
 )
-_COUNTED = re.compile(r"(?<![\d.])(\d{13}|\d{10}([.,]\d+)?)(?!\d)", re.ASCII)
+_COUNTED = re.compile(r"(?<![\d.])(\d{13}|\d{10}(\.\d+|,\d{1,6})?)(?!\d)", re.ASCII)
 
 
 class Logged(NamedTuple):
@@ -70,11 +70,8 @@ def _logged(text: str, *, last: bool = False) -> Logged | None:
         return None
     written = _WRITTEN.search(text)
     if not (written and written["date"]) and (counts := _COUNTED.findall(text)):
-        count = counts[-1 if last else 0][0]
-        return Logged(
-            EPOCH,
-            float(count.replace(",", ".")) / (1000 if len(count) == 13 and count.isdigit() else 1),
-        )
+        count = counts[-1 if last else 0][0].replace(",", ".")
+        return Logged(EPOCH, float(count) / (1000 if count[10:].isdigit() else 1))
     if not written:
         return None
     hour, minute = int(written["hour"]), int(written["minute"])

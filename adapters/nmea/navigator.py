@@ -25,9 +25,9 @@ from ductwatch.adapters.nmea.track import Smoothing
 from ductwatch.adapters.nmea.traffic import Traffic
 from ductwatch.adapters.nmea.transducers import (
     WAVE_MEANS,
-    WEATHER_TRANSDUCER_TYPES,
     Names,
     by_quantity,
+    could_be_weather,
     transducers,
 )
 from ductwatch.adapters.nmea.weather_sentences import STATION_TYPES, parse_weather
@@ -333,11 +333,11 @@ class Navigator:
     def _transducer_names(self, sentence: bytes, heard: Heard) -> dict[str, str]:
         """By quantity. One that is not known, and could be the weather's, is told of once."""
         f, names = Fields(sentence), self._options.transducers
-        for each in transducers(f, names):
+        for each in (found := transducers(f, names)):
             if each.quantity or str(each) in heard.unread or len(heard.unread) >= _MAX_UNREAD:
                 continue
             heard.unread.add(str(each))
-            if each.type in WEATHER_TRANSDUCER_TYPES:
+            if could_be_weather(each, found):
                 self._log.warning(
                     "an XDR transducer is not known, so it is not used; if it is the weather's, "
                     "name it in nmea.transducers",

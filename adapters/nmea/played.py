@@ -18,7 +18,6 @@ from ductwatch.adapters.nmea.log_times import TimedLog
 from ductwatch.adapters.nmea.navigator import ATTITUDE_TYPES, TRAFFIC_TYPES, Navigator, NmeaOptions
 from ductwatch.adapters.nmea.senders import Sender
 from ductwatch.adapters.nmea.station import STEP_S
-from ductwatch.adapters.nmea.survey import used_and_unused
 from ductwatch.solver.air.weather import OLDEST_WEATHER_S
 
 log = structlog.get_logger()
@@ -185,7 +184,7 @@ class PlayedLog(Navigator):
             odd = [f"{count} line(s) {why}" for why, count in each.timed.odd_lines.items() if count]
             lines += [f"{each.path}: {note}" for note in each.timed.notes]
             lines += [f"{each.path} has {'; '.join(odd)}"] * bool(odd)
-        used, unused = used_and_unused(self._heard)
+        used, unused = self.survey().used_and_unused()
         if unused:
             lines.append(
                 f"NMEA used: {'; '.join(used) or 'nothing'}. Not used: {'; '.join(unused)}"

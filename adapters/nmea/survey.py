@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ductwatch.adapters.nmea.fields import address_of
@@ -36,24 +35,6 @@ class Heard:
     unread: set[str] = field(default_factory=set)  # XDR's transducers that are not known
 
 
-def used_and_unused(heard: Mapping[Instrument, Heard]) -> tuple[list[str], list[str]]:
-    """In words: each kind of sentence that was used, and all that was not."""
-    used, unused = [], []
-    for kind in sorted(heard, key=lambda kind: -heard[kind].outcomes.total()):
-        outcomes, values = heard[kind].outcomes, heard[kind].values
-        name = " in ".join(filter(None, (kind.address or "unnamed", kind.sender.endpoint)))
-        if outcomes["accepted"]:
-            used.append(f"{name} ({', '.join(values)})" if values else name)
-        elif outcomes["ignored"]:
-            unused.append(name)
-        faults = [key for key in list(OUTCOMES)[2:] if outcomes[key]]
-        unused += [f"{outcomes[key]} of {name} {OUTCOMES[key]}" for key in faults]
-        unused += [f"{name}'s {transducer}" for transducer in sorted(heard[kind].unread)]
-    unused = list(dict.fromkeys(unused))
-    rest = [f"{len(unused) - _MOST_LISTED} more"] * (len(unused) > _MOST_LISTED)
-    return list(dict.fromkeys(used)), unused[:_MOST_LISTED] + rest
-
-
 @dataclass(frozen=True)
 class Survey:
     heard: dict[Instrument, Heard]  # with labels for addresses
@@ -63,3 +44,25 @@ class Survey:
     has_weather: bool
     bytes_heard: dict[str, int]  # by endpoint
     lookout: Lookout | None  # None where no target has been reported
+
+    def used_and_unused(self) -> tuple[list[str], list[str]]:
+        """In words: each kind of sentence that was used, and for what; and all that was not."""
+        used, unused = [], []
+        for kind, heard in sorted(self.heard.items(), key=lambda each: -each[1].outcomes.total()):
+            name = " in ".join(filter(None, (kind.address or "unnamed", kind.sender.endpoint)))
+            instrument = kind.address.partition(",")[0], kind.sender
+            gives = [
+                quantity
+                for quantity, one in self.followed.items()
+                if one[:2] == instrument and heard.values
+            ]
+            if heard.outcomes["accepted"]:
+                used.append(f"{name} for {', '.join(gives)}" if gives else name)
+            elif heard.outcomes["ignored"]:
+                unused.append(name)
+            faults = [key for key in list(OUTCOMES)[2:] if heard.outcomes[key]]
+            unused += [f"{heard.outcomes[key]} of {name} {OUTCOMES[key]}" for key in faults]
+            unused += [f"transducer {each} of {name}" for each in sorted(heard.unread)]
+        unused = list(dict.fromkeys(unused))
+        rest = [f"{len(unused) - _MOST_LISTED} more"] * (len(unused) > _MOST_LISTED)
+        return list(dict.fromkeys(used)), unused[:_MOST_LISTED] + rest

@@ -73,7 +73,6 @@ _KINDS: dict[TransducerKey, _Kind] = {
 _LONGEST_NAME = 32  # which bounds the ways in which one can be split into words
 _FILLERS = r"ENV|AVG|MEAN|[\W_]"
 WAVE_MEANS = re.compile("HEEL|TRIM")  # which may be averaged over the waves
-WEATHER_TRANSDUCER_TYPES = ("C", "H", "P", "S")
 
 
 class Transducer(NamedTuple):
@@ -99,6 +98,12 @@ def transducers(f: Fields, names: Names) -> list[Transducer]:
         first += 4
     address = _own_address(found)
     return [each._replace(quantity=_quantity(f, each, names, address)) for each in found]
+
+
+def could_be_weather(unknown: Transducer, found: list[Transducer]) -> bool:
+    """The air and the sea both have a temperature. Of the rest, one transducer will do."""
+    served = any(each.quantity and each.type == unknown.type for each in found)
+    return unknown.type == "C" or (unknown.type in ("H", "P", "S") and not served)
 
 
 def by_quantity(f: Fields, names: Names) -> dict[str, Transducer]:
@@ -153,7 +158,11 @@ def _named(type_letter: str, unit: str, name: str, address: int | None) -> Trans
         return None
     # After the air's temperature come the electronics' and the heater's, and the mean wind lies
     # between the least and the greatest. A wind with a bare name could be true or apparent.
-    numbers = {"air_c": f"0|{address}", "humidity_percent": r"\d+", "pressure_hpa": r"\d+"}
+    numbers: dict[TransducerKey, str] = {
+        "air_c": f"0|{address}",
+        "humidity_percent": r"\d+",
+        "pressure_hpa": r"\d+",
+    }
     bare = {key: f"{text}|({_KINDS[key].others}|{_FILLERS})*" for key, text in numbers.items()}
     bare |= dict.fromkeys(("apparent_m_per_s", "apparent_deg"), str(address + 1))
     return next((key for key in kinds if key in bare and re.fullmatch(bare[key], stem)), None)

@@ -146,3 +146,22 @@ def test_every_sentence_is_counted_and_only_listed_ones_are_used():
     assert bridge.pose(0).heading_deg == 20
     outcomes = ["accepted", "ignored", "invalid", "malformed", "bad_checksum"]
     assert bridge.navigator.counts == dict.fromkeys(outcomes, 1) | {"disconnects": 0}
+
+
+@pytest.mark.parametrize(
+    ("contents", "heading_deg"),
+    [
+        (["HCHDG,358.0,1.5,E,2.5,E"], 2),
+        (["HCHDG,98.3,,,12.6,W"], 85.7),
+        (["HCHDG,98.3,,,,"], None),
+        (["HCHDM,98.3,M"], None),
+        (["GPRMC,123519,A,4830.0,N,01115.0,E,0,0,230326,3.1,W", "HCHDG,98.3,,,,"], 95.2),
+        (["GPRMC,123519,A,4830.0,N,01115.0,E,0,0,230326,3.1,W", "HCHDM,98.3,M"], 95.2),
+        (["SDVHW,182.4,T,181.7,M,0.0,N,0.0,K"], 182.4),
+        (["HCHDG,98.3,,,12.6,W", "HEHDT,88,T", "SDVHW,182.4,T,,M,0.0,N,0.0,K"], 88),
+    ],
+)
+def test_a_compass_gives_the_true_heading_if_the_variation_is_known(contents, heading_deg):
+    bridge = Bridge()
+    bridge.hear(0, b"".join(map(sentence, contents)))
+    assert bridge.pose(0).heading_deg == pytest.approx(heading_deg)

@@ -56,6 +56,11 @@ FORMS = {
     "unix in milliseconds": lambda time: f"{round(1000 * time)};N;",
     "iso": lambda time: f"mru {datetime.fromtimestamp(time, UTC):%Y-%m-%dT%H:%M:%S.%fZ}\t",
     "iso in seconds": lambda time: f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S},",
+    "month first": lambda time: f"{datetime.fromtimestamp(time, UTC):%m/%d/%Y,%H:%M:%S.%f},",
+    "day first": lambda time: f"{datetime.fromtimestamp(time, UTC):%d/%m/%Y %H:%M:%S,%f}: ",
+    "day of the year": lambda time: f"gyro {datetime.fromtimestamp(time, UTC):%Y:%j:%H:%M:%S.%f} ",
+    "month's name": lambda time: f"{datetime.fromtimestamp(time, UTC):%d-%b-%Y %I:%M:%S.%f %p} ",
+    "compact": lambda time: f"{datetime.fromtimestamp(time, UTC):%Y%m%dT%H%M%S.%f} ",
     "local": lambda time: f"[{datetime.fromtimestamp(time, timezone(timedelta(hours=-5)))}] ",
 }
 
@@ -115,10 +120,80 @@ def test_a_log_saved_by_another_system_is_read(play, encoding):
     assert worst_roll_deg(play(feed(), "iso", encoding)) < 0.01
 
 
-def test_a_wild_time_does_not_hold_up_the_rest(play):
+def warned(logs):
+    return "\n".join(entry["event"] for entry in logs if entry["log_level"] == "warning")
+
+
+@pytest.mark.parametrize("form", ["{},s20000,T00.23600006,r3669961234,{:.3f}\n", "{} {:.3f}\n"])
+def test_the_time_may_follow_the_sentence(play, form):
+    lines = [(t, form.format(s.decode().strip(), t).encode()) for t, s in feed(motion="PSXN")]
+    assert worst_roll_deg(play(lines, "bare")) < 0.01
+
+
+def test_a_logger_may_give_the_time_of_day_alone(play):
+    lines = [
+        (t, f"{datetime.fromtimestamp(t, UTC):%H:%M:%S.%f} ".encode() + s)
+        for t, s in feed(motion="PSXN")
+        if b"PSXN" in s
+    ]
+    assert worst_roll_deg(play(lines, "bare")) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("form", "clock", "ahead_h", "note"),
+    [
+        ("month first", "GGA", 0, "such as 01/03/2027, are taken to have the month first"),
+        ("day first", "RMC", 0, None),
+        ("iso", "GGA", -5.5, "its logger keeps UTC-5.5"),
+    ],
+)
+def test_the_order_of_a_date_and_the_zone_are_judged_by_the_sentences(
+    play, form, clock, ahead_h, note
+):
+    start_s = 2 * 86_400 + 40_000
+    lines = feed(clock, "PSXN", span_s=(start_s, start_s + 40))
+    log = play(((time + 3600 * ahead_h, line) for time, line in lines), form)
+    with capture_logs() as logs:
+        assert worst_roll_deg(log, start_s + 5) < 0.01
+        log.finish("frames")
+    assert note in warned(logs) if note else "ship.log" not in warned(logs)
+
+
+@pytest.mark.parametrize("off_s", [60, 3600, 1e6, -3600, -1.7e9])
+@pytest.mark.parametrize("wild", [slice(0, 2), slice(50, 51), slice(50, 52), slice(30, 80)])
+def test_wild_times_do_not_hold_up_the_rest_and_are_told_of(play, wild, off_s):
     lines = list(feed(motion="PSXN"))
-    lines[50] = (MIDNIGHT + 1e6, lines[50][1])
+    lines[wild] = [(time + off_s, line) for time, line in lines[wild]]
+    log = play(lines, "iso")
+    with capture_logs() as logs:
+        assert worst_roll_deg(log) < 0.01
+        log.finish("frames")
+    assert ("where the time steps back" in warned(logs)) == (off_s > 0 or wild.start > 0)
+
+
+@pytest.mark.parametrize("step_s", [1, 60])
+def test_the_last_weather_is_not_that_of_lines_stamped_ahead(play, step_s):
+    lines = [(MIDNIGHT + step_s * n, sentence("YXMTW,18,C")) for n in range(30)]
+    lines[10:12] = [(time + 3600, sentence("YXMTW,25,C")) for time, _ in lines[10:12]]
+    with capture_logs() as logs:
+        *_, last = play(lines).weather_messages()
+    assert (last.time, last.weather.sea_c) == (lines[-1][0], 18)
+    assert "2 line(s) stamped ahead of the rest, and left out" in warned(logs)
+
+
+def test_logs_that_are_joined_end_to_end_are_sorted(play):
+    lines = sorted(feed(motion="PSXN"), key=lambda line: b"PSXN" in line[1])
     assert worst_roll_deg(play(lines, "unix")) < 0.01
+
+
+@pytest.mark.parametrize("unset", [5.0, 40_000.0, 946_684_800.0])
+def test_frames_whose_clock_is_not_set_do_not_fix_the_day(play, unset):
+    log = play(feed("GGA"), "bare")
+    log.pose("tx", unset)
+    assert worst_roll_deg(log) < 0.01
+    assert log.pose("tx", unset).roll_deg is None
+    assert log.pose("tx", MIDNIGHT + 86_400).roll_deg is None
+    log.finish("frames")
 
 
 def test_the_delay_is_for_a_loggers_times_and_a_sender_cannot_be_asked_for(play):

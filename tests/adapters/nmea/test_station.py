@@ -165,3 +165,30 @@ def test_sentences_that_are_not_listed_give_no_weather():
     bridge = Bridge(NmeaOptions(sentences=["PASHR", "XDR", "THS", "HDT", "GGA", "RMC"]))
     assert after(bridge, 0, MDA) is None
     assert bridge.navigator.fresh == dict.fromkeys(["attitude", "heading", "position"], False)
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        ["WIMDA,,,,,21,C,,,,,12.9,C"],
+        ["WIMTA,21,C", "WIMHU,,,12.9,C"],
+        ["IIXDR,C,21,C,DryBulb,C,16.1,C,WetBulb"],
+        ["WIXDR,H,60,P,RH", "WIMTA,21,C", "WIMHU,,,5,C"],
+    ],
+)
+def test_humidity_is_worked_out_where_no_hygrometer_gives_it(contents):
+    assert after(Bridge(), 0, *contents).humidity_percent == pytest.approx(60, abs=0.5)
+
+
+def test_an_unknown_transducer_is_told_of_once_and_is_used_when_it_is_named():
+    contents = [MDA, "IIXDR,C,22.5,C,Intake,C,40,C,Air,H,55,P,Mast", "IIXDR,G,21,,Ch1"]
+    bridge = Bridge()
+    with capture_logs() as logs:
+        assert after(bridge, 0, *contents) == after(bridge, 100, *contents)
+    assert [log["transducer"] for log in logs if "transducer" in log] == [
+        "INTAKE (type C)",
+        "MAST (type H)",
+    ]
+    names = {"sea_c": "intake", "humidity_percent": "Mast", "air_c": "CH1"}
+    reading = after(Bridge(NmeaOptions(transducers=names)), 0, *contents, *contents)
+    assert (reading.air_c, reading.sea_c, reading.humidity_percent) == (21, 22.5, 55)

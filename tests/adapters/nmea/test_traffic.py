@@ -53,8 +53,31 @@ def test_without_a_velocity_a_target_stays_put_and_grows_vague(lacking):
     assert target.error_m > 500
 
 
-def test_a_position_typed_by_hand_is_too_vague_to_match():
-    assert told(position_report(36.25, 18, second=61))[0].error_m > 0.1 * NORTH_M
+@pytest.mark.parametrize("doubt", [{"second": 61}, {"type": 27, "gnss": 1}])
+def test_a_position_that_is_typed_by_hand_or_not_current_is_too_vague_to_match(doubt):
+    assert told(position_report(36.25, 18, **doubt))[0].error_m > 0.1 * NORTH_M
+
+
+@pytest.mark.parametrize("mmsi", [0, 1_193_046, 111_111_111, 888_888_888, 999_999_999])
+def test_a_ship_with_a_placeholder_for_its_number_is_a_ship(mmsi):
+    assert [t.id for t in told(position_report(36.25, 18, mmsi=mmsi))] == [f"{mmsi:09}"]
+
+
+@pytest.mark.parametrize("form", ["{0},5", "{0:.27},0", "{0}000000,0", "{0},0,2", "{0},", "{0}"])
+def test_a_report_may_be_a_little_short_or_long_or_have_other_fields(form):
+    payload = NORTH.split(b",")[5].decode()
+    (target,) = told(b"!" + sentence("AIVDM,1,1,,B," + form.format(payload))[1:])
+    assert target.range_m == pytest.approx(NORTH_M, abs=5)
+
+
+def test_a_report_from_ashore_is_reckoned_from_when_it_was_received_there():
+    def received(ago_s):
+        tag = sentence(f"c:{Bridge().start_time - ago_s:.0f}")[1:].strip()
+        return b"\\%b\\" % tag + position_report(36.25, 18, speed=20, course=0)
+
+    assert told(received(100))[0].range_m == pytest.approx(NORTH_M + 1029, abs=5)
+    assert told(received(0), received(10))[0].range_m == pytest.approx(NORTH_M, abs=5)
+    assert not told(received(3600))
 
 
 @pytest.mark.parametrize(
@@ -69,6 +92,8 @@ def test_a_position_typed_by_hand_is_too_vague_to_match():
         position_report(36.25, 18, mmsi=111_247_001),
         position_report(36.25, 18, mmsi=970_010_001),
         position_report(36.25, 18, mmsi=992_470_001),
+        position_report(36.25, 18, mmsi=2_470_001),
+        position_report(36.25, 18, mmsi=824_700_001),
         position_report(36.25, 18, type=9),
         ais(type=21, lat=36.25, lon=18),
         ais(type=4, lat=36.25, lon=18),

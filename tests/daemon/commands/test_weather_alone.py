@@ -8,6 +8,7 @@ import pytest
 
 from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.simulator import Scenario, Simulator
+from ductwatch.adapters.simulator.nmea import sentence
 from tests.daemon.process import ductwatch
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "weather"
@@ -30,7 +31,9 @@ def message(at_s, **changes):
 )
 def test_invert_needs_no_recording(flag, name):
     (update,), complaints = updates("invert", flag, FIXTURES / name)
-    assert (update["status"], update["evidence"], complaints) == ("ok", ["weather"], "")
+    assert (update["status"], update["evidence"]) == ("ok", ["weather"])
+    unused = [line.rpartition("Not used: ")[2] for line in complaints.splitlines()]
+    assert unused == ["transducer RUDDER (type A) of IIXDR"] * (flag == "--nmea")
     assert update["weather"]["readings"] == pytest.approx(WINDY | {"pressure_hpa": 1015}, abs=0.1)
     assert update["weather"]["evaporation_height_m"] == pytest.approx(18.6 / 1.08, abs=0.2)
 
@@ -109,3 +112,25 @@ def test_what_cannot_give_an_estimate_is_refused_by_name(command, tmp_path):
     ):
         done = ductwatch(command, *flags)
         assert (done.returncode, words in done.stderr) == (status, True), done.stderr
+
+
+def test_repeated_logs_are_merged_and_another_repeated_option_is_told_of():
+    logs = [
+        part for name in ("bridge", "hygrometer") for part in ("--nmea", FIXTURES / f"{name}.nmea")
+    ]
+    (update,), complaints = updates("invert", *logs, "--draws", 1, "--json", "--draws=2")
+    assert update["weather"]["readings"] == WINDY | {"pressure_hpa": 1015}
+    assert len(update["profile"]["draws"]) == 2
+    assert complaints == (
+        "ductwatch: --draws takes one value and is given 2 times; only the last is used, 2\n"
+    )
+
+
+def test_the_configuration_names_a_column_and_a_transducer(tmp_path):
+    (config := tmp_path / "ship.toml").write_text(
+        '[weather.columns]\nwind_m_per_s = "Ch1 (kn)"\n[nmea.transducers]\nsea_c = "Intake"'
+    )
+    (table := tmp_path / "deck.csv").write_text(f"time,air_c,rh,Ch1\n{START},21,60,21.38")
+    (log := tmp_path / "ship.log").write_bytes(b"%d " % START + sentence("ERXDR,C,22.5,C,INTAKE"))
+    (update,), _ = updates("invert", "--weather", table, "--nmea", log, "--config", config)
+    assert update["weather"]["readings"] == WINDY
