@@ -83,9 +83,8 @@ class History:
             # Whole milliseconds, so that the same span always gives the same intervals.
             every_s = round((until_s - since_s) / max(max_points - 1, 1) + 0.001, 3)
             with suppress(InputError, OSError):
-                updates.extend(
-                    read_range(self._path, since_s, until_s, every_s, with_profile=False)
-                )
+                span = self._path, since_s, until_s, every_s
+                updates.extend(read_range(*span, with_profile=False, thorough=False))
         return updates[-max_points:]
 
     def flush(self, within_s: float = 10.0) -> bool:

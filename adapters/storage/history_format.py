@@ -28,6 +28,7 @@ PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 """
 
+_LEAST_KEYS = {"published", "status", "sources"}
 _CURVES = ("m_units", "low", "high")
 _PACKED = "packed"
 _HUNDREDTHS = 100
@@ -47,6 +48,8 @@ def read_body(body: bytes, *, with_profile: bool = True) -> Update | None:
     """None where the checksum or the layout shows damage."""
     try:
         update = msgpack.unpackb(zlib.decompress(body))
+        if not update.keys() >= _LEAST_KEYS:
+            return None
         if not with_profile:
             update["profile"] = update["fallback"] = None
         elif _PACKED in (profile := update.get("profile") or {}):

@@ -63,6 +63,11 @@ def command(
         raise UsageError(f"--output: {error}") from None
     if file is None or file.is_dir():
         file = load_settings(config, {"state_dir": file or state_dir}).history_file
+        for aside in sorted(file.parent.glob(f"{file.name}.damaged-*[Z0-9]")):
+            print(
+                f"ductwatch: earlier updates are in {aside}; name it to export them",
+                file=sys.stderr,
+            )
     if not file.exists():
         raise InputError(
             f"there is no history at {file}; give the daemon's --state-dir "

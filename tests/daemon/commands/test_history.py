@@ -189,3 +189,15 @@ def test_radars_and_the_sector_are_exported_and_a_vessels_name_stays_text(tmp_pa
     assert (row["used_bearings_deg"], row["used_ranges_m"]) == ("'45.0 | ?", "")
     assert row["used_vessels"] == r"'=1;'+2<img src=x><b>\x1b[2J\n<3>\u202eTHGIN | ?"
     assert json.loads(export("--state-dir", tmp_path, "--json").stdout) == update
+
+
+def test_a_file_that_was_set_aside_is_named_and_can_be_exported(tmp_path):
+    fill(tmp_path, map(stored_update, range(50))).close()
+    path = tmp_path / "history.sqlite"
+    path.write_bytes(path.read_bytes()[:-2048])
+    fill(tmp_path, [stored_update(50)]).close()
+    (aside,) = tmp_path.glob("*.damaged-*Z")
+    assert export(tmp_path).stderr.count(f"earlier updates are in {aside}") == 1
+    with pytest.raises(InputError, match=r": [12] damaged update"):
+        export(aside, "--output", tmp_path / "old.csv")
+    assert len((tmp_path / "old.csv").read_text().splitlines()) in (1 + 48, 1 + 49)

@@ -191,8 +191,8 @@ def test_a_thousand_transmitters_fit_in_a_file(saved):
 
 def test_a_pipe_is_read_once_and_is_not_then_taken_for_an_empty_file():
     reading, writing = os.pipe()
-    with open(reading, "rb"):
-        with open(writing, "wb") as pipe:
+    with os.fdopen(reading, "rb"):
+        with os.fdopen(writing, "wb") as pipe:
             pipe.write(b"draws = 7")
         assert load_settings(Path(f"/dev/fd/{reading}")).draws == 7
         assert "it is a pipe" in refusal(Path(f"/dev/fd/{reading}"))
