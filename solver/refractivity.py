@@ -1,6 +1,7 @@
 """Refractivity from weather data by ITU-R P.453, and the trapping layers of a measured profile."""
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,14 +82,19 @@ def cut_off_hz(depth_m: float, deficit_m_units: float, *, elevated: bool = False
 def trapping_layers(height_m: Floats, m_units: Floats) -> list[TrappingLayer]:
     """Every unbroken fall of M, lowest first, in a profile whose heights rise from the sea."""
     falling = np.concatenate([[False], np.diff(m_units) < 0, [False]])
-    layers = []
-    for base, top in np.flatnonzero(np.diff(falling)).reshape(-1, 2):
-        duct_base_m = 0.0
-        if len(lower := np.flatnonzero(m_units[:base] < m_units[top])):
-            around = slice(lower[-1], lower[-1] + 2)
+    layers, seen = [], 0
+    lows: list[int] = []  # the levels so far whose M is less than at all above them
+    for base, top in np.flatnonzero(np.diff(falling)).reshape(-1, 2).tolist():
+        for level in range(seen, base):
+            while lows and m_units[lows[-1]] >= m_units[level]:
+                lows.pop()
+            lows.append(level)
+        seen, duct_base_m = base, 0.0
+        if lower := bisect_left(lows, m_units[top], key=m_units.__getitem__):
+            around = slice(lows[lower - 1], lows[lower - 1] + 2)
             duct_base_m = float(np.interp(m_units[top], m_units[around], height_m[around]))
         top_m, deficit = float(height_m[top]), float(m_units[base] - m_units[top])
-        frequency_hz = cut_off_hz(top_m - duct_base_m, deficit, elevated=len(lower) > 0)
+        frequency_hz = cut_off_hz(top_m - duct_base_m, deficit, elevated=lower > 0)
         layers.append(
             TrappingLayer(float(height_m[base]), top_m, deficit, duct_base_m, frequency_hz)
         )

@@ -2,13 +2,13 @@
 
 import json
 import sys
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
-from rich.console import Console
-from rich.table import Column, Table
 
 from ductwatch.adapters.soundings import Sounding, read_sounding
 from ductwatch.daemon.options import JsonOption
@@ -35,32 +35,38 @@ def command(
         }
         print(json.dumps(result, allow_nan=False))
     else:
-        console = Console()
-        console.print(_levels(sounding), "")
-        console.print(_layers(sounding) if sounding.layers else "No trapping layer.")
+        print(_levels(sounding), end="\n\n")
+        print(_layers(sounding) if sounding.layers else "No trapping layer.")
     for note in sounding.notes:
         print(note, file=sys.stderr)
 
 
-def _levels(sounding: Sounding) -> Table:
-    table = _table("Height (m)", "M", "")
-    for height_m, m_units in zip(sounding.height_m, sounding.m_units, strict=True):
-        trapping = any(layer.base_m <= height_m <= layer.top_m for layer in sounding.layers)
-        table.add_row(f"{height_m:.6g}", f"{m_units:.1f}", "trapping" if trapping else "")
-    return table
+def _levels(sounding: Sounding) -> str:
+    height_m, layers = sounding.height_m, sounding.layers
+    begun = np.searchsorted([layer.base_m for layer in layers], height_m, "right")
+    ended = np.searchsorted([layer.top_m for layer in layers], height_m, "left")
+    rows = (
+        (f"{at_m:.6g}", f"{m_units:.1f}", "trapping" if trapping else "")
+        for at_m, m_units, trapping in zip(height_m, sounding.m_units, begun > ended, strict=True)
+    )
+    return _table(("Height (m)", "M", ""), rows)
 
 
-def _layers(sounding: Sounding) -> Table:
-    table = _table("Trapping layer (m)", "Drop in M", "Duct (m)", "Traps above (GHz)")
-    for layer in sounding.layers:
-        table.add_row(
+def _layers(sounding: Sounding) -> str:
+    rows = (
+        (
             f"{layer.base_m:.5g} to {layer.top_m:.5g}",
             f"{layer.deficit_m_units:.1f}",
             f"{layer.duct_base_m:.0f} to {layer.top_m:.0f}",
             f"{layer.min_trapped_frequency_hz / 1e9:.2f}",
         )
-    return table
+        for layer in sounding.layers
+    )
+    return _table(("Trapping layer (m)", "Drop in M", "Duct (m)", "Traps above (GHz)"), rows)
 
 
-def _table(*headings: str) -> Table:
-    return Table(*(Column(heading, justify="right") for heading in headings), box=None)
+def _table(headings: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> str:
+    """By hand, since rich takes seconds over the levels of a detailed ascent."""
+    lines = [headings, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(" " + "  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)

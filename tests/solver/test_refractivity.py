@@ -45,5 +45,16 @@ def test_layers_and_the_ducts_that_they_make():
     assert elevated.duct_base_m == pytest.approx(355)
 
 
+def test_each_duct_of_a_jagged_profile_ends_at_the_nearest_air_with_less_m():
+    height_m = np.arange(400.0)
+    m_units = np.round(0.1 * height_m + np.random.default_rng(0).normal(0, 3, 400))
+    layers = trapping_layers(height_m, m_units)
+    assert len(layers) > 100
+    for layer in layers:
+        lower = np.flatnonzero(m_units[: int(layer.base_m)] < m_units[int(layer.top_m)])
+        least_m, most_m = (lower[-1], lower[-1] + 1) if len(lower) else (0, 0)
+        assert least_m <= layer.duct_base_m <= most_m
+
+
 def test_rising_m_has_no_layer():
     assert trapping_layers(np.array([0.0, 10, 20]), np.array([340.0, 340, 342])) == []
