@@ -17,15 +17,21 @@ def _degrees(*scales: str) -> list[str]:
     return [f"{word}{scale}" for word in ("", "deg", "degree ", "degrees ") for scale in scales]
 
 
+def _per(lengths: tuple[str, ...], *times: str) -> list[str]:
+    forms = ("{}/{}", "{} per {}", "{} {}-1")
+    return [form.format(length, time) for length in lengths for time in times for form in forms]
+
+
 LENGTHS = (
-    dict.fromkeys(("m", "gpm", "metre", "metres", "meter", "meters"), 1.0)
+    dict.fromkeys(("m", "gpm", "metre", "metres", "meter", "meters", "mtr", "mtrs"), 1.0)
     | dict.fromkeys(("km", "kilometre", "kilometres", "kilometer", "kilometers"), 1e3)
     | dict.fromkeys(("ft", "foot", "feet"), 0.3048)
 )
 PRESSURES = (
-    dict.fromkeys(("hPa", "mb", "mbar", "millibar", "millibars", "hectopascal"), 1.0)
+    dict.fromkeys(("hPa", "mb", "mbar", "mbars", "millibar", "millibars"), 1.0)
+    | dict.fromkeys(("hectopascal", "hectopascals"), 1.0)
     | dict.fromkeys(("Pa", "pascal", "pascals"), 0.01)
-    | {"kPa": 10.0, "inHg": 33.8639}
+    | {"kPa": 10.0, "inHg": 33.8639, "mmHg": 1.33322, "bar": 1000.0}
 )
 TEMPERATURES = (
     dict.fromkeys((*_degrees("C", "Celsius"), "oC"), lambda celsius: celsius)
@@ -34,10 +40,16 @@ TEMPERATURES = (
 )
 HUMIDITY_UNITS = dict.fromkeys(("%", "%RH", "pct", "percent"), 1.0) | {"fraction": 100.0}
 SPEEDS = (
-    dict.fromkeys(("m/s", "m per s", "m s-1", "mps"), 1.0)
+    dict.fromkeys(("m/s", "m per s", "m s-1", "mps", "m/sec"), 1.0)
+    | dict.fromkeys(_per(("metre", "metres", "meter", "meters"), "second", "sec", "s"), 1.0)
     | dict.fromkeys(("kn", "kt", "kts", "knot", "knots"), NAUTICAL_MILE_M / 3600)
-    | dict.fromkeys(("km/h", "kph"), 1 / 3.6)
-    | {"mph": 0.44704}
+    | dict.fromkeys(("km/h", "kph", "kmph", "km/hr", "km h-1"), 1 / 3.6)
+    | dict.fromkeys(_per(("kilometres", "kilometers"), "hour"), 1 / 3.6)
+    | dict.fromkeys(("mph", *_per(("miles",), "hour")), 0.44704)
+)
+MASS_RATIOS = (  # ours is grams a kilogram
+    dict.fromkeys(("g/kg", "g kg-1", "gram/kg"), 1.0)
+    | dict.fromkeys(("kg/kg", "kg kg-1", "g/g"), 1e3)
 )
 
 

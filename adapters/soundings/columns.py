@@ -6,14 +6,18 @@ import numpy as np
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.tables.table import Quantity, Table
-from ductwatch.adapters.units import HUMIDITY_UNITS, LENGTHS, PRESSURES, TEMPERATURES, from_unit
+from ductwatch.adapters.units import (
+    HUMIDITY_UNITS,
+    LENGTHS,
+    MASS_RATIOS,
+    PRESSURES,
+    TEMPERATURES,
+    from_unit,
+)
 from ductwatch.solver.arrays import Floats
 
 _DATUMS = ("", "asl", "msl", "amsl", "above msl", "above sea level", "above mean sea level")
 _HEIGHT_UNITS = {f"{unit} {at}".strip(): how for at in _DATUMS for unit, how in LENGTHS.items()}
-_MASS_RATIOS = dict.fromkeys(("g/kg", "g kg-1", "gram/kg"), 1.0) | dict.fromkeys(
-    ("kg/kg", "kg kg-1", "g/g"), 1e3
-)
 _DIFFERENCES = {
     unit: from_unit(1, how) - from_unit(0, how) for unit, how in TEMPERATURES.items()
 }  # a difference of 3 K is one of 3 C
@@ -31,25 +35,29 @@ def _names(names: str) -> list[str]:
 QUANTITIES = {
     "height": _height("height, hght, hgt, altitude, alt, z, h, geometric height"),
     "pressure": Quantity(
-        _names("pressure, air pressure, atmospheric pressure, pres, press, prs, plev, p"), PRESSURES
+        _names("pressure, air pressure, atmospheric pressure, pres, press, prs, plev, pppp, p"),
+        PRESSURES,
     ),
     "temperature": Quantity(
         _names(
             "temperature, air temperature, air temp, dry bulb, dry bulb temperature, "
-            "temp, tmp, tmpc, tdry, tair, ta, t"
+            "temperature air, temp, tmp, tmpc, tdry, tair, ttt, ta, t"
         ),
         TEMPERATURES,
     ),
     "dew point": Quantity(
         _names(
             "dew point, dew point temperature, dew point temp, "
-            "dewpt, dewp, dew, dwpt, dwpc, dpt, dp, tdew, td"
+            "dew frost point, tdtdtd, dewpt, dewp, dew, dwpt, dwpc, dpt, dp, tdew, td"
         ),
         TEMPERATURES,
     ),
     "humidity": Quantity(
         # A bare U is as likely to be the wind.
-        _names("humidity, relative humidity, rel humidity, rel hum, relh, rh, hum, hu, u %"),
+        _names(
+            "humidity, relative humidity, humidity relative, rel humidity, rel hum, "
+            "relh, rh, hum, hu, u %"
+        ),
         HUMIDITY_UNITS,
     ),
     "M": Quantity(
@@ -61,12 +69,12 @@ QUANTITIES = {
     "geopotential height": _height(
         "geopotential height, geopotential altitude, geopot height, geopot, geopoalt, gph, alt gph"
     ),
-    "GPS height": _height("gps height, gps altitude, gps alt"),
+    "GPS height": _height("gps height, gps altitude, gps alt, h geom"),
     "dew point depression": Quantity(
         _names("dew point depression, depression, dpdp, dpd, ddep"), _DIFFERENCES
     ),
-    "mixing ratio": Quantity(_names("mixing ratio, humidity mixing ratio, mixr, mr"), _MASS_RATIOS),
-    "specific humidity": Quantity(_names("specific humidity, sphum, q"), _MASS_RATIOS),
+    "mixing ratio": Quantity(_names("mixing ratio, humidity mixing ratio, mixr, mr"), MASS_RATIOS),
+    "specific humidity": Quantity(_names("specific humidity, sphum, q"), MASS_RATIOS),
     "vapour pressure": Quantity(_names("vapour pressure, vapor pressure, vapp, e"), PRESSURES),
 }
 
@@ -119,6 +127,7 @@ class Listing:
     table: Table
     label: str = ""
     notes: list[str] = field(default_factory=list)
+    measured: str = ""  # the measure of humidity that its others were worked out from
 
 
 def column(table: Table, name: str) -> Floats:

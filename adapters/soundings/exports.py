@@ -5,16 +5,19 @@ of units. Neither line need have one word for each column.
 """
 
 import re
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.soundings.columns import HEIGHTS, QUANTITIES, Listing
 from ductwatch.adapters.soundings.listings import CUT_SHORT, Line, cells_ending_at
 from ductwatch.adapters.soundings.screen import some_of
-from ductwatch.adapters.tables.table import HEADER_WITHIN_ROWS, Row, Table, match_columns, plain
+from ductwatch.adapters.tables.layout import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row
+from ductwatch.adapters.tables.table import Table, match_columns, plain
 
 _VALUE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/eETZ+-]*|/+|nan", re.I)
 _RULE = re.compile(r"[-=_*\s\x1a]*")
@@ -26,6 +29,7 @@ _RECORD = re.compile(
 _TIME = re.compile(
     r".{0,40}(?:(?:launch|release).{0,10} time|started at)(?: \(.*?\))?[:\s]+(.+)", re.I
 )
+_EDT_TITLE = re.compile(r"\s*EDT LEVEL OUTPUT", re.I)
 _FLAGS = ("qp (code)", "qt (code)", "qrh (code)", "qh (code)")
 _FLAGGED_BAD = "3.0"
 _SAMPLED_ROWS = 20
@@ -44,10 +48,11 @@ def find_exports(path: Path, lines: Sequence[Line]) -> list[Callable[[], Listing
     if not records and ("\t" in names.strip() or not is_export):
         return []  # a plain table
     # Names that come again with nothing but levels before them only start a new page.
+    words = names.split()
     starts = [start] + [
         at
         for at in range(start + 2, len(lines))
-        if lines[at][1].split() == names.split() and not _is_values(lines[at - 1][1])
+        if lines[at][1].split() == words and not _is_values(lines[at - 1][1])
     ]
     ends = [*starts[1:], len(lines)]
     return [partial(_read, path, lines, records, *span) for span in zip(starts, ends, strict=True)]
@@ -55,7 +60,9 @@ def find_exports(path: Path, lines: Sequence[Line]) -> list[Callable[[], Listing
 
 def _is_names(line: str) -> bool:
     words = line.split()
-    if re.search(r"[,;|=]|\s[(\[]|^\s*#", line) or any(map(_VALUE.fullmatch, words)):
+    if len(words) > MAX_COLUMNS or re.search(r"[,;|=]|\s[(\[]|^\s*#", line):
+        return False
+    if any(map(_VALUE.fullmatch, words)):
         return False
     found = match_columns(words, QUANTITIES)
     return {"pressure", "temperature"} <= found.keys() and any(name in found for name in HEIGHTS)
@@ -95,9 +102,10 @@ def _read(
         notes.append(CUT_SHORT)
     rows = _rows(path, body, ends, len(headings))
     rows = _without_flagged(rows, headings, notes)
-    times = (_TIME.match(line[:200]) for _, line in reversed(lines[max(start - 40, 0) : start]))
-    label = next((match[1].strip() for match in times if match), "")
-    return Listing(Table(path, (header_line, headings), rows, QUANTITIES), label, notes)
+    above = [line[:200] for _, line in reversed(lines[max(start - 40, 0) : start])]
+    label = next((match[1].strip() for match in map(_TIME.match, above) if match), "")
+    measured = "humidity" if any(map(_EDT_TITLE.match, above)) else ""
+    return Listing(Table(path, (header_line, headings), rows, QUANTITIES), label, notes, measured)
 
 
 def _is_cut(last: str, sample: Sequence[str], count: int) -> bool:
@@ -126,8 +134,10 @@ def _rows(path: Path, body: Sequence[Line], ends: Sequence[int], count: int) -> 
 
 
 def _uneven(where: str, line: str, ends: Sequence[int], count: int) -> list[str]:
-    cells = line.split() if len(line.split()) == count else cells_ending_at(ends, line)
-    if cells is None or len(cells) != count:
+    if len(line.split()) == count:
+        return line.split()
+    cells = cells_ending_at(ends, line)
+    if cells is None or len(ends) != count:
         raise InputError(
             f"{where}: {len(line.split())} cells under {count} headings; "
             "between spaces, write a missing value as NaN"
@@ -169,15 +179,14 @@ def _by_position(line: str, ends: Sequence[int]) -> list[str]:
     columns: list[list[str]] = [[] for _ in ends]
     for word in re.finditer(r"\S+", line):
         middle = (word.start() + word.end()) / 2
-        at = next((at for at, end in enumerate(ends) if middle <= end), -1)
-        columns[at].append(word[0])
+        columns[min(bisect_left(ends, middle), len(ends) - 1)].append(word[0])
     return [" ".join(words) for words in columns]
 
 
 def _without_flagged(rows: list[Row], headings: Sequence[str], notes: list[str]) -> list[Row]:
     """ESC keeps the values that failed its checks, and marks them in columns of their own."""
-    flags = [at for at, heading in enumerate(headings) if heading.lower() in _FLAGS]
-    bad = {number for number, cells in rows if any(cells[at] == _FLAGGED_BAD for at in flags)}
+    flags = [heading.lower() in _FLAGS for heading in headings]
+    bad = {number for number, cells in rows if _FLAGGED_BAD in compress(cells, flags)}
     if bad:
         notes.append(
             f"Left out where the file flags a value as bad: {some_of('line', sorted(bad))}."

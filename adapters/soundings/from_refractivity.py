@@ -118,7 +118,11 @@ def _reject_spikes(screen: Screen, name: str, n: Floats) -> None:
             for row in rows[1:-1][size_n > _ODD_SPIKE_N]:
                 screen.doubt(row, why, name)
             return
-        screen.reject(rows[1 + size_n.argmax()], why, name, screen.height)
+        rejected: set[int] = set()
+        for at in np.argsort(-size_n, kind="stable")[: np.sum(size_n > IMPOSSIBLE_SPIKE_N)]:
+            if not rejected & {at - 1, at + 1}:  # those are judged again without it
+                rejected.add(at)
+                screen.reject(rows[1 + at], why, name, screen.height)
 
 
 def _not_believed(table: Table, name: str, why: str) -> InputError:

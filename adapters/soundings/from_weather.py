@@ -31,12 +31,12 @@ _SHARP_INVERSION_C, _INVERSION_C_PER_M, _DEEP_INVERSION_C = 16.0, 0.05, 40.0
 class Weather:
     """A table's weather columns. Building it refuses a column that is wrong as a whole."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, measured: str) -> None:
         self._table = table
         height, given_m = heights(table)
         self._pressure_hpa = column(table, "pressure")
         self._temperature_c = column(table, "temperature")
-        self._humidity = Humidity(table, self._pressure_hpa, self._temperature_c)
+        self._humidity = Humidity(table, self._pressure_hpa, self._temperature_c, measured)
         self._height_m = self._fill_heights(given_m)
         self._filled = np.isnan(given_m)
         needed = self._pressure_hpa + self._temperature_c + self._humidity.given

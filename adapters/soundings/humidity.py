@@ -35,10 +35,13 @@ _VAPOUR_SCALE_M = 2000.0  # over which the vapour usually falls by a factor of e
 class Humidity:
     """Each row takes the first measure that it has. A second one, where there is one, checks it."""
 
-    def __init__(self, table: Table, pressure_hpa: Floats, temperature_c: Floats) -> None:
+    def __init__(
+        self, table: Table, pressure_hpa: Floats, temperature_c: Floats, measured: str
+    ) -> None:
+        """`measured` names a measure that goes before the others, if there is one."""
         self._table, self._pressure_hpa, self._temperature_c = table, pressure_hpa, temperature_c
         self._saturated_hpa = saturation_pressure_hpa(temperature_c, pressure_hpa)
-        self._columns = _read_columns(table)
+        self._columns = _read_columns(table, measured)
         self.given = np.full(len(table), np.nan)
         self._names = np.full(len(table), "", object)
         for name, values in self._columns.items():
@@ -159,9 +162,10 @@ class Humidity:
         return vapour_pressure_hpa(values / dry_air_g, self._pressure_hpa)
 
 
-def _read_columns(table: Table) -> dict[str, Floats]:
+def _read_columns(table: Table, measured: str) -> dict[str, Floats]:
     """The first measure that has values must be readable. The others are used if they are."""
     names = [name for name in HUMIDITIES if table.has_exactly(name)]
+    names.sort(key=lambda name: name != measured)
     columns: dict[str, Floats] = {}
     for name in names or [name for name in HUMIDITIES if name in table]:
         try:

@@ -3,6 +3,7 @@
 import math
 import re
 import statistics
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,8 @@ from pathlib import Path
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.soundings.columns import QUANTITIES, Listing, NoLevelsError
 from ductwatch.adapters.soundings.unread import refusal
-from ductwatch.adapters.tables.table import Row, Table
+from ductwatch.adapters.tables.layout import Row
+from ductwatch.adapters.tables.table import Table
 
 Line = tuple[int, str]
 """A line's number in its file, and its text."""
@@ -65,6 +67,7 @@ def find_listings(path: Path, lines: Sequence[Line]) -> list[Callable[[], Listin
 def cells_ending_at(ends: Sequence[int], line: str) -> list[str] | None:
     """A line's cells where a missing value is left blank; None if they do not line up."""
     cells = {word.end(): word[0] for word in re.finditer(r"\S+", line)}
+    ends = ends[: bisect_right(ends, len(line))]
     return [cells.get(end, "") for end in ends] if cells.keys() <= set(ends) else None
 
 

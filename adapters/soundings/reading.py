@@ -24,11 +24,13 @@ from ductwatch.adapters.soundings.listings import find_listings
 from ductwatch.adapters.soundings.netcdf import NETCDF_MARKS, find_netcdf
 from ductwatch.adapters.soundings.screen import Levels
 from ductwatch.adapters.soundings.sounding import Sounding
+from ductwatch.adapters.tables.cells import tidy
 from ductwatch.adapters.tables.encoding import MAX_TEXT_BYTES, decode_text
-from ductwatch.adapters.tables.table import Table, parse_table
+from ductwatch.adapters.tables.table import Table, check_length, parse_table
 
 _MAX_NETCDF_BYTES = 256 * 2**20  # an ascent with every uncertainty is under 10 MB
 _LABEL = re.compile(r"time|date|valid|launch|station|sounding|sonde|profile|^id$", re.I)
+_LABEL_COLUMNS = 20  # each costs a pass over the rows, and no real table has so many
 _JITTER_M = 10.0  # of the heights of a sonde that waits on deck
 _GROUND_M = 2.0  # the height of a weather screen: a first level there is the surface
 
@@ -41,6 +43,7 @@ def read_sounding(path: Path) -> Sounding:
         if data.startswith(NETCDF_MARKS):
             return _first_sounding(path, find_netcdf(path, data))
         text = decode_text(path, data, any_code_page=True)
+        check_length(path, text)
         lines = list(enumerate(text.replace("\xa0", " ").split("\n"), 1))  # as from a browser
         if listings := find_listings(path, lines):
             return _first_sounding(path, listings)
@@ -76,8 +79,9 @@ def _find_tables(path: Path, text: str) -> list[Callable[[], Listing]]:
     table = parse_table(path, text, QUANTITIES)
     _, height_m = heights(table)
     readers: list[Callable[[], Listing]] = [partial(Listing, table)]
-    for at, heading in enumerate(table.headings):
-        labels = table.texts_at(at) if _LABEL.search(heading) else []
+    labelled = [at for at, heading in enumerate(table.headings) if _LABEL.search(heading)]
+    for at in labelled[:_LABEL_COLUMNS]:
+        labels = list(map(tidy, table.cells_at(at)))
         starts = [row for row, label in enumerate(labels) if not row or label != labels[row - 1]]
         spans = list(map(slice, starts, [*starts[1:], len(table)]))
         known = [height_m[span][np.isfinite(height_m[span])] for span in spans[:2]]
@@ -98,7 +102,7 @@ def _first_sounding(path: Path, readers: Sequence[Callable[[], Listing]]) -> Sou
     for number, read in enumerate(readers, 1):
         try:
             listing = read()
-            levels = _levels(listing.table)
+            levels = _levels(listing.table, listing.measured)
         except NoLevelsError as error:
             errors.append(error)
             continue
@@ -116,7 +120,7 @@ def _first_sounding(path: Path, readers: Sequence[Callable[[], Listing]]) -> Sou
     raise errors[0]
 
 
-def _levels(table: Table) -> Levels:
+def _levels(table: Table, measured: str) -> Levels:
     """From the weather if the table has all of it, since a heading such as `n` proves little."""
     lacking = [name for name in ("pressure", "temperature") if name not in table]
     if not any(name in table for name in HUMIDITIES):
@@ -125,7 +129,7 @@ def _levels(table: Table) -> Levels:
     if lacking:
         return _without_weather(table, names, lacking)
     try:
-        weather = Weather(table)
+        weather = Weather(table, measured)
     except InputError as error:
         if not (given := _first_believed(table, names, [])):
             raise

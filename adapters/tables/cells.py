@@ -3,12 +3,13 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 
 _BLANKS = frozenset(
     {"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "missing", "m", "mm", "?", "."}
 )
+_LONGEST_CELL = 100  # of a number or a time; the patterns are slow to refuse a long one
 _RULE = re.compile(r"[-/*\u2013\u2014]+")
 _NUMBER = re.compile(r"([-+]?[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(e[-+]?\d+)?\s*([^\d.,()+-]*)", re.A)
 _PLAIN = {
@@ -27,7 +28,8 @@ _DATE = (
 )
 _CLOCK = (
     r"(?P<hour>\d{1,2})[:.]?(?P<minute>\d\d)(?:[:.]?(?P<second_of>\d\d(?:[.,]\d+)?))?"
-    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?"
+    r" ?(?:(?P<half>[ap])m?)? ?(?P<zone>z|utc|gmt)?"
+    r" ?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?"
 )
 _MOMENT = re.compile(rf"(?:{_DATE})[t_, ]+{_CLOCK}", re.ASCII)
 _ADVICE = "write it as 2026-03-01T14:30:00Z, or as seconds since 1970"
@@ -47,7 +49,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that tidied cells show, or None if they show both or neither."""
     shown: set[str] = set()
     for cell in cells:
-        if match := _NUMBER.fullmatch(cell):
+        if match := _match(_NUMBER, cell):
             readings = _readings(match)
             if len(readings) == 1:
                 shown.update(readings)
@@ -56,7 +58,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def parse_number(cell: str, mark: str | None) -> tuple[float, str]:
     """A tidied cell's value and the unit after it. A ValueError says what is wrong with it."""
-    match = _NUMBER.fullmatch(cell)
+    match = _match(_NUMBER, cell)
     readings = _readings(match) if match else {}
     if not match or not readings:
         raise ValueError("is not a number")
@@ -73,6 +75,10 @@ def parse_number(cell: str, mark: str | None) -> tuple[float, str]:
     return value, match[3]
 
 
+def _match(form: re.Pattern[str], cell: str) -> re.Match[str] | None:
+    return form.fullmatch(cell) if len(cell) <= _LONGEST_CELL else None
+
+
 def _readings(match: re.Match[str]) -> dict[str, float]:
     """The value under each decimal mark with which the digits are well formed."""
     digits, exponent = match[1], match[2] or ""
@@ -83,39 +89,36 @@ def _readings(match: re.Match[str]) -> dict[str, float]:
     }
 
 
-def day_comes_first(cells: Sequence[str]) -> bool | None:
-    """What the tidied dates of a column show of their order; None if they show both or neither."""
-    shown = set()
-    for match in filter(None, map(_MOMENT.fullmatch, cells)):
-        first, second = match["first"] or "", match["second"] or ""
-        if len(first) <= 2 and first.isdigit() and second.isdigit():
-            if int(first) > 12 or match["mark"] == ".":
-                shown.add(True)
-            elif int(second) > 12:
-                shown.add(False)
-    return shown.pop() if len(shown) == 1 else None
+def parse_moment_s(cell: str, day_first: bool | None, ahead_s: float = 0.0) -> float:
+    """A tidied cell as seconds since 1970. A ValueError says what is wrong with it.
 
-
-def parse_moment_s(cell: str, day_first: bool | None) -> float:
-    """A tidied cell as seconds since 1970. A ValueError says what is wrong with it."""
+    `ahead_s` is by how much its clock is ahead of UTC, unless the cell says so itself.
+    """
     if _UNIX.fullmatch(cell):
         return float(cell.replace(",", "."))
     if _UNIX_MS.fullmatch(cell) and not cell.startswith("20"):  # not 202603011430
         return int(cell) / 1000
-    match = _MOMENT.fullmatch(re.sub(r"^(20\d{6})(\d{4}|\d{6})$", r"\1t\2", cell))
+    match = _match(_MOMENT, re.sub(r"^(20\d{6})(\d{4}|\d{6})$", r"\1t\2", cell))
     if match is None:
         raise ValueError(f"is not a date with a time of day; {_ADVICE}")
     year, month, day = _date(match, day_first)
     hour = int(match["hour"])
     if match["half"]:
-        hour = hour % 12 + 12 * (match["half"] == "pm")
+        hour = hour % 12 + 12 * (match["half"] == "p")
+    ends_day = (hour, match["minute"]) == (24, "00")  # as loggers write midnight
     try:
-        moment = datetime(year, month, day, hour, int(match["minute"]))
+        moment = datetime(year, month, day, 0 if ends_day else hour, int(match["minute"]))
     except ValueError:
         raise ValueError(f"is not in the calendar; {_ADVICE}") from None
-    ahead = timedelta(hours=int(match["hours"] or 0), minutes=int(match["minutes"] or 0))
-    since = moment - _EPOCH - (-ahead if match["sign"] == "-" else ahead)
-    return since.total_seconds() + float((match["second_of"] or "0").replace(",", "."))
+    if match["zone"] or match["sign"]:
+        ahead_s = offset_s(match["sign"], match["hours"], match["minutes"])
+    second = float((match["second_of"] or "0").replace(",", "."))
+    return (moment - _EPOCH + timedelta(days=ends_day)).total_seconds() - ahead_s + second
+
+
+def offset_s(sign: str | None, hours: str | None, minutes: str | None) -> float:
+    """Of a time zone."""
+    return (-60.0 if sign == "-" else 60.0) * (60 * int(hours or 0) + int(minutes or 0))
 
 
 def _date(match: re.Match[str], day_first: bool | None) -> tuple[int, int, int]:
@@ -129,6 +132,8 @@ def _date(match: re.Match[str], day_first: bool | None) -> tuple[int, int, int]:
         raise ValueError(f"could have its year first or last; {_ADVICE}")
     if not (texts[0].isdigit() and texts[1].isdigit()):
         day_first = texts[0].isdigit()
+    elif day_first is None and match["mark"] == ".":
+        day_first = True
     elif day_first is None and first != second:
         raise ValueError(f"could have the day or the month first; {_ADVICE}")
     year = third if third >= 100 else 2000 + third

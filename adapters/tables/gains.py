@@ -89,8 +89,10 @@ def read_gains(path: Path) -> Gains:
     frequency_hz = table.numbers("frequency_hz", required=True)
     within = (frequency_hz >= FREQUENCY_HZ[0]) & (frequency_hz <= FREQUENCY_HZ[1])
     _require(table, within, "the frequency is not from 1 to 12 GHz; is its unit in the heading?")
-    bands = {float(at_hz): np.flatnonzero(frequency_hz == at_hz) for at_hz in set(frequency_hz)}
-    return Gains({hz: corrections[_in_order(table, elements, rows)] for hz, rows in bands.items()})
+    order = np.argsort(frequency_hz, kind="stable")
+    bands_hz, starts = np.unique(frequency_hz[order], return_index=True)
+    bands = zip(bands_hz.tolist(), np.split(order, starts[1:]), strict=True)
+    return Gains({hz: corrections[_in_order(table, elements, rows)] for hz, rows in bands})
 
 
 def _require(table: Table, holds: Flags, cause: str) -> None:

@@ -1,29 +1,36 @@
 """Tables of numbers as people save them: any separator, title rows, units, blank cells."""
 
 import copy
-import csv
 import io
+import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import SupportsIndex
+from typing import Self, SupportsIndex
 
 import numpy as np
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.tables.cells import decimal_mark, is_blank, parse_number, tidy
-from ductwatch.adapters.tables.encoding import read_text
+from ductwatch.adapters.tables.layout import (
+    MAX_HEADING_CHARACTERS,
+    Row,
+    check_width,
+    find_layout,
+    holds_data,
+)
 from ductwatch.adapters.units import Unit, from_unit
 from ductwatch.solver.arrays import Floats
 
-Row = tuple[int, list[str]]
-"""A line's number in its file, and its cells."""
-
-_SEPARATORS = (",", ";", "\t", "|", " ")
-HEADER_WITHIN_ROWS = 200  # instruments write some dozens of lines about themselves first
+MAX_LINES = 500_000  # of a table that is held whole; 16 MB of an archive's soundings have fewer
 _MISSING_CODE = re.compile(r"-9{3,}([.,](0*|9+))?|9{5,}([.,](0*|9+))?|-32768([.,]0*)?")
+# Most cells are so simple that they need none of the care that the others get.
+_SIMPLE = {
+    mark: re.compile(rf" ?(?!-999|-32768)-?\d{{1,4}}([{mark}]\d{{1,20}})?", re.A) for mark in ".,"
+}
+_LONGEST_NAME_WORDS = 8
 
 
 @dataclass(frozen=True)
@@ -47,10 +54,10 @@ class Quantity:
 
     def unit_in(self, heading: str) -> str | None:
         """What follows the longest of our names that starts the heading; None if none does."""
-        words = _words(heading)
-        for count in range(len(words), 0, -1):
+        words = _words(heading[:MAX_HEADING_CHARACTERS])
+        for count in range(min(len(words), _LONGEST_NAME_WORDS), 0, -1):
             if "".join(words[:count]) in self._plain_names:
-                return "".join(words[count + (words[count : count + 1] == ["in"]) :])
+                return "".join(words[count + (words[count : count + 1] == ("in",)) :])
         return None
 
     def is_heading(self, heading: str) -> bool:
@@ -67,8 +74,11 @@ class Quantity:
             spellings.setdefault(how, name)
         return list(spellings.values())
 
+    def unit(self, name: str) -> Unit:
+        return self._plain_units.get(plain(name), 1.0)
+
     def convert(self, value: float, unit: str) -> float:
-        return from_unit(value, self._plain_units.get(plain(unit), 1.0))
+        return from_unit(value, self.unit(unit))
 
 
 def match_columns(
@@ -86,8 +96,9 @@ def match_columns(
     return loose | exact
 
 
-def _words(text: str) -> list[str]:
-    return re.findall(r"[a-z0-9]+|%", tidy(text))
+@lru_cache(maxsize=1024)
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"[a-z0-9]+|%", tidy(text)))
 
 
 def plain(text: str) -> str:
@@ -95,11 +106,93 @@ def plain(text: str) -> str:
     return "".join(_words(text))
 
 
-class Table:
-    """The rows under a header. Columns go by the keys of the quantities that were asked for.
+class Rows:
+    """Rows of data under their headings, by the columns' positions. A row may be short.
 
     `row_name` is what messages call a row, for a file that has no lines.
     """
+
+    def __init__(
+        self, path: Path, headings: list[str], rows: Sequence[Row], row_name: str = "line"
+    ) -> None:
+        self.path, self.headings, self.row_name = path, headings, row_name
+        self.lines = [line for line, _ in rows]
+        self._rows = [cells for _, cells in rows]
+        self.mark: str | None = None  # the decimal mark, if it is known
+        width = len(headings)
+        for index, cells in enumerate(self._rows):
+            if len(cells) > width and any(map(tidy, cells[width:])):
+                raise self.error(
+                    index,
+                    f"{len(cells)} cells under {width} headings; "
+                    "with decimal commas, separate the cells by semicolons",
+                )
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def error(self, row: SupportsIndex, cause: str) -> InputError:
+        """An error that names the file and the line of a row, counted from 0."""
+        return InputError(f"{self.path}, {self.place(row)}: {cause}")
+
+    def place(self, row: SupportsIndex) -> str:
+        return f"{self.row_name} {self.lines[row]}"
+
+    def part(self, rows: slice) -> Self:
+        part = copy.copy(self)
+        part.lines, part._rows = self.lines[rows], self._rows[rows]
+        return part
+
+    def cells_at(self, index: int) -> list[str]:
+        """As they are written."""
+        return [cells[index] if index < len(cells) else "" for cells in self._rows]
+
+    def quote_at(self, row: SupportsIndex, index: int) -> str:
+        """A cell with its heading."""
+        cell = "".join(self._rows[row][index : index + 1])
+        return f"{tidy(cell)[:40]!r} under {self.headings[index]!r}"
+
+    def find_mark(self, indices: Iterable[int]) -> None:
+        """Lets these columns show the decimal mark. Only a comma can put it in doubt."""
+        columns = [self.cells_at(index) for index in indices]
+        if any("," in "".join(cells) for cells in columns):
+            self.mark = decimal_mark(map(tidy, set().union(*columns)))
+
+    def numbers_at(self, index: int, quantity: Quantity, unit: str = "") -> tuple[Floats, Floats]:
+        """A column as it is written, and in our unit, with NaN for a missing value.
+
+        `unit` is that of the cells that name none.
+        """
+        cells, how = self.cells_at(index), quantity.unit(unit)
+        is_simple = _SIMPLE[self.mark or "."].fullmatch
+        positions = {cell: at for at, cell in enumerate(dict.fromkeys(cells))}
+        written, converted = [], []
+        for cell in positions:
+            if is_simple(cell):
+                value, own_how = float(cell.replace(",", ".")), how
+            else:
+                try:
+                    value, own_unit = self._number(tidy(cell), quantity)
+                except ValueError as error:
+                    row = cells.index(cell)
+                    raise self.error(row, f"{self.quote_at(row, index)} {error}") from None
+                own_how = quantity.unit(own_unit) if plain(own_unit) else how
+            written.append(value)
+            converted.append(from_unit(value, own_how))
+        rows = np.fromiter(map(positions.__getitem__, cells), np.intp, len(cells))
+        return np.array(written)[rows], np.array(converted)[rows]
+
+    def _number(self, cell: str, quantity: Quantity) -> tuple[float, str]:
+        if is_blank(cell) or _MISSING_CODE.fullmatch(cell):
+            return math.nan, ""
+        value, unit = parse_number(cell, self.mark)
+        if not quantity.knows(unit):
+            raise ValueError("is not a number in a known unit")
+        return value, unit
+
+
+class Table(Rows):
+    """The rows under a header. Columns go by the keys of the quantities that were asked for."""
 
     def __init__(
         self,
@@ -109,34 +202,21 @@ class Table:
         quantities: Mapping[str, Quantity],
         row_name: str = "line",
     ) -> None:
-        self.path, self.row_name = path, row_name
+        check_width(path, header)
         self._quantities = quantities
-        self._header_line, self.headings = header[0], [cell.strip() for cell in header[1]]
-        rows = [row for row in rows if _holds_data(row[1]) and row[1] != header[1]]
+        self._header_line, headings = header[0], [cell.strip() for cell in header[1]]
+        self._columns = match_columns(headings, quantities)
+        rows = [row for row in rows if holds_data(row[1]) and row[1] != header[1]]
         if rows and self._is_units_row(rows[0][1]):
-            for index, unit in enumerate(rows[0][1][: len(self.headings)]):
-                heading = self.headings[index]
+            for index, unit in enumerate(rows[0][1][: len(headings)]):
+                heading = headings[index]
                 if plain(unit) and not any(it.unit_in(heading) for it in quantities.values()):
-                    self.headings[index] += f" ({unit.strip(' ()[]')})"
-            rows = rows[1:]
+                    headings[index] += f" ({unit.strip(' ()[]')})"
+            rows, self._columns = rows[1:], match_columns(headings, quantities)
         if not rows:
             raise InputError(f"{path}: there are no rows under the header on line {header[0]}")
-        self.lines = [line for line, _ in rows]
-        self._rows = [[tidy(cell) for cell in cells] for _, cells in rows]
-        for index, cells in enumerate(self._rows):
-            if any(cells[len(self.headings) :]):
-                raise self.error(
-                    index,
-                    f"{len(cells)} cells under {len(self.headings)} headings; "
-                    "with decimal commas, separate the cells by semicolons",
-                )
-            cells.extend([""] * (len(self.headings) - len(cells)))
-        self._columns = match_columns(self.headings, quantities)
-        used = {index for indices in self._columns.values() for index in indices}
-        self._mark = decimal_mark(cells[index] for cells in self._rows for index in used)
-
-    def __len__(self) -> int:
-        return len(self._rows)
+        super().__init__(path, headings, rows, row_name)
+        self.find_mark(indices[0] for indices in self._columns.values())
 
     def __contains__(self, name: str) -> bool:
         return name in self._columns
@@ -145,35 +225,14 @@ class Table:
         """Whether the column is there under a heading with no unknown words in it."""
         return name in self and self._quantities[name].is_heading(self.heading(name))
 
-    def error(self, row: SupportsIndex, cause: str) -> InputError:
-        """An error that names the file and the line of a row, counted from 0."""
-        return InputError(f"{self.path}, {self.place(row)}: {cause}")
-
-    def place(self, row: SupportsIndex) -> str:
-        return f"{self.row_name} {self.lines[row]}"
-
     def names_unit(self, name: str) -> bool:
         return bool(self._quantities[name].unit_in(self.heading(name)))
 
     def quote(self, row: SupportsIndex, name: str) -> str:
-        """A cell as it is written, with its heading."""
-        return f"{self._rows[row][self._column(name)][:40]!r} under {self.heading(name)!r}"
-
-    def part(self, rows: slice) -> "Table":
-        part = copy.copy(self)
-        part.lines, part._rows = self.lines[rows], self._rows[rows]
-        return part
+        return self.quote_at(row, self._column(name))
 
     def heading(self, name: str) -> str:
         return self.headings[self._columns[name][0]]
-
-    def texts(self, name: str) -> list[str]:
-        """A column's tidied cells."""
-        return self.texts_at(self._column(name))
-
-    def texts_at(self, index: int) -> list[str]:
-        """The tidied cells under one of `headings`."""
-        return [cells[index] for cells in self._rows]
 
     def numbers(self, name: str, *, required: bool = False, converted: bool = True) -> Floats:
         """A column in the caller's unit, or else as it is written.
@@ -182,24 +241,10 @@ class Table:
         """
         quantity, index = self._quantities[name], self._column(name)
         heading = self.headings[index]
-        column_unit = quantity.unit_in(heading) or ""
-        values = np.full(len(self), np.nan)
-        for row, cells in enumerate(self._rows):
-            cell = cells[index]
-            if is_blank(cell) or _MISSING_CODE.fullmatch(cell):
-                if required:
-                    raise self.error(row, f"there is no value under {heading!r}")
-                continue
-            try:
-                value, unit = parse_number(cell, self._mark)
-                if not quantity.knows(unit):
-                    raise ValueError("is not a number in a known unit")
-            except ValueError as error:
-                raise self.error(row, f"{cell[:40]!r} under {heading!r} {error}") from None
-            values[row] = (
-                quantity.convert(value, plain(unit) or column_unit) if converted else value
-            )
-        return values
+        written, values = self.numbers_at(index, quantity, quantity.unit_in(heading) or "")
+        if required and (missing := np.isnan(written)).any():
+            raise self.error(missing.argmax(), f"there is no value under {heading!r}")
+        return values if converted else written
 
     def _column(self, name: str) -> int:
         quantity = self._quantities[name]
@@ -217,7 +262,7 @@ class Table:
     def _is_units_row(self, cells: Sequence[str]) -> bool:
         """Words alone, of which one at least is a unit that its column may be in."""
         words = False
-        for name, indices in match_columns(self.headings, self._quantities).items():
+        for name, indices in self._columns.items():
             for cell in (tidy(cells[index]) for index in indices if index < len(cells)):
                 if re.match(r"[-+.,]*\d", cell):
                     return False
@@ -225,62 +270,19 @@ class Table:
         return words
 
 
-def read_table(path: Path, quantities: Mapping[str, Quantity]) -> Table:
-    """The table in a file. Its header is the row that names the most of `quantities`."""
-    return parse_table(path, read_text(path, any_code_page=True), quantities)
-
-
 def parse_table(path: Path, text: str, quantities: Mapping[str, Quantity]) -> Table:
-    """As `read_table`, for text that has been read already."""
-    if not text.strip():
-        raise InputError(f"{path}: the file is empty")
-    head = "\n".join(text.split("\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS])
-    candidates = [
-        (_header_score(cells, quantities), -rank, line)
-        for rank, separator in enumerate(_SEPARATORS)
-        for line, cells in _split(path, head, separator)
-    ]
-    score, rank, header_line = max(candidates, key=lambda found: (*found[:2], -found[2]))
-    if not score[0]:
-        raise InputError(f"{path}: found no header row with columns like {', '.join(quantities)}")
-    separator = _SEPARATORS[-rank]
-    header, *rows = (row for row in _split(path, text, separator) if row[0] >= header_line)
-    if separator == " ":
-        for line, cells in rows:
-            if _holds_data(cells) and len(cells) < len(header[1]):
-                raise InputError(
-                    f"{path}, line {line}: {len(cells)} cells under {len(header[1])} headings; "
-                    "between spaces, write a missing value as NaN"
-                )
-    return Table(path, header, rows, quantities)
+    """The table in a file's text. Its header is the row that names the most of `quantities`."""
+    check_length(path, text)
+    layout = find_layout(path, io.StringIO(text), partial(_header_score, quantities), quantities)
+    return Table(path, layout.header, list(layout.rows), quantities)
 
 
-def _split(path: Path, text: str, separator: str) -> Iterator[Row]:
-    if separator == " ":
-        for number, line in enumerate(text.split("\n"), 1):
-            cells = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line)
-            yield number, ["#" + cells[1], *cells[2:]] if cells[1:] and cells[0] == "#" else cells
-        return
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    first_line = 1
-    try:
-        for cells in reader:
-            if reader.line_num > first_line and separator in cells[-1] and cells[-1][-1] == "\n":
-                raise csv.Error("a quotation mark is never closed")
-            yield first_line, cells
-            first_line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, line {first_line}: {error}") from error
+def check_length(path: Path, text: str) -> None:
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{path}: this kind of file may have at most {MAX_LINES} lines")
 
 
-def _header_score(cells: Sequence[str], quantities: Mapping[str, Quantity]) -> tuple[float, ...]:
-    """How many quantities a row names, how many exactly, and their share: a title has more."""
+def _header_score(quantities: Mapping[str, Quantity], cells: Sequence[str]) -> tuple[int, int]:
+    cells = [cell for cell in dict.fromkeys(cells) if not cell[0].isdigit()]
     named = match_columns(cells, quantities)
-    exact = [n for n, (i, *_) in named.items() if quantities[n].is_heading(cells[i])]
-    return len(named), len(exact), len(named) / max(len(cells), 1)
-
-
-def _holds_data(cells: Sequence[str]) -> bool:
-    first = cells[0].strip() if cells else ""
-    is_comment = first.startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?", first)
-    return not is_comment and any(cell.strip(" \t\xa0-=_:`\x1a") for cell in cells)
+    return len(named), sum(quantities[name].is_heading(cells[at[0]]) for name, at in named.items())

@@ -195,3 +195,9 @@ UNREAD = {
 def test_an_unread_format_is_refused_by_name(read, name, data):
     with pytest.raises(InputError, match=f"this is {name}, which is not read; [a-z]+ "):
         read(data)
+
+
+@pytest.mark.parametrize("name", ["digicora-edt.txt", "pangaea-sounding.tab"])
+def test_research_ships_exports_give_the_reference_layer(name):
+    sounding = read_sounding(FOLDER / name)
+    assert (strongest(sounding), len(sounding.height_m)) == (REFERENCE_LAYER, 9)

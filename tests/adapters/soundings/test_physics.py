@@ -159,3 +159,10 @@ NOTES = {
 @pytest.mark.parametrize(("words", "columns"), NOTES.items(), ids=list(NOTES))
 def test_a_doubtful_column_gets_a_note(read, words, columns):
     assert words in read(table(columns)).notes[0]
+
+
+def test_many_spikes_are_left_out_and_their_neighbours_kept(read):
+    height_m = np.arange(1, 401)
+    spiked = height_m % 20 == 10
+    sounding = read(table({"z": height_m, "M": np.round(340 + 0.12 * height_m - 60 * spiked, 2)}))
+    assert list(sounding.height_m) == list(height_m[~spiked])

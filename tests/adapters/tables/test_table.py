@@ -1,3 +1,4 @@
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.tables.table import Quantity, parse_table, read_table
+from ductwatch.adapters.tables.encoding import read_text
+from ductwatch.adapters.tables.table import Quantity, parse_table
 
 QUANTITIES = {
     "height": Quantity(("height", "z"), {"m": 1.0, "ft": 0.3048, "km": 1e3}),
@@ -72,6 +74,9 @@ def test_missing_values(cell):
         ("height temperature\n2 20\n5\n", "line 3: 1 cells under 2 headings"),
         ("height,z,temperature\n1,2,3\n", "both 'height' and 'z'"),
         ('height,temperature,note\n1,2,"a\n3,4,b\n', "line 2: a quotation mark is never closed"),
+        ('{"height": [1, 2], "temperature": [3, 4]}', "this is JSON"),
+        pytest.param("height" + "," * 16_384 + "\n1", "at most 16384 columns", id="wide"),
+        pytest.param("height\n" + "1\n" * 500_000, "at most 500000 lines", id="long"),
         ("height,temperature\n1,\x1b[2J\n", r"'\\x1b\[2j'"),
     ],
 )
@@ -84,8 +89,16 @@ def test_a_refusal_names_the_cause(text, cause):
 def test_files_as_spreadsheets_save_them(tmp_path, encoding):
     path = tmp_path / "t.csv"
     path.write_bytes("Height;Temperature (°C)\r\n2,5;20\r\n".encode(encoding))
-    table = read_table(path, QUANTITIES)
+    table = parse_table(path, read_text(path, any_code_page=True), QUANTITIES)
     assert (len(table), table.lines, list(table.numbers("height"))) == (1, [2], [2.5])
+
+
+def test_blank_headings_cost_nothing_in_the_rows():
+    tracemalloc.start()
+    height, _ = columns("height,temperature" + "," * 2000 + "\n" + "1,2\n" * 2000)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(height) == 2000 and peak_bytes < 2000 * 2000  # under a byte for each blank
 
 
 @settings(max_examples=200, derandomize=True, deadline=None)

@@ -1,21 +1,14 @@
+import tracemalloc
 from dataclasses import astuple
 
 import pytest
 
 from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.tables import weather_rows
 from ductwatch.adapters.tables.weather import read_weather
 from ductwatch.solver.air.weather import WeatherReading
 
 NOON = 1773489600.0  # 14 March 2026
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(*lines):
-        (tmp_path / "weather.csv").write_text("\n".join(lines))
-        return read_weather(tmp_path / "weather.csv")
-
-    return read
 
 
 @pytest.mark.parametrize(
@@ -57,6 +50,77 @@ def test_the_date_may_have_its_own_column_and_one_row_settles_its_order(read):
     assert table.span_s == (NOON - 13 * 86_400, NOON)
 
 
+@pytest.mark.parametrize(
+    ("headings", "cells"),
+    [
+        ("Year,Month,Day,Hour,Minute,Second", "2026,3,14,12,0,0"),
+        ("YY,MM,DD,hh", "26,03,14,12"),
+        ("year,month,day,time", "2026,Mar,14,12:00"),
+        ("Year_RTM,Day_RTM,Hour_Minute_RTM", "2026,73,1200"),
+        ("year,julian day,hour", "2026,73,1200"),
+        ("year,doy", "2026,73.5"),
+        ("date,hour", "2026-03-14,12"),
+        ("date,hhmmss", "20260314,120000"),
+        ("date,Time (UTC-11:50)", "2026-03-14,0010"),
+        ("date,hhmm (UTC-11:50)", "2026-03-14,10"),
+        ("date,Time (UTC+12)", "2026-03-14,24:00"),
+        ("Date (yy/mm/dd),Time", "26/03/14,12:00"),
+        ("Time (local),Time (UTC)", "2026-03-14 14:00,2026-03-14 12:00"),
+        ("Time (GMT+2)", "2026-03-14T12:00Z"),
+    ],
+)
+def test_a_time_may_be_in_several_columns_and_any_zone(read, headings, cells):
+    assert read(f"{headings},air_c", f"{cells},20").span_s == (NOON, NOON)
+
+
+def test_the_heading_or_the_mapping_may_give_the_order_of_a_date(read):
+    row, third_of_april = "04/03/2026,12:00,20", NOON + 20 * 86_400
+    assert read("Date (mm/dd/yyyy),Time,air", row).span_s[0] == third_of_april
+    assert read("Date,Time,air", row, time="Date (mdy)").span_s[0] == third_of_april
+    assert read("Date,Time,air", row, time="Date (dmy)").span_s[0] == NOON - 10 * 86_400
+
+
+def test_batches_share_what_any_of_them_shows(read, monkeypatch):
+    monkeypatch.setattr(weather_rows, "_BATCH_CELLS", 1)
+    rows = [f"03/{day:02}/2026 12:00;20,5" for day in range(1, 14)]
+    table = read("time;air_c", *rows, "03/14/2026 12:00;21", "03/15/2026 12:00;1,250")
+    assert table.span_s == (NOON - 13 * 86_400, NOON + 86_400)
+    assert table.at(NOON + 86_400).air_c == 1.25
+
+
+def test_a_fast_log_is_never_held_whole_and_gives_few_messages(tmp_path, monkeypatch):
+    monkeypatch.setattr(weather_rows, "_BATCH_CELLS", 1000)
+    peaks, path = [], tmp_path / "fast.csv"
+    for count in (3000, 12_000):
+        rows = (f"{NOON + s:.0f},{20 + s % 2}\n" for s in range(count))
+        path.write_text("time,air_c\n" + "".join(rows))
+        tracemalloc.start()
+        table = read_weather(path)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert (peaks[1] - peaks[0]) / 9000 < 60  # bytes a row; its cells as text take over 200
+    messages = list(table.messages(0))
+    assert [each.time - NOON for each in messages] == list(range(299, 12_000, 300))
+    assert [each.weather.air_c for each in messages] == pytest.approx([20.5] * 40, abs=0.02)
+
+
+def test_a_log_of_every_minute_gives_a_message_for_each_row(read):
+    table = read("time,air_c", *(f"{NOON + 60 * row},20" for row in range(1200)))
+    assert len(list(table.messages(0))) == 1200
+
+
+def test_too_many_readings_are_refused(read, monkeypatch):
+    monkeypatch.setattr(weather_rows, "MAX_READINGS", 5)
+    with pytest.raises(InputError, match="at most 5 readings"):
+        read("time,air_c", *(f"{NOON + 60 * row},20" for row in range(6)))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_any_usual_encoding_is_read(tmp_path, encoding):
+    (path := tmp_path / "w.csv").write_bytes('"Air (°F)";SST\r\n68;21,5\r\n'.encode(encoding))
+    assert read_weather(path).at(0) == WeatherReading(20, 21.5)
+
+
 def test_rows_are_joined_by_lines_but_not_across_long_gaps(read):
     rows = [(1, "22,99.9"), (0, "20,15"), (2, ",17"), (12, "30,19")]
     table = read("time,air_c,sea_c", *(f"{NOON + 3600 * hour},{cells}" for hour, cells in rows))
@@ -77,10 +141,17 @@ def test_the_gusts_of_a_fast_log_are_averaged(read):
         (["air_c,sea_c", "20,21", "20,21"], "2 rows need a column `time`"),
         (["air_c,wind speed", "20,12"], "could be in knots or metres a second"),
         (["air_c,wind (Beaufort)", "20,4"], r"unit of 'wind \(Beaufort\)' is not known"),
-        (["air_c,wind speed apparent (kn)", "20,4"], "is not known"),
         (["air,sea", "20,294"], "line 2: sea_c cannot be 294"),
         (["air,rh", "20,0.6"], "humidity_percent cannot be 0.6"),
         (["air,dew point", "20,25"], "dew point is above"),
+        (["air,wet bulb", "20,25"], "wet bulb is above"),
+        (["air,wet bulb", "30,5"], "leaves no vapour"),
+        (["year,doy,hhmm,air", "2026,400,1200,20"], "'400' under 'doy' is not from 1 to 367"),
+        (["time,air", "13/03/2026 12:00,20", "03/14/2026 12:00,20"], "line 3: .* another order"),
+        (["time,timestamp,air", "1773489600,1773489600,20"], "both 'time' and 'timestamp'"),
+        (['[{"time": 1773489600, "air_c": 20}]'], "this is JSON"),
+        (["air,sea", "20," + "1" * 2**20], "a line of a table may have at most 1 MB"),
+        (["air,sea", "20,21\0"], "zero bytes"),
         (["time,pressure", "1773489600,1010"], "found no values of air_c"),
         (["time,air_c", "03/04/2026 12:00,20"], "day or the month first"),
         (["time,air_c", "12:00,20"], "line 2: the time '12:00' is not a date"),
