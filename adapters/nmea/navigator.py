@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ductwatch.adapters.host.logs import LimitedLog
 from ductwatch.adapters.nmea.clocks import FrameAge, FrameClock, ReceiverClock, SensorClock
-from ductwatch.adapters.nmea.fields import Fields, SentenceError, address_of, type_of
+from ductwatch.adapters.nmea.fields import SentenceError, address_of, type_of
 from ductwatch.adapters.nmea.following import Follower
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.nmea.links import Link
@@ -20,15 +20,12 @@ from ductwatch.adapters.nmea.senders import Instrument
 from ductwatch.adapters.nmea.sentences import Quality, Reading, parse_sentence
 from ductwatch.adapters.nmea.sieve import Pace
 from ductwatch.adapters.nmea.station import Station
-from ductwatch.adapters.nmea.survey import OUTCOMES, Heard, Survey, label_of
+from ductwatch.adapters.nmea.survey import MAX_KINDS, OUTCOMES, Heard, Survey, heard_of
 from ductwatch.adapters.nmea.track import Smoothing
 from ductwatch.adapters.nmea.traffic import Traffic
 from ductwatch.adapters.nmea.transducers import (
     WAVE_MEANS,
     Names,
-    by_quantity,
-    could_be_weather,
-    transducers,
 )
 from ductwatch.adapters.nmea.weather_sentences import STATION_TYPES, parse_weather
 from ductwatch.solver.air.weather import WeatherReading
@@ -63,8 +60,6 @@ _WAY = ("heading", "latitude", "longitude")
 _WATCHED = {"attitude": ("roll", "pitch"), "heading": ("heading",), "position": ("latitude",)}
 _QUALITY_STANDS_S = 30.0  # it may be sent less often than the values
 _VARIATION_STANDS_S = 3600.0  # a ship does not sail far enough in that time to change it
-_MAX_UNREAD = 32  # transducers that are remembered for one sender
-_MAX_KINDS = 256  # of sentence and sender that are remembered
 _FIRST_READING_WITHIN_S = 10.0
 
 
@@ -251,7 +246,7 @@ class Navigator:
         """A sentence about traffic comes with the ship's pose, and is read outside the lock."""
         instrument = Instrument.of(sentence)
         with self._lock:
-            heard = self._heard_of(instrument._replace(address=label_of(sentence)))
+            heard = heard_of(sentence, self._heard)
         try:
             if not self._wants(instrument):
                 used = False
@@ -282,17 +277,11 @@ class Navigator:
             position = Position(latitude, math.remainder(longitude, 360))
         return Pose(roll, pitch, heave, None if heading is None else heading % 360, position)
 
-    def _heard_of(self, kind: Instrument) -> Heard:
-        """Noise on a line makes up names without end, so the rarest makes way."""
-        if kind not in self._heard and len(self._heard) >= _MAX_KINDS:
-            del self._heard[min(self._heard, key=lambda each: self._heard[each].outcomes.total())]
-        return self._heard.setdefault(kind, Heard())
-
     def _memory_of(self, instrument: Instrument) -> _Memory:
         memories = self._memories
         if instrument not in memories:
             memories[instrument] = _Memory()
-            if len(memories) > _MAX_KINDS:
+            if len(memories) > MAX_KINDS:
                 memories.popitem(last=False)
         memories.move_to_end(instrument)
         return memories[instrument]
@@ -318,8 +307,9 @@ class Navigator:
             self._refuse(instrument, error.quantities, arrived_s)
             errors.append(error)
         try:
-            is_xdr = type_of(instrument.address) == "XDR"
-            names = self._transducer_names(sentence, heard) if is_xdr else {}
+            names = {}
+            if type_of(instrument.address) == "XDR":
+                names = heard.note_transducers(sentence, self._options.transducers, self._log)
             if weather := parse_weather(sentence, self._options.transducers):
                 heard.values |= weather
                 heading_deg = self._followers["heading"].at(arrived_s)
@@ -329,23 +319,6 @@ class Navigator:
         if errors and not used:
             raise errors[0]
         return used
-
-    def _transducer_names(self, sentence: bytes, heard: Heard) -> dict[str, str]:
-        """By quantity. One that is not known, and could be the weather's, is told of once."""
-        f, names = Fields(sentence), self._options.transducers
-        for each in (found := transducers(f, names)):
-            if each.quantity or str(each) in heard.unread or len(heard.unread) >= _MAX_UNREAD:
-                continue
-            heard.unread.add(str(each))
-            if could_be_weather(each, found):
-                self._log.warning(
-                    "an XDR transducer is not known, so it is not used; if it is the weather's, "
-                    "name it in nmea.transducers",
-                    each.type,
-                    transducer=str(each),
-                    unit=f[each.first + 2],
-                )
-        return {key: each.name for key, each in by_quantity(f, names).items()}
 
     def _take(
         self, instrument: Instrument, reading: Reading, arrived_s: float, heard: Heard

@@ -234,7 +234,8 @@ def _gns(f: Fields) -> Reading:
 def _rmc(f: Fields) -> Reading:
     valid = f[2] == "A" and f[12] not in NO_FIX and f[13] != "U"
     reading = _position(f, 3, valid=valid, reckoned=f[12] == "E")
-    return replace(reading, variation_deg=_eastward_deg(f, 10))
+    # A receiver with no model of the variation may send zero.
+    return replace(reading, variation_deg=_eastward_deg(f, 10) or None)
 
 
 def _gll(f: Fields) -> Reading:

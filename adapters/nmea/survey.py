@@ -1,14 +1,18 @@
-"""A record of what the ship's instruments have sent, for `ductwatch check`."""
+"""A record of what the ship's instruments have sent, for `ductwatch check` and for logs."""
 
 import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-from ductwatch.adapters.nmea.fields import address_of
+from ductwatch.adapters.host.logs import LimitedLog
+from ductwatch.adapters.nmea.fields import Fields, address_of
 from ductwatch.adapters.nmea.senders import Instrument
 from ductwatch.adapters.nmea.traffic import Lookout
+from ductwatch.adapters.nmea.transducers import Names, by_quantity, could_be_weather, transducers
 
 _SUBTYPE = re.compile(rb"\$((?:PSXN|PFEC),\w{1,8}|PASHR,[A-Z]{3})")
+MAX_KINDS = 256  # of sentence and sender that are remembered
+_MAX_UNREAD = 32  # transducers that are remembered for one of those
 _MOST_LISTED = 40
 OUTCOMES = {
     "accepted": "used",
@@ -33,6 +37,31 @@ class Heard:
     values: dict[str, float] = field(default_factory=dict)  # the latest, with our signs
     refused: set[str] = field(default_factory=set)  # what the latest had no good value for
     unread: set[str] = field(default_factory=set)  # XDR's transducers that are not known
+
+    def note_transducers(self, xdr: bytes, names: Names, log: LimitedLog) -> dict[str, str]:
+        """The known ones' names by quantity. One that could be the weather's is told of once."""
+        f = Fields(xdr)
+        for each in (found := transducers(f, names)):
+            if each.quantity or str(each) in self.unread or len(self.unread) >= _MAX_UNREAD:
+                continue
+            self.unread.add(str(each))
+            if could_be_weather(each, found):
+                log.warning(
+                    "an XDR transducer is not known, so it is not used; if it is the weather's, "
+                    "name it in nmea.transducers",
+                    each.type,
+                    transducer=str(each),
+                    unit=f[each.first + 2],
+                )
+        return {key: each.name for key, each in by_quantity(f, names).items()}
+
+
+def heard_of(sentence: bytes, heard: dict[Instrument, Heard]) -> Heard:
+    """Its kind's record. Noise on a line makes up names without end, so the rarest makes way."""
+    kind = Instrument.of(sentence)._replace(address=label_of(sentence))
+    if kind not in heard and len(heard) >= MAX_KINDS:
+        del heard[min(heard, key=lambda each: heard[each].outcomes.total())]
+    return heard.setdefault(kind, Heard())
 
 
 @dataclass(frozen=True)
