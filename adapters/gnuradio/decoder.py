@@ -13,6 +13,7 @@ import numpy as np
 
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.gnuradio.radio import ArrivalClock, RadioState, SampleClock
+from ductwatch.adapters.gnuradio.rings import RingWatch
 from ductwatch.adapters.gnuradio.tags import (
     MAGIC,
     Header,
@@ -22,7 +23,13 @@ from ductwatch.adapters.gnuradio.tags import (
     tag_header,
 )
 from ductwatch.adapters.gnuradio.width import VALUE_BYTES, WidthByIndex, WidthByRate
-from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES, Frame, check_frame, quick_frame
+from ductwatch.adapters.messages.frame import (
+    MAX_FRAME_BYTES,
+    Frame,
+    check_frame,
+    quick_frame,
+    repeated_samples,
+)
 from ductwatch.adapters.stream import UNNAMED_SOURCE, Blocking, Reblocker
 from ductwatch.adapters.stream.framer import Framer, PulseHistory, Tuning, frame_capture
 from ductwatch.solver.arrays import Complexes
@@ -63,6 +70,7 @@ class StreamDecoder:
         self._name = name
         self._by_index = WidthByIndex(form.channels)
         self._by_rate = WidthByRate(form.channels, form.sample_rate_hz or 1.0)
+        self._ring = RingWatch(form.channels)
         self._clock = ArrivalClock()
         self._radio = RadioState(form.frequency_hz, form.sample_rate_hz, form.converter_hz)
         self._sample_clock = SampleClock()
@@ -130,7 +138,10 @@ class StreamDecoder:
         except FrameError:
             self._radio.read(header.tags)  # a radio sends them only once
             raise
-        if not trusted:
+        # Captures are cut at the same places on each turn, so their frames show a ring.
+        if frozen := trusted and not self._triggered and self._ring.repeats(payload, wall_s):
+            self._errors.append(repeated_samples())
+        if frozen or not trusted:
             self._radio.read(header.tags)
             self._radio.require()
             self._cut()

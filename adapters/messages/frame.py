@@ -74,6 +74,10 @@ class Frame:
     heading_deg: float | None = None
     targets: tuple[Target, ...] | None = None  # None says nothing; an empty list, that all are gone
     weather_age_s: float | None = 0.0  # not on the wire; as a WeatherMessage's `age_s`
+    # Nor are the rest, which the daemon adds.
+    lift_m: float = 0.0  # the lever arm's part of `heave_m`
+    position: tuple[float, float] | None = None  # the ship's latitude and longitude
+    late_s: float = 0.0  # after `time`, if it was therefore given another moment's attitude or none
 
     def __post_init__(self) -> None:
         given: object = self.weather
@@ -156,6 +160,11 @@ def check_elements(elements: int) -> None:
 def check_size(size_bytes: int, field: str) -> None:
     if size_bytes > MAX_FRAME_BYTES:
         raise FrameError("oversize", field, f"{size_bytes} bytes; the limit is {MAX_FRAME_BYTES}")
+
+
+def repeated_samples() -> FrameError:
+    detail = "the very same have come before, as from a receiver whose buffer has frozen"
+    return FrameError("repeated", "samples", detail)
 
 
 def has_sound_samples(data: bytes) -> bool:

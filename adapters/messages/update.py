@@ -194,6 +194,7 @@ class Update(TypedDict):
     latency_s: float | None
     status: Status
     reason: str | None
+    dropped: NotRequired[list[str]]  # the reasons for dropping that `reason` tells of
     estimator: Estimator
     duct: Duct | None
     profile: ProfileTable | None

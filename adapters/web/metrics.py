@@ -46,7 +46,7 @@ _STAGES = ("intake", "ingest", "alg2", "alg1", "scan", "refine", "publish")
 DROP_REASONS = (
     *("malformed", "version", "oversize", "out_of_range", "non_finite", "bad_stream"),
     *("rate", "seq_gap", "duplicate", "reordered", "late", "future", "queue_full"),
-    *("no_heights", "gains", "all_zero", "too_many_bands", "internal_error"),
+    *("no_heights", "gains", "all_zero", "repeated", "too_many_bands", "internal_error"),
 )
 _RECEIVER_EVENTS = (
     *("connected", "disconnected", "refused", "silent"),

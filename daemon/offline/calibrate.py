@@ -5,10 +5,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+import structlog
 
-from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.tables.gains import BAND
+from ductwatch.daemon.receive.repeats import Repeats
 from ductwatch.solver.arrays import Complexes
 from ductwatch.solver.looks.calibration import (
     BEACON_RANGE_M,
@@ -21,6 +23,8 @@ from ductwatch.solver.looks.calibration import (
 )
 from ductwatch.solver.looks.leans import element_motion
 from ductwatch.solver.looks.offsets import reference_without_offset
+
+log = structlog.get_logger()
 
 _MAX_FRAMES = 5000  # for one carrier; more would add memory and no accuracy
 _MAX_CARRIERS = 32
@@ -102,7 +106,7 @@ def gather(
 ) -> list[CarrierFrames]:
     carriers: list[CarrierFrames] = []
     chosen, unnamed = source, 0
-    for frame in frames:
+    for frame in _without_repeats(frames):
         if frame.source is None:  # any radar's pulse, whose field would pass for gains
             unnamed += 1
             continue
@@ -129,6 +133,18 @@ def gather(
     if not carriers:
         raise InputError("the recording holds no frames" + (f" from {source!r}" if source else ""))
     return sorted(carriers, key=lambda carrier: carrier.frequency_hz)
+
+
+def _without_repeats(frames: Iterable[Frame]) -> Iterator[Frame]:
+    """They would make the gains seem better known than they are."""
+    repeats, count = Repeats(), 0
+    for frame in frames:
+        try:
+            yield repeats.fresh(frame)
+        except FrameError:
+            count += 1
+    if count:
+        log.warning("frames skipped, since their very samples have come before", count=count)
 
 
 def report_lines(carrier: CarrierFrames, found: Calibration) -> Iterator[str]:

@@ -18,6 +18,7 @@ from ductwatch.daemon.offline.files import (
 )
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.daemon.receive.completion import FrameCompleter
+from ductwatch.daemon.receive.repeats import Repeats
 from ductwatch.solver.refined.refiner import Searches
 
 
@@ -29,9 +30,14 @@ def invert_frames(
     searches: Searches | None = None,
 ) -> Update:
     """The frames are read once, and only a batch of them is held at a time."""
-    pipeline = Pipeline(settings, atlases, mode="invert", searches=searches)
+    pipeline, repeats = Pipeline(settings, atlases, mode="invert", searches=searches), Repeats()
     for frame in frames:
-        pipeline.add(frame)
+        try:
+            repeats.fresh(frame)
+        except FrameError as error:
+            pipeline.drops.note(error, 0.0)
+        else:
+            pipeline.add(frame)
     return pipeline.update()
 
 
@@ -49,11 +55,13 @@ def invert_items(
     def add_weather(message: WeatherMessage) -> None:
         pipeline.add_weather(completer.complete_weather(message))
 
-    for frame in skipped.usable(items, completer.complete, add_weather):
+    repeats = Repeats()
+    for frame in skipped.usable(items, lambda frame: frame, add_weather):
         try:
-            pipeline.add(frame)
+            pipeline.add(completer.complete(repeats.fresh(frame)))
         except FrameError as error:
             skipped.skip(error)
+            pipeline.drops.note(error, 0.0)
     update = pipeline.update()
     skipped.finish()
     return update

@@ -14,6 +14,7 @@ from ductwatch.daemon.offline.files import SkippedFrames, weather_alone, without
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.daemon.receive.input_filter import InputFilter
+from ductwatch.daemon.receive.repeats import Repeats
 
 
 class Replay:
@@ -34,6 +35,7 @@ class Replay:
         self._settings = settings
         self._skipped = skipped
         self._completer = FrameCompleter(settings, nmea, weather)
+        self._repeats = Repeats()
         self._now_s = self._wall_offset_s = 0.0
         self._updated_s = self._last_frame_s = -math.inf
         self._pipeline = Pipeline(
@@ -68,7 +70,7 @@ class Replay:
         for item in InputFilter(self._settings.link.max_delay_s).replay(items):
             if isinstance(item, FrameError):
                 self._skipped.offer(item)
-                self._skipped.skip(item)
+                self._drop(item)
             else:
                 self._skipped.offer(item[0])
                 yield item
@@ -80,10 +82,14 @@ class Replay:
             return
         self._wall_offset_s = frame.time - arrived_s
         try:
-            self._pipeline.add(self._completer.complete(frame), arrived_s)
+            self._pipeline.add(self._completer.complete(self._repeats.fresh(frame)), arrived_s)
             self._last_frame_s = arrived_s
         except FrameError as error:
-            self._skipped.skip(error)
+            self._drop(error)
+
+    def _drop(self, error: FrameError) -> None:
+        self._skipped.skip(error)
+        self._pipeline.drops.note(error, self._now_s)
 
     def _next_update_s(self) -> float:
         if self._last_frame_s == -math.inf:

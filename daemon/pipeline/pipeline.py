@@ -16,10 +16,15 @@ from ductwatch.adapters.messages.update import SourceReport, Update, WeatherStat
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline import build_update, weather_status
 from ductwatch.daemon.pipeline.bands import AtlasSource, Bands
+from ductwatch.daemon.pipeline.drops import Drops
+from ductwatch.daemon.pipeline.motion import MotionWatch
 from ductwatch.daemon.pipeline.source_reports import source_reports
 from ductwatch.daemon.pipeline.status import (
+    Lateness,
     decide_status,
+    drop_warnings,
     estimate_warnings,
+    for_motion,
     spacing_warnings,
 )
 from ductwatch.daemon.pipeline.window import Limits, Window
@@ -100,6 +105,8 @@ class Pipeline:
         self._names_given: Counter[str] = Counter()
         self._without_radio = WithoutRadio(ages=not self._inverts)
         self._weather = self._without_radio.weather
+        self._motion = MotionWatch(ages=not self._inverts)
+        self.drops = Drops(ages=not self._inverts)  # whoever drops a message notes it here
         self._begin(settings)
 
     def _begin(self, settings: EstimationSettings) -> None:
@@ -112,6 +119,7 @@ class Pipeline:
         self._waiting: list[_Arrival] = []
         self._waiting_bytes = 0
         self._newest: _Arrival | None = None
+        self._late: _Arrival | None = None
         self._result: SolveResult | None = None
         self._report: build_update.DuctReport | None = None
         self._report_time: float | None = None
@@ -166,18 +174,23 @@ class Pipeline:
         # The first sample nearly always settles it, and without a call into NumPy's loops.
         if not frame.samples.item(0) and not frame.samples.any():
             raise FrameError("all_zero", "samples", "all are zero")
-        arrival = _Arrival(frame, self._bands.route(frame, arrived_s), arrived_s)
+        band, at_s = self._bands.route(frame, arrived_s), frame.time if self._inverts else arrived_s
+        if self._motion.note(frame, at_s, band.array.lowest_m):
+            self._begin_again(self._settings)  # the looks hold that heave for good
+            band = self._bands.route(frame, arrived_s)
         if self._inverts:
             full = len(self._waiting) >= _INVERT_BATCH_FRAMES
             if full or self._waiting_bytes > _INVERT_BATCH_BYTES:
                 self._ingest(arrived_s)
-            self._waiting_bytes += frame.samples.nbytes
             self._earliest_time = min(self._earliest_time, frame.time)
             self._latest_time = max(self._latest_time, frame.time)
-        self._waiting.append(arrival)
+        self._waiting.append(arrival := _Arrival(frame, band, arrived_s))
+        self._waiting_bytes += frame.samples.nbytes
+        if frame.late_s:
+            self._late = arrival
         self._last_frame_s = max(self._last_frame_s, arrived_s)
         if frame.weather:
-            at_s, held_s = (frame.time, 0.0) if self._inverts else (arrived_s, _WEATHER_HELD_S)
+            held_s = 0.0 if self._inverts else _WEATHER_HELD_S
             self._weather.note(frame.weather, frame.time, at_s, frame.weather_age_s, held_s)
 
     def add_weather(self, message: WeatherMessage, arrived_s: float = 0.0) -> None:
@@ -231,14 +244,20 @@ class Pipeline:
             self._window.limits = self._limits()
             self._estimator.adopt(settings.options)
             self._reconfigured = self._result is not None
-            return
+        else:
+            self._begin_again(settings)
+
+    def _begin_again(self, settings: EstimationSettings) -> None:
+        """A reset that keeps the frames that wait, and the warm start."""
         waiting, start = self._waiting, self._estimator.start
         self.reset(settings)
         if start is not None and len(start) == len(self._estimator.options.paper.bounds):
             self._estimator.start = start
-        for arrival in waiting:
+        for frame, _, arrived_s in waiting:
             with suppress(FrameError):
-                self.add(arrival.frame, arrival.arrived_s)
+                self._waiting.append(
+                    _Arrival(frame, self._bands.route(frame, arrived_s), arrived_s)
+                )
 
     def reset(self, settings: EstimationSettings | None = None) -> None:
         """Forget all that was heard and learnt, as after a failure that may have spoilt it."""
@@ -255,15 +274,16 @@ class Pipeline:
             taken = self._newest.frame.time
             if self._time is None or not 0 < self._time - taken < _OVERTAKEN_S:
                 self._time = taken
-        by_band, plots = defaultdict(list), []
+        by_band, plots, motion = defaultdict(list), [], self._motion
         for frame, band, arrived_s in arrivals:
-            by_band[band].append(own := reception(frame, arrived_s))
-            if frame.targets is not None:
+            by_band[band].append(own := motion.believed(frame, reception(frame, arrived_s)))
+            if frame.targets is not None and motion.knows_position:
                 plots.append((own, frame.targets))
         sorter, window = self._sorter, self._window
         sorter.keep_only(self._bands.last_frame_s)
         sorter.roster.most_used = min(MOST_USED, math.ceil(window.limits.max_looks / 2))
         release = sorter.sort(by_band, plots, now_s, final=final)
+        release.unranged += window.with_ranges(motion.unranged)
         window.amend(release)
         for band, frames in release.frames.items():
             for batch in correct_frames(band, frames, self._estimator.misalignment.angles):
@@ -322,7 +342,10 @@ class Pipeline:
             update["weather"] = build_update.weather_report(weather, state, suspects)
             update["warnings"] += weather_status.weather_warnings(weather, state, suspects)
         if self._settings.no_receiver and not heard:
-            weather_status.do_without_radio(update, weather, self._weather.time, self.hears_frames)
+            dropped = self.drops.since(self._weather.heard_s, weather_too=True)
+            weather_status.do_without_radio(
+                update, weather, self._weather.time, self.hears_frames, dropped, now_s
+            )
 
     def _compose(self, now_s: float) -> Update:
         settings, window, newest = self._settings, self._window, self._newest
@@ -333,15 +356,21 @@ class Pipeline:
             None if self._time is None else self._last_frame_s,
             settings.window.stale_after_s,
             self._sorter.obstacle(now_s - settings.window.stale_after_s, final=self._inverts),
+            self.drops.since(self._last_frame_s),
         )
+        late = self._lateness(now_s)
+        refusal = refusal and for_motion(refusal, late, self._motion.unchanging)
+        dropped = refusal.dropped if refusal else ()
         report = None if refusal else self._report
         bands = list(dict.fromkeys(source.band for source in window.sources.values()))
         warnings = spacing_warnings(bands)
+        warnings += self._motion.warnings(now_s)
+        warnings += drop_warnings(() if dropped else self.drops.lasting(now_s))
         sector = build_update.sector_report(result.vote) if result and report else None
         if result and report:
             standing_in = report.estimator != settings.estimator
             warnings += estimate_warnings(
-                result, report.duct, bands, standing_in=standing_in, sector=sector
+                result, report.duct, bands, standing_in=standing_in, sector=sector, late=late
             )
         paper, misalignment = self._estimator.options.paper, self._estimator.misalignment_angles
         self._seq += 1
@@ -354,6 +383,7 @@ class Pipeline:
             latency_s=None,
             status=refusal.status if refusal else "ok",
             reason=refusal.reason if refusal else None,
+            dropped=[spell.reason for spell in dropped],
             estimator=report.estimator if report else settings.estimator,
             duct=report.duct if report else None,
             profile=report.profile if report else None,
@@ -372,6 +402,11 @@ class Pipeline:
             change_time=self._change_time,
             warnings=warnings,
         )
+
+    def _lateness(self, now_s: float) -> Lateness | None:
+        if not self._late or now_s - self._late.arrived_s > self._settings.window.stale_after_s:
+            return None
+        return Lateness(self._late.frame.late_s, self._late.frame.roll_deg is not None)
 
     def _source_reports(self, result: SolveResult | None, now_s: float) -> list[SourceReport]:
         vote, oldest_s = result.vote if result else None, now_s - self._window.limits.max_age_s

@@ -4,9 +4,11 @@ The solver only raises objections. Whether an update carries an estimate is deci
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ductwatch.adapters.messages.update import Duct, Sector, Status, Update
+from ductwatch.daemon.pipeline.drops import Spell, causes
 from ductwatch.daemon.pipeline.window import Window
 from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.estimation.estimator import SolveResult
@@ -25,6 +27,32 @@ _LAYER_POSSIBLE = "There may be a trapping layer, but the data do not show how h
 class Refusal:
     status: Status
     reason: str
+    dropped: Sequence[Spell] = ()  # what the reason tells of
+
+
+@dataclass(frozen=True)
+class Lateness:
+    """Of frames that the NMEA attitude has not served for that reason."""
+
+    late_s: float  # below zero, they come before their time
+    has_attitude: bool  # that of their arrival, their lateness being taken for a clock's error
+
+    def __str__(self) -> str:
+        if self.has_attitude:
+            return (
+                f"frames come {self.late_s:.1f} s late by their stamps, and get the attitude of "
+                'their arrival; shorten the delay or set nmea.receiver_clock = "shared", or if '
+                "only the receiver's clock is wrong, check the sensor's signs and delay."
+            )
+        if self.late_s < 0:
+            return (
+                f"frames are stamped {-self.late_s:.1f} s ahead, where no attitude is known yet; "
+                "set the receiver's clock, or change nmea.receiver_clock."
+            )
+        return (
+            f"frames come {self.late_s:.1f} s late, when their attitude is no longer known; "
+            "shorten the delay of the receiver and its link, or set its clock."
+        )
 
 
 _WAITING = Refusal(
@@ -70,12 +98,12 @@ _REFUSALS: dict[Objection, Refusal] = {
     "no_attitude": Refusal(
         "poor_fit",
         "The data show that the array is moving or leaning, but no attitude arrives, or none "
-        "that gives a bearing; check the motion sensor's feed.",
+        "that is valid and gives a bearing; check the motion sensor's feed.",
     ),
     "wrong_attitude": Refusal(
         "poor_fit",
         "The data show motion that the reported attitude does not explain; check the signs and "
-        "delay of the motion sensor, and the bearings.",
+        "delay of the motion sensor, the bearings, and whether frames come late.",
     ),
     "tau_not_reached": Refusal(
         "poor_fit",
@@ -106,6 +134,10 @@ _OBSTACLES: dict[Obstacle, Refusal] = {
         "receiver's trigger.",
     ),
 }
+_OF_MOTION = (
+    *(_REFUSALS[name] for name in ("no_attitude", "wrong_attitude", "mirrored", "heave_inverted")),
+    _OBSTACLES["no_bearing"],
+)
 _STANDING_IN = (
     "The atlas is not ready, so Algorithm 2 answers; it always finds a duct, and gives no interval."
 )
@@ -130,17 +162,22 @@ def decide_status(
     last_frame_s: float | None,
     stale_after_s: float,
     obstacle: Obstacle | None,
+    dropped: Sequence[Spell] = (),
 ) -> tuple[Refusal | None, SolveResult | None]:
-    """Why there is no estimate, if there is none; and the last result, if it still holds."""
+    """Why there is no estimate, if there is none; and the last result, if it still holds.
+
+    `dropped` is what has come since the last usable frame.
+    """
+    waiting = for_dropping(_WAITING, dropped, "Frames", now_s, stale_after_s)
     if last_frame_s is None:
-        return _WAITING, None
+        return waiting, None
     silence_s = now_s - last_frame_s
     reason = f"No usable frame has come for {silence_s:.0f} s; check the receiver and its link."
     stale = Refusal("stale", reason)
     if silence_s > stale_after_s:
-        return stale, None
+        return for_dropping(stale, dropped, "Frames", now_s, stale_after_s), None
     if result is None:
-        return _WAITING, None
+        return waiting, None
     if obstacle and (result.objection == "no_signal" or now_s - window.signal_s > stale_after_s):
         return _OBSTACLES[obstacle], None
     if result.objection != "no_signal" and now_s - window.signal_s > stale_after_s:
@@ -150,18 +187,57 @@ def decide_status(
     return (None, result) if window.looks else (stale, None)
 
 
+def for_dropping(
+    silence: Refusal, dropped: Sequence[Spell], what: str, now_s: float, stale_after_s: float
+) -> Refusal:
+    """The refusal that a silence would get, but with the true reason if `what` are dropped."""
+    if not dropped:
+        return silence
+    if (silence_s := now_s - max(spell.last_s for spell in dropped)) <= stale_after_s:
+        return Refusal(
+            silence.status, f"{what} arrive, but are dropped {causes(dropped)}.", dropped
+        )
+    reason = (
+        f"Nothing has come for {silence_s:.0f} s; check the sender and its link. "
+        f"The last {what.lower()} were dropped {causes(dropped)}."
+    )
+    return Refusal(silence.status, reason, dropped)
+
+
+def for_motion(refusal: Refusal, late: Lateness | None, unchanging: list[str]) -> Refusal:
+    """One that blames the motion sensor at large gives way to what is known to be amiss."""
+    if refusal not in _OF_MOTION or not (late or unchanging):
+        return refusal
+    stuck = (
+        f"there is no change in the reported {' or '.join(unchanging)}; check whether the sensor "
+        "is stuck, and on a still array its signs and the bearings."
+    )
+    cause = stuck if unchanging else late
+    return Refusal("poor_fit", f"The data show a motion that is not corrected, since {cause}")
+
+
+def drop_warnings(dropped: Sequence[Spell]) -> list[str]:
+    return [f"Frames are dropped {causes(dropped)}."] if dropped else []
+
+
 def voided(update: Update, reason: str) -> Update:
     """The same update without its estimate, for when the pipeline itself has failed or stalled."""
     update = update.copy()
     update["status"], update["reason"] = "stale", reason
     update["duct"] = update["profile"] = update["alg2"] = update["alg1"] = update["weather"] = None
     update["sector"] = update["fallback"] = update["estimate_time"] = None
-    update["evidence"] = []
+    update["evidence"], update["dropped"] = [], []
     return update
 
 
 def estimate_warnings(
-    result: SolveResult, duct: Duct, bands: list[Band], *, standing_in: bool, sector: Sector | None
+    result: SolveResult,
+    duct: Duct,
+    bands: list[Band],
+    *,
+    standing_in: bool,
+    sector: Sector | None,
+    late: Lateness | None,
 ) -> list[str]:
     """Of what weakens an estimate without voiding it."""
     refined = result.refined
@@ -169,20 +245,20 @@ def estimate_warnings(
     return [
         *[_STANDING_IN] * standing_in,
         *([f"The data fit better {_MISTAKES[result.suspected]}"] if result.suspected else []),
-        *_vote_warnings(result.vote, sector),
+        *_vote_warnings(result.vote, sector, late),
         *_reach_warnings(duct, bands, knows_deep_layers=knows_deep_layers),
         *[_UNEXPLAINED] * bool(refined and refined.unexplained),
         *[_ODD_LEVELS] * bool(refined and refined.levels_unexplained),
     ]
 
 
-def _vote_warnings(vote: SourceVote, sector: Sector | None) -> list[str]:
+def _vote_warnings(vote: SourceVote, sector: Sector | None, late: Lateness | None) -> list[str]:
     warnings = []
     if vote.leftover_lean >= _NOTABLE_LEAN:
-        remedy = "check its signs and delay" if vote.oriented else "connect one"
+        remedy = late or ("check its signs and delay." if vote.oriented else "connect one.")
         lean_deg = math.degrees(vote.leftover_lean)
         warnings.append(
-            f"The array leans by {lean_deg:.1f} degrees that no motion sensor explains; {remedy}."
+            f"The array leans by {lean_deg:.1f} degrees that no motion sensor explains; {remedy}"
         )
     if "stray" in vote.troubles.values():
         warnings.append(_STRAY)

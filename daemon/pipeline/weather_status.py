@@ -4,9 +4,10 @@ what was assumed for it."""
 from collections.abc import Iterable
 
 from ductwatch.adapters.messages.update import WEATHER_SENSORS, Update, WeatherState
-from ductwatch.daemon.pipeline.status import Refusal
+from ductwatch.daemon.pipeline.drops import Spell
+from ductwatch.daemon.pipeline.status import Refusal, for_dropping
 from ductwatch.daemon.pipeline.weather import CurrentWeather
-from ductwatch.solver.air.weather import LEAST_SENSORS, SENSORS, assumed
+from ductwatch.solver.air.weather import LEAST_SENSORS, OLDEST_WEATHER_S, SENSORS, assumed
 from ductwatch.solver.observations.weather import HIGHEST_DUCT_M, LIGHT_WIND_M_PER_S
 
 _SENSOR_NAMES = {
@@ -51,13 +52,25 @@ def _sensors(keys: Iterable[str]) -> list[str]:
 
 
 def do_without_radio(
-    update: Update, weather: CurrentWeather | None, time: float | None, frames_come: bool
+    update: Update,
+    weather: CurrentWeather | None,
+    time: float | None,
+    frames_come: bool,
+    dropped: list[Spell],
+    now_s: float,
 ) -> None:
-    """No receiver is expected, so the fallback is the estimate. `time` is the newest weather's."""
+    """No receiver is expected, so the fallback is the estimate.
+
+    `time` is the newest weather's, and `dropped` is what has come since.
+    """
+    update["dropped"] = []
     unused = [f"Frames arrive, but give no estimate. {update['reason']}"] * frames_come
     fallback, update["fallback"], update["time"] = update["fallback"], None, time
     if fallback is None:
         refusal = _refusal(weather, ever_heard=time is not None)
+        if weather is None:
+            refusal = for_dropping(refusal, dropped, "Messages", now_s, OLDEST_WEATHER_S)
+            update["dropped"] = [spell.reason for spell in refusal.dropped]
         update["status"], update["reason"] = refusal.status, refusal.reason
         update["warnings"] = unused
         return

@@ -54,6 +54,10 @@ class Window:
         self.taken["entered"] += counts * (int(heard.sum()) - unplaced)
         self.evicted["size"] += unplaced
 
+    def with_ranges(self, names: Collection[str]) -> list[tuple[str, Band]]:
+        """Those of these sources whose frames have given a range."""
+        return [k for k, s in self.sources.items() if s.name in names and s.range_m is not None]
+
     def amend(self, release: Release) -> None:
         """Give up the sources and the ranges that the sorter has withdrawn."""
         self.evicted["size"] += release.lost

@@ -39,6 +39,8 @@ _FIELDS = {field.name: number for number, field in enumerate(fields(Frame))}
 _values_of = attrgetter(*_FIELDS)
 _NO_POSE = Pose()
 _MOST_LEAN_DEG, _MOST_HEAVE_M = OPTIONAL_RANGES["roll_deg"][1], OPTIONAL_RANGES["heave_m"][1]
+# A fresh feed's attitude reaches frames of these ages, and any that it misses were not late.
+_PROMPT_S = (-0.5, 2.0)
 _TILED_ROWS = 128  # NumPy multiplies small arrays far sooner if their shapes are the same
 _MAX_BANDS = 64  # whose levels and gains are remembered
 
@@ -60,6 +62,7 @@ class FrameCompleter:
         self._weather: WeatherReading | None = None  # for frames that have none of their own
         self._weather_age_s: float | None = 0.0
         self._weather_is_due = True
+        self._late_s = 0.0  # of the last frame that was given a new pose
         self._unit_dbm = lru_cache(_MAX_BANDS)(self._find_unit_dbm)
         self._correction = lru_cache(_MAX_BANDS)(self._find_correction)
         self._has_arm = any(self._arm.model_dump().values())
@@ -188,7 +191,10 @@ class FrameCompleter:
         if transmitter := self._transmitters.get(frame.source):
             added |= _placed(frame, pose, transmitter)
         if is_new and self._navigator:
+            self._late_s = _late_s(frame, pose, self._navigator)
             self._watch(frame, pose, self._navigator)
+        if self._late_s and not frame.late_s:
+            added["late_s"] = self._late_s
         for field, why in frame.left_out:
             self._log.warning("value left out of a frame", field, field=field, why=why)
         self._weather_is_due |= is_new
@@ -250,7 +256,7 @@ class FrameCompleter:
         raise FrameError("no_heights", "heights_m", detail)
 
     def _add_motion(self, frame: Frame, pose: Pose, added: dict[str, Any]) -> None:
-        roll_deg, pitch_deg, heave_m, heading_deg, _ = pose
+        roll_deg, pitch_deg, heave_m, heading_deg, position = pose
         if frame.roll_deg is not None:
             roll_deg = frame.roll_deg
         elif roll_deg is not None and abs(roll_deg) <= _MOST_LEAN_DEG:
@@ -261,15 +267,19 @@ class FrameCompleter:
             added["pitch_deg"] = pitch_deg
         if frame.heading_deg is None and heading_deg is not None:
             added["heading_deg"] = heading_deg
-        if frame.heave_m is not None:
-            return
+        if position and frame.position is None:
+            added["position"] = position
         if self._has_arm and roll_deg is not None and pitch_deg is not None:
             arm = self._arm
-            heave_m = (heave_m or 0.0) + lever_arm_lift_m(
+            lift_m = lever_arm_lift_m(
                 roll_deg, pitch_deg, arm.forward_m, arm.starboard_m, arm.sensor_height_m
             )
-        if heave_m is not None and abs(heave_m) <= _MOST_HEAVE_M:
-            added["heave_m"] = heave_m
+            heave_m = (heave_m or 0.0) + lift_m
+            if lift_m != frame.lift_m:
+                added["lift_m"] = lift_m
+        if frame.heave_m is None and heave_m is not None:
+            # One beyond a frame's limits must still reach the pipeline, which tells of it.
+            added["heave_m"] = min(max(heave_m, -_MOST_HEAVE_M), _MOST_HEAVE_M)
 
     def _watch(self, frame: Frame, pose: Pose, navigator: Navigator) -> None:
         """Say what the feed cannot give this frame."""
@@ -284,11 +294,27 @@ class FrameCompleter:
             return
         if on_ship:
             navigator.rely_on_pose()  # nothing else says how it leans
-        if navigator.fresh.get("attitude"):
+        if self._late_s:
+            self._log.warning(
+                "frames come too late or too early for the NMEA attitude",
+                late_s=round(self._late_s, 1),
+            )
+        elif navigator.fresh.get("attitude"):
             self._log.warning(
                 "NMEA attitude does not reach a frame's time; if this goes on, check the sensor's "
                 "rate, nmea.delay_s and nmea.receiver_clock"
             )
+
+
+def _late_s(frame: Frame, pose: Pose, navigator: Navigator) -> float:
+    """How late the frame is, if that may have cost it its true attitude; else zero."""
+    if frame.roll_deg is not None:
+        return 0.0
+    age_s, doubted_s = navigator.frame_age
+    if pose.roll_deg is not None:
+        return doubted_s
+    prompt = _PROMPT_S[0] <= age_s <= _PROMPT_S[1]
+    return 0.0 if prompt or not navigator.fresh.get("attitude") else age_s
 
 
 def _placed(frame: Frame, pose: Pose, transmitter: Transmitter) -> dict[str, float]:

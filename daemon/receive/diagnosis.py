@@ -115,6 +115,7 @@ class _ReceiverLog:
         self._offsets_s: list[float] = []
         self._filter_counts: Counter[str] = Counter()
         self._off_clock = False
+        self._late_s = 0.0
         self._last: Frame | None = None
         self._left_out: dict[str, str] = {}
         self._levels: Counter[tuple[bool, bool]] = Counter()  # by having eirp_dbm, and unit_dbm
@@ -142,7 +143,7 @@ class _ReceiverLog:
                     raise
                 self._off_clock = True
                 return
-            self._judge(self._completer.complete(item, arrived_s))
+            self._judge(self._completer.complete(receiver.repeats.fresh(item), arrived_s))
         except FrameError as error:
             self._errors[error.reason, error.field] += 1
             self._examples.setdefault((error.reason, error.field), str(error))
@@ -165,6 +166,7 @@ class _ReceiverLog:
         if not frame.samples.any():
             raise FrameError("all_zero", "samples", "all are zero")
         self._usable += 1
+        self._late_s = frame.late_s
         self._levels[frame.eirp_dbm is not None, frame.unit_dbm is not None] += 1
         self.weather = frame.weather or self.weather
         self._counts.usable += 1
@@ -193,6 +195,12 @@ class _ReceiverLog:
         if len(self._sources) >= _MANY_SOURCES:
             found.problems.append(
                 "`source` keeps changing; it must name the transmitter, or be left out of a pulse"
+            )
+        if self._late_s:
+            found.notes.append(
+                f"frames come {abs(self._late_s):.1f} s {'after' if self._late_s > 0 else 'before'} "
+                "their `time`, so they may not get the attitude of that moment; see "
+                "nmea.receiver_clock"
             )
         if still := self._still.frames:
             found.notes.append(

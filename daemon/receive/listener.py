@@ -23,6 +23,7 @@ from ductwatch.adapters.zeromq.subscribing import QUEUE_MESSAGES, LinkEvent, Sub
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive.input_filter import InputFilter
 from ductwatch.daemon.receive.keys import receiver_keys
+from ductwatch.daemon.receive.repeats import Repeats
 from ductwatch.solver.air.weather import OLDEST_WEATHER_S
 
 REFUSAL_ADVICE = "check that it is a ZeroMQ publisher, and that both sides agree on CURVE and keys"
@@ -31,13 +32,14 @@ TURN_S = 0.01  # the longest that one busy receiver keeps the others waiting
 
 
 class Receiver:
-    """One receiver: its link, its format and its input filter."""
+    """One receiver: its link, its format and its filters."""
 
     def __init__(self, settings: Settings, position: int, link: Subscription) -> None:
         self.link = link
         self.endpoint = link.endpoint
         self.stream = stream_decoder(settings, position)
         self.input_filter = InputFilter(settings.link.max_delay_s, time.time)
+        self.repeats = Repeats()
 
     def decode(self, parts: list[bytes]) -> Sequence[Message]:
         """The weather, or the frames that a message completes, or a FrameError."""

@@ -116,7 +116,7 @@ class Service:
         )
         stack.callback(self._solver_thread.stop)
         self._receiver_thread = ReceiverThread(
-            settings, self._keys.receivers, queue, metrics, solver_idle
+            settings, self._keys.receivers, queue, metrics, solver_idle, pipeline.drops
         )
         stack.callback(self._receiver_thread.stop)
         self._threads = self._receiver_thread, self._solver_thread

@@ -14,6 +14,7 @@ from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.adapters.zeromq.curve import ClientKeys
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.pipeline.drops import INTERNAL_ERROR, Drops
 from ductwatch.daemon.receive.input_filter import RateLimit
 from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, TURN_S, Listener, Receiver
 from ductwatch.daemon.service.threads import (
@@ -49,12 +50,13 @@ class ReceiverThread(SupervisedThread):
         queue: FrameQueue,
         metrics: Metrics,
         solver_idle: threading.Event,
+        drops: Drops,
     ) -> None:
         super().__init__("receiver")
         self._queue = queue
         self._metrics = metrics
         self._solver_idle = solver_idle
-        self._drops = DropCounter(metrics)
+        self._counter, self._drops = DropCounter(metrics), drops
         self._log = LimitedLog()
         self._overflow = FrameError("queue_full", "message", "the solver has fallen behind")
         self._last_frame_time: float | None = None
@@ -137,26 +139,32 @@ class ReceiverThread(SupervisedThread):
             self._messages += 1
             receiver.input_filter.note_dropped()
             if isinstance(error, FrameError):
-                self._drops.note(error, endpoint=receiver.endpoint)
+                self._drop(error, endpoint=receiver.endpoint)
             else:
-                self._drops.note_bug()
+                self._counter.note_bug()
+                self._drops.note(INTERNAL_ERROR, arrived_s)
             return
         self._messages += len(frames)
         for frame in frames:
             try:
                 if isinstance(frame, Frame):
                     receiver.input_filter.admit(frame, arrived_s)
+                    receiver.repeats.fresh(frame)
                 else:
                     frame = receiver.input_filter.admit_weather(frame, arrived_s)
             except FrameError as error:
                 source = getattr(frame, "source", None)
-                self._drops.note(error, endpoint=receiver.endpoint, source=source)
+                self._drop(error, endpoint=receiver.endpoint, source=source)
             else:
                 self._admitted[receiver.endpoint].append(QueuedFrame(frame, arrived_s))
 
+    def _drop(self, error: FrameError, count: int = 1, **context: object) -> None:
+        self._counter.note(error, count, **context)
+        self._drops.note(error, time.monotonic())
+
     def _hand_on(self, endpoint: str, batch: list[QueuedFrame]) -> None:
         if overflow := self._queue.put(*batch):
-            self._drops.note(self._overflow, overflow)
+            self._drop(self._overflow, overflow)
             self._overflowed = True
         if last := next((m for m, _ in reversed(batch) if isinstance(m, Frame)), None):
             self._last_frame_time = time.time()
@@ -170,7 +178,7 @@ class ReceiverThread(SupervisedThread):
         self._metrics.frames_received.inc(self._messages)
         self._metrics.bytes_received.inc(self._bytes)
         if self._excess_messages:
-            self._drops.note(self._excess, self._excess_messages)
+            self._drop(self._excess, self._excess_messages)
         for receiver in self._listener.receivers:
             reported = self._filter_counts[receiver.endpoint]
             for event, total in receiver.input_filter.counts.items():

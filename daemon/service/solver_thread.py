@@ -13,6 +13,7 @@ from ductwatch.adapters.storage.rolling_recording import Recorder
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
+from ductwatch.daemon.pipeline.drops import INTERNAL_ERROR
 from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.daemon.service.publisher import Publisher
 from ductwatch.daemon.service.threads import DropCounter, FrameQueue, SupervisedThread
@@ -140,8 +141,10 @@ class SolverThread(SupervisedThread):
                         record(frame)
             except FrameError as error:
                 self._drops.note(error, source=getattr(frame, "source", None))
+                self._pipeline.drops.note(error, arrived_s)
             except Exception:
                 self._drops.note_bug()
+                self._pipeline.drops.note(INTERNAL_ERROR, arrived_s)
 
     def _take_nmea_weather(self, now_s: float) -> None:
         if self._pipeline.hears_frames:

@@ -84,6 +84,7 @@ class ReceivingArray:
         self.listed_m = listed_m.copy()
         self.key = listed_m.tobytes()  # quick to compare with every frame's heights
         self.heights_m = submerged(listed_m, draught_change_m)
+        self.lowest_m = float(self.heights_m.min())
         self.monitor = ElementMonitor(len(listed_m))
 
 

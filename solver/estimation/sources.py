@@ -180,8 +180,8 @@ class TrackedSource:
         return heard
 
     def forget_range(self) -> None:
-        """The target that gave it may not be this source's after all."""
-        self.range_doubt = 0.0
+        """It is stuck, or the target that gave it may not be this source's after all."""
+        self.range_m, self.range_doubt = None, 0.0
         for timed in self.looks:
             timed.look.forget_range()
             timed.analysis = None

@@ -30,10 +30,10 @@ def test_intervals_are_exact_through_jitter_and_a_lost_message():
 
 def test_times_follow_a_slow_crystal_in_steps_between_sweeps():
     rate_hz, slow = 50e3, 1.005
-    sweep = add_pulses(noise(25_000, 8), range(1000, 2000, 50), 1)
+    sweeps = [add_pulses(noise(25_000, 8, seed), range(1000, 2000, 50), 1) for seed in range(40)]
     stream, frames = decoder(sample_rate_hz=rate_hz, blocking=Blocking(64, 1)), []
     for first in range(0, 1_000_000, 500):
-        body = header(first) + sweep[first % 25_000 :][:500].tobytes()
+        body = header(first) + sweeps[first // 25_000][first % 25_000 :][:500].tobytes()
         frames += stream.feed([body], START + (first + 500) / rate_hz * slow)
     times = np.reshape([frame.time - START for frame in pulses_of(frames)], (40, 20))
     assert np.diff(times) == pytest.approx(0.001, abs=1e-6)

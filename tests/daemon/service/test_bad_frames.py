@@ -13,6 +13,7 @@ from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES
 from ductwatch.daemon.pipeline.window import MAX_SOURCES
 from tests.adapters.specimens import HEIGHTS_M, a_map, noise
+from tests.daemon.process import Daemon
 
 CONFIG = "link.max_frames_per_s = 1000\nlink.silence_s = 600"
 
@@ -156,3 +157,26 @@ def test_a_sweep_of_frequencies(daemon):
     assert daemon.metric("frames_dropped_total") - before > 50
     assert daemon.logged("frame dropped", field="frequency_hz")
     assert daemon.peak_memory_mb() < 200
+
+
+def test_a_frozen_buffer(daemon):
+    with dropping(daemon, 4, "repeated", "samples"):
+        samples = daemon.receiver.send().samples
+        for _ in range(4):
+            daemon.receiver.send(samples=samples, roll_deg=0.0)
+
+
+def test_the_status_names_what_drops_every_frame_in_either_thread(tmp_path):
+    def dropped(status, reason, **changes):
+        def told():
+            daemon.receiver.send(**changes)
+            return daemon.update(
+                lambda u: (u["status"], u["dropped"][-1:]) == (status, [reason]), 0.1
+            )
+
+        return daemon.until(told)["reason"]
+
+    with Daemon(tmp_path, "window.stale_after_s = 1\nupdates.status_every_s = 0.1") as daemon:
+        assert "array.heights_m" in dropped("waiting", "no_heights", heights_m=None)
+        daemon.feed()
+        assert "frozen" in dropped("stale", "repeated", samples=noise())
