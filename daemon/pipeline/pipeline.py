@@ -18,7 +18,7 @@ from ductwatch.daemon.pipeline import build_update, weather_status
 from ductwatch.daemon.pipeline.bands import AtlasSource, Bands
 from ductwatch.daemon.pipeline.drops import Drops
 from ductwatch.daemon.pipeline.motion import MotionWatch
-from ductwatch.daemon.pipeline.source_reports import source_reports
+from ductwatch.daemon.pipeline.source_reports import source_reports, surplus_warnings
 from ductwatch.daemon.pipeline.status import (
     Lateness,
     decide_status,
@@ -103,6 +103,7 @@ class Pipeline:
         self._taken_before: Counter[str] = Counter()
         self._pulses_before: Counter[str] = Counter()
         self._names_given: Counter[str] = Counter()
+        self._names_inverted: set[str | None] = set()
         self._without_radio = WithoutRadio(ages=not self._inverts)
         self._weather = self._without_radio.weather
         self._motion = MotionWatch(ages=not self._inverts)
@@ -182,6 +183,7 @@ class Pipeline:
             full = len(self._waiting) >= _INVERT_BATCH_FRAMES
             if full or self._waiting_bytes > _INVERT_BATCH_BYTES:
                 self._ingest(arrived_s)
+            self._names_inverted.add(frame.source)
             self._earliest_time = min(self._earliest_time, frame.time)
             self._latest_time = max(self._latest_time, frame.time)
         self._waiting.append(arrival := _Arrival(frame, band, arrived_s))
@@ -221,6 +223,9 @@ class Pipeline:
             self._ingest(now_s)
         update = self._compose(now_s)
         self._add_weather(update, now_s)
+        update["warnings"] += surplus_warnings(
+            self._window, self._names_inverted, update["sources"], now_s
+        )
         if self._inverts and self._newest:
             update["window"]["span_s"] = self._latest_time - self._earliest_time
         elif fresh and self._newest:

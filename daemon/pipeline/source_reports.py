@@ -17,6 +17,7 @@ from ductwatch.solver.estimation.sources import TrackedSource
 from ductwatch.solver.estimation.weighing import SourceVote
 from ductwatch.solver.looks.reception import Reception
 from ductwatch.solver.radars.bearings import HEADING_ERROR_DEG
+from ductwatch.solver.radars.tracks import MAX_TRACKS
 
 
 def source_reports(
@@ -39,6 +40,22 @@ def source_reports(
             report = reports.get(entry.key) or _outside(entry)
             reports[entry.key] = _with_place(report, entry, roster.now, now_s)
     return sorted(reports.values(), key=_order)
+
+
+def surplus_warnings(
+    window: Window, names: set[str | None], reports: list[SourceReport], now_s: float
+) -> list[str]:
+    """`names` are those of all the frames of an inversion. A daemon cannot keep such a list."""
+    most, named = window.limits.max_sources, names - {None}
+    listed = named & {report["name"] for report in reports}
+    if len(named) > max(len(listed), MAX_TRACKS):
+        return [
+            f"Only {len(listed)} of the {len(named)} sources are used. An estimate takes at most "
+            f"{most}, of which {MAX_TRACKS} in a band may be pulsed or lack their bearing."
+        ]
+    if now_s - window.crowded_s < window.limits.max_age_s:
+        return [f"Over {most} sources are heard, so those with the fewest frames are left out."]
+    return []
 
 
 def _order(report: SourceReport) -> tuple[str, int, str, float]:

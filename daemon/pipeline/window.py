@@ -32,6 +32,7 @@ class Window:
         self.limits = limits
         self.sources: dict[tuple[str, Band], TrackedSource] = {}
         self.signal_s = -math.inf  # when the sources together last proved a signal
+        self.crowded_s = -math.inf  # when a source last had to make way
         self.evicted = Counter(dict.fromkeys(["age", "size", "sources", "change"], 0))  # in frames
         self.taken = Counter(dict.fromkeys(["entered", "no_signal"], 0))  # likewise
 
@@ -82,6 +83,8 @@ class Window:
         self.remove(gone, "age")
         # Names that were heard only once go first, so a flood of them leaves real sources alone.
         ranked = sorted(self.sources.values(), key=lambda source: (source.frames, source.last_s))
+        if len(ranked) > self.limits.max_sources:
+            self.crowded_s = now_s
         for place, source in enumerate(ranked):
             surplus = place < len(ranked) - self.limits.max_sources
             if surplus or source.last_s < oldest_s or source.band not in bands:
