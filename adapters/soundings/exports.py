@@ -16,7 +16,7 @@ from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.soundings.columns import HEIGHTS, QUANTITIES, Listing
 from ductwatch.adapters.soundings.listings import CUT_SHORT, Line, cells_ending_at
 from ductwatch.adapters.soundings.screen import some_of
-from ductwatch.adapters.tables.layout import HEADER_WITHIN_ROWS, MAX_COLUMNS, Row
+from ductwatch.adapters.tables.layout import HEADER_WITHIN_ROWS, Row
 from ductwatch.adapters.tables.table import Table, match_columns, plain
 
 _VALUE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:/eETZ+-]*|/+|nan", re.I)
@@ -33,6 +33,7 @@ _EDT_TITLE = re.compile(r"\s*EDT LEVEL OUTPUT", re.I)
 _FLAGS = ("qp (code)", "qt (code)", "qrh (code)", "qh (code)")
 _FLAGGED_BAD = "3.0"
 _SAMPLED_ROWS = 20
+_WIDEST_NAMES = 2000  # characters; a wider table is no export, and is read as a plain one
 
 
 def find_exports(path: Path, lines: Sequence[Line]) -> list[Callable[[], Listing]]:
@@ -60,7 +61,7 @@ def find_exports(path: Path, lines: Sequence[Line]) -> list[Callable[[], Listing
 
 def _is_names(line: str) -> bool:
     words = line.split()
-    if len(words) > MAX_COLUMNS or re.search(r"[,;|=]|\s[(\[]|^\s*#", line):
+    if len(line) > _WIDEST_NAMES or re.search(r"[,;|=]|\s[(\[]|^\s*#", line):
         return False
     if any(map(_VALUE.fullmatch, words)):
         return False

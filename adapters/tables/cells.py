@@ -22,7 +22,7 @@ _EPOCH = datetime(1970, 1, 1)
 _UNIX = re.compile(r"\d{9,10}([.,]\d*)?|\d[.,]\d{7,}e\+?0?9")  # fewer digits would lose minutes
 _UNIX_MS = re.compile(r"\d{12,13}")
 _DATE = (
-    r"(?P<compact>\d{8})"
+    r"(?P<compact>\d{8})|(?P<year>[12]\d{3})[-/ ](?P<day_of_year>[0-3]\d\d)"
     r"|(?P<first>\d{1,4}|[a-z]{3,9})\.?(?P<mark>[-/. ]) ?(?P<second>\d{1,2}|[a-z]{3,9})"
     r"[-/., ]+(?P<third>\d{4}|\d{1,2})"
 )
@@ -124,6 +124,9 @@ def offset_s(sign: str | None, hours: str | None, minutes: str | None) -> float:
 def _date(match: re.Match[str], day_first: bool | None) -> tuple[int, int, int]:
     if digits := match["compact"]:
         return int(digits[:4]), int(digits[4:6]), int(digits[6:])
+    if match["year"]:
+        day = datetime(int(match["year"]), 1, 1) + timedelta(int(match["day_of_year"]) - 1)
+        return day.year, day.month, day.day if day.year == int(match["year"]) else 0
     texts = match["first"], match["second"], match["third"]
     first, second, third = map(_number, texts)
     if texts[0].isdigit() and len(texts[0]) == 4:

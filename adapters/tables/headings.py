@@ -88,9 +88,9 @@ _WORDS = {
     "salinity": "salinity sss",
     "salinity aside": "sal psal ssps",
     "level": "sealevel msl",
-    "aside": "avg ave average mean smp sample inst wvt scalar corrected corr station sensor met "
-    "mast foremast bow bridge port starboard stbd",
-    "aside vector": "swvt",
+    "aside": "avg ave average mean smp sample inst wvt wvc scalar corrected corr station sensor "
+    "met mast foremast bow bridge port starboard stbd",
+    "aside aside": "swvt",  # a scalar mean from the instruction for wind vectors
     "extreme": "max maximum min minimum hi high lo low gust gusts gst peak lull",
     "other": "std stdev stddev sd dev deviation variance error err uncertainty flag flags qc "
     "quality status count tot total dir direction angle run chill index state wave waves swell "
@@ -146,7 +146,7 @@ def meaning(heading: str, unit: str = "") -> Meaning:
         else:
             units, unknown = units + more_units, unknown + more_unknown
     units += [unit] * bool(plain(unit))
-    found = set(tags) - {"aside", "vector", "weak", "extreme", "outside"}
+    found = set(tags) - {"aside", "weak", "extreme", "outside"}
     if "outside" in tags and "temperature" in found and "sea" not in found:
         found.add("air")
     if "level" in found and "pressure" in found:
@@ -161,7 +161,7 @@ def meaning(heading: str, unit: str = "") -> Meaning:
         why_not = "it is a gust, a maximum or a minimum"
     elif {"wind", "relative"} <= found:
         why_not = "it is relative to the ship"
-    asides = tags.count("aside") + tags.count("vector") + ("outside" in tags)
+    asides = tags.count("aside") + ("outside" in tags)
     asides += found in ({"air"}, {"sea"}, {"wind"})  # a deck log's `Sea` may be its state
     return Meaning(
         key=None if why_not else key,
@@ -174,11 +174,6 @@ def meaning(heading: str, unit: str = "") -> Meaning:
 
 def is_unit(cell: str) -> bool:
     return plain(cell) in _UNIT_WORDS
-
-
-def is_statistic(cell: str) -> bool:
-    """As in the row that Campbell's loggers write under the units."""
-    return plain(cell) in ("avg", "smp", "min", "max", "std", "tot", "wvc")
 
 
 def _is_kind(tags: set[str], key: str) -> bool:

@@ -25,7 +25,9 @@ _DESCRIPTION_WITHIN_ROWS = 20_000  # PANGAEA gives a line to each station of a c
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _JSON = re.compile(r"\s*(\{\s*\"|\[\s*[\[{])")
 _SPACED_CELL = re.compile(r"\S+(?:\s+[(\[][^)\]]{0,80}[)\]])?")
-_PARAMETER = re.compile(r"(?:Parameter\(s\):)?\t([^\t]+?) \(([^()]+)\)(?: \*.*)?\s*")
+# A spreadsheet that saves the file again may add quotation marks and its own separators.
+_PARAMETER = re.compile(r'(?:"?Parameter\(s\):)?[\s,;"]+(.+?) \(([^()]+)\)(?: \*.*)?[\s,;"]*')
+_CLOSING = re.compile(r"\*/(?!\w)")
 _WORD = re.compile(r"(?<![\d.])[^\W\d_]")  # the letters in 1e5 and 15T08 start none
 
 
@@ -84,12 +86,12 @@ def check_width(path: Path, row: Row) -> None:
 def _description(lines: Iterator[str]) -> tuple[list[str], Iterator[str]]:
     """The comment between /* and */ with which PANGAEA's files start, and the other lines."""
     taken = list(islice(lines, 1))
-    if taken and taken[0].startswith("/*"):
-        while "*/" not in taken[-1][-80:] and len(taken) < _DESCRIPTION_WITHIN_ROWS:
+    if taken and taken[0].startswith(("/*", '"/*')):
+        while not _CLOSING.search(taken[-1]) and len(taken) < _DESCRIPTION_WITHIN_ROWS:
             if not (line := next(lines, "")):
                 break
             taken.append(line)
-        if "*/" in taken[-1][-80:]:
+        if _CLOSING.search(taken[-1]):
             return taken, lines
     return [], chain(taken, lines)
 
@@ -97,7 +99,7 @@ def _description(lines: Iterator[str]) -> tuple[list[str], Iterator[str]]:
 def _long_names(description: Sequence[str], headings: Sequence[str]) -> list[str]:
     """Two columns may share a short name, and are then declared in their order."""
     declared: defaultdict[str, deque[str]] = defaultdict(deque)
-    for line in dropwhile(lambda line: not line.startswith("Parameter"), description):
+    for line in dropwhile(lambda line: "Parameter(s)" not in line[:20], description):
         if match := _PARAMETER.fullmatch(line[: 2 * MAX_HEADING_CHARACTERS]):
             declared[match[2]].append(match[1])
     short_names = (re.split(r" [\[(]", heading.strip())[0] for heading in headings)

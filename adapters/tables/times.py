@@ -24,7 +24,7 @@ _AFTER = (
 )
 _NAMES = {
     "hhmm": "(?:time)?(?:hhmm|hourmin(?:ute)?|hrmin)(?!ss)",
-    "date": "date|yyyymmdd",
+    "date": "date|yyyymmdd|ddmmyy|mmddyy",
     "year": "year|yr|yyyy|yy",
     "day_of_year": "doy|dayofyear|yearday|yday|julianday|jday|julday",
     "month": "month|mon|mo|mm",
@@ -115,8 +115,19 @@ class Clock:
                 with suppress(ValueError):
                     _moments_s(first.cells_at(found[part])[0], 0.0)
                     return {part: found[part]}
+        if not found.keys() & {"time", "hhmm", "hour"}:
+            for name in (
+                name for name in self._names if is_time_like(name) and not time_part(name)
+            ):
+                raise InputError(
+                    f"{self._path}: the unit of {name!r} is not known; use UTC, or give the "
+                    "heading and its zone, such as (UTC+2), as `time` under weather.columns"
+                )
         if "day" in found and "month" not in found:
-            found.setdefault("day_of_year", found["day"])
+            if "year" in found:
+                found.setdefault("day_of_year", found["day"])
+            elif "time" in found:
+                found.setdefault("date", found["day"])
         dates = (["date"], ["year", "month", "day"], ["year", "day_of_year"])
         clocks = (["time"], ["hhmm"], ["hour", "minute", "second"], ["hour", "minute"], ["hour"])
         date, clock = (
@@ -127,6 +138,13 @@ class Clock:
             clock, found["hhmm"] = ["hhmm"], found["hour"]
         if clock == ["hhmm"] and "second" in found:
             clock.append("second")
+        # Whole days with no time of day would all be taken for midnight.
+        if (
+            "day_of_year" in date
+            and not clock
+            and len(_digits(first, found[date[1]])) == len(first)
+        ):
+            return {}
         if not date and clock != ["time"]:
             return {}
         return {part: found[part] for part in date + clock}
@@ -144,13 +162,6 @@ class Clock:
             if others and part in ("time", "date"):
                 one, other = (self._names[at] for at in (found[part], others[0]))
                 raise InputError(f"{self._path}: both {one!r} and {other!r} give {part}; {_FIX}")
-        if not found.keys() & {"time", "hhmm", "hour"}:
-            for name in self._names:
-                if is_time_like(name) and not time_part(name) and not found:
-                    raise InputError(
-                        f"{self._path}: the unit of {name!r} is not known; use UTC, or give the "
-                        "heading and its zone, such as (UTC+2), as `time` under weather.columns"
-                    )
         return found
 
     def _texts(self, rows: Rows) -> list[str]:

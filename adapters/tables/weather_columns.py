@@ -14,7 +14,6 @@ from ductwatch.adapters.tables.cells import is_blank, tidy
 from ductwatch.adapters.tables.headings import (
     BARE_TEMPERATURE,
     UNITS,
-    is_statistic,
     is_unit,
     meaning,
 )
@@ -35,10 +34,13 @@ HUMIDITIES = (
     "mixing_g_per_kg",
 )
 _NDBC = {"wspd", "gst", "wvht", "atmp", "wtmp"}  # whose files before 2007 name no units
+_SAMOS = {"spd", "dir", "plwspd"}  # whose `SPD` is the true wind, and not the ship's speed
 _MAPPED = re.compile(r"(.*\S)\s*\(([^()]*)\)")
 _NUMBER = re.compile(r"\s*[-+.,]*\d")
 _ROWS_UNDER_HEADER = 4  # of units, statistics and rules
+_MEANS, _NOT_MEANS = ("avg", "smp", "wvc"), ("min", "max", "std", "tot")  # in Campbell's words
 _NAMED = 40
+_HECTOPASCALS = re.compile(r"\s*(9|10)\d\d([.,]\d*)?\s*")
 
 
 @dataclass(frozen=True)
@@ -58,23 +60,30 @@ class WeatherColumns:
         self._wanted = {plain(text) for each in mapping.values() for text, _ in _readings(each)}
         layout = find_layout(path, lines, self._score, ["time", *MEASURED_KEYS])
         self.header_line, self.headings = layout.header[0], self._headings(layout)
-        self._units, self.rows = _units_and_data(layout)
+        units, statistics, self.rows = _under_header(layout)
         # With their units, for the time and for messages.
         self.names = [
             f"{heading} ({unit})" if plain(unit) else heading
-            for heading, unit in zip(self.headings, self._units, strict=True)
+            for heading, unit in zip(self.headings, units, strict=True)
         ]
-        self._meanings = [
-            meaning(f"{long_name} {heading.partition(']')[2]}" if long_name else heading, unit)
-            for heading, long_name, unit in zip(
-                self.headings, layout.long_names, self._units, strict=True
-            )
-        ]
+        plain_headings = set(map(plain, self.headings))
+        self._meanings = []
+        for at, (heading, declared) in enumerate(
+            zip(self.headings, layout.long_names, strict=True)
+        ):
+            name = f"{declared} {heading.partition(']')[2]}" if declared else heading
+            if heading == "SPD" and plain_headings >= _SAMOS:
+                name = "wind speed"
+            self._meanings.append(meaning(f"{name} {statistics[at]}".strip(), units[at]))
         self.chosen: dict[str, Column] = {}
         self.mapped_time: int | None = None
         self._assumed: list[str] = []
         self._map(mapping)
         self._guess()
+        wind = self.chosen.get("wind_m_per_s")
+        if wind and not wind.unit and plain_headings >= _NDBC:
+            self.chosen["wind_m_per_s"] = Column(wind.index, "m/s")
+            self._assumed.append("the wind is in m/s, as in NDBC's files")
 
     def report(
         self, timing: Collection[int], read: Collection[str], empty: Collection[str]
@@ -181,21 +190,18 @@ class WeatherColumns:
         for index, found in enumerate(self._meanings):
             if found.key and index not in taken:
                 named.setdefault(found.key, []).append(index)
-        mapped_humidity = bool(self.chosen.keys() & HUMIDITIES)
+        mapped = set(self.chosen)
         for key in UNITS:
             if key not in named or key in (*self.chosen, BARE_TEMPERATURE):
                 continue
             if key not in HUMIDITIES or not self.chosen.keys() & HUMIDITIES:
                 self._choose(key, named[key])
-            elif not mapped_humidity:
+            elif mapped.isdisjoint(HUMIDITIES):
                 with suppress(InputError):  # a further measure only fills gaps
                     self._choose(key, named[key])
-        if BARE_TEMPERATURE in named and not self.chosen.keys() >= {"air_c", "sea_c"}:
+        settled = "air_c" in mapped or self.chosen.keys() >= {"air_c", "sea_c"}
+        if BARE_TEMPERATURE in named and not settled:
             self._settle_temperature(named[BARE_TEMPERATURE])
-        wind = self.chosen.get("wind_m_per_s")
-        if wind and not wind.unit and set(map(plain, self.headings)) >= _NDBC:
-            self.chosen["wind_m_per_s"] = Column(wind.index, "m/s")
-            self._assumed.append("the wind is in m/s, as in NDBC's files")
 
     def _best(self, key: str, indices: Sequence[int]) -> list[int]:
         """Those with a known unit, and of them those with the plainest name."""
@@ -228,7 +234,8 @@ class WeatherColumns:
         if "air_c" in self.chosen or not ("sea_c" in self.chosen or of_air):
             raise self._error(
                 f"{self.names[indices[0]]!r} could be the temperature of the air or of the water; "
-                "say which in its heading, or name it as `air_c` or `sea_c` under weather.columns"
+                "say which in its heading, or name the columns of `air_c` and `sea_c` under "
+                "weather.columns"
             )
         self._choose("air_c", indices)
         name = self.names[self.chosen["air_c"].index]
@@ -250,20 +257,29 @@ def _readings(given: str) -> list[tuple[str, str]]:
     return [(given, "")] + ([(match[1], match[2])] if match else [])
 
 
-def _units_and_data(layout: Layout) -> tuple[list[str], Iterator[Row]]:
-    """Files that were joined end to end repeat their headers, and those are left out too."""
+def _under_header(layout: Layout) -> tuple[list[str], list[str], Iterator[Row]]:
+    """Each column's unit; its statistic, unless that is a mean or a sample; and the data.
+
+    Files that were joined end to end repeat their headers, and those are left out too.
+    """
     header = layout.header[1]
-    units, repeated = [""] * len(header), [header, layout.above]
-    below = list(islice(layout.rows, _ROWS_UNDER_HEADER))
+    units, statistics = [""] * len(header), [""] * len(header)
+    below, repeated = list(islice(layout.rows, _ROWS_UNDER_HEADER)), [header, layout.above]
     for _, cells in below:
         words = [cell for cell in cells if not is_blank(tidy(cell))]
         numbers = sum(bool(_NUMBER.match(cell)) for cell in words)
+        padded = [cell.strip(" #()[]") for cell in (cells + [""] * len(header))[: len(header)]]
         if sum(map(is_unit, words)) > numbers and (holds_data(cells) or len(cells) == len(header)):
-            units = [cell.strip(" #()[]") for cell in (cells + units)[: len(header)]]
-        elif numbers or not any(map(is_statistic, words)):
-            if holds_data(cells):
-                break
+            units = padded
+        elif not holds_data(cells):
             continue
+        elif not numbers and not set(map(plain, words)).isdisjoint(_MEANS + _NOT_MEANS):
+            statistics = [cell if plain(cell) in _NOT_MEANS else "" for cell in padded]
+        else:
+            for at, cell in enumerate(padded):  # a bare `P` may be many things, but not near 1000
+                if _HECTOPASCALS.fullmatch(cell) and plain(header[at]) in ("p", "pair"):
+                    units[at] = units[at] or "hPa"
+            break
         repeated.append(cells)
     rows = chain(below, layout.rows)
-    return units, (row for row in rows if holds_data(row[1]) and row[1] not in repeated)
+    return units, statistics, (row for row in rows if holds_data(row[1]) and row[1] not in repeated)

@@ -51,6 +51,17 @@ LOGGERS = {
         "degree_C,meter second-1,meter second-1,degrees,meter second-1,",
         "2027-01-15T08:00:00Z,36,1015,21,24,60,-8888,22.5,5,14,240,11,ZZZ",
     ],
+    "SAMOS": [
+        "time,T,TS,RH,P,SPD,DIR,PL_SPD,PL_WSPD",
+        "UTC,celsius,celsius,percent,millibar,m s-1,degrees,m s-1,m s-1",
+        "2027-01-15T08:00:00Z,21,22.5,60,1015,11,240,5,14",
+    ],
+    "a statistic that only its own row gives": [
+        "AirT,AirT,SST,RH,WS(1),WS(2),P",
+        "C,C,C,%,m/s,m/s,",
+        "Max,Avg,Avg,Smp,Max,Avg,Smp",
+        "25,21,22.5,60,15,11,1015",
+    ],
     "CF": [
         "time (UTC),air_temperature (K),sea_surface_temperature (K),specific_humidity (kg kg-1),"
         "wind_speed_of_gust (m s-1),wind_speed (m s-1),air_pressure_at_mean_sea_level (Pa)",
@@ -174,6 +185,11 @@ def test_what_is_ambiguous_is_refused_with_the_fix(read, headings, cause):
         read(headings, "21,22,23")
 
 
+def test_a_bare_temperature_that_is_neither_can_be_passed_over(read):
+    reading, (_, doubt) = said(read, "TTT,Temp", "21,30", air_c="TTT")
+    assert astuple(reading)[:2] == (21, None) and "'Temp' is not used" in doubt["event"]
+
+
 def test_a_unit_that_the_heading_and_the_row_of_units_dispute_is_refused(read):
     with pytest.raises(InputError, match=r"the unit of 'WS_ms \(knots\)'"):
         read("air,WS_ms", "C,knots", "21,11")
@@ -191,6 +207,12 @@ def test_a_long_description_settles_columns_of_one_name(read):
     assert astuple(read(*description, "30\t22.5").at(0))[:2] == (None, 22.5)
     with pytest.raises(InputError, match="line 306: 'warm'"):
         read(*description, "30\twarm")
+
+
+def test_a_description_survives_a_spreadsheet(read):
+    lines = (FIXTURES / "pangaea-weather.tab").read_text("utf-8").splitlines()
+    saved = [",".join(f'"{cell}"' for cell in [*line.split("\t"), ""]) for line in lines]
+    assert measured(read(*saved)) == WEATHER
 
 
 def test_a_mapping_beats_every_guess(read):
