@@ -27,7 +27,7 @@ _SPEAKS_FOR = "The estimate speaks only for bearings"
 
 
 def _bearing(degrees: float) -> str:
-    return f"{round(degrees) % 360:03d}°"
+    return f"{round(degrees, 0) % 360:03.0f}°"
 
 
 def sector_span(sector: Sector) -> str:

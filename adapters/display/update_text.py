@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
+from ductwatch.adapters.display.known import known_parts
 from ductwatch.adapters.display.sources import (
     ROUTINE_REASONS,
     count_radars,
@@ -46,6 +47,7 @@ def update_lines(updates: Iterable[Update]) -> Iterator[str]:
 
 def update_line(update: Update) -> str:
     """One line, safe for a terminal. Print it with `print`: it is not `rich` markup."""
+    update = known_parts(update)
     time = update["time"]
     when = "-" if time is None else f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%SZ}"
     parts = [f"{when:20}", f"{update['status']:9}"]
@@ -58,7 +60,7 @@ def update_line(update: Update) -> str:
 
 def update_report(title: str, update: Update) -> str:
     """A labelled row for each fact, as plain text that is safe for a terminal."""
-    rows = [f"  {label:13} {text}" for label, text in _rows(update)]
+    rows = [f"  {label:13} {text}" for label, text in _rows(known_parts(update))]
     return "\n".join(map(printable, [title, *rows]))
 
 

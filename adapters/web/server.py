@@ -16,6 +16,8 @@ from urllib.parse import parse_qsl
 
 import structlog
 
+from ductwatch.adapters.messages.wire import plain
+
 MAX_CONNECTIONS = 32  # a browser opens six; each is closed after one answer
 DEADLINE_S = 10.0  # for a whole exchange, as long as Prometheus waits by default
 MAX_REQUEST_BYTES = 16_384  # browsers send about 1 kB
@@ -47,7 +49,8 @@ Route = Callable[[Query], Response]
 
 
 def json_response(value: object, status: int = HTTPStatus.OK) -> Response:
-    body = json.dumps(value, allow_nan=False, separators=(",", ":"))
+    """A number that is not finite becomes null."""
+    body = json.dumps(plain(value), allow_nan=False, separators=(",", ":"))
     return Response(body.encode(), "application/json", status)
 
 

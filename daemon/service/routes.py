@@ -12,6 +12,7 @@ from functools import partial
 from http import HTTPStatus
 from typing import NamedTuple
 
+from ductwatch.adapters.display.known import known_parts
 from ductwatch.adapters.display.sources import describe_sector, sector_span
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.messages.update import Kind, Status, Update
@@ -117,6 +118,7 @@ class Dashboard:
     def _state(self, _query: Query) -> Response:
         """Ages are measured here, since the viewer's clock may be anything."""
         update, observed_s = self._latest
+        update = update and known_parts(update)
         age_s, cache, diagram = self._clock() - observed_s, self._coverage, None
         statuses_s = _STOPPED_AFTER_STATUSES * self._settings.updates.status_every_s
         stopped_after_s = max(_STOPPED_AFTER_S, statuses_s)

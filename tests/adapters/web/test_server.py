@@ -12,7 +12,7 @@ from ductwatch.adapters.web.server import MAX_REQUEST_BYTES, Response, WebServer
 ROUTES = {
     "/echo": json_response,
     "/large": lambda _query: Response(bytes(32 * 2**20)),
-    "/broken": lambda _query: json_response(float("nan")),
+    "/broken": lambda _query: json_response(object()),
 }
 
 

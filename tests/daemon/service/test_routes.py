@@ -1,4 +1,5 @@
 import json
+import math
 import subprocess
 import sys
 import threading
@@ -8,10 +9,12 @@ from contextlib import closing
 import pytest
 
 from ductwatch.adapters.storage.history import History
+from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.service.routes import SPAN_S, Dashboard, Trend
 from tests.adapters.real_sea import a_deep_layer, a_weather, weather_alone
-from tests.adapters.specimens import a_duct, an_estimate
+from tests.adapters.specimens import a_duct, a_source, an_estimate
+from tests.adapters.spoilt import spoilt_updates
 from tests.adapters.stored import eventually
 from tests.daemon.process import Daemon, ductwatch
 
@@ -55,6 +58,26 @@ def test_the_trend_begins_with_what_can_be_used_of_the_history(tmp_path):
         dashboard = Dashboard(Settings(), history)
     assert [point["top_m"] for point in get(dashboard, "trend")] == [26]
     assert get(dashboard, "trend", span_s="600") == []
+
+
+def test_a_level_that_is_not_finite_is_served_as_unknown():
+    with closing(Dashboard(Settings(coverage=QUICK), None)) as dashboard:
+        dashboard.observe(an_estimate(sources=[a_source() | {"level_db": -math.inf}]))
+        assert get(dashboard, "state")["update"]["sources"] == [a_source() | {"level_db": None}]
+
+
+@pytest.mark.parametrize("value", [math.nan, -math.inf])
+def test_no_number_breaks_a_route(value):
+    metrics = Metrics()
+    for way, update in spoilt_updates(value):
+        dashboard = Dashboard(Settings(), None, wall_clock=lambda u=update: u["published"])
+        dashboard.close()  # so that no coverage is computed
+        dashboard.observe(update)
+        metrics.observe_update(update)
+        state, trend = get(dashboard, "state"), get(dashboard, "trend")
+        assert json.dumps([state, trend], allow_nan=False), way
+        assert (state["update"]["status"], len(trend)) == (update["status"], 1)
+        assert b"ductwatch_status" in metrics.exposition()
 
 
 @pytest.mark.parametrize("span_s", ["0", "nan", "1e9", "soon"])

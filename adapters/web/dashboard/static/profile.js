@@ -84,7 +84,7 @@ function drawProfile(id, profile, duct, topM, titled) {
   );
   chart.clip();
   const span = (className, from, to) => chart.box(className, chart.left, chart.y(to), chart.right, chart.y(from));
-  if (duct.kind !== "none") span("layer", duct.base_m ?? 0, ductTop(duct));
+  if (duct.kind !== "none" && ductTop(duct) !== null) span("layer", duct.base_m ?? 0, ductTop(duct));
   if (duct.evaporation_below_m) span("below", 0, duct.evaporation_below_m);
   if (low) chart.band(pairs(low), pairs(high));
   chart.line("dashed", pairs(standard));

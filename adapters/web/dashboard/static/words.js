@@ -117,6 +117,7 @@ function aboutDuct(estimate) {
     };
   }
   const topM = ductTop(duct);
+  if (topM === null) return { headline: `${KINDS[duct.kind]} of unknown height${doubt}`, meaning: "" };
   const [lowM, highM] = duct.interval?.[duct.top_m === null ? "evaporation_height_m" : "top_m"] ?? [topM, topM];
   const wide = highM - lowM > Math.max(WIDE_SHARE * topM, WIDE_M);
   const height = wide

@@ -1,5 +1,6 @@
 """The page in a real browser, served by the real server."""
 
+import json
 import time
 from contextlib import closing
 from typing import get_args
@@ -8,9 +9,12 @@ import pytest
 from selenium.webdriver import ActionChains
 
 from ductwatch.adapters.messages.update import AsideReason
+from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.service.routes import Dashboard
 from tests.adapters.radar_reports import HOSTILE_NAME, SECTOR, a_radar, a_strait
 from tests.adapters.real_sea import a_deep_layer, a_weather, an_evaporation_duct, weather_alone
 from tests.adapters.specimens import HEIGHTS_M, a_duct, a_profile, a_source, an_estimate, an_update
+from tests.adapters.spoilt import spoilt_updates
 from tests.adapters.stored import eventually
 from tests.adapters.web.dashboard.browser import Served, chromium
 
@@ -369,4 +373,40 @@ def test_a_full_strait_stays_readable_and_a_vessels_name_stays_text(page, served
     for size in ((1280, 900), (1024, 768), (768, 1024), (600, 960)):
         page.resize(*size)
         eventually(lambda: page.run(FITS) and page.run(names_are_whole))
+    assert page.complaints() == []
+
+
+DRAW_EACH = """
+const [states, done] = arguments;
+const names = ["words", "profile", "weather", "sources", "equipment"];
+Promise.all(names.map((name) => import(`./dashboard/${name}.js`))).then((modules) => {
+    const page = Object.assign({}, ...modules);
+    done(states.map((state) => {
+        try {
+            const { estimate, headline, meaning, instead, age } = page.assess(state, 0);
+            page.drawEstimate(estimate);
+            page.drawWeather(state.update.weather, false);
+            page.drawSources(state.update, true);
+            page.drawArray(state.update.array, state.update.motion);
+            page.drawLatency(state.latencies_s);
+            return [headline, meaning, instead, age, document.body.innerText].join(" ");
+        } catch (error) {
+            return `Error: ${error.stack}`;
+        }
+    }));
+});
+"""
+
+
+def test_no_number_breaks_the_script(page):
+    states = {}
+    for way, update in spoilt_updates():
+        dashboard = Dashboard(Settings(), None)
+        dashboard.close()  # so that no coverage is computed
+        dashboard.observe(update)
+        states[update["status"], *way] = json.loads(dashboard.routes["/dashboard/state"]({}).body)
+    texts = page.driver.execute_async_script(DRAW_EACH, list(states.values()))
+    signs = ("Error", "NaN", "null", "undefined", "up to 0 m")
+    found = zip(states, texts, strict=True)
+    assert [(way, sign) for way, text in found for sign in signs if sign in text] == []
     assert page.complaints() == []
