@@ -4,7 +4,7 @@ import math
 
 SAME_PASS_S = 0.03
 _CUT_PASS_S = 0.15  # between the peaks of one pass that came in two pieces
-_SCAN_S = (1.2, 3.3)  # 18 to 50 turns a minute
+_SCAN_S = (0.9, 3.3)  # 18 to 66 turns a minute; the fastest are made for 60
 _USUAL_SCAN_S, _FAST_SCAN_S, _FAST_ODDS = 2.5, 1.95, 0.3  # only fast craft turn theirs so quickly
 _MISSED_ODDS = 0.5
 _PEAK_ERROR_S, _RATE_ERROR = 0.012, 0.005  # the other ship yaws, and wind slows its antenna
@@ -65,13 +65,15 @@ class Scan:
         passed_s = abs(time - self.peak_time)
         return passed_s < SAME_PASS_S or self._beat_odds(passed_s) >= 1
 
-    def take(self, time: float, level_db: float, *, carried_on: bool = False) -> bool:
-        """Whether it was a new pass."""
+    def take(self, time: float, level_db: float, loud_s: float, *, carried_on: bool) -> bool:
+        """Whether it was a new pass. It was near its peak for `loud_s`."""
         passed_s = abs(time - self.peak_time)
         if passed_s < (_CUT_PASS_S if carried_on else SAME_PASS_S):
             self.peak_db, self.peak_time = max((level_db, time), (self.peak_db, self.peak_time))
             return False
-        if self.period_s and (odds := self._beat_odds(passed_s)) >= 1:
+        if loud_s > passed_s / 2:  # no beam, but a piece of a radar that is loud all the time
+            self.period_s, self.regular = None, False
+        elif self.period_s and (odds := self._beat_odds(passed_s)) >= 1:
             if odds > 2:
                 self.period_s += (passed_s / round(passed_s / self.period_s) - self.period_s) / 2
                 self.regular = True

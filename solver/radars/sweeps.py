@@ -59,6 +59,7 @@ class Sweep:
     mode: Mode
     time: float  # of its peak
     level_db: float  # likewise
+    loud_s: float  # for which it was near that peak
     pulses: int
     span_s: float
     pulsed: bool
@@ -268,6 +269,7 @@ class Sweeps:
             mode,
             float(peak[0] + (peak - peak[0]).mean()),
             float(level_db.max()),
+            float(np.ptp(peak)),
             each.pulses,
             float(np.ptp(time)),
             bool(each.column("shaped").mean() > 0.5) or not each.speakers,

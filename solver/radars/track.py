@@ -84,7 +84,8 @@ class Track:
         """Take a pass of its main beam, and say if it is a new one. `every` is the band's."""
         self._learn_mode(sweep)
         carried_on = bool(self.last and self.is_carried_on_by(sweep))
-        new = self.scan.take(sweep.time, sweep.level_db, carried_on=carried_on) or not sweep.pulsed
+        new = self.scan.take(sweep.time, sweep.level_db, sweep.loud_s, carried_on=carried_on)
+        new |= not sweep.pulsed
         self.first_time = self.first_time if self.last else sweep.time
         self.sweeps, self.pulses = self.sweeps + new, self.pulses + sweep.pulses
         self.note(sweep)
@@ -103,6 +104,18 @@ class Track:
         self.sighting = sighting
         if sighting.frame.bearing_deg is None and not swing.slight:
             self.finder.take(sighting)
+
+    def resume(
+        self, heir: "Track", sweeps: list[Sweep], swing: Swing, every: Iterable["Track"]
+    ) -> list[Sweep]:
+        """Carry on from a new track that proved to be this one. It returns the sweeps to use."""
+        assert heir.last
+        self.scan = Scan()
+        usable = [sweep for sweep in sweeps if self.take(sweep, swing, every)]
+        self.scan = heir.scan  # clipped sweeps are not handed over, and all may have been
+        if self.last is not heir.last:
+            self.note(heir.last)
+        return usable
 
     def absorb(self, twin: "Track") -> None:
         self.modes = [*twin.modes, *self.modes][-_MOST_MODES:]

@@ -5,7 +5,6 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from ductwatch.solver.radars.bearings import BearingFinder, Swing
-from ductwatch.solver.radars.scans import Scan
 from ductwatch.solver.radars.sweeps import Sweep
 from ductwatch.solver.radars.track import MOST_FIELD_SCORE, Track
 
@@ -177,8 +176,7 @@ class Tracks:
                 track.see(sighting, self._swing)
         if elder := self._elder(track, sweeps):
             self._remove(track)
-            elder.scan = Scan()
-            return elder, [sweep for sweep in sweeps if elder.take(sweep, self._swing, self._found)]
+            return elder, elder.resume(track, sweeps, self._swing, self._found)
         track.name = self._christen(track.last.pulsed)
         return track, sweeps
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ductwatch.adapters.simulator import Air, Radar, Sensor, Vessel, solid_state, traffic
+from ductwatch.adapters.simulator import Air, Digitiser, Radar, Sensor, Vessel, solid_state, traffic
 from tests.scenarios.days import (
     DAYS,
     LAYER_PRONE,
@@ -161,6 +161,40 @@ def test_radars_of_one_make_stay_apart(day):
     log = sail_among(day, traffic(4, 1, **make, drift_hz_per_s=0), 40, estimator="alg2")
     assert len(names_in(log)) == len(by_vessel(log)) == 4
     assert_bearings(log, 25)
+
+
+def test_radars_are_followed_from_the_slowest_turn_to_the_fastest():
+    """The own radar is loud all the time, and the pieces that it is cut into are no turns."""
+    turns_per_min = (20, 45, 52, 56, 60, 64)
+    vessels = [
+        replace(vessel, radar=replace(vessel.radar, scan_s=60 / rate))
+        for vessel, rate in zip(traffic(6, 1), turns_per_min, strict=True)
+    ]
+    own = Radar(interval_s=2e-3)
+    log = sail_among(DAYS["low layer"], vessels, 25, own_radar=own, estimator="alg2")
+    assert len(names_in(log)) == 7
+    found = [60 / source["radar"]["scan_s"] for source in by_vessel(log).values()]
+    assert found == pytest.approx(turns_per_min, rel=0.01)
+    owns = [s for update in log.between(0) for s in update["sources"] if s["why"] == "own"]
+    assert {source["radar"]["scan_s"] for source in owns} == {None}
+
+
+@each("low_hz high_hz", (2.9e9, 3.1e9), (9.2e9, 9.5e9))
+@pytest.mark.parametrize("heard", ["low end", "high end", "all"])
+def test_radars_are_followed_across_their_band(low_hz, high_hz, heard):
+    day, width_hz = DAYS["low layer"], high_hz - low_hz if heard == "all" else 16e6
+    low_hz = high_hz - width_hz if heard == "high end" else low_hz
+    digitiser = Digitiser(low_hz + width_hz / 2, 1.1 * width_hz)
+    carriers_hz = np.linspace(low_hz, low_hz + width_hz, 4).tolist()
+    vessels = [
+        replace(vessel, radar=replace(vessel.radar, carrier_hz=carrier_hz))
+        for vessel, carrier_hz in zip(traffic(4, 1), carriers_hz, strict=True)
+    ]
+    log = sail_among(day, replace(among(day, vessels), digitiser=digitiser), 25, estimator="alg2")
+    assert (log.last["status"], len(names_in(log))) == ("ok", 4)
+    found = [source["frequency_hz"] for source in by_vessel(log).values()]
+    assert found == pytest.approx(carriers_hz, abs=1e6)
+    assert_bearings(log, 20)
 
 
 def test_a_name_outlasts_drift_a_change_of_pulse_and_minutes_of_silence():
