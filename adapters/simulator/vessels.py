@@ -13,7 +13,7 @@ from ductwatch.solver.experiments.real_sea import (
     SOURCE_RANGE_M,
 )
 
-_BAND_HZ = 30e6  # marine radars keep within this of their band's centre
+_BAND_HZ = 30e6  # most marine radars lie within this of 3050 or 9410 MHz; the bands are wider
 _USED_SHARE = 0.35  # of the sample rate, each way, which leaves room for drift and chirps
 _USUAL = {
     "drift_hz_per_s": (-2e3, 2e3),
