@@ -214,6 +214,10 @@ class Navigator:
         with self._lock:
             return self._station.ages_s(self._clock())
 
+    def is_under_way(self) -> bool:
+        with self._lock:
+            return self._station.is_under_way(self._clock())
+
     def rely_on_pose(self) -> None:
         """Note that frames need this feed's attitude, so that its absence is a fault."""
         self._relied_on = True

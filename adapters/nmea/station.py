@@ -137,6 +137,11 @@ class Station:
             used |= self._add(key, value, instrument._replace(transducer=name), own_rank, at_s)
         return used
 
+    def is_under_way(self, now_s: float) -> bool:
+        """Whether a speed is reported that no current past a ship at anchor would give."""
+        fresh = (way for way in self._ways.values() if now_s <= way.at_s + _SPEED_STALE_S)
+        return any(abs(way.m_per_s) > _FASTEST_CURRENT_M_PER_S for way in fresh)
+
     def means(self, now_s: float) -> WeatherReading | None:
         """Of what is fresh; None if nothing is."""
         fresh = {key: mean.value for key, mean in self._fresh(now_s).items()}
