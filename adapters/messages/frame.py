@@ -77,6 +77,7 @@ class Frame:
     # Nor are the rest, which the daemon adds.
     lift_m: float = 0.0  # the lever arm's part of `heave_m`
     position: tuple[float, float] | None = None  # the ship's latitude and longitude
+    under_way: bool = False  # going by its reported speed
     late_s: float = 0.0  # after `time`, if it was therefore given another moment's attitude or none
 
     def __post_init__(self) -> None:

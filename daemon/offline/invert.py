@@ -21,6 +21,41 @@ from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.daemon.receive.repeats import Repeats
 from ductwatch.solver.refined.refiner import Searches
 
+_COPIED_PULSES = (
+    "Some pulses repeat earlier ones exactly, and add nothing to them; unless the recording is "
+    "synthetic, check whether the receiver's buffer froze."
+)
+
+
+class _Inversion:
+    """A pipeline that takes no samples twice.
+
+    The exception is a still array's pulses: it takes several turns to tell radars apart, and a
+    synthetic recording's may all be alike. They fall into the same looks, which count once.
+    """
+
+    def __init__(
+        self, settings: EstimationSettings, atlases: AtlasStore, searches: Searches | None = None
+    ) -> None:
+        self.pipeline = Pipeline(settings, atlases, mode="invert", searches=searches)
+        self._repeats, self._has_copies = Repeats(), False
+
+    def add(self, frame: Frame, completed: Frame) -> None:
+        try:
+            self._repeats.fresh(frame)
+        except FrameError as error:
+            is_pulse = frame.source is None or frame.sample_rate_hz is not None
+            if completed.roll_deg or completed.pitch_deg or not is_pulse:
+                self.pipeline.drops.note(error, 0.0)
+                raise
+            self._has_copies = True
+        self.pipeline.add(completed)
+
+    def update(self) -> Update:
+        update = self.pipeline.update()
+        update["warnings"] += [_COPIED_PULSES] * self._has_copies
+        return update
+
 
 def invert_frames(
     frames: Iterable[Frame],
@@ -30,15 +65,14 @@ def invert_frames(
     searches: Searches | None = None,
 ) -> Update:
     """The frames are read once, and only a batch of them is held at a time."""
-    pipeline, repeats = Pipeline(settings, atlases, mode="invert", searches=searches), Repeats()
+    inversion = _Inversion(settings, atlases, searches)
     for frame in frames:
         try:
-            repeats.fresh(frame)
+            inversion.add(frame, frame)
         except FrameError as error:
-            pipeline.drops.note(error, 0.0)
-        else:
-            pipeline.add(frame)
-    return pipeline.update()
+            if error.reason != "repeated":  # of which the update warns
+                raise
+    return inversion.update()
 
 
 def invert_items(
@@ -50,19 +84,17 @@ def invert_items(
 ) -> Update:
     """Bad frames are skipped, and it is an InputError if all are. Weather alone needs none."""
     alone, items = weather_alone(items)
-    pipeline = Pipeline(without_receiver(settings) if alone else settings, atlases, mode="invert")
+    inversion = _Inversion(without_receiver(settings) if alone else settings, atlases)
 
     def add_weather(message: WeatherMessage) -> None:
-        pipeline.add_weather(completer.complete_weather(message))
+        inversion.pipeline.add_weather(completer.complete_weather(message))
 
-    repeats = Repeats()
     for frame in skipped.usable(items, lambda frame: frame, add_weather):
         try:
-            pipeline.add(completer.complete(repeats.fresh(frame)))
+            inversion.add(frame, completer.complete(frame))
         except FrameError as error:
             skipped.skip(error)
-            pipeline.drops.note(error, 0.0)
-    update = pipeline.update()
+    update = inversion.update()
     skipped.finish()
     return update
 

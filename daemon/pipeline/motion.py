@@ -34,21 +34,19 @@ class _Habit(NamedTuple):
 
     steady_s: float  # the longest that it keeps one value while it has cause to change
     swing: float  # from end to end: a motion that no rounding hides, and that cannot stop at once
-    with_waves: bool  # whether a seaway is such a cause
     unit: str
     outcome: str  # of being stuck, in words
 
 
 _SEE_SENSOR = "check the motion sensor"
 _HABITS = {
-    "roll": _Habit(15.0, 4.0, True, "degrees", _SEE_SENSOR),
-    "pitch": _Habit(15.0, 2.0, True, "degrees", _SEE_SENSOR),
-    "heave": _Habit(15.0, 0.8, True, "m", f"it is not used; {_SEE_SENSOR}"),
+    "roll": _Habit(15.0, 4.0, "degrees", _SEE_SENSOR),
+    "pitch": _Habit(15.0, 2.0, "degrees", _SEE_SENSOR),
+    "heave": _Habit(15.0, 0.8, "m", f"it is not used; {_SEE_SENSOR}"),
     # A turn can end at once, and an autopilot holds a coarse compass on one figure for a while.
-    "heading": _Habit(120.0, math.inf, True, "degrees", "it is not used; check the compass"),
-    # A ship at anchor rolls without moving.
-    "position": _Habit(30.0, 50.0, False, "", "targets are not used; check the satellite receiver"),
-    "range": _Habit(30.0, 50.0, False, "m", "it is not used; check the position that gives it"),
+    "heading": _Habit(120.0, math.inf, "degrees", "it is not used; check the compass"),
+    "position": _Habit(30.0, 50.0, "", "targets are not used; check the satellite receiver"),
+    "range": _Habit(30.0, 50.0, "m", "it is not used; check the position that gives it"),
 }
 _WAVES = ("roll", "pitch", "heave")
 
@@ -78,10 +76,9 @@ class _Series:
         enough = self._repeats >= _LEAST_READINGS
         return enough and self.readings[-1][0] - self._since_s >= duration_s
 
-    def is_stuck(self, in_seaway: bool) -> bool:
-        habit = self.habit
-        has_cause = self._was_moving or (habit.with_waves and in_seaway)
-        return has_cause and self.steady_for(habit.steady_s)
+    def is_stuck(self, should_move: bool) -> bool:
+        """It keeps one value, though it stopped short or other readings say that it cannot."""
+        return (self._was_moving or should_move) and self.steady_for(self.habit.steady_s)
 
     def moved(self, until_s: float) -> bool:
         """Whether it was plainly changing just before then, and not by a step or two."""
@@ -121,7 +118,8 @@ class MotionWatch:
         if "heave" in readings:
             self._judge_heave(at_s, lowest_m)
         for name in steady:
-            self._judge((name, None), at_s, in_seaway)
+            # A ship at anchor rolls without going anywhere.
+            self._judge((name, None), at_s, frame.under_way if name == "position" else in_seaway)
         return self._heave_misled and not misled
 
     @property
@@ -171,7 +169,7 @@ class MotionWatch:
             self._series = {old: each for old, each in self._series.items() if old[1] is None}
         if series is None or abs(at_s - series.readings[-1][0]) >= _EVERY_S:
             self._series_of(key).add(at_s, range_m)
-            self._judge(key, at_s, in_seaway=False)
+            self._judge(key, at_s, should_move=not self.knows_position)
 
     def _forget_mended(self, now_s: float) -> None:
         since_s = now_s - self._stands_s
@@ -179,9 +177,9 @@ class MotionWatch:
         self._doubts = {key: each for key, each in self._doubts.items() if each[1] >= since_s}
         self._heave_misled &= ("heave", None) in self._faults
 
-    def _judge(self, key: _Key, at_s: float, in_seaway: bool) -> None:
+    def _judge(self, key: _Key, at_s: float, should_move: bool) -> None:
         (name, source), series = key, self._series[key]
-        if not series.is_stuck(in_seaway):
+        if not series.is_stuck(should_move):
             return
         value, habit = series.readings[-1][1], series.habit
         whose = "A source's" if source is not None else "The reported"

@@ -62,7 +62,7 @@ class FrameCompleter:
         self._weather: WeatherReading | None = None  # for frames that have none of their own
         self._weather_age_s: float | None = 0.0
         self._weather_is_due = True
-        self._late_s = 0.0  # of the last frame that was given a new pose
+        self._late_s, self._under_way = 0.0, False  # at the last frame that was given a new pose
         self._unit_dbm = lru_cache(_MAX_BANDS)(self._find_unit_dbm)
         self._correction = lru_cache(_MAX_BANDS)(self._find_correction)
         self._has_arm = any(self._arm.model_dump().values())
@@ -192,9 +192,12 @@ class FrameCompleter:
             added |= _placed(frame, pose, transmitter)
         if is_new and self._navigator:
             self._late_s = _late_s(frame, pose, self._navigator)
+            self._under_way = self._navigator.is_under_way()
             self._watch(frame, pose, self._navigator)
         if self._late_s and not frame.late_s:
             added["late_s"] = self._late_s
+        if self._under_way and not frame.under_way:
+            added["under_way"] = True
         for field, why in frame.left_out:
             self._log.warning("value left out of a frame", field, field=field, why=why)
         self._weather_is_due |= is_new

@@ -197,10 +197,10 @@ class _ReceiverLog:
                 "`source` keeps changing; it must name the transmitter, or be left out of a pulse"
             )
         if self._late_s:
+            when = f"{abs(self._late_s):.1f} s {'late' if self._late_s > 0 else 'early'}"
             found.notes.append(
-                f"frames come {abs(self._late_s):.1f} s {'after' if self._late_s > 0 else 'before'} "
-                "their `time`, so they may not get the attitude of that moment; see "
-                "nmea.receiver_clock"
+                f"frames come {when} by their `time`, so they may not get the attitude of that "
+                "moment; see nmea.receiver_clock"
             )
         if still := self._still.frames:
             found.notes.append(

@@ -107,3 +107,9 @@ def test_a_distant_transmitter_taken_for_the_reference_gets_a_warning():
 def test_what_cannot_give_gains_is_refused(sources, beacon, message):
     with pytest.raises(InputError, match=message):
         solved(simulated(*sources), beacon=beacon)
+
+
+def test_a_frozen_buffer_does_not_make_the_gains_seem_better_known():
+    frames = list(simulated(reference()).frames(10))
+    (carrier,) = gather(frames + frames[-3:] * 20, None, None)
+    assert carrier.frames == len(frames)

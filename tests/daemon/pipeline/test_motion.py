@@ -7,10 +7,14 @@ import numpy as np
 import pytest
 
 from ductwatch.adapters.simulator import SEAS, Scenario, Ship, Simulator, ordinary_sensor
+from ductwatch.adapters.simulator.nmea import sentence
 from ductwatch.adapters.simulator.voyage import Voyage
+from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.daemon.pipeline.motion import MotionWatch
 from ductwatch.daemon.pipeline.pipeline import reception
+from ductwatch.daemon.receive.completion import FrameCompleter
+from tests.adapters.nmea.bridge import Bridge
 from tests.adapters.specimens import a_frame
 from tests.daemon.pipeline.test_mistakes import ALG2, both_ways, live, voyage
 from tests.scenarios.days import DAYS
@@ -113,6 +117,20 @@ def test_instruments_that_freeze_together_are_named_and_are_believed_again_once_
     assert all(name in words for name in ("roll", "pitch", "heave", "position", "range"))
     assert not knows_position
     assert standing[299] == ("", True)
+
+
+@pytest.mark.parametrize("knots", [0.2, 12.0])
+def test_a_position_that_never_moves_is_stuck_only_if_the_ship_does(knots):
+    bridge, watch = Bridge(start_time=FRAME.time), MotionWatch(ages=True)
+    buoy = {"name": FRAME.source, "latitude_deg": 36.3, "longitude_deg": 18.0}
+    completer = FrameCompleter(Settings(transmitters=[buoy]), bridge.navigator)
+    for at_s in range(40):
+        bridge.hear(at_s, sentence(f"GPRMC,,A,3600.000,N,01800.000,E,{knots},0.0,,,"))
+        frame = completer.complete(replace(FRAME, time=FRAME.time + at_s))
+        watch.note(frame, at_s, 6.0)
+    assert frame.range_m == pytest.approx(33.3e3, rel=0.01)
+    assert watch.knows_position == (knots < 1)
+    assert (watch.believed(frame, reception(frame, at_s)).range_m is None) == (knots > 1)
 
 
 def test_a_heave_that_sinks_elements_is_told_of_before_it_can_be_judged():

@@ -127,7 +127,7 @@ def test_a_flood(daemon):
     deadline = time.monotonic() + 60
     while not daemon.dropped("rate") and time.monotonic() < deadline:
         for _ in range(5000):
-            daemon.receiver.send(source="loud", samples=samples)
+            daemon.receiver.send(source="loud", samples=daemon.receiver.seq * samples)
     daemon.feed()
     assert daemon.dropped("rate")
     assert "link.max_frames_per_s" in daemon.logged("frame dropped", reason="rate")[0]["why"]

@@ -3,7 +3,7 @@
 import subprocess
 import time
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +66,10 @@ def hears_all(update):
     return update["status"] == "ok" and update["window"]["frames"] >= 25
 
 
+def status_names(daemon, setting):
+    return daemon.update(lambda update: f"as bad_stream ({setting}:" in update["reason"], 0.02)
+
+
 def assert_right(update):
     assert parameters(update) == near(DUCT)
     sources = sorted(update["sources"], key=lambda source: source["name"])
@@ -120,6 +124,7 @@ def test_the_daemon_names_each_wrong_setting_and_reads_the_stream_once_they_are_
             ]:
                 daemon.reload(config)
                 daemon.until(lambda s=setting: after_sending(lambda: daemon.logged("", field=s)))
+                daemon.until(partial(after_sending, partial(status_names, daemon, setting)))
             daemon.reload(configuration(pass_tags=True))
             assert_right(
                 daemon.until(lambda: after_sending(lambda: daemon.update(hears_all, 0.02)))

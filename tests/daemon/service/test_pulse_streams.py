@@ -11,6 +11,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from ductwatch.adapters.web.metrics import DROP_REASONS
 from ductwatch.daemon.config.settings import load_settings
 from ductwatch.daemon.receive.listener import Listener, listen
 from tests.adapters.pulses import add_pulses, noise, spans
@@ -48,9 +49,9 @@ def configuration(rate_hz, elements=30):
     """
 
 
-def sweeps():
+def sweeps(seed=0):
     """One turn of five radars' antennas, with the fields of the known duct."""
-    samples = noise(round(2.5 * RATE_HZ), 30)
+    samples = noise(round(2.5 * RATE_HZ), 30, seed)
     for number, (frame, interval) in enumerate(zip(simulated(), INTERVALS, strict=True)):
         field = np.linalg.svd(frame.samples)[2][0] * 30**0.5
         for pulse in range(-15, 16):  # the beam's skirts are lost in the noise
@@ -98,19 +99,23 @@ def test_the_daemon_finds_the_duct_and_the_radars_from_the_flowgraph(tmp_path):
         radars = [source["radar"] for source in update["sources"] if source["state"] == "used"]
         return update["status"] == "ok" and sum(radar["sweeps"] > 1 for radar in radars) == 5
 
+    turns = np.concatenate([sweeps(seed) for seed in range(4)])  # after which the file repeats
     with (
-        flowgraph(tmp_path, EXAMPLES / "publish_pulses.py", sweeps(), RATE_HZ) as endpoint,
+        flowgraph(tmp_path, EXAMPLES / "publish_pulses.py", turns, RATE_HZ) as endpoint,
         Daemon(tmp_path, configuration(RATE_HZ), frames=[endpoint]) as daemon,
     ):
         assert_right(daemon.update(uses_all))
         assert abs(daemon.metric("receiver_clock_offset_seconds")) < 0.5
-        assert not daemon.metric("frames_dropped_total")
+        assert daemon.update(lambda update: update["dropped"] == ["repeated"])["status"] == "stale"
+        reasons = set(DROP_REASONS) - {"repeated"}
+        assert not any(map(daemon.dropped, reasons))
 
 
 def test_invert_finds_them_in_a_recording_and_no_continuous_signal(tmp_path):
     path = write(tmp_path / "sea", np.tile(sweeps(), (2, 1)), {"core:sample_rate": RATE_HZ})
     done = ductwatch("invert", path, "--heights-m", "1:30", "--estimator", "alg2", "--json")
-    assert_right(json.loads(done.stdout))
+    assert_right(update := json.loads(done.stdout))
+    assert any("pulses repeat earlier ones" in warning for warning in update["warnings"])
 
 
 @pytest.mark.slow

@@ -110,8 +110,8 @@ def test_an_overrun_voids_the_estimate_and_then_skips_to_the_newest_frame(daemon
         assert voided["duct"] is None and "solver" in voided["reason"]
         assert voided["seq"] > last["seq"]
         received = daemon.metric("frames_received_total")
-        for _ in range(frames):
-            newest = daemon.receiver.send(source="large", samples=samples)
+        for gain in range(1, frames + 1):  # or they would be dropped as repeated
+            newest = daemon.receiver.send(source="large", samples=gain * samples)
         daemon.until(lambda: daemon.metric("frames_received_total") == received + frames)
         assert daemon.dropped("queue_full") >= 10
         assert daemon.metric("frame_queue_bytes") <= CAPACITY_BYTES
