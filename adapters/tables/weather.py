@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ductwatch.adapters.messages.frame import WeatherMessage
-from ductwatch.adapters.tables.weather_rows import STEP_S, read_means
+from ductwatch.adapters.tables.weather_rows import STEP_S, Readings, read_readings
 from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.arrays import Floats
 
@@ -22,8 +22,9 @@ _SHORT_ROWS = 1000  # an estimate for each of so many takes only seconds
 class WeatherTable:
     """Each quantity's values in order of time. Without times, one row holds throughout."""
 
-    def __init__(self, path: Path, times_s: Floats | None, columns: dict[str, Floats]) -> None:
+    def __init__(self, path: Path, readings: Readings) -> None:
         self.path = path
+        times_s, columns, self._averaged = readings
         self._timeless = times_s is None
         times_s = np.zeros(1) if times_s is None else times_s
         self.span_s = float(times_s.min()), float(times_s.max())
@@ -48,13 +49,15 @@ class WeatherTable:
         near_s = self._times_s[max(after - 1, 0) : after + 1]
         return None if self._timeless else float(abs(near_s - time).min())
 
-    def messages(self, now: float) -> Iterator[WeatherMessage]:
+    def messages(self, now: float, *, thinned: bool = False) -> Iterator[WeatherMessage]:
         """One at the time of each row, with nothing interpolated. A row with none is of `now`.
 
-        A long, fast log gives one for each span over which the means are taken.
+        If `thinned`, or if its rows were too many to keep, a long, fast log gives only one for each
+        span over which the means are taken.
         """
         times_s = self._times_s
-        if len(times_s) > _SHORT_ROWS and np.median(np.diff(times_s)) < _FAST_S:
+        is_long = self._averaged or (thinned and len(times_s) > _SHORT_ROWS)
+        if is_long and np.median(np.diff(times_s, prepend=times_s[0])) < _FAST_S:
             times_s = times_s[np.diff(times_s // (2 * _MEAN_WITHIN_S), append=np.inf) > 0]
         for time in times_s.tolist():
             found = {key: _values_about(time, *series) for key, series in self._series.items()}
@@ -81,4 +84,4 @@ def _value_at(time: float, times_s: Floats, values: Floats) -> float | None:
 
 def read_weather(path: Path, columns: Mapping[str, str] = {}) -> WeatherTable:
     """`columns` gives the heading for any of our keys, perhaps with a unit in round brackets."""
-    return WeatherTable(path, *read_means(path, columns))
+    return WeatherTable(path, read_readings(path, columns))

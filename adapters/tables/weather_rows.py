@@ -1,8 +1,9 @@
-"""Reads a weather table a batch of rows at a time, and keeps only their checked means."""
+"""Reads a weather table a batch of rows at a time, and keeps only their checked numbers."""
 
 from collections.abc import Iterator, Mapping
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import structlog
@@ -26,6 +27,7 @@ from ductwatch.solver.refractivity import (
 log = structlog.get_logger()
 
 STEP_S = 10.0  # rows and frames this close share a reading; each costs a run of the formula
+MAX_SINGLE_ROWS = 600_000  # a week of every second; beyond, only the means of each step are kept
 MAX_READINGS = 1_000_000  # nearly four months of a fast log, or two years of every minute
 _BATCH_CELLS = 20_000  # larger batches are slower, as they leave the processor's cache
 _USUAL_HPA = 1013.0
@@ -42,8 +44,13 @@ _RANGES = WEATHER_RANGES | {
 }
 
 
-def read_means(path: Path, mapping: Mapping[str, str]) -> tuple[Floats | None, dict[str, Floats]]:
-    """The times, unless the table is one row without any, and each quantity's values."""
+class Readings(NamedTuple):
+    times_s: Floats | None  # None for one row without any
+    values: dict[str, Floats]
+    averaged: bool  # by steps, where otherwise each row is one
+
+
+def read_readings(path: Path, mapping: Mapping[str, str]) -> Readings:
     columns = WeatherColumns(path, read_lines(path), mapping)
     batches = _batches(path, columns)
     if (first := next(batches, None)) is None:
@@ -51,17 +58,22 @@ def read_means(path: Path, mapping: Mapping[str, str]) -> tuple[Floats | None, d
         raise InputError(f"{path}: there are no rows under the header on line {line}")
     clock = Clock(first, columns.names, columns.mapped_time)
     timed = _is_timed(first, clock)
-    checker, parts, count = _Checker(columns), [], 0
+    checker, parts, count, averaged = _Checker(columns), [], 0, False
     for rows in chain([first], batches):
         values = checker.values(rows)
-        parts.append(_means(clock.read(rows) if timed else np.zeros((1, 2)), values))
-        if (count := count + len(parts[-1][0])) > MAX_READINGS:
+        part = clock.read(rows) if timed else np.zeros((1, 2)), values
+        parts.append(_means(*part) if averaged else part)
+        count += len(parts[-1][0])
+        if count > MAX_SINGLE_ROWS and not averaged:
+            parts, averaged = [_means(*each) for each in parts], True
+            count = sum(len(pairs_s) for pairs_s, _ in parts)
+        if count > MAX_READINGS:
             raise InputError(
                 f"{path}: a weather table may have at most {MAX_READINGS} readings, of which the "
                 f"rows of any {STEP_S:g} s make one; cut it into parts"
             )
     times_s = clock.settle(np.concatenate([pairs_s for pairs_s, _ in parts]))
-    means = {key: np.concatenate([each.pop(key) for _, each in parts]) for key in values}
+    means = {key: np.concatenate([each.pop(key) for _, each in parts]) for key in list(values)}
     if checker.zero_rows:
         zeros, place = checker.zero_rows, checker.first_zeros
         log.warning("weather that is all zeros is left out", rows=zeros, first=place)
@@ -71,7 +83,7 @@ def read_means(path: Path, mapping: Mapping[str, str]) -> tuple[Floats | None, d
             "name the columns that hold them under weather.columns"
         )
     columns.report(list(clock.columns.values()), checker.read, checker.tried - checker.read)
-    return times_s if timed else None, means
+    return Readings(times_s if timed else None, means, averaged)
 
 
 def _batches(path: Path, columns: WeatherColumns) -> Iterator[Rows]:

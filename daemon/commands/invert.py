@@ -120,7 +120,8 @@ def command(
                 if files:
                     update = invert_file(file, reader, completer, atlases, played)
                 else:
-                    logged, skipped = logged_weather(table, played), SkippedFrames(inputs)
+                    logged = logged_weather(table, played, thinned=True)
+                    skipped = SkippedFrames(inputs)
                     update = invert_items(logged, skipped, settings, completer, atlases)
                 still_read = print_result(_text(file, update, as_json))
                 if plot is not None:

@@ -189,9 +189,12 @@ def open_logs(
     return table, PlayedLog(nmea, nmea_options(settings)) if nmea else None
 
 
-def logged_weather(table: WeatherTable | None, nmea: PlayedLog | None) -> Iterator[WeatherMessage]:
-    """Of a table and a log together, in order of time."""
-    parts = table.messages(time.time()) if table else (), nmea.weather_messages() if nmea else ()
+def logged_weather(
+    table: WeatherTable | None, nmea: PlayedLog | None, *, thinned: bool = False
+) -> Iterator[WeatherMessage]:
+    """Of a table and a log together, in order of time. Thin it where only the last counts."""
+    rows = table.messages(time.time(), thinned=thinned) if table else ()
+    parts = rows, nmea.weather_messages() if nmea else ()
     return heapq.merge(*parts, key=lambda message: message.time)
 
 

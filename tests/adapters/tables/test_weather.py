@@ -92,6 +92,7 @@ def test_batches_share_what_any_of_them_shows(read, monkeypatch):
 
 def test_a_fast_log_is_never_held_whole_and_gives_few_messages(tmp_path, monkeypatch):
     monkeypatch.setattr(weather_rows, "_BATCH_CELLS", 1000)
+    monkeypatch.setattr(weather_rows, "MAX_SINGLE_ROWS", 2000)
     peaks, path = [], tmp_path / "fast.csv"
     for count in (3000, 12_000):
         rows = (f"{NOON + s:.0f},{20 + s % 2}\n" for s in range(count))
@@ -106,9 +107,12 @@ def test_a_fast_log_is_never_held_whole_and_gives_few_messages(tmp_path, monkeyp
     assert [each.weather.air_c for each in messages] == pytest.approx([20.5] * 40, abs=0.02)
 
 
-def test_a_log_of_every_minute_gives_a_message_for_each_row(read):
-    table = read("time,air_c", *(f"{NOON + 60 * row},20" for row in range(1200)))
-    assert len(list(table.messages(0))) == 1200
+@pytest.mark.parametrize(("step_s", "thinned"), [(60, 1200), (1, 4)])
+def test_each_row_gives_a_message_unless_a_fast_log_is_thinned(read, step_s, thinned):
+    times = [NOON + step_s * row for row in range(1200)]
+    table = read("time,air_c", *(f"{time},20" for time in times))
+    assert [each.time for each in table.messages(0)] == times
+    assert len(list(table.messages(0, thinned=True))) == thinned
 
 
 def test_too_many_readings_are_refused(read, monkeypatch):
