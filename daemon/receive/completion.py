@@ -129,11 +129,10 @@ class FrameCompleter:
         return _with(frame, self._lacking(frame, arrived_s, needs_heights))
 
     def weather(self, time: float | None = None) -> WeatherReading | None:
-        """The ship's fresh weather from NMEA, or else the table's at `time`. It needs no frame."""
-        reading = self._navigator.weather() if self._navigator else None
-        if reading is None and self._weather_table and time is not None:
-            reading = self._weather_table.at(time)
-        return reading and _merged(reading, self._installation)
+        """Each quantity from NMEA if fresh, or else the table's at `time`. It needs no frame."""
+        heard = self._navigator.weather() if self._navigator else None
+        listed = self._weather_table.at(time) if self._weather_table and time is not None else None
+        return (heard or listed) and _merged(heard, listed, self._installation)
 
     def weather_message(self, time: float) -> WeatherMessage | None:
         """That weather, for when no frames come to carry it. `time` is the present."""

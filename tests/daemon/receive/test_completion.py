@@ -117,7 +117,7 @@ def test_gains_are_divided_out_and_a_bad_table_names_its_setting(tmp_path):
     [
         ("nmea.endpoints", ["udp://0.0.0.0:10110"], "nmea.allow_remote"),
         ("nmea.endpoints", ["serial://ttyS0"], "not udp://HOST:PORT"),
-        ("nmea.sentences", ["HDG"], "must be one of PASHR"),
+        ("nmea.sentences", ["DPT"], "must be one of PASHR"),
         ("nmea.invert_only", ["PASHR@"], "needs a sender"),
         ("transmitters", [{"name": "a", "latitude_deg": 1, "longitude_deg": 2}] * 2, "'a' twice"),
     ],
@@ -262,3 +262,11 @@ def test_a_frame_is_recorded_with_its_heights_and_without_the_gains(tmp_path):
         (HEIGHTS_M, True)
     ]
     assert completed.samples * GAINS == pytest.approx(BARE.samples, abs=1e-5)
+
+
+def test_a_table_gives_what_the_feed_lacks(tmp_path):
+    (tmp_path / "weather.csv").write_text("air,sea,rh\n20,21,60")
+    bridge = Bridge(start_time=PLACED.time)
+    after(bridge, 0, "YXMTW,18,C", "WIMWV,0,T,7,M,A")
+    completer = FrameCompleter(Settings(), bridge.navigator, read_weather(tmp_path / "weather.csv"))
+    assert completer.complete(PLACED).weather == WeatherReading(20, 18, 60, 7)
