@@ -3,8 +3,9 @@
 
     one stream for each element -> Streams to Vector -> Throttle -> ZMQ PUB Sink
 
-It plays a file of interleaved complex64 samples in a loop. With a radio, connect the radio's
-outputs in place of the vector sources, in the order of `array.heights_m`, and drop the throttle.
+It plays a file of interleaved complex64 samples in a loop, with faint fresh noise, or ductwatch
+would take the loop for a frozen buffer. With a radio, connect its outputs in place of the vector
+sources, in the order of `array.heights_m`, and drop the noise and the throttle.
 Run it with the Python that GNU Radio is installed for.
 """
 
@@ -13,9 +14,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import pmt
-from gnuradio import blocks, gr, zeromq
+from gnuradio import analog, blocks, gr, zeromq
 
 QUEUED_MESSAGES = 200  # for a slow subscriber; more than this are dropped, not delivered late
+NOISE_SHARE = 1e-4  # of the samples' rms
 
 
 def tag(index: int, key: str, value: object) -> gr.tag_t:
@@ -43,7 +45,10 @@ class PublishArray(gr.top_block):
         self.sink = zeromq.pub_sink(
             gr.sizeof_gr_complex, channels, address, 100, bool(tags), QUEUED_MESSAGES, key
         )
-        self.connect(join, throttle, self.sink)
+        noise_level = NOISE_SHARE * float(samples.std()) if repeat else 0.0
+        noise, add = analog.noise_source_c(analog.GR_UNIFORM, noise_level), blocks.add_cc(channels)
+        self.connect(noise, blocks.stream_to_vector(gr.sizeof_gr_complex, channels), (add, 1))
+        self.connect(join, add, throttle, self.sink)
 
 
 def main() -> None:

@@ -129,3 +129,18 @@ def test_the_daemon_names_each_wrong_setting_and_reads_the_stream_once_they_are_
             assert_right(
                 daemon.until(lambda: after_sending(lambda: daemon.update(hears_all, 0.02)))
             )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("companion", [False, True])
+def test_the_examples_loop_is_not_taken_for_a_frozen_buffer(tmp_path, grcc, companion):
+    script = [EXAMPLES / "publish_array.py", "array.sigmf-data", "--pass-tags"]
+    if companion:
+        subprocess.run([grcc, "-o", tmp_path, EXAMPLES / "publish_array.grc"], check=True)
+        script = ["publish_array_grc.py"]
+    with (
+        flowgraph(tmp_path, *script) as endpoint,
+        Daemon(tmp_path, configuration(pass_tags=True), frames=[endpoint]) as daemon,
+    ):
+        daemon.until(lambda: daemon.metric("frames_received_total") > 150)  # six turns
+        assert not daemon.dropped("repeated")
