@@ -70,7 +70,7 @@ def scraped_daemon(options: argparse.Namespace, report: Report) -> Iterator[Daem
     """It is scraped once a second."""
     done, config = threading.Event(), f"recording.enabled = {str(options.recording).lower()}"
     with tempfile.TemporaryDirectory() as folder:
-        daemon = Daemon(folder, config, "--estimator", options.estimator)
+        daemon = Daemon(folder, config, estimator=options.estimator)
 
         def scrape() -> None:
             while not done.wait(1):

@@ -13,7 +13,7 @@ import msgpack
 import numpy as np
 import zmq
 
-from benchmarks.traffic import Timings
+from benchmarks.traffic import Timings, unrepeated
 from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.update import Update
@@ -44,6 +44,7 @@ def _unstamped(frame: Frame) -> tuple[int, bytes]:
     """The number of keys in its map, and all that follows the stamps."""
     mapping = msgpack.unpackb(encode_frame(replace(frame, source=None, seq=None)))
     del mapping["time"]
+    mapping["samples"] = mapping.pop("samples")  # last, for `unrepeated`
     return len(mapping) + 2, b"".join(map(msgpack.packb, itertools.chain(*mapping.items())))
 
 
@@ -102,7 +103,7 @@ class PulseTraffic:
                     break
                 self.sent += 1
                 stamps = _STAMPS.pack(0xDE, keys, b"\xa4time\xcb", due, b"\xa3seq\xcf", self.sent)
-                sender.send_parts([FRAME_TOPIC, stamps + rest])
+                sender.send_parts([FRAME_TOPIC, stamps + unrepeated(rest, self.sent)])
                 timings.sent.append(due)
                 due, keys, rest = next(schedule)
             timings.note(listen(), since)

@@ -51,7 +51,7 @@ def send(pipe: Connection, messages: int) -> None:
     for seed, (first, width, level_db, sweep) in enumerate(RADARS):
         starts = range(first, LOOP_SAMPLES, INTERVAL_SAMPLES)
         add_pulses(samples, starts, width, level_db, sweep=sweep, seed=seed)
-    bodies = [part.tobytes() for part in np.split(samples, LOOP_SAMPLES // MESSAGE_SAMPLES)]
+    bodies = np.split(samples, LOOP_SAMPLES // MESSAGE_SAMPLES)
     with zmq.Context() as context, context.socket(zmq.XPUB) as sink:
         sink.sndhwm = round(RATE_HZ / MESSAGE_SAMPLES)  # a second behind is not real time
         sink.xpub_verbose, sink.linger = True, 0
@@ -65,7 +65,9 @@ def send(pipe: Connection, messages: int) -> None:
                 if early_s > 1e-3:  # a radio's driver hands over about that much at once
                     time.sleep(early_s)
                 header = MAGIC + struct.pack("<QQ", number * MESSAGE_SAMPLES, 0)
-                sink.send(header + bodies[number % len(bodies)])
+                turn, place = divmod(number, len(bodies))
+                gain = np.float32(1 + 1e-5 * turn)  # or the stream would be dropped as frozen
+                sink.send(header + (gain * bodies[place]).tobytes())
 
 
 def receive(

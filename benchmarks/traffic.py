@@ -33,6 +33,13 @@ POOL_S = 22.0  # two rolls of the ship; these frames are sent over and over with
 _MOST_AT_ONCE = 200
 
 
+def unrepeated(data: bytes, number: int) -> bytes:
+    """With the number in the lowest bits of the last four floats, since copies are dropped."""
+    tail = bytearray(data[-16:])
+    tail[::4] = number.to_bytes(4, "little")
+    return data[:-16] + tail
+
+
 @dataclass
 class Timings:
     sent: list[float] = field(default_factory=list)  # each frame's time
@@ -73,7 +80,9 @@ class Traffic:
     def body(self, **changes: Any) -> bytes:
         self.daemon.receiver.seq += 1
         stamps = {"time": time.time(), "seq": self.daemon.receiver.seq}
-        self._last = next(self._pool) | stamps | changes
+        frame = next(self._pool)
+        samples = unrepeated(frame["samples"], self.daemon.receiver.seq)
+        self._last = frame | stamps | {"samples": samples} | changes
         return msgpack.packb(self._last)
 
     def send(self, body: bytes) -> None:
