@@ -16,7 +16,7 @@ from tests.adapters.sigmf.recordings import HEIGHTS_M, SAMPLES, joined, read
 FULL = Frame(
     1.75e9 + 1 / 3, 'bøye "7"\n', 3e9 + 0.25, SAMPLES[:100], HEIGHTS_M / 3, 2**64 - 1,
     1.1, -2.2, 0.3, 359.9, 41e3, 17.5, 97.0, -90.5, WeatherReading(20, 21, 60, 7, 1010, 12, 18),
-    sample_rate_hz=20e6, heading_deg=271.5,
+    sample_rate_hz=20e6, heading_deg=271.5, position=(36.0, 18.0),
     targets=(Target("257000001", 12.5, 31e3, 80.0, 'MØRE "2"'), Target("ttm-4", 0.0, 9e3)),
 )  # fmt: skip
 FRAMES = [

@@ -98,7 +98,8 @@ function aboutAge(update, sinceS) {
 }
 
 // While transmitters are heard, neither the receiver, nor silence, nor the profile is to blame.
-function aboutUnusable({ status, time, sources }) {
+function aboutUnusable({ status, time, sources, dropped }) {
+  if (dropped?.length) return "No estimate: the receiver's frames are being dropped";
   const whys = sources.filter(({ state }) => state !== "no_signal").map(({ why }) => why);
   if (status === "waiting" && (time !== null || whys.length)) return "No estimate yet: sorting signals and finding bearings";
   if (status === "no_signal" && whys.some(Boolean)) return "No estimate: no usable transmitter is heard";

@@ -121,6 +121,8 @@ def test_without_an_estimate_the_reason_takes_the_place_of_the_duct(page, served
         assert_no_duct_is_shown(page)
     served.update = an_update(status="waiting", duct=None, time=None, sources=[], array=None)
     page.until_shows("waiting for the receiver", "#headline")
+    served.update = served.update | {"dropped": ["gains"]}
+    page.until_shows("frames are being dropped", "#headline")
     assert page.complaints() == []
 
 
