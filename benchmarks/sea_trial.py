@@ -16,7 +16,8 @@ from ductwatch.adapters.simulator.nmea import NmeaSender
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.invert import invert_frames
-from ductwatch.daemon.receive.completion import FrameCompleter, nmea_options
+from ductwatch.daemon.receive.completion import FrameCompleter
+from ductwatch.daemon.receive.sensors import nmea_options
 from ductwatch.daemon.simulation.demo import free_port
 from ductwatch.daemon.simulation.scenario import matching_settings
 from ductwatch.solver.experiments.paper import SCORED_HEIGHTS_M, rnl2

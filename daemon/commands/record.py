@@ -19,9 +19,10 @@ from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.adapters.zeromq.subscribing import LinkEvent
 from ductwatch.daemon.config.settings import Settings, load_settings
 from ductwatch.daemon.options import ConfigOption, FramesOption
-from ductwatch.daemon.receive.completion import FrameCompleter, open_completer
+from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.daemon.receive.keys import receiver_keys
 from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, listen
+from ductwatch.daemon.receive.sensors import open_completer
 
 log = structlog.get_logger()
 

@@ -29,7 +29,7 @@ from ductwatch.adapters.storage.recording import read_recording
 from ductwatch.adapters.storage.variables import format_of
 from ductwatch.adapters.tables.weather import WeatherTable, read_weather
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.receive.completion import nmea_options
+from ductwatch.daemon.receive.sensors import nmea_options
 from ductwatch.solver.arrays import Floats
 
 log = structlog.get_logger()

@@ -1,11 +1,11 @@
 """Completes each frame with what the receiver does not know.
 
 Heights, gains, levels and the transmitters' places come from the settings. Attitude, position,
-weather and targets come from the ship's NMEA sensors, which are started here.
+weather and targets come from the ship's NMEA sensors.
 """
 
+import copy
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
 from dataclasses import fields, replace
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -24,10 +24,9 @@ from ductwatch.adapters.messages.frame import (
     weather_map,
 )
 from ductwatch.adapters.nmea.geodesy import Position, bearing_and_range
-from ductwatch.adapters.nmea.navigator import Navigator, NmeaOptions, Pose
+from ductwatch.adapters.nmea.navigator import Navigator, Pose
 from ductwatch.adapters.tables.gains import read_gains
 from ductwatch.adapters.tables.weather import WeatherTable
-from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.inputs import LEVEL_BAND, Transmitter
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive.poses import Poses
@@ -86,6 +85,13 @@ class FrameCompleter:
     @property
     def navigator(self) -> Navigator | None:
         return self._navigator
+
+    def hearing(self, navigator: Navigator | None) -> "FrameCompleter":
+        """One like this with another navigator. No file is read again."""
+        other = copy.copy(self)
+        other._navigator, other._poses = navigator, navigator and Poses(navigator)
+        other._weather_is_due = True
+        return other
 
     def differences(self, other: "FrameCompleter") -> list[str]:
         """The settings by which the other would give a frame other samples, motion or geometry."""
@@ -359,74 +365,3 @@ def _merged(*readings: WeatherReading | None) -> WeatherReading:
 
 def missing_sensors(weather: WeatherReading) -> list[str]:
     return [key for key in SENSORS if getattr(weather, key) is None]
-
-
-def nmea_options(settings: Settings) -> NmeaOptions:
-    given = settings.nmea.model_dump(exclude={"allow_remote"})
-    return NmeaOptions(**given, weather_only=settings.no_receiver)
-
-
-def build_navigator(settings: Settings) -> Navigator | None:
-    """Not yet started; None where no NMEA is configured."""
-    return Navigator(nmea_options(settings)) if settings.nmea.endpoints else None
-
-
-def _start_navigator(settings: Settings) -> Navigator | None:
-    """An OSError leaves no port open."""
-    navigator = build_navigator(settings)
-    if navigator:
-        try:
-            navigator.start()
-        except OSError:
-            navigator.close()
-            raise
-    return navigator
-
-
-def open_completer(settings: Settings, stack: ExitStack) -> tuple[FrameCompleter, str | None]:
-    """For a command: one with the NMEA sensors, or without them and with the reason.
-
-    A running daemon may hold their port, which is shared only for multicast and broadcast.
-    """
-    try:
-        navigator = _start_navigator(settings)
-    except OSError as error:
-        return FrameCompleter(settings), str(error)
-    if navigator:
-        stack.callback(navigator.close)
-    return FrameCompleter(settings, navigator), None
-
-
-class NmeaSensors:
-    """For the daemon: keeps one navigator through every reload that leaves `nmea` as it was."""
-
-    def __init__(self, settings: Settings, metrics: Metrics) -> None:
-        self._start(settings)
-        metrics.read_from(
-            nmea_events_total=lambda: self._navigator.counts if self._navigator else None,
-            nmea_fresh=lambda: self._navigator.fresh if self._navigator else None,
-        )
-
-    def completer(self, settings: Settings) -> FrameCompleter:
-        """One for these settings. If they fail, the navigator goes on with the old ones."""
-        if settings.nmea != self._settings.nmea:
-            before = self._settings
-            self.close()  # first, because the new one may need the same port
-            try:
-                self._start(settings)
-            except InputError:
-                with suppress(InputError):
-                    self._start(before)
-                raise
-        return FrameCompleter(settings, self._navigator)
-
-    def close(self) -> None:
-        if self._navigator:
-            self._navigator.close()
-
-    def _start(self, settings: Settings) -> None:
-        self._settings = settings
-        try:
-            self._navigator = _start_navigator(settings)
-        except OSError as error:
-            raise InputError(f"nmea.endpoints: {error}") from error

@@ -14,8 +14,9 @@ from ductwatch.adapters.messages.frame import Frame, WeatherMessage, weather_map
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive import nmea_findings
-from ductwatch.daemon.receive.completion import FrameCompleter, missing_sensors, open_completer
+from ductwatch.daemon.receive.completion import FrameCompleter, missing_sensors
 from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, Received, listen
+from ductwatch.daemon.receive.sensors import open_completer
 from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.observations.weather import observe_weather
 

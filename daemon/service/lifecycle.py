@@ -30,9 +30,9 @@ from ductwatch.adapters.zeromq.curve import ServerKeys
 from ductwatch.daemon.config.service import StorageSettings
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
-from ductwatch.daemon.receive.completion import NmeaSensors
 from ductwatch.daemon.receive.keys import Keys, remember_subscribers
 from ductwatch.daemon.receive.listener import same_receivers
+from ductwatch.daemon.receive.sensors import NmeaSensors
 from ductwatch.daemon.service.preflight import checked_keys, preflight, require_place_to_publish
 from ductwatch.daemon.service.publisher import Publisher
 from ductwatch.daemon.service.receiver_thread import ReceiverThread
@@ -182,7 +182,8 @@ class Service:
         else:
             log.info("configuration reloaded")
             outcome = "applied"
-        self._publisher.rekey(self._keys.updates)  # there is no way back from a failure in this
+        if not self._publisher.rekey(self._keys.updates):
+            outcome = "refused"
         self._metrics.config_current.set(outcome == "applied")
         self._metrics.reloads.labels(outcome).inc()
         notify("READY=1")
@@ -260,8 +261,7 @@ class Service:
 
     def _restore_nmea(self) -> None:
         """The old sensors were closed to free their ports, so the solver needs their heirs."""
-        completer = self._nmea.completer(self._settings)
-        self._solver_thread.switch(self._settings, completer, self._recorder)
+        self._solver_thread.switch(self._settings, self._nmea.last_completer(), self._recorder)
 
 
 def _with_draws(settings: Settings) -> Settings:

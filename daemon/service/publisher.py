@@ -27,7 +27,7 @@ class Publisher:
         self._log = LimitedLog()
         self._lock = threading.RLock()
         self._closed = False
-        self._socket = UpdatePublisher(endpoint, keys, self._on_refusal)
+        self._socket: UpdatePublisher | None = UpdatePublisher(endpoint, keys, self._on_refusal)
 
     def publish(self, update: Update) -> None:
         with self._lock:
@@ -38,7 +38,7 @@ class Publisher:
             self.latest = update
             # Counted first: whoever has seen an update must find it in the metrics.
             self._metrics.observe_update(update)
-            if self._socket.publish(update):
+            if self._socket and self._socket.publish(update):
                 self._metrics.subscriber_events.labels("slow").inc()
                 self._log.warning("a subscriber is too slow and is missing updates")
             self._update_log.observe(update, time.monotonic())
@@ -57,32 +57,40 @@ class Publisher:
     def greet(self) -> None:
         """Give the last update to those who have just subscribed. Call it often."""
         with self._lock:
-            joined = self._socket.greet()
+            socket = self._socket or self._bind_again()
+            joined = socket.greet() if socket else 0
         if joined:
             self._metrics.subscriber_events.labels("joined").inc(joined)
 
-    def rekey(self, keys: ServerKeys | None) -> None:
+    def rekey(self, keys: ServerKeys | None) -> bool:
         """Other keys take a new socket, which also cuts off those who are no longer allowed.
 
-        If the endpoint cannot be bound again the InputError leaves the publisher closed.
+        Say whether there is a socket. If the endpoint has been taken meanwhile, `greet` tries on.
         """
-        if keys == self._keys:
-            return
         with self._lock:
-            self._socket.close()
-            try:
-                self._socket = UpdatePublisher(self._endpoint, keys, self._on_refusal)
-            except InputError:
-                self._closed = True
-                raise
-            self._keys = keys
-            if self.latest:
-                self._socket.publish(self.latest)
+            if keys != self._keys:
+                self._unbind()
+                self._keys = keys
+            return bool(self._socket or self._bind_again())
 
     def close(self) -> None:
         with self._lock:
             self._closed = True
+            self._unbind()
+
+    def _unbind(self) -> None:
+        if self._socket:
             self._socket.close()
+        self._socket = None
+
+    def _bind_again(self) -> UpdatePublisher | None:
+        try:
+            self._socket = UpdatePublisher(self._endpoint, self._keys, self._on_refusal)
+        except (InputError, OSError) as error:
+            self._log.error("subscribers get no updates until this is mended", why=str(error))
+        if self._socket and self.latest:
+            self._socket.publish(self.latest)
+        return self._socket
 
     def _on_refusal(self, address: str) -> None:
         self._metrics.subscriber_events.labels("refused").inc()

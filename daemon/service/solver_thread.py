@@ -81,7 +81,10 @@ class SolverThread(SupervisedThread):
         self._idle.set()
         self._wait()
         self._idle.clear()
-        self._run_pending_calls()  # after the wait: a frame that follows a reload gets its settings
+        try:
+            self._run_pending_calls()  # after the wait, so a frame after a reload gets its settings
+        except Exception:
+            self._start_afresh()
         started_s = time.monotonic()
         may_solve = started_s >= self._may_solve_s
         works_ahead = not may_solve and started_s >= self._ahead_due_s
@@ -102,13 +105,16 @@ class SolverThread(SupervisedThread):
                     self._take_nmea_weather(started_s)
                     self._publisher.publish(self._pipeline.update())
         except Exception:
-            self._metrics.faults.labels("solver_error").inc()
-            self._log.error("solver failed; starting afresh", exc_info=True)
-            self._pipeline.reset()
-            self._publisher.repeat(voided_by=_FAILED)
+            self._start_afresh()
         if (took_s := time.monotonic() - started_s) > self._pace.overrun_s:
             self._metrics.faults.labels("solver_overrun").inc()
             self._log.warning("solver overran", seconds=round(took_s, 2))
+
+    def _start_afresh(self) -> None:
+        self._metrics.faults.labels("solver_error").inc()
+        self._log.error("solver failed; starting afresh", exc_info=True)
+        self._pipeline.reset()
+        self._publisher.repeat(voided_by=_FAILED)
 
     def _finish(self) -> None:
         """The pipeline holds nothing but memory."""

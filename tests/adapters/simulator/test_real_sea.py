@@ -8,7 +8,7 @@ import pytest
 from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.receive.completion import build_navigator
+from ductwatch.daemon.receive.sensors import build_navigator
 
 QUIET = [sim.Source("cable", path="injected", interval_s=1)]
 

@@ -16,7 +16,8 @@ from ductwatch.adapters.storage.recording import read_recording
 from ductwatch.daemon.cli import build_app
 from ductwatch.daemon.commands import simulate as command
 from ductwatch.daemon.config.settings import load_settings
-from ductwatch.daemon.receive.completion import FrameCompleter, build_navigator
+from ductwatch.daemon.receive.completion import FrameCompleter
+from ductwatch.daemon.receive.sensors import build_navigator
 from tests.daemon.process import DUCTWATCH, PATIENCE_S, free_endpoint, free_port
 
 REPORTED = "--real-sea ocean --report-weather frames"

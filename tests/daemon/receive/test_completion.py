@@ -1,3 +1,4 @@
+import socket
 from contextlib import closing
 from dataclasses import replace
 
@@ -5,7 +6,7 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from ductwatch.adapters.errors import FrameError, UsageError
+from ductwatch.adapters.errors import FrameError, InputError, UsageError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.sigmf.writer import write_sigmf
 from ductwatch.adapters.simulator import SEAS, Scenario, Sensor, Ship, Simulator, transmitters
@@ -14,7 +15,8 @@ from ductwatch.adapters.tables.weather import read_weather
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.settings import Settings, load_settings
 from ductwatch.daemon.offline.files import FileReader
-from ductwatch.daemon.receive.completion import FrameCompleter, NmeaSensors, build_navigator
+from ductwatch.daemon.receive.completion import FrameCompleter
+from ductwatch.daemon.receive.sensors import NmeaSensors, build_navigator
 from ductwatch.daemon.simulation.scenario import matching_settings
 from ductwatch.solver.air.weather import WeatherReading
 from tests.adapters.nmea.bridge import Bridge
@@ -270,3 +272,25 @@ def test_a_table_gives_what_the_feed_lacks(tmp_path):
     after(bridge, 0, "YXMTW,18,C", "WIMWV,0,T,7,M,A")
     completer = FrameCompleter(Settings(), bridge.navigator, read_weather(tmp_path / "weather.csv"))
     assert completer.complete(PLACED).weather == WeatherReading(20, 18, 60, 7)
+
+
+def test_sensors_that_cannot_start_leave_the_old_completer_and_read_no_gains_again(tmp_path):
+    rows = "".join(f"{n},-6.0206,0\n" for n in range(PLACED.elements))
+    (gains := tmp_path / "gains.csv").write_text(f"element,gain_db,phase_deg\n{rows}")
+    old = Settings(
+        array={"gains_file": gains}, nmea={"endpoints": [f"udp://127.0.0.1:{free_port()}"]}
+    )
+    with (
+        socket.socket(type=socket.SOCK_DGRAM) as taken,
+        closing(NmeaSensors(old, Metrics())) as sensors,
+    ):
+        taken.bind(("127.0.0.1", 0))
+        before = sensors.completer(old)
+        gains.unlink()
+        with pytest.raises(InputError, match="nmea"):
+            sensors.completer(
+                Settings(nmea={"endpoints": [f"udp://127.0.0.1:{taken.getsockname()[1]}"]})
+            )
+        after = sensors.last_completer()
+        assert after.navigator not in (None, before.navigator)
+        assert after.complete(PLACED).samples == pytest.approx(2 * PLACED.samples, rel=1e-4)

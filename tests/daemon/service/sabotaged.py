@@ -17,11 +17,11 @@ PROGRAM = [sys.executable, "-P", __file__]
 def _sabotage(folder):
     from ductwatch.adapters.host import patience
     from ductwatch.daemon.pipeline import Pipeline
-    from ductwatch.daemon.receive.completion import NmeaSensors
     from ductwatch.daemon.receive.listener import Listener
+    from ductwatch.daemon.receive.sensors import NmeaSensors
 
     update, deliver, true_time = Pipeline.update, Listener.deliver, time.time
-    completer = NmeaSensors.completer
+    completer, reconfigure = NmeaSensors.completer, Pipeline.reconfigure
 
     def hang_while(name):
         while (folder / name).exists():
@@ -42,6 +42,11 @@ def _sabotage(folder):
         hang_while("receiver-hangs")
         deliver(listener, handle)
 
+    def faulty_reconfigure(pipeline, settings):
+        if (folder / "switch-raises").exists():
+            raise MemoryError
+        reconfigure(pipeline, settings)
+
     def faulty_completer(sensors, settings):
         if (folder / "reload-raises").exists():
             raise MemoryError
@@ -49,7 +54,7 @@ def _sabotage(folder):
 
     if (folder / "impatient").exists():
         patience.PATIENCE_S = 2.0
-    NmeaSensors.completer = faulty_completer
+    NmeaSensors.completer, Pipeline.reconfigure = faulty_completer, faulty_reconfigure
     Pipeline.update, Listener.deliver = faulty_update, faulty_deliver
     time.time = lambda: true_time() - 3600 * (folder / "clock-back").exists()
 

@@ -11,6 +11,7 @@ from contextlib import closing
 import pytest
 import zmq
 
+from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.adapters.zeromq import subscribe
 from ductwatch.adapters.zeromq.curve import (
     ClientKeys,
@@ -21,6 +22,8 @@ from ductwatch.adapters.zeromq.curve import (
     read_public_key,
 )
 from ductwatch.adapters.zeromq.subscribing import Subscription
+from ductwatch.daemon.service.publisher import Publisher
+from tests.adapters.specimens import an_update
 from tests.adapters.stored import eventually
 from tests.daemon.process import Daemon, Receiver, ductwatch, free_endpoint
 from tests.daemon.service.manual import example
@@ -122,8 +125,8 @@ def test_the_manuals_receiver_admits_the_daemon_alone(keys, tmp_path):
             receiver.kill()
 
 
-def handshake(endpoint, keys, name):
-    own, server = read_key_pair(keys / f"{name}.key_secret"), read_public_key(keys / "receiver.key")
+def handshake(endpoint, keys, name, peer="receiver"):
+    own, server = read_key_pair(keys / f"{name}.key_secret"), read_public_key(keys / f"{peer}.key")
     events = []
     with zmq.Context() as context:
         link = Subscription(
@@ -131,3 +134,17 @@ def handshake(endpoint, keys, name):
         )
         with closing(link):
             return eventually(lambda: link.tend() or events)[0]
+
+
+def test_a_publisher_that_loses_its_endpoint_while_it_takes_new_keys_binds_later(keys, tmp_path):
+    (folder := tmp_path / "run").mkdir()
+    endpoint, allowed = f"ipc://{folder}/updates", read_allow_list([keys / "bridge.key"])
+    with closing(Publisher(endpoint, None, Metrics())) as publisher:
+        shutil.rmtree(folder)
+        assert not publisher.rekey(ServerKeys(read_key_pair(keys / "daemon.key_secret"), allowed))
+        publisher.publish(an_update(seq=7))
+        assert publisher.latest["seq"] == 7
+        folder.mkdir()
+        publisher.greet()
+        assert handshake(endpoint, keys, "bridge", "daemon") == "connected"
+        assert handshake(endpoint, keys, "stranger", "daemon") == "refused"

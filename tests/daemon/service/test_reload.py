@@ -169,6 +169,15 @@ def test_an_unforeseen_failure_halfway_changes_nothing(tmp_path):
         assert daemon.metric("recording_healthy") is None
 
 
+def test_a_failure_in_the_solvers_own_switch_does_not_end_the_daemon(tmp_path):
+    with Daemon(tmp_path, HEIGHTS, program=[*PROGRAM, tmp_path]) as daemon:
+        (tmp_path / "switch-raises").touch()
+        daemon.reload()
+        daemon.until(lambda: daemon.metric("faults_total", fault="solver_error"))
+        assert takes_a_frame_without_heights(daemon)
+        assert daemon.stop() == 0
+
+
 def test_new_keys_are_refused_if_the_socket_could_not_be_bound_again(tmp_path):
     (folder := tmp_path / "run").mkdir()
     public, secret = create_keys(tmp_path / "ship")
