@@ -30,8 +30,12 @@ class WeatherTable:
         self.span_s = float(times_s.min()), float(times_s.max())
         order = np.argsort(times_s, kind="stable")
         self._times_s = np.unique(times_s)
-        rows = {key: order[np.isfinite(values[order])] for key, values in columns.items()}
-        self._series = {key: (times_s[at], columns[key][at]) for key, at in rows.items() if len(at)}
+        times_s = times_s[order]
+        self._series: dict[str, tuple[Floats, Floats]] = {}
+        for key, values in columns.items():
+            known = np.isfinite(values)[order]
+            if known.any():  # columns with no gaps share their times, which saves much memory
+                self._series[key] = times_s if known.all() else times_s[known], values[order[known]]
         self._last: tuple[float, WeatherReading | None] = (math.nan, None)
 
     def at(self, time: float) -> WeatherReading | None:
