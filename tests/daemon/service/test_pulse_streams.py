@@ -27,10 +27,10 @@ INTERVALS = (83, 91, 100, 111, 125)
 
 
 @contextmanager
-def flowgraph(folder, script, samples, rate_hz):
+def flowgraph(folder, script, samples, rate_hz, endpoint=None):
     require("grcc")
     samples.tofile(folder / "samples")
-    endpoint = free_endpoint()
+    endpoint = endpoint or free_endpoint()
     flags = ["--file", "samples", "--address", endpoint, "--sample-rate-hz", str(rate_hz)]
     command = ["/usr/bin/python3", "-B", script, *flags, "--channels", str(samples.shape[1])]
     with subprocess.Popen(command, cwd=folder, env=WITH_EXAMPLES) as process:
@@ -99,10 +99,11 @@ def test_the_daemon_finds_the_duct_and_the_radars_from_the_flowgraph(tmp_path):
         radars = [source["radar"] for source in update["sources"] if source["state"] == "used"]
         return update["status"] == "ok" and sum(radar["sweeps"] > 1 for radar in radars) == 5
 
-    turns = np.concatenate([sweeps(seed) for seed in range(4)])  # after which the file repeats
+    # Each turn counts only once, so the daemon must be listening when they begin.
+    turns, endpoint = np.concatenate([sweeps(seed) for seed in range(6)]), free_endpoint()
     with (
-        flowgraph(tmp_path, EXAMPLES / "publish_pulses.py", turns, RATE_HZ) as endpoint,
         Daemon(tmp_path, configuration(RATE_HZ), frames=[endpoint]) as daemon,
+        flowgraph(tmp_path, EXAMPLES / "publish_pulses.py", turns, RATE_HZ, endpoint),
     ):
         assert_right(daemon.update(uses_all))
         assert abs(daemon.metric("receiver_clock_offset_seconds")) < 0.5
