@@ -58,11 +58,11 @@ def test_the_default_estimator_answers_live_with_an_interval_that_holds_the_trut
                 if "true:" in line and (tops := re.search(TOPS, line + next(demo.stdout))):
                     true_m, low_m, high_m = map(float, tops.groups())
                     held.append(low_m <= true_m <= high_m)
-                if len(held) == 10:
+                if len(held) == 20:
                     break
         finally:
             demo.terminate()
-    assert sum(held) >= 8
+    assert sum(held) >= 16
 
 
 @pytest.mark.slow
