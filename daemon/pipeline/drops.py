@@ -6,8 +6,6 @@ from typing import NamedTuple
 from ductwatch.adapters.errors import FrameError, printable
 from ductwatch.adapters.messages.frame import concerns_weather
 
-INTERNAL_ERROR = FrameError("internal_error", "message", "a bug; report the error in the log")
-
 _SPELL_GAP_S = 15.0  # a source is heard at least this often, or its estimate goes stale
 _LASTING_S = 3.0  # longer than a hiccup of the link, or the trial of an offset clock
 _MOST_TOLD = 3

@@ -14,7 +14,7 @@ from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.adapters.zeromq.curve import ClientKeys
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings
-from ductwatch.daemon.pipeline.drops import INTERNAL_ERROR, Drops
+from ductwatch.daemon.pipeline.drops import Drops
 from ductwatch.daemon.receive.input_filter import RateLimit
 from ductwatch.daemon.receive.listener import REFUSAL_ADVICE, TURN_S, Listener, Receiver
 from ductwatch.daemon.service.threads import (
@@ -56,7 +56,7 @@ class ReceiverThread(SupervisedThread):
         self._queue = queue
         self._metrics = metrics
         self._solver_idle = solver_idle
-        self._counter, self._drops = DropCounter(metrics), drops
+        self._drops = DropCounter(metrics, drops)
         self._log = LimitedLog()
         self._overflow = FrameError("queue_full", "message", "the solver has fallen behind")
         self._last_frame_time: float | None = None
@@ -139,10 +139,9 @@ class ReceiverThread(SupervisedThread):
             self._messages += 1
             receiver.input_filter.note_dropped()
             if isinstance(error, FrameError):
-                self._drop(error, endpoint=receiver.endpoint)
+                self._drops.note(error, time.monotonic(), endpoint=receiver.endpoint)
             else:
-                self._counter.note_bug()
-                self._drops.note(INTERNAL_ERROR, arrived_s)
+                self._drops.note_bug(arrived_s)
             return
         self._messages += len(frames)
         for frame in frames:
@@ -154,17 +153,13 @@ class ReceiverThread(SupervisedThread):
                     frame = receiver.input_filter.admit_weather(frame, arrived_s)
             except FrameError as error:
                 source = getattr(frame, "source", None)
-                self._drop(error, endpoint=receiver.endpoint, source=source)
+                self._drops.note(error, time.monotonic(), endpoint=receiver.endpoint, source=source)
             else:
                 self._admitted[receiver.endpoint].append(QueuedFrame(frame, arrived_s))
 
-    def _drop(self, error: FrameError, count: int = 1, **context: object) -> None:
-        self._counter.note(error, count, **context)
-        self._drops.note(error, time.monotonic())
-
     def _hand_on(self, endpoint: str, batch: list[QueuedFrame]) -> None:
         if overflow := self._queue.put(*batch):
-            self._drop(self._overflow, overflow)
+            self._drops.note(self._overflow, time.monotonic(), overflow)
             self._overflowed = True
         if last := next((m for m, _ in reversed(batch) if isinstance(m, Frame)), None):
             self._last_frame_time = time.time()
@@ -178,7 +173,7 @@ class ReceiverThread(SupervisedThread):
         self._metrics.frames_received.inc(self._messages)
         self._metrics.bytes_received.inc(self._bytes)
         if self._excess_messages:
-            self._drop(self._excess, self._excess_messages)
+            self._drops.note(self._excess, time.monotonic(), self._excess_messages)
         for receiver in self._listener.receivers:
             reported = self._filter_counts[receiver.endpoint]
             for event, total in receiver.input_filter.counts.items():

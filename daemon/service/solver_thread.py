@@ -13,7 +13,6 @@ from ductwatch.adapters.storage.rolling_recording import Recorder
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
-from ductwatch.daemon.pipeline.drops import INTERNAL_ERROR
 from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.daemon.service.publisher import Publisher
 from ductwatch.daemon.service.threads import DropCounter, FrameQueue, SupervisedThread
@@ -51,7 +50,7 @@ class SolverThread(SupervisedThread):
         self._publisher = publisher
         self._metrics = metrics
         self._idle = idle
-        self._drops = DropCounter(metrics)
+        self._drops = DropCounter(metrics, pipeline.drops)
         self._log = LimitedLog()
         self._may_solve_s = self._status_due_s = 0.0
         self._ahead_due_s, self._worked_ahead = math.inf, False
@@ -146,11 +145,9 @@ class SolverThread(SupervisedThread):
                     if record:
                         record(frame)
             except FrameError as error:
-                self._drops.note(error, source=getattr(frame, "source", None))
-                self._pipeline.drops.note(error, arrived_s)
+                self._drops.note(error, arrived_s, source=getattr(frame, "source", None))
             except Exception:
-                self._drops.note_bug()
-                self._pipeline.drops.note(INTERNAL_ERROR, arrived_s)
+                self._drops.note_bug(arrived_s)
 
     def _take_nmea_weather(self, now_s: float) -> None:
         if self._pipeline.hears_frames:

@@ -15,8 +15,11 @@ from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.host.logs import LimitedLog
 from ductwatch.adapters.messages.frame import Frame, Message
 from ductwatch.adapters.web.metrics import Metrics
+from ductwatch.daemon.pipeline.drops import Drops
 
 log = structlog.get_logger()
+
+_BUG = FrameError("internal_error", "message", "a bug; report the error in the log")
 
 # How long a thread that wants the interpreter waits for a busy one. The solver lets go of it in
 # most calls to NumPy, and could not afford Python's 5 ms for each.
@@ -137,20 +140,22 @@ class FrameQueue:
 
 
 class DropCounter:
-    """Counts every frame that is dropped, and logs a few."""
+    """Counts every frame that is dropped, notes it for the status, and logs a few."""
 
-    def __init__(self, metrics: Metrics) -> None:
-        self._dropped = metrics.frames_dropped
+    def __init__(self, metrics: Metrics, drops: Drops) -> None:
+        self._dropped, self._drops = metrics.frames_dropped, drops
         self._log = LimitedLog()
 
-    def note(self, error: FrameError, count: int = 1, **context: object) -> None:
+    def note(self, error: FrameError, at_s: float, count: int = 1, **context: object) -> None:
         self._dropped.labels(error.reason).inc(count)
+        self._drops.note(error, at_s)
         reason, field = error.reason, error.field
         self._log.warning(
             "frame dropped", (reason, field), reason=reason, field=field, why=str(error), **context
         )
 
-    def note_bug(self) -> None:
+    def note_bug(self, at_s: float) -> None:
         """Call it while the exception is being handled."""
-        self._dropped.labels("internal_error").inc()
-        self._log.error("frame dropped", "bug", reason="internal_error", exc_info=True)
+        self._dropped.labels(_BUG.reason).inc()
+        self._drops.note(_BUG, at_s)
+        self._log.error("frame dropped", "bug", reason=_BUG.reason, exc_info=True)
