@@ -13,7 +13,7 @@ from pynmeagps import dmm2ddd
 from ductwatch.adapters.nmea.fields import NO_FIX, Fields, SentenceError, address_of, type_of
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.nmea.splitter import TSS1, UNCHECKED
-from ductwatch.adapters.nmea.transducers import MOTION, NO_NAMES, Names, by_quantity
+from ductwatch.adapters.nmea.transducers import MOTION, NO_NAMES, Names, by_quantity, transducers
 
 _LIMITS = {
     "roll": (-60, 60),
@@ -164,7 +164,8 @@ def _phinf(f: Fields) -> Quality:
 
 
 def _xdr(f: Fields, names: Names) -> Reading | None:
-    found = {key: one for key, one in by_quantity(f, names).items() if key in MOTION}
+    chosen = by_quantity(f, transducers(f, names))
+    found = {key: one for key, one in chosen.items() if key in MOTION}
     if not found:
         return None
     return replace(

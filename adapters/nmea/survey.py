@@ -53,7 +53,7 @@ class Heard:
                     transducer=str(each),
                     unit=f[each.first + 2],
                 )
-        return {key: each.name for key, each in by_quantity(f, names).items()}
+        return {key: each.name for key, each in by_quantity(f, found).items()}
 
 
 def heard_of(sentence: bytes, heard: dict[Instrument, Heard]) -> Heard:

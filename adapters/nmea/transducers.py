@@ -106,17 +106,17 @@ def could_be_weather(unknown: Transducer, found: list[Transducer]) -> bool:
     return unknown.type == "C" or (unknown.type in ("H", "P", "S") and not served)
 
 
-def by_quantity(f: Fields, names: Names) -> dict[str, Transducer]:
+def by_quantity(f: Fields, found: list[Transducer]) -> dict[str, Transducer]:
     """For each quantity, the first of its transducers that has a value, if one has."""
 
     def standing(each: Transducer) -> tuple[bool, bool]:
         return not f[each.first + 1], bool(WAVE_MEANS.search(each.name))
 
-    found: dict[str, Transducer] = {}
-    for each in sorted(transducers(f, names), key=standing):
+    chosen: dict[str, Transducer] = {}
+    for each in sorted(found, key=standing):
         if each.quantity:
-            found.setdefault(each.quantity, each)
-    return found
+            chosen.setdefault(each.quantity, each)
+    return chosen
 
 
 def _own_address(found: list[Transducer]) -> int:

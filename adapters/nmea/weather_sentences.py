@@ -14,7 +14,7 @@ from ductwatch.adapters.nmea.fields import (
     address_of,
     type_of,
 )
-from ductwatch.adapters.nmea.transducers import MOTION, NO_NAMES, Names, by_quantity
+from ductwatch.adapters.nmea.transducers import MOTION, NO_NAMES, Names, by_quantity, transducers
 from ductwatch.adapters.units import SPEEDS
 from ductwatch.solver.air.weather import MEASURED_KEYS, all_zero
 
@@ -97,7 +97,8 @@ def _vwr(f: Fields) -> Values:
 
 
 def _xdr(f: Fields, names: Names) -> Values:
-    values = {key: one.value(f) for key, one in by_quantity(f, names).items() if key not in MOTION}
+    chosen = by_quantity(f, transducers(f, names))
+    values = {key: one.value(f) for key, one in chosen.items() if key not in MOTION}
     wind = _apparent(values.pop("apparent_m_per_s", None), values.pop("apparent_deg", None))
     return values | wind
 

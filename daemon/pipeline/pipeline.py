@@ -183,11 +183,11 @@ class Pipeline:
             full = len(self._waiting) >= _INVERT_BATCH_FRAMES
             if full or self._waiting_bytes > _INVERT_BATCH_BYTES:
                 self._ingest(arrived_s)
+            self._waiting_bytes += frame.samples.nbytes
             self._names_inverted.add(frame.source)
             self._earliest_time = min(self._earliest_time, frame.time)
             self._latest_time = max(self._latest_time, frame.time)
         self._waiting.append(arrival := _Arrival(frame, band, arrived_s))
-        self._waiting_bytes += frame.samples.nbytes
         if frame.late_s:
             self._late = arrival
         self._last_frame_s = max(self._last_frame_s, arrived_s)
