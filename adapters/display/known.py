@@ -6,7 +6,7 @@ from types import NoneType, UnionType
 from typing import Any, Union, cast, get_args, get_origin, get_type_hints, is_typeddict
 
 from ductwatch.adapters.messages.update import Update
-from ductwatch.adapters.messages.wire import plain
+from ductwatch.adapters.messages.wire import plain_value
 
 _kinds_in = cache(get_type_hints)
 
@@ -21,7 +21,7 @@ def known_parts(update: Update) -> Update:
     Where its type does not allow that, the least part around it that may be absent is left out:
     an interval with one end, say, or a sector with one side.
     """
-    parts, kinds = plain(update), _kinds_in(Update)
+    parts, kinds = plain_value(update), _kinds_in(Update)
     for key in parts.keys() & kinds.keys():
         with suppress(_UnknownError):  # it must be there, so it stays as it is
             parts[key] = _known(parts[key], kinds[key])

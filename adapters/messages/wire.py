@@ -201,18 +201,18 @@ def encode_message(message: Message) -> bytes:
     return encode_frame(message)
 
 
-def plain(value: Any) -> Any:
+def plain_value(value: Any) -> Any:
     """The same with Python's own types, and None for a number that is not finite."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: plain_value(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         if set(map(type, value)) == {float} and math.isfinite(sum(value)):
             return list(value)  # nearly all of an update's numbers are in such rows
-        return [plain(item) for item in value]
+        return [plain_value(item) for item in value]
     if isinstance(value, np.generic | np.ndarray):
-        return plain(value.tolist())
+        return plain_value(value.tolist())
     return value
 
 
@@ -221,12 +221,12 @@ def encode_update(update: Update) -> bytes:
     with suppress(TypeError):
         if not _NOT_FINITE.search(packed := msgpack.packb(update)):
             return packed
-    return msgpack.packb(plain(update))
+    return msgpack.packb(plain_value(update))
 
 
 def update_json(update: Update) -> str:
     """One line of strict JSON: null, never NaN, and only ASCII."""
-    return json.dumps(plain(update), allow_nan=False)
+    return json.dumps(plain_value(update), allow_nan=False)
 
 
 def decode_update(body: bytes) -> Update:

@@ -16,7 +16,7 @@ from urllib.parse import parse_qsl
 
 import structlog
 
-from ductwatch.adapters.messages.wire import plain
+from ductwatch.adapters.messages.wire import plain_value
 
 MAX_CONNECTIONS = 32  # a browser opens six; each is closed after one answer
 DEADLINE_S = 10.0  # for a whole exchange, as long as Prometheus waits by default
@@ -50,7 +50,7 @@ Route = Callable[[Query], Response]
 
 def json_response(value: object, status: int = HTTPStatus.OK) -> Response:
     """A number that is not finite becomes null."""
-    body = json.dumps(plain(value), allow_nan=False, separators=(",", ":"))
+    body = json.dumps(plain_value(value), allow_nan=False, separators=(",", ":"))
     return Response(body.encode(), "application/json", status)
 
 
