@@ -50,6 +50,11 @@ def vapour_pressure_hpa(mixing_ratio: Floats, pressure_hpa: Floats) -> Floats:
     return pressure_hpa * mixing_ratio / (_WATER_TO_AIR_MASS + mixing_ratio)
 
 
+def vapour_of_grams_hpa(g_per_kg: Floats, pressure_hpa: Floats, *, specific: bool) -> Floats:
+    """From the water in a kilogram of dry air, or if `specific`, of the moist air."""
+    return vapour_pressure_hpa(g_per_kg / (1000 - g_per_kg if specific else 1000), pressure_hpa)
+
+
 def scale_height_m(temperature_c: Floats) -> Floats:
     """The rise over which the pressure of dry air falls by a factor of e."""
     return _DRY_AIR_M_PER_K * (temperature_c + ZERO_CELSIUS_K)

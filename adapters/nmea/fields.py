@@ -29,7 +29,7 @@ PRESSURE_UNITS: Units = {
     "P": PRESSURES["Pa"],
     "H": PRESSURES["hPa"],
     "I": PRESSURES["inHg"],
-    "M": 1.33322,  # millimetres of mercury
+    "M": PRESSURES["mmHg"],
 }
 
 
@@ -56,12 +56,17 @@ def type_of(address: str) -> str:
     return address if address.startswith("P") or address == "TSS1" else address[2:]
 
 
+def checksum(body: bytes) -> bytes:
+    """Of a sentence or a TAG block, as it is written after the star."""
+    return b"%02X" % reduce(xor, body, 0)
+
+
 class Fields:
     """A sentence's fields in capitals, counted from 1. Those that a short one lacks are empty."""
 
     def __init__(self, sentence: bytes, *, has_checksum: bool = True) -> None:
         body = sentence[1:-3] if has_checksum else sentence[1:]
-        if has_checksum and sentence[-3:].upper() != b"*%02X" % reduce(xor, body, 0):
+        if has_checksum and sentence[-3:].upper() != b"*" + checksum(body):
             raise SentenceError("bad_checksum")
         if len(sentence) > MAX_SENTENCE_BYTES:
             raise SentenceError("malformed")

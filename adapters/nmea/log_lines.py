@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.nmea.senders import Sender
 from ductwatch.adapters.nmea.splitter import Splitter
-from ductwatch.adapters.tables.cells import parse_moment_s, tidy
+from ductwatch.adapters.tables.cells import offset_s, parse_moment_s, tidy
 
 DAY_S = 86_400.0
 EPOCH = "1970-01-01"
@@ -28,7 +28,8 @@ _DATE = (
 _WRITTEN = re.compile(
     rf"(?<![\d.])(?:(?P<date>{_DATE})[T_ ,;:\t]+)?"
     r"(?P<hour>\d\d?)(?P<mark>:|(?(date)|(?!)))(?P<minute>\d\d)(?P=mark)(?P<second>\d\d([.,]\d+)?)"
-    r"(?!:?\d)(?P<half> ?[AP]M)?(?: ?(?P<hours>[-+]\d\d)(?::?(?P<minutes>\d\d))?(?![\d.]))?",
+    r"(?!:?\d)(?P<half> ?[AP]M)?"
+    r"(?: ?(?P<sign>[-+])(?P<hours>\d\d)(?::?(?P<minutes>\d\d))?(?![\d.]))?",
     re.IGNORECASE | re.ASCII,
 )
 _COUNTED = re.compile(r"(?<![\d.])(\d{13}|\d{10}(\.\d+|,\d{1,6})?)(?!\d)", re.ASCII)
@@ -80,9 +81,8 @@ def _logged(text: str, *, last: bool = False) -> Logged | None:
         return None
     if written["half"]:
         hour = hour % 12 + 12 * ("P" in written["half"].upper())
-    if zone := written["hours"]:
-        hour, minute = hour - int(zone), minute - int(zone[0] + (written["minutes"] or "0"))
-    return Logged(written["date"] or "", 3600 * hour + 60 * minute + second)
+    ahead_s = offset_s(written["sign"], written["hours"], written["minutes"])
+    return Logged(written["date"] or "", 3600 * hour + 60 * minute - ahead_s + second)
 
 
 @lru_cache(maxsize=64)

@@ -3,10 +3,8 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime
-from functools import reduce
-from operator import xor
 
-from ductwatch.adapters.nmea.fields import MAX_SENTENCE_BYTES, Fields
+from ductwatch.adapters.nmea.fields import MAX_SENTENCE_BYTES, Fields, checksum
 from ductwatch.adapters.nmea.senders import Sender, Sentence
 
 TSS1 = rb":[0-9A-Fa-f]{6} ([ +-]\d{4})([ -~])([ +-]\d{4}) ([ +-]\d{4})"
@@ -60,7 +58,7 @@ class Splitter:
 def _tag_time(before: bytes) -> float | None:
     if not (match := _TAG_TIME.search(before)):
         return None
-    if match[3] and match[3].upper() != b"%02X" % reduce(xor, match[1]):
+    if match[3] and match[3].upper() != checksum(match[1]):
         return None
     time = float(match[2])
     return time / 1000 if time >= _MILLISECONDS_FROM else time

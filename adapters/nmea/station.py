@@ -13,7 +13,12 @@ from ductwatch.adapters.nmea.senders import Instrument
 from ductwatch.adapters.nmea.sieve import Pace, Sieve
 from ductwatch.adapters.nmea.transducers import Names
 from ductwatch.adapters.nmea.weather_sentences import STATION_TYPES
-from ductwatch.solver.air.weather import OLDEST_WEATHER_S, WEATHER_RANGES, WeatherReading
+from ductwatch.solver.air.weather import (
+    OLDEST_WEATHER_S,
+    USUAL_PRESSURE_HPA,
+    WEATHER_RANGES,
+    WeatherReading,
+)
 from ductwatch.solver.refractivity import relative_humidity_percent, wet_bulb_humidity_percent
 
 MEAN_OVER_S = 300.0  # the bulk formula is for means; gusts last seconds, and the air takes longer
@@ -24,7 +29,6 @@ _FASTEST_SHIP_M_PER_S = 40.0
 _FASTEST_CURRENT_M_PER_S = 2.5  # a speed log that is further from the satellites' speed has failed
 _UNDER_WAY_M_PER_S = 0.5  # and so has one that reads nothing at this speed, as a fouled wheel does
 _WIND, _HUMIDITY = "wind_m_per_s", "humidity_percent"
-_USUAL_PRESSURE_HPA = 1013.0  # 30 hPa moves a wet bulb's humidity by under 1 %
 # Ranks of a wind that we work out, beside those of STATION_TYPES. The bulk formula wants the wind
 # over the water. Failing that, any instrument's own true wind comes before ours.
 _LAST = len(STATION_TYPES)
@@ -192,11 +196,8 @@ class Station:
             return None
         if key == "dew_point_c":
             return key, float(relative_humidity_percent(air_c, values[key]))
-        pressure_hpa = (
-            self._means["pressure_hpa"].value
-            if "pressure_hpa" in self._means
-            else _USUAL_PRESSURE_HPA
-        )
+        barometer = self._means.get("pressure_hpa")  # 30 hPa moves the humidity by under 1 %
+        pressure_hpa = barometer.value if barometer else USUAL_PRESSURE_HPA
         return key, float(wet_bulb_humidity_percent(air_c, values[key], pressure_hpa))
 
     def _worked_out_wind(

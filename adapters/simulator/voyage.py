@@ -9,7 +9,7 @@ import numpy as np
 from ductwatch.adapters.nmea.geodesy import Position, destination
 from ductwatch.adapters.simulator.scenario import Instruments, Sensor, Ship, WeatherFault
 from ductwatch.solver.air.climate import as_read
-from ductwatch.solver.air.weather import WeatherReading
+from ductwatch.solver.air.weather import USUAL_PRESSURE_HPA, WeatherReading
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.refractivity import saturation_pressure_hpa
 
@@ -23,7 +23,6 @@ _FLUTTER = 0.25  # the part of the error that is new in each reading, over the p
 _SUN_WARMING_K = 3.0
 _STOPPED_PUMP_K = 5.0  # water that stands in the intake takes on the engine room's heat
 _WET_THERMOMETER_K = -4.0
-_USUAL_PRESSURE_HPA = 1013.0
 
 
 @dataclass(frozen=True)
@@ -139,6 +138,6 @@ def _spoilt(reading: WeatherReading, fault: WeatherFault) -> WeatherReading:
     humidity = reading.humidity_percent
     if humidity is not None:
         both_c = np.array([value, value + _SUN_WARMING_K])
-        cool, warm = saturation_pressure_hpa(both_c, np.array(_USUAL_PRESSURE_HPA)).tolist()
+        cool, warm = saturation_pressure_hpa(both_c, np.array(USUAL_PRESSURE_HPA)).tolist()
         humidity *= cool / warm
     return replace(reading, air_c=value + _SUN_WARMING_K, humidity_percent=humidity)

@@ -14,7 +14,7 @@ from ductwatch.adapters.tables.table import Table
 from ductwatch.solver.arrays import Floats, Integers
 from ductwatch.solver.refractivity import (
     saturation_pressure_hpa,
-    vapour_pressure_hpa,
+    vapour_of_grams_hpa,
 )
 
 _N_PER_HPA = 4.3  # of vapour, in mild air
@@ -158,8 +158,7 @@ class Humidity:
             return values
         if name == "humidity":
             return values / 100 * self._saturated_hpa
-        dry_air_g = 1000 - values if name == "specific humidity" else 1000
-        return vapour_pressure_hpa(values / dry_air_g, self._pressure_hpa)
+        return vapour_of_grams_hpa(values, self._pressure_hpa, specific=name == "specific humidity")
 
 
 def _read_columns(table: Table, measured: str) -> dict[str, Floats]:

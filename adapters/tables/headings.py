@@ -23,6 +23,7 @@ from ductwatch.adapters.units import (
 )
 
 BARE_TEMPERATURE = "temperature"  # that does not say whose it is
+DOUBTFUL_NAME = "its name leaves doubt"
 _SALINITIES = dict.fromkeys(("psu", "ppt", "g/kg", "pss", "pss-78", "1e-3", "0.001", "1"), 1.0)
 
 # The tags that each quantity needs, those that it may have as well, and its units.
@@ -156,7 +157,7 @@ def meaning(heading: str, unit: str = "") -> Meaning:
     key = next((key for key in _KINDS if _is_kind(found, key)), None)
     fitting = {key for key in _KINDS if any(map(UNITS[key].knows, units))}
     is_weak = "weak" in tags or text.strip() == "t"  # which is as likely to be the time
-    why_not = "its name leaves doubt" if unknown or (is_weak and key not in fitting) else ""
+    why_not = DOUBTFUL_NAME if unknown or (is_weak and key not in fitting) else ""
     if "extreme" in tags:
         why_not = "it is a gust, a maximum or a minimum"
     elif {"wind", "relative"} <= found:
@@ -166,7 +167,7 @@ def meaning(heading: str, unit: str = "") -> Meaning:
     return Meaning(
         key=None if why_not else key,
         could_be=frozenset([key] if key else _could_be(found, fitting)),
-        why_not=why_not or "its name leaves doubt",
+        why_not=why_not or DOUBTFUL_NAME,
         units=tuple(units),
         asides=-9 if plain(heading) == plain(key or "") else asides - 5 * ("true" in found),
     )

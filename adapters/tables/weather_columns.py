@@ -13,6 +13,7 @@ from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.tables.cells import is_blank, tidy
 from ductwatch.adapters.tables.headings import (
     BARE_TEMPERATURE,
+    DOUBTFUL_NAME,
     UNITS,
     is_unit,
     meaning,
@@ -229,7 +230,7 @@ class WeatherColumns:
             for at, found in enumerate(self._meanings)
             if at not in indices and found.could_be & {"air_c", "sea_c", BARE_TEMPERATURE}
         ]
-        alone = not any(found.why_not.startswith("its name") for found in rivals)
+        alone = not any(found.why_not == DOUBTFUL_NAME for found in rivals)
         of_air = self.chosen.keys() & HUMIDITIES and alone and "salinity_psu" not in self.chosen
         if "air_c" in self.chosen or not ("sea_c" in self.chosen or of_air):
             raise self._error(

@@ -15,12 +15,12 @@ from ductwatch.adapters.tables.layout import Row
 from ductwatch.adapters.tables.table import Rows
 from ductwatch.adapters.tables.times import Clock
 from ductwatch.adapters.tables.weather_columns import HUMIDITIES, WeatherColumns
-from ductwatch.solver.air.weather import MEASURED_KEYS, SENSORS, WEATHER_RANGES
+from ductwatch.solver.air.weather import MEASURED_KEYS, SENSORS, USUAL_PRESSURE_HPA, WEATHER_RANGES
 from ductwatch.solver.arrays import Flags, Floats
 from ductwatch.solver.refractivity import (
     relative_humidity_percent,
     saturation_pressure_hpa,
-    vapour_pressure_hpa,
+    vapour_of_grams_hpa,
     wet_bulb_humidity_percent,
 )
 
@@ -30,7 +30,6 @@ STEP_S = 10.0  # rows and frames this close share a reading; each costs a run of
 MAX_SINGLE_ROWS = 600_000  # a week of every second; beyond, only the means of each step are kept
 MAX_READINGS = 1_000_000  # nearly four months of a fast log, or two years of every minute
 _BATCH_CELLS = 20_000  # larger batches are slower, as they leave the processor's cache
-_USUAL_HPA = 1013.0
 _MISSING_CODES = (
     *(-99.0, -99.9, -99.99, 99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9),
     *(-8888.0, -7999.0, 7999.0, -6999.0, 6999.0),  # of SAMOS, and of Campbell's loggers
@@ -205,17 +204,15 @@ def _humidity_percent(rows: Rows, key: str, given: Floats, others: dict[str, Flo
     if key == "humidity_percent":
         return given
     air_c = others["air_c"]
-    pressure_hpa = np.nan_to_num(others.get("pressure_hpa", air_c * np.nan), nan=_USUAL_HPA)
+    pressure_hpa = np.nan_to_num(others.get("pressure_hpa", air_c * np.nan), nan=USUAL_PRESSURE_HPA)
     if key == "dew_point_c":
         percent = relative_humidity_percent(air_c, given)
     elif key == "wet_bulb_c":
         percent = wet_bulb_humidity_percent(air_c, given, pressure_hpa)
     else:
-        dry_air_g = 1000 - given if key == "specific_g_per_kg" else 1000
-        held_hpa = (
-            given if key == "vapour_hpa" else vapour_pressure_hpa(given / dry_air_g, pressure_hpa)
-        )
-        percent = 100 * held_hpa / saturation_pressure_hpa(air_c, pressure_hpa)
+        if key != "vapour_hpa":
+            given = vapour_of_grams_hpa(given, pressure_hpa, specific=key == "specific_g_per_kg")
+        percent = 100 * given / saturation_pressure_hpa(air_c, pressure_hpa)
     name = {"dew_point_c": "the dew point", "wet_bulb_c": "the wet bulb"}.get(key)
     for row in np.flatnonzero(percent > _RANGES["humidity_percent"][1]):
         cause = f"{name} is above" if name else "there is too much vapour for"

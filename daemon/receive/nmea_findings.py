@@ -8,6 +8,7 @@ from ductwatch.adapters.nmea.navigator import ATTITUDE_TYPES, SENTENCE_TYPES, li
 from ductwatch.adapters.nmea.reports import TARGET_TYPES
 from ductwatch.adapters.nmea.senders import Instrument
 from ductwatch.adapters.nmea.survey import OUTCOMES, Heard, Survey
+from ductwatch.adapters.nmea.transducers import MOTION
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.solver.air.weather import WEATHER_RANGES
 from ductwatch.solver.radars.targets import MAX_TARGETS
@@ -15,7 +16,6 @@ from ductwatch.solver.radars.targets import MAX_TARGETS
 _KINDS_SHOWN = 40
 _TARGETS_SHOWN = 5
 _SETTLED_S = 5.0  # by then even a sensor that sends once a second reaches the frames
-_MOTION = ("roll", "pitch", "heave")
 _MOTION_TYPES = set(ATTITUDE_TYPES) - {"XDR"}  # which may be there for the weather
 _LATER_TYPES = (*TARGET_TYPES, "VBW", "HDG", "HDM", "MTA", "MHU", "MMB", "VWT", "VWR")
 
@@ -114,7 +114,7 @@ def _traffic(survey: Survey, settings: Settings, frames: FrameCounts) -> list[st
 def _is_relied_on(
     quantity: str, instrument: Instrument, survey: Survey, frames: FrameCounts
 ) -> bool:
-    spare = quantity in WEATHER_RANGES or (quantity in _MOTION and frames.own_attitude)
+    spare = quantity in WEATHER_RANGES or (quantity in MOTION and frames.own_attitude)
     return not spare and survey.followed.get(quantity) == instrument
 
 
@@ -160,7 +160,7 @@ def _twins(quantity: str, instrument: Instrument) -> str:
 
 def _doubts_of_sign(survey: Survey, settings: Settings) -> list[str]:
     found = []
-    for name in _MOTION:
+    for name in MOTION:
         givers = {kind.address for kind, heard in survey.heard.items() if name in heard.values}
         inverted = getattr(settings.nmea, f"invert_{name}")
         if inverted and len(givers) > 1 and not settings.nmea.invert_only:

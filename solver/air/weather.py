@@ -41,7 +41,8 @@ WEATHER_RANGES = {
     "salinity_psu": (0.0, 45.0),
 }
 
-_USUAL = (math.nan, math.nan, 78.0, 7.0, 1013.0, 15.0, 20.0, 35.0)
+USUAL_PRESSURE_HPA = 1013.0
+_USUAL = (math.nan, math.nan, 78.0, 7.0, USUAL_PRESSURE_HPA, 15.0, 20.0, 35.0)
 _USUAL_SEA_OVER_AIR_K = 1.0
 _LEAST, _MOST = np.array(
     [(-60, 60), (-3, 42), (2, 100), (0.3, 75), (850, 1100), (0.5, 100), (0.5, 100), (0, 45)]
