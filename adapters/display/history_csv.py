@@ -84,6 +84,7 @@ _LATEST: dict[str, _Way] = {
     "evidence": ("evidence",),
     "estimate_time": ("estimate_time",),
     "weather_age_s": ("weather", "age_s"),
+    "effective_airs": ("effective_airs",),
 }
 COLUMNS = ("published_utc", *_FIRST, "sources", "faulty_elements", *_LATER, *_USED, *_LATEST)
 

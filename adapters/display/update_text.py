@@ -174,7 +174,9 @@ def _rows(update: Update) -> Iterator[_Row]:
     if update["reason"]:
         yield "Reason", update["reason"]
     if update["duct"]:
-        yield "Estimator", update["estimator"]
+        airs = update.get("effective_airs")
+        worth = "" if airs is None else f", {_count(round(airs), 'effective air')}"
+        yield "Estimator", update["estimator"] + worth
         yield from _duct_rows(update["duct"])
         if update["duct"]["kind"] != "trilinear" and "array" in update.get("evidence", []):
             yield "Unseen", "a layer high above the array cannot be ruled out"

@@ -200,6 +200,7 @@ class Update(TypedDict):
     profile: ProfileTable | None
     evidence: NotRequired[list[str]]  # what `duct` and `profile` rest on
     estimate_time: NotRequired[float | None]  # of the newest data that they have taken in
+    effective_airs: NotRequired[float | None]  # independent draws that `refined`'s summary is worth
     fallback: NotRequired[Fallback | None]  # only under a status other than `ok`
     alg2: Alg2Report | None
     alg1: Alg1Report | None

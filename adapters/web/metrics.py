@@ -231,6 +231,8 @@ def _update_families(update: Update | None, last_estimate_time: float | None) ->
     yield from _duct((known["duct"] or {}) if status == "ok" else {})
     waves_m = (known.get("profile") or {}).get("wave_rms_m") if status == "ok" else None
     yield _family("wave_rms_meters", "Rms wave height that the estimate assumes.", waves_m)
+    airs = known.get("effective_airs") if status == "ok" else None
+    yield _family("effective_airs", "Independent draws that the sampler's summary is worth.", airs)
     evidence = known.get("evidence") or ()
     rests_on = {kind: kind in evidence for kind in _EVIDENCE} if update else None
     yield _family("evidence", "1 for each kind of evidence in the estimate.", rests_on, "kind")

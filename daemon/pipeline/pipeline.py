@@ -394,6 +394,7 @@ class Pipeline:
             profile=report.profile if report else None,
             evidence=report.evidence if report else [],
             estimate_time=self._report_time if report else None,
+            effective_airs=None,
             fallback=None,
             alg2=build_update.alg2_report(paper, result.alg2) if result and result.alg2 else None,
             alg1=build_update.alg1_report(result.alg1) if result and result.alg1 else None,

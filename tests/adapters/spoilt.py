@@ -15,6 +15,7 @@ WHOLE = a_deep_layer(
     weather=a_weather(),
     array={"heights_m": HEIGHTS_M.tolist(), "faults": [_FAULT]},
     motion=_MOTION,
+    effective_airs=211.7,
 )
 
 

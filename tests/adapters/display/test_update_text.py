@@ -144,3 +144,9 @@ def test_a_radio_that_shows_no_layer_does_not_deny_one():
         return "cannot be ruled out" in update_report("sea.frames", update)
 
     assert [says_so(kind) for kind in ("evaporation", "none", "trilinear")] == [True, True, False]
+
+
+def test_the_report_says_how_many_airs_carry_the_estimate_if_the_update_does():
+    assert "refined, 212 effective airs\n" in update_report("", an_update(effective_airs=211.7))
+    for update in (an_update(), an_update(effective_airs=None)):
+        assert "  Estimator     refined\n" in update_report("", update)

@@ -143,3 +143,11 @@ def test_the_real_sea_is_exported_and_the_weather_outlasts_the_estimate(metrics)
     assert value(metrics, "weather_evaporation_height_interval_meters", bound="high") == 15.1
     metrics.observe_update(an_update())
     assert not gauges(metrics, "ductwatch_weather")
+
+
+def test_effective_airs_are_exported_only_with_their_estimate(metrics):
+    metrics.observe_update(an_update(effective_airs=211.7))
+    assert value(metrics, "effective_airs") == 211.7
+    for update in (an_update(), an_update(status="stale", effective_airs=211.7)):
+        metrics.observe_update(update)
+        assert value(metrics, "effective_airs") is None

@@ -165,16 +165,16 @@ def test_a_time_that_could_mean_two_things_is_refused(typed):
 
 def test_the_real_seas_columns_follow_the_released_ones(tmp_path):
     weather = a_weather(state="set_aside", suspects=["air_c", "sea_c"])
-    fill(tmp_path, [stored_update(0), a_deep_layer(weather=weather)]).close()
+    fill(tmp_path, [stored_update(0), a_deep_layer(weather=weather, effective_airs=211.7)]).close()
     old, new = table("--state-dir", tmp_path)
     assert list(new).index("faulty_elements") == 38
-    assert list(old.values())[39:] == [""] * 23
+    assert list(old.values())[39:] == [""] * 24
     assert list(new.values())[39:] == [
         *("12.1", "9.4", "15.3", "0.3"),
         *("set_aside", "11.4", "8.2", "15.1", "air_c | sea_c"),
         *("24.3", "25.6", "74.0", "7.7", "1012.4"),
         *("", "", "tx0", "", "", ""),
-        *("", "", ""),
+        *("", "", "", "211.7"),
     ]
 
 

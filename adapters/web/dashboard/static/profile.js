@@ -1,7 +1,7 @@
 // The M profile, the duct's numbers and the probability of each kind.
 
 import { Chart } from "./chart.js";
-import { bar, byId, row } from "./dom.js";
+import { bar, byId, row, setText } from "./dom.js";
 import { KINDS, ductTop } from "./words.js";
 
 const STANDARD_SLOPE = 0.118;
@@ -34,6 +34,7 @@ export function drawEstimate(update) {
   byId("below-key").hidden = !duct.evaporation_below_m;
   listParameters(duct);
   listKinds(duct.probability);
+  setText("airs", Number.isFinite(update.effective_airs) ? `Effective airs: ${Math.round(update.effective_airs)}` : "");
 }
 
 function valueAt(heights, values, height) {
