@@ -11,7 +11,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ductwatch.adapters.display.coverage import describe_radio, describe_reach
-from ductwatch.adapters.display.update_text import describe_weather, sector_and_warnings
+from ductwatch.adapters.display.update_text import (
+    describe_chances,
+    describe_change,
+    describe_weather,
+    is_uncertain,
+    sector_and_warnings,
+)
 from ductwatch.adapters.errors import UsageError, printable
 from ductwatch.adapters.messages.update import Duct, ProfileTable, Update
 from ductwatch.adapters.soundings import Sounding
@@ -129,9 +135,13 @@ def _title(update: Update) -> str:
     title = f"No estimate ({update['status']})"
     if update["status"] == "ok" and duct is not None:
         title = _KINDS[duct["kind"]]
-        if duct["probability"]:
+        if is_uncertain(duct):
+            title = f"Uncertain: {describe_chances(duct, _KINDS).lower()}"
+        elif duct["probability"]:
             chance = duct["probability"][duct["kind"]]
             title += ", probability " + ("over 99%" if chance > 0.99 else f"{chance:.0%}")
+    if change := describe_change(update):
+        title = f"{change}\n{title}"
     when = datetime.fromtimestamp(update["time"], UTC) if update["time"] else None
     return f"{title}\n{update['estimator']}" + (f", {when:%Y-%m-%d %H:%M:%S} UTC" if when else "")
 
@@ -149,11 +159,13 @@ def _draw_estimate(axes: "Axes", profile: ProfileTable, duct: Duct) -> None:
     start = np.interp(_SKIN_M, height_m, profile["m_units"])
     standard = start + STANDARD_SLOPE_M_UNITS_PER_M * (height_m - _SKIN_M)
     axes.plot(standard, height_m, "--", color=_GUIDE, lw=1, label="Slope of standard air")
+    condition = f"If {_KINDS[duct['kind']].lower()}:\n" if is_uncertain(duct) else ""
     for key, (name, colour) in _MARKED_HEIGHTS.items():
         if isinstance(top_m := duct.get(key), int | float):
             ends = (duct["interval"] or {}).get(key)
             interval = " (90 %: {:.1f} to {:.1f})".format(*ends) if ends else ""
-            axes.axhline(top_m, color=colour, ls=":", label=f"{name}, {top_m:.1f} m{interval}")
+            label = f"{condition}{name}, {top_m:.1f} m{interval}"
+            axes.axhline(top_m, color=colour, ls=":", label=label)
 
 
 def _draw_sounding(axes: "Axes", profile: ProfileTable, sounding: Sounding) -> None:

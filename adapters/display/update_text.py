@@ -3,7 +3,7 @@
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -27,6 +27,7 @@ from ductwatch.adapters.messages.update import (
 _Row = tuple[str, str]
 _LISTED = 3  # more that are set aside for one routine reason are only counted
 _MINUTES_FROM_S = 120.0
+_LEADS_FROM = 0.6  # as in the dashboard's words.js and in monitoring/grafana.json
 _READINGS = {
     "air_c": "air {:.1f} C",
     "sea_c": "sea {:.1f} C",
@@ -51,6 +52,8 @@ def update_line(update: Update) -> str:
     time = update["time"]
     when = "-" if time is None else f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%SZ}"
     parts = [f"{when:20}", f"{update['status']:9}"]
+    if change := describe_change(update):
+        parts.append(change)
     if update["duct"]:
         parts.append(describe_duct(update["duct"]))
     if evidence := _evidence(update):
@@ -80,11 +83,29 @@ def percent(share: float) -> str:
     return "> 99 %" if share > 0.99 else "< 1 %" if share < 0.01 else f"{100 * share:.0f} %"
 
 
+def is_uncertain(duct: Duct) -> bool:
+    """Whether its kind is too unlikely to be named alone. Without odds there are none to give."""
+    probability = duct.get("probability")
+    return bool(probability and probability.get(duct["kind"], 0) < _LEADS_FROM)
+
+
+def describe_chances(duct: Duct, names: Mapping[str, str] | None = None) -> str:
+    """The likeliest first."""
+    ranked = sorted((duct["probability"] or {}).items(), key=lambda item: -item[1])
+    return ", ".join(f"{(names or {}).get(kind, kind)} {percent(share)}" for kind, share in ranked)
+
+
+def describe_change(update: Update) -> str | None:
+    if not update.get("change"):
+        return None
+    estimated, changed = update.get("estimate_time"), update.get("change_time")
+    if estimated is not None and changed is not None and estimated < changed:
+        return "The air has changed; these figures are from before the change."
+    return "The air has changed."
+
+
 def describe_duct(duct: Duct) -> str:
     """The kind and its parameters, with the probability and the 90 % intervals where known."""
-    text = "no duct" if duct["kind"] == "none" else f"{duct['kind']} duct"
-    if probability := duct.get("probability"):
-        text += f" ({percent(probability.get(duct['kind'], 0))})"
     intervals = duct.get("interval") or {}
     parts = []
     for parameter in DUCT_PARAMETERS:
@@ -92,7 +113,13 @@ def describe_duct(duct: Duct) -> str:
         if parameter.brief and (value := duct.get(key)) is not None:
             interval = " [{:.1f}, {:.1f}]".format(*intervals[key]) if key in intervals else ""
             parts.append(f"{parameter.brief} {value:.1f}{interval} {parameter.unit}")
-    return f"{text}: {', '.join(parts)}" if parts else text
+    kind, figures = duct["kind"], ", ".join(parts)
+    if is_uncertain(duct):
+        return f"uncertain ({describe_chances(duct)})" + (f"; if {kind}: {figures}" * bool(parts))
+    text = "no duct" if kind == "none" else f"{kind} duct"
+    if probability := duct.get("probability"):
+        text += f" ({percent(probability[kind])})"
+    return f"{text}: {figures}" if parts else text
 
 
 def describe_basis(evidence: list[str]) -> str | None:
@@ -160,8 +187,6 @@ def _radars(update: Update) -> str | None:
 
 def _notes(update: Update) -> list[str]:
     notes = [update["reason"]] if update["reason"] else []
-    if update.get("change"):
-        notes.append("The air has changed.")
     # Weather that the estimate has taken in would only lengthen every line.
     if (weather := update.get("weather")) and weather["state"] in ("alone", "set_aside"):
         notes.append(describe_weather(update) or "")
@@ -173,6 +198,8 @@ def _rows(update: Update) -> Iterator[_Row]:
     yield "Status", update["status"]
     if update["reason"]:
         yield "Reason", update["reason"]
+    if change := describe_change(update):
+        yield "Change", change
     if update["duct"]:
         airs = update.get("effective_airs")
         worth = "" if airs is None else f", {_count(round(airs), 'effective air')}"
@@ -226,10 +253,11 @@ def _source_rows(update: Update) -> Iterator[_Row]:
 
 
 def _duct_rows(duct: Duct) -> Iterator[_Row]:
-    yield "Duct", duct["kind"]
+    kind = duct["kind"]
+    condition = "" if kind == "none" else f"; the figures below hold if it is {kind}"
+    yield "Duct", f"uncertain{condition}" if is_uncertain(duct) else kind
     if duct["probability"]:
-        ranked = sorted(duct["probability"].items(), key=lambda item: -item[1])
-        yield "Probability", ", ".join(f"{kind} {percent(share)}" for kind, share in ranked)
+        yield "Probability", describe_chances(duct)
     for parameter in DUCT_ROWS:
         key, digits = parameter.key, parameter.digits
         if (value := duct.get(key)) is None:

@@ -225,7 +225,9 @@ def voided(update: Update, reason: str) -> Update:
     update = update.copy()
     update["status"], update["reason"] = "stale", reason
     update["duct"] = update["profile"] = update["alg2"] = update["alg1"] = update["weather"] = None
-    update["sector"] = update["fallback"] = update["estimate_time"] = update["effective_airs"] = None
+    update["sector"] = update["fallback"] = update["estimate_time"] = update["effective_airs"] = (
+        None
+    )
     update["evidence"], update["dropped"] = [], []
     return update
 

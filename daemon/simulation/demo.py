@@ -21,7 +21,13 @@ from rich.text import Text
 
 from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.display.sources import count_radars
-from ductwatch.adapters.display.update_text import describe_duct, sector_and_warnings
+from ductwatch.adapters.display.update_text import (
+    describe_chances,
+    describe_change,
+    describe_duct,
+    is_uncertain,
+    sector_and_warnings,
+)
 from ductwatch.adapters.errors import printable
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.update import DUCT_PARAMETERS, Update
@@ -178,7 +184,8 @@ def comparison_lines(simulator: sim.Simulator, update: Update) -> str:
     estimate = printable(f"{update['status']}, {update['estimator']}: {answer}")
     truth = f"{at_s:4.0f} s  true: {describe_air(simulator.air(at_s))}"
     sector, _ = sector_and_warnings(update)
-    return "\n        ".join([truth, estimate, *sector, *_radar_counts(simulator, update)])
+    lines = [truth, estimate, describe_change(update), *sector, *_radar_counts(simulator, update)]
+    return "\n        ".join(filter(None, lines))
 
 
 def comparison_screen(simulator: sim.Simulator, update: Update | None) -> RenderableType:
@@ -211,7 +218,12 @@ def _numbers(air: sim.Air, update: Update | None) -> Table:
     table = Table("", "true", "estimate", "90 %", box=None, pad_edge=False, padding=(0, 1, 0, 0))
     for column, style in zip(table.columns[1:], ("green", "cyan", "dim"), strict=True):
         column.justify, column.style, column.min_width = "right", style, 8
-    table.add_row("kind", air.kind, duct["kind"] if duct else "-", "")
+    if duct and is_uncertain(duct):
+        table.add_row("kind", air.kind, "uncertain", "")
+        if duct["kind"] != "none":
+            table.add_row("if it is", "", duct["kind"], "")
+    else:
+        table.add_row("kind", air.kind, duct["kind"] if duct else "-", "")
     for key, label in _ROWS.items():
         true, value = (each.get(_key_in(each, key)) for each in (air.parameters, duct or {}))
         interval = (duct["interval"] or {}).get(_key_in(duct, key)) if duct else None
@@ -269,6 +281,9 @@ def _status(update: Update | None) -> Text:
         parts.append(f"latency {1e3 * update['latency_s']:.0f} ms")
     if motion := update["motion"]:
         parts.append(f"leftover lean {motion['leftover_lean_deg']:.2f} deg")
-    notes = [printable(note) for note in (update["reason"], *update["warnings"]) if note]
+    duct = update["duct"]
+    chances = f"Uncertain: {describe_chances(duct)}." if duct and is_uncertain(duct) else None
+    said = describe_change(update), chances, update["reason"], *update["warnings"]
+    notes = [printable(note) for note in said if note]
     status = (update["status"], "bold green" if update["status"] == "ok" else "bold yellow")
     return Text.assemble(status, "  ", "\n".join([", ".join(parts), *notes]))

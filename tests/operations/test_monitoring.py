@@ -124,7 +124,7 @@ def test_the_metrics_follow_the_conventions(prometheus):
 def test_each_dashboard_query_has_an_answer(prometheus, name):
     expression, legend = TARGETS[name]["expr"], TARGETS[name]["legendFormat"]
     series = prometheus.query(expression)
-    if absent := ABSENT_HERE.search(expression):
+    if absent := ABSENT_HERE.match(SELECTOR.search(expression)[1]):
         assert absent[0] in metric_families()
     else:
         assert any(math.isfinite(float(each["value"][1])) for each in series)

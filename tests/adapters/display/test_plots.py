@@ -83,3 +83,11 @@ def test_the_weather_stands_in_for_a_missing_estimate(words):
 
 def test_the_sector_is_drawn_with_the_estimate(words):
     assert "speaks only for bearings 020° to 160°" in words(an_estimate(sector=SECTOR))
+
+
+def test_the_title_tells_of_doubt_and_of_a_change_of_air(words):
+    duct = a_duct(probability={"trilinear": 0.4, "evaporation": 0.45, "none": 0.15})
+    text = words(an_estimate(duct=duct, change=True, change_time=9.0, estimate_time=8.0))
+    assert "Uncertain: evaporation duct 45 %, surface duct 40 %, no duct 15 %" in text
+    assert "If surface duct: Top of the duct, 26.0 m" in text
+    assert "from before the change" in text

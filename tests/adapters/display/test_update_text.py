@@ -150,3 +150,37 @@ def test_the_report_says_how_many_airs_carry_the_estimate_if_the_update_does():
     assert "refined, 212 effective airs\n" in update_report("", an_update(effective_airs=211.7))
     for update in (an_update(), an_update(effective_airs=None)):
         assert "  Estimator     refined\n" in update_report("", update)
+
+
+def with_chances(trilinear, evaporation, none, **changes):
+    chances = {"trilinear": trilinear, "evaporation": evaporation, "none": none}
+    return an_update(duct=a_duct(probability=chances, **changes))
+
+
+def test_a_kind_is_named_only_if_it_leads():
+    assert "ok        trilinear duct (60 %): base" in update_line(with_chances(0.6, 0.4, 0))
+    assert "ok        uncertain (trilinear 59 %, " in update_line(with_chances(0.59, 0.41, 0))
+    nothing = dict.fromkeys(("base_m", "thickness_m", "top_m", "deficit_m_units"))
+    line = update_line(with_chances(0.2, 0.3, 0.5, kind="none", **nothing))
+    assert "uncertain (none 50 %, evaporation 30 %, trilinear 20 %) (refined" in line
+
+
+def test_a_stored_update_with_an_unlikely_kind_reads_as_uncertain():
+    update = with_chances(0.11, 0.8, 0.09)
+    chances = "evaporation 80 %, trilinear 11 %, none 9 %"
+    assert f"ok        uncertain ({chances}); if trilinear: base 12.0" in update_line(update)
+    assert update_report("", update).splitlines()[3:5] == [
+        "  Duct          uncertain; the figures below hold if it is trilinear",
+        f"  Probability   {chances}",
+    ]
+
+
+def test_a_change_of_air_comes_first_and_marks_figures_from_before_it():
+    changed = an_update(change=True, change_time=100.0)
+    for since in (changed, changed | {"estimate_time": 100.0}):
+        assert "ok        The air has changed. trilinear" in update_line(since)
+    before = changed | {"estimate_time": 99.0}
+    words = "The air has changed; these figures are from before the change."
+    assert f"ok        {words} trilinear" in update_line(before)
+    assert f"  Change        {words}" in update_report("", before)
+    assert "change" not in update_line(before | {"change": False})

@@ -7,6 +7,7 @@ from rich.console import Console
 from ductwatch.adapters.simulator import Layer, Scenario, Simulator, sea_air
 from ductwatch.daemon.simulation.demo import comparison_lines, comparison_screen, demo_scenario
 from ductwatch.daemon.simulation.scenario import matching_settings
+from tests.adapters.specimens import a_duct, an_estimate
 
 
 def screen_of(scenario, update):
@@ -91,3 +92,14 @@ def test_the_text_counts_the_radars_that_are_heard_used_and_ranged():
     assert counts in screen_of(demo_scenario(), update)
     assert counts in comparison_lines(Simulator(demo_scenario()), update | {"estimator": "alg2"})
     assert "radars" not in screen_of(demo_scenario(paper=True), update)
+
+
+def test_both_views_tell_of_doubt_and_of_a_change_of_air():
+    duct = a_duct(probability={"trilinear": 0.45, "evaporation": 0.4, "none": 0.15})
+    update = an_estimate(duct=duct, change=True, change_time=9.0, estimate_time=8.0)
+    screen, lines = screen_of(Scenario(), update), comparison_lines(Simulator(Scenario()), update)
+    assert re.search(r"kind +trilinear +uncertain.*\nif it is +trilinear", screen)
+    assert "ok, refined: uncertain" in lines
+    for text in (screen, lines):
+        assert "trilinear 45 %, evaporation 40 %, none 15 %" in text
+        assert "from before the change" in text

@@ -2,7 +2,7 @@
 
 import { Chart } from "./chart.js";
 import { bar, byId, row, setText } from "./dom.js";
-import { KINDS, ductTop } from "./words.js";
+import { KINDS, ductTop, isUncertain, percent, supposing } from "./words.js";
 
 const STANDARD_SLOPE = 0.118;
 const NEAR_SEA_M = 40; // where evaporation ducts lie, and the array
@@ -98,7 +98,7 @@ function listParameters(duct) {
     const interval = duct.interval?.[key]?.map(figure).join(" to ");
     return row("td", [name, `${figure(duct[key])} ${unit}`, interval ?? "–"]);
   });
-  const heading = rows.length ? [row("th", ["", "Estimate", "90 % interval"])] : [];
+  const heading = rows.length ? [row("th", [isUncertain(duct) ? supposing(duct) : "", "Estimate", "90 % interval"])] : [];
   byId("parameters").replaceChildren(...heading, ...rows);
 }
 
@@ -108,9 +108,4 @@ function listKinds(probability) {
   );
   const heading = rows.length ? [row("th", ["Kind", "Probability"])] : [];
   byId("kinds").replaceChildren(...heading, ...rows);
-}
-
-function percent(share) {
-  if (share > 0.99) return ">99 %";
-  return share < 0.01 ? "<1 %" : `${Math.round(100 * share)} %`;
 }

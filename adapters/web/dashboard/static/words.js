@@ -5,9 +5,8 @@ import { duration, utc } from "./dom.js";
 import { ROUTINE } from "./sources.js";
 
 const SILENT_AFTER_S = 4;
-// Below these the headline adds "probable", then "uncertain".
-const SURE = 0.9;
-const LIKELY = 0.6;
+const SURE = 0.9; // below this the headline adds "probable"
+const LEADS_FROM = 0.6; // as in display/update_text.py and in monitoring/grafana.json
 // An interval for the top that is wider than both of these takes the place of its one figure.
 const WIDE_SHARE = 0.5;
 const WIDE_M = 10;
@@ -29,6 +28,16 @@ const WITHOUT_WEATHER = {
 export const withoutRadio = ({ evidence }) => evidence?.length > 0 && !evidence.includes("array");
 
 export const ductTop = (duct) => duct.top_m ?? duct.evaporation_height_m;
+
+// Whether its kind is too unlikely to be named alone. Without odds there are none to give.
+export const isUncertain = ({ kind, probability }) => Boolean(probability) && (probability[kind] ?? 0) < LEADS_FROM;
+
+export const supposing = ({ kind }) => `If ${KINDS[kind].toLowerCase()}`;
+
+export function percent(share) {
+  if (share > 0.99) return ">99 %";
+  return share < 0.01 ? "<1 %" : `${Math.round(100 * share)} %`;
+}
 
 // Two figures, since a duct's cut-off is gradual.
 function frequency(hertz) {
@@ -83,7 +92,7 @@ export function assess(state, silentS) {
   const { sector } = state;
   const { headline: duct, meaning } = aboutDuct(update);
   const where = sector ? `, on bearings ${sector.span}` : "";
-  const headline = duct + (withoutRadio(update) ? ", from the weather alone" : where);
+  const headline = aboutChange(update) + duct + (withoutRadio(update) ? ", from the weather alone" : where);
   const warnings = cautions(update);
   return { ...plain, condition: "live", badge: "LIVE", age, headline, meaning, sector, warnings, estimate: update };
 }
@@ -107,10 +116,27 @@ function aboutUnusable({ status, time, sources, dropped }) {
   return status === "poor_fit" && unplaced ? "No estimate: no bearing can be found" : null;
 }
 
+const predatesChange = ({ estimate_time: estimated, change_time: changed }) =>
+  Number.isFinite(estimated) && Number.isFinite(changed) && estimated < changed;
+
+function aboutChange(update) {
+  if (!update.change) return "";
+  return predatesChange(update) ? "Air changed. From before the change: " : "Air changed. ";
+}
+
+function aboutChances(duct) {
+  const chances = Object.entries(duct.probability)
+    .sort(([, one], [, other]) => other - one)
+    .map(([kind, share]) => `${(KINDS[kind] ?? kind).toLowerCase()} ${percent(share)}`);
+  const ends = topInterval(duct);
+  const top = ends ? ` ${supposing(duct)}: top ${span(ends)}.` : "";
+  return { headline: `Uncertain (${chances.join(", ")})`, meaning: `The kind of duct is in doubt.${top}` };
+}
+
 function aboutDuct(estimate) {
   const { duct } = estimate;
-  const probability = duct.probability?.[duct.kind] ?? 0;
-  const doubt = probability >= SURE ? "" : probability >= LIKELY ? " (probable)" : " (uncertain)";
+  if (isUncertain(duct)) return aboutChances(duct);
+  const doubt = !duct.probability ? " (uncertain)" : duct.probability[duct.kind] < SURE ? " (probable)" : "";
   if (duct.kind === "none") {
     return {
       headline: `No duct seen${doubt}`,
@@ -119,10 +145,10 @@ function aboutDuct(estimate) {
   }
   const topM = ductTop(duct);
   if (topM === null) return { headline: `${KINDS[duct.kind]} of unknown height${doubt}`, meaning: "" };
-  const [lowM, highM] = duct.interval?.[duct.top_m === null ? "evaporation_height_m" : "top_m"] ?? [topM, topM];
+  const [lowM, highM] = topInterval(duct) ?? [topM, topM];
   const wide = highM - lowM > Math.max(WIDE_SHARE * topM, WIDE_M);
   const height = wide
-    ? `${doubt}, its top somewhere from ${rounded(lowM, Math.floor)} to ${rounded(highM, Math.ceil)} m`
+    ? `${doubt}, its top somewhere ${span([lowM, highM])}`
     : ` up to ${rounded(topM, Math.round)} m${doubt}`;
   const teller = withoutRadio(estimate) ? "The weather does" : "The signals do";
   const sentences = [wide ? `${teller} not show just how high it reaches.` : "", effect(duct, wide)];
@@ -139,6 +165,10 @@ function aboutDuct(estimate) {
 // A deep layer's top is never known to a metre.
 const rounded = (heightM, round) => (heightM < 100 ? round(heightM) : 10 * round(heightM / 10));
 
+const span = ([lowM, highM]) => `from ${rounded(lowM, Math.floor)} to ${rounded(highM, Math.ceil)} m`;
+
+const topInterval = (duct) => duct.interval?.[duct.top_m === null ? "evaporation_height_m" : "top_m"];
+
 function effect({ probability, min_trapped_frequency_hz: trappedHz }, wide) {
   if (!probability) return "The duct is not confirmed, so do not count on longer ranges.";
   if (trappedHz === null) return "It is too weak to trap signals, but it may lengthen ranges.";
@@ -152,7 +182,8 @@ function cautions(update) {
   const found = [...update.warnings];
   if (update.change) {
     const when = update.change_time === null ? "" : ` at ${utc(update.change_time)} UTC`;
-    found.unshift(`The air changed${when}. The estimate rests on fewer data for now.`);
+    const since = predatesChange(update) ? "" : " The estimate rests on fewer data for now.";
+    found.unshift(`The air changed${when}.${since}`);
   }
   if (!update.duct.probability) {
     found.push("This is the basic estimate: it always finds a surface duct, and has no error bars.");

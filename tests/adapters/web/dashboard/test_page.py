@@ -96,19 +96,36 @@ def test_it_follows_each_kind_and_says_how_sure_it_is(page, served):
     chances = {"trilinear": 0.2, "evaporation": 0.7, "none": 0.1}
     duct = a_duct(kind="evaporation", evaporation_height_m=17.2, probability=chances)
     served.update = an_estimate(duct=duct | NO_PARAMETERS, change=True, change_time=3600.0)
-    page.until_shows("Evaporation duct up to 17 m (probable)", "#headline")
+    page.until_shows("Air changed. Evaporation duct up to 17 m (probable)", "#headline")
     assert "The air changed at 01:00:00 UTC" in page.text("#warnings")
     assert "A layer high above the array cannot be ruled out" in page.text()
 
-    duct = a_duct(kind="none", min_trapped_frequency_hz=None, probability={"none": 0.5})
+    duct = a_duct(kind="none", min_trapped_frequency_hz=None, probability={"none": 0.6})
     served.update = an_estimate(duct=duct | NO_PARAMETERS)
-    page.until_shows("No duct seen (uncertain)", "#headline")
+    page.until_shows("No duct seen (probable)", "#headline")
 
     served.update = an_estimate(
         duct=a_duct(probability=None, interval=None), profile=a_profile(band=False)
     )
     page.until_shows("has no error bars", "#warnings")
     assert page.count("#profile .band, #kinds tr") == 0
+    assert page.complaints() == []
+
+
+def test_it_gives_the_chances_when_no_kind_leads_and_marks_figures_from_before(page, served):
+    assert page.text("#airs") == ""
+    chances = {"trilinear": 0.2, "evaporation": 0.7, "none": 0.1}
+    duct = a_duct(probability=chances, interval={"top_m": [24.5, 27.0]})
+    served.update = an_estimate(duct=duct, effective_airs=211.7)
+    page.until_shows("Uncertain", "#headline")
+    headline = "Uncertain (evaporation duct 70 %, surface duct 20 %, no duct 10 %)"
+    assert page.text("#headline") == headline
+    assert "If surface duct: top from 24 to 27 m." in page.text("#meaning")
+    assert page.text("#parameters").startswith("If surface duct")
+    assert page.text("#airs") == "Effective airs: 212"
+    served.update = served.update | {"change": True, "change_time": 9.0, "estimate_time": 8.0}
+    page.until_shows(f"Air changed. From before the change: {headline}", "#headline")
+    assert page.run(FITS)
     assert page.complaints() == []
 
 
