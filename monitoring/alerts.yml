@@ -43,6 +43,17 @@ groups:
         annotations:
           summary: More than one update in a hundred takes over 250 ms.
 
+      # Five times the 2 s aimed for, and for far longer than the sampler needs after a front.
+      - alert: DuctwatchEstimateOld
+        expr: |
+          sum_over_time((
+            histogram_quantile(0.5, rate(ductwatch_estimate_age_seconds_bucket[5m])) > bool 10
+          )[15m:1m]) >= 15
+          and histogram_quantile(0.5, rate(ductwatch_estimate_age_seconds_bucket[2m])) > 10
+        labels: {severity: warning}
+        annotations:
+          summary: The estimate is mostly over 10 s behind the newest frame.
+
       # Half of the unit's MemoryMax.
       - alert: DuctwatchMemoryHigh
         expr: process_resident_memory_bytes{job="ductwatch"} > 1e9
@@ -234,7 +245,7 @@ groups:
         expr: increase(ductwatch_searches_total{outcome="failed"}[1h]) > 1
         labels: {severity: warning}
         annotations:
-          summary: The search worker keeps failing, so estimates are less sharp.
+          summary: The sampler keeps failing, and Algorithm 2 stands in meanwhile.
 
   - name: ductwatch-storage
     rules:

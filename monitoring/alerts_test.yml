@@ -77,6 +77,25 @@ tests:
             exp_annotations:
               summary: More than one update in a hundred takes over 250 ms.
 
+  # Four in ten are old at first, then nine in ten for half an hour, then none.
+  - interval: 1m
+    input_series:
+      - series: ductwatch_estimate_age_seconds_bucket{job="ductwatch", le="10.0"}
+        values: 0+60x20 1210+10x29 1600+100x9
+      - series: ductwatch_estimate_age_seconds_bucket{job="ductwatch", le="30.0"}
+        values: 0+100x60
+      - series: ductwatch_estimate_age_seconds_bucket{job="ductwatch", le="+Inf"}
+        values: 0+100x60
+    alert_rule_test:
+      - {alertname: DuctwatchEstimateOld, eval_time: 30m, exp_alerts: []}
+      - alertname: DuctwatchEstimateOld
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {job: ductwatch, severity: warning}
+            exp_annotations:
+              summary: The estimate is mostly over 10 s behind the newest frame.
+      - {alertname: DuctwatchEstimateOld, eval_time: 52m, exp_alerts: []}
+
   - interval: 1m
     input_series:
       - series: process_resident_memory_bytes{job="ductwatch"}
@@ -363,7 +382,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: ductwatch, severity: warning, outcome: failed}
             exp_annotations:
-              summary: The search worker keeps failing, so estimates are less sharp.
+              summary: The sampler keeps failing, and Algorithm 2 stands in meanwhile.
       - {alertname: DuctwatchAtlasFailing, eval_time: 10m, exp_alerts: []}
       - alertname: DuctwatchAtlasFailing
         eval_time: 12m

@@ -4,7 +4,7 @@ A metric is counted here as things happen, read from another part at each scrape
 the last update.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from typing import Any, TypeVar, get_args
 
@@ -42,6 +42,7 @@ _BUCKETS_S = (
     *(0.0005, 0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.015, 0.02, 0.03, 0.05, 0.075),
     *(0.1, 0.15, 0.25, 0.5, 1, 2.5, 10),
 )
+_AGE_BUCKETS_S = (0.25, 0.5, 1, 1.5, 2, 3, 5, 7.5, 10, 15, 20, 30, 60)
 _STAGES = ("intake", "ingest", "alg2", "alg1", "scan", "refine", "publish")
 DROP_REASONS = (
     *("malformed", "version", "oversize", "out_of_range", "non_finite", "bad_stream"),
@@ -70,7 +71,7 @@ _READINGS: dict[str, tuple[str | None, str]] = {
     "pulses_total": ("outcome", "Radar pulses: sorted, or dropped as clipped, overlapped or echo."),
     "atlas_events_total": ("event", "Atlases built, found damaged, failed or not saved."),
     "atlases_ready": (None, "Fine atlases in memory; the coarse ones are not counted."),
-    "searches_total": ("outcome", "Background searches for profiles that fit, by outcome."),
+    "searches_total": ("outcome", "Steps of the background sampler, by outcome."),
     "atlas_building": (None, "Whether an atlas is being built."),
     "nmea_events_total": ("event", "NMEA sentences by outcome, and lost connections."),
     "nmea_fresh": ("quantity", "Whether the ship's NMEA readings of each quantity are arriving."),
@@ -124,6 +125,11 @@ class Metrics:
             "alg2_solves", "Solves of Algorithm 2 on new frames.", start=("warm", "cold")
         )
         self._latency = self._histogram("update_latency", "From a frame's arrival to its update.")
+        self._ages = self._histogram(
+            "estimate_age",
+            "How far the sampler's summary lags the newest frame, in updates with new frames.",
+            _AGE_BUCKETS_S,
+        )
         self._solves = self._histogram("solve_duration", "Time to turn a window into an update.")
         self._stages = self._histogram(
             "stage_duration", "Time spent in each stage of an update.", stage=_STAGES
@@ -142,11 +148,15 @@ class Metrics:
         counter = Counter(f"ductwatch_{name}", meaning, list(label), registry=self.registry)
         return _with_series(counter, label)
 
-    def _histogram(self, name: str, meaning: str, **label: Iterable[str]) -> Histogram:
+    def _histogram(
+        self,
+        name: str,
+        meaning: str,
+        buckets_s: Sequence[float] = _BUCKETS_S,
+        **label: Iterable[str],
+    ) -> Histogram:
         name = f"ductwatch_{name}_seconds"
-        histogram = Histogram(
-            name, meaning, list(label), registry=self.registry, buckets=_BUCKETS_S
-        )
+        histogram = Histogram(name, meaning, list(label), registry=self.registry, buckets=buckets_s)
         return _with_series(histogram, label)
 
     def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
@@ -166,6 +176,10 @@ class Metrics:
             self._latency.observe(update["latency_s"])
             if update["alg2"]:
                 self._starts.labels(update["alg2"]["start"]).inc()
+            sampled = update["status"] == "ok" and update["estimator"] == "refined"
+            newest, estimated = update["time"], update.get("estimate_time")
+            if sampled and newest is not None and estimated is not None:
+                self._ages.observe(max(newest - estimated, 0.0))  # a receiver's clock may step back
 
     def observe_solve(self, duration_s: float, stage_seconds: Mapping[str, float]) -> None:
         self._solves.observe(duration_s)

@@ -126,6 +126,8 @@ def test_each_dashboard_query_has_an_answer(prometheus, name):
     series = prometheus.query(expression)
     if absent := ABSENT_HERE.match(SELECTOR.search(expression)[1]):
         assert absent[0] in metric_families()
+    elif "ductwatch_estimate_age_seconds" in expression:  # Algorithm 2 leaves its buckets empty
+        assert [each["value"][1] for each in series] == ["NaN"]
     else:
         assert any(math.isfinite(float(each["value"][1])) for each in series)
         assert set(re.findall(r"{{(\w+)}}", legend)) <= series[0]["metric"].keys()

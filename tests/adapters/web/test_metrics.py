@@ -151,3 +151,13 @@ def test_effective_airs_are_exported_only_with_their_estimate(metrics):
     for update in (an_update(), an_update(status="stale", effective_airs=211.7)):
         metrics.observe_update(update)
         assert value(metrics, "effective_airs") is None
+
+
+def test_the_age_counts_only_the_samplers_summaries_in_updates_with_new_frames(metrics):
+    aged = an_update(time=100.0, estimate_time=97.5)
+    left_out = {"latency_s": None}, {"estimator": "alg2"}, {"status": "stale"}
+    for changes in ({}, {"estimate_time": 500.0}, {"estimate_time": None}, *left_out):
+        metrics.observe_update(aged | changes)
+    assert [value(metrics, f"estimate_age_seconds_{end}") for end in ("count", "sum")] == [2, 2.5]
+    counts = [value(metrics, "estimate_age_seconds_bucket", le=le) for le in ("0.25", "2.0", "3.0")]
+    assert counts == [1, 1, 2]
