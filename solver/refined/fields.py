@@ -13,7 +13,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import dct, next_fast_len
+from scipy.fft import dct
+from scipy.special import ndtr
 
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, for_each
 from ductwatch.solver.physics import (
@@ -37,11 +38,18 @@ _SHORT_STEPS = 8  # to one long step; a power of two
 
 # The tests hold these to the parabolic solver.
 _TUNNELLING_M_UNITS = 3.0  # a layer that falls short of trapping by more returns nothing
+_NEAR_RAY_M_UNITS = 12.0  # between the highest source and the mast, off the sea, at 15 km
+_RAYS = 9
+_LANDING_MARGIN = 1.25  # a wave is felt some way short of where its ray comes down
+_GRAZING_M_UNITS = 1.0  # no wave is as slow at its turning height as a ray is
 _CLEAR_AIRY_HEIGHTS = 1.0
-_ABSORBER_AIRY_HEIGHTS = 9.0
-_ABSORBER_NEPERS = 12.0  # what a steep ray loses on its way to the lid and back
-_EDGE_AIRY_WAVENUMBERS = 2.5  # sines beyond the steepest useful wave, in which waves are absorbed
-_EDGE_ABSORPTION_PER_M = 2e-3
+_ABSORBER_AIRY_HEIGHTS = 10.0
+# Within the absorber the air fades into standard air. A sudden change of gradient would reflect at
+# -45 dB, which in a shadow is all that is heard. These are the fade's middle and its deviation.
+_FADE_AIRY_HEIGHTS = 4.5, 1.2
+_ABSORBER_NEPERS = 14.0  # what a steep ray loses on its way to the lid and back
+_EDGE_AIRY_WAVENUMBERS = 3.0  # sines beyond the steepest useful wave, in which waves are absorbed
+_EDGE_ABSORPTION_PER_M = 1.3e-3
 _SIZE_RATIO = 1.12  # airs whose needs are this alike share their matrices
 _LARGEST_EXPONENT = 1.4  # at which nine terms of the series err by 1e-5
 _BATCH_NUMBERS = 2**16
@@ -166,19 +174,38 @@ def _sizes(paths: Paths, table: Floats) -> tuple[Floats, Integers]:
     first = HEIGHTS_M.searchsorted(min(airy_m / 4, 2.0))
     height_m, table = HEIGHTS_M[first:], table[:, first:]
     at_mast = table[:, height_m <= top_m].max(axis=1)
-    turning = (np.diff(table) < 0) & (table[:, 1:] < at_mast[:, None] + _TUNNELLING_M_UNITS)
-    highest_m = np.maximum((turning * height_m[1:]).max(axis=1), top_m)
+    aloft = height_m >= top_m
+    reach_m = _LANDING_MARGIN * paths.ranges_m[-1]
+    highest_m = np.maximum(_turning_m(height_m[aloft], table[:, aloft], at_mast, reach_m), top_m)
     clear_m = top_m * _rounded_up(highest_m / top_m)
     within = height_m <= clear_m[:, None]
     least = np.where(within, table, np.inf).min(axis=1)
     most = np.where(within, table, -np.inf).max(axis=1)
     near_m = max(paths.ranges_m[0], 10e3)
-    steep_m_units = STEEP_RAY_M_UNITS * max(15e3 / near_m, 1) ** 2
+    steep_m_units = _NEAR_RAY_M_UNITS * max(15e3 / near_m, 1) ** 2
     depth_m_units = np.maximum(most - least, at_mast - least + steep_m_units)
     useful_per_m = vertical_wavenumber_per_m(paths.frequency_hz, 1.0) * np.sqrt(depth_m_units)
     lid_m = clear_m + (_CLEAR_AIRY_HEIGHTS + _ABSORBER_AIRY_HEIGHTS) * airy_m
     terms = (useful_per_m + _EDGE_AIRY_WAVENUMBERS / airy_m) * lid_m / math.pi
     return clear_m, 4 * np.ceil(_rounded_up(terms) / 4).astype(int)
+
+
+def _turning_m(height_m: Floats, table: Floats, at_mast: Floats, reach_m: float) -> Floats:
+    """How high the air matters to waves that turn back and come down within reach; or zero."""
+    turning = (np.diff(table) < 0) & (table[:, 1:] < at_mast[:, None] + _TUNNELLING_M_UNITS)
+    highest_m, rows = (turning * height_m[1:]).max(axis=1), np.flatnonzero(turning.any(axis=1))
+    table, turning = table[rows, None, 1:], turning[rows, None]
+    least = np.where(turning, table, np.inf).min(axis=2)
+    # A ray turns where M falls to its own value. The steepest comes first.
+    rays = np.linspace(least, at_mast[rows, None] + _TUNNELLING_M_UNITS, _RAYS, axis=1, dtype="f4")
+    turns = (turning & (table <= rays)).argmax(axis=2)
+    slopes = np.sqrt(2 * M_UNIT * (np.maximum(table - rays, 0) + _GRAZING_M_UNITS))
+    across_m = (np.diff(height_m).astype(np.float32) / slopes).cumsum(axis=2)
+    lands = 2 * np.take_along_axis(across_m, turns[..., None], axis=2)[..., 0] < reach_m
+    # Each ray that lands stands for the waves as far as the next steeper one.
+    needs_m = np.column_stack([highest_m[rows], height_m[1:][turns[:, :-1]]])
+    highest_m[rows] = (lands * needs_m).max(axis=1)
+    return np.asarray(highest_m)
 
 
 def _rounded_up(values: Floats) -> Floats:
@@ -196,22 +223,21 @@ class _Space:
         self._lid_m = lid_m = clear_m + _CLEAR_AIRY_HEIGHTS * airy_m + absorber_m
         self._vertical_per_m = vertical = np.arange(1, terms + 1) * math.pi / lid_m
 
-        cells = next_fast_len(8 * terms, real=True)
-        height_m = (np.arange(cells) + 0.5) * lid_m / cells
-        # Above the clear air M rises at the standard rate, so that nothing there turns a wave back.
-        kept_m = np.minimum(height_m, min(clear_m + _CLEAR_AIRY_HEIGHTS * airy_m, HEIGHTS_M[-1]))
-        place = np.interp(kept_m, HEIGHTS_M, np.arange(len(HEIGHTS_M)))
-        self._below = np.minimum(place.astype(int), len(HEIGHTS_M) - 2)
-        self._beyond = (place - self._below).astype(np.float32)
-        self._sky = (STANDARD_SLOPE_M_UNITS_PER_M * (height_m - kept_m)).astype(np.float32)
-        self._felt = height_m > airy_m / 4
+        middle_m, deviation_m = airy_m * np.array(_FADE_AIRY_HEIGHTS)
+        edges_m = np.append(HEIGHTS_M[lid_m > HEIGHTS_M], lid_m)
+        middles_m = (edges_m[1:] + edges_m[:-1]) / 2
+        self._kept = ndtr((clear_m + middle_m - middles_m[:-1]) / deviation_m).astype(np.float32)
+        self._standard = (STANDARD_SLOPE_M_UNITS_PER_M * np.diff(edges_m)).astype(np.float32)
+        self._to_cosines = _cosines_of_rises(edges_m, 2 * terms + 1)
+        self._felt = edges_m[1:] > airy_m / 4
 
+        height_m = (np.arange(8 * terms) + 0.5) * lid_m / (8 * terms)
         ramp = np.clip(1 - (lid_m - height_m) / absorber_m, 0, 1) ** 4
         slope = math.sqrt(2 * M_UNIT * 3 * STEEP_RAY_M_UNITS)
         absorption_per_m = _ABSORBER_NEPERS * slope * ramp / (2 * lid_m * ramp.mean())
         edge = np.clip(1 - (vertical[-1] - vertical) * airy_m / _EDGE_AIRY_WAVENUMBERS, 0, 1)
         diagonal = -0.5j * vertical**2 / wavenumber - _EDGE_ABSORPTION_PER_M * edge**4
-        fixed = np.diag(diagonal) - _in_sines(absorption_per_m[None], terms)[0]
+        fixed = np.diag(diagonal) - _in_sines(dct(absorption_per_m[None], norm="forward"), terms)[0]
         self._fixed = fixed.astype(np.complex64)
         self._most_absorption_per_m = max(absorption_per_m[-1], _EDGE_ABSORPTION_PER_M)
         self._smooth_sea = np.abs(
@@ -220,7 +246,7 @@ class _Space:
                 for polarisation in ("horizontal", "vertical")
             ]
         )
-        self._sea_fade = 1 - edge**2
+        self._sea_fade = 1 - edge**4
 
         unit = math.sqrt(2 / lid_m)
         on_nodes = unit * np.sin(np.outer(vertical, paths.nodes_m))
@@ -232,19 +258,19 @@ class _Space:
 
     def exponent(self, table: Floats, waves_m: Floats, vertical: Flags) -> tuple[Complexes, float]:
         """The matrices whose exponentials are one step, and a bound on their size."""
-        below, above = table[:, self._below], table[:, self._below + 1]
-        rate_per_m = np.float32(self._wavenumber * M_UNIT) * (
-            below + self._beyond * (above - below) + self._sky - table[:, :1]
-        )
+        rises = np.tile(self._standard, (len(table), 1))
+        rises[:, :-1] += self._kept * (np.diff(table[:, : rises.shape[1]]) - rises[:, :-1])
+        rises *= np.float32(self._wavenumber * M_UNIT)
         # A constant in M only turns the whole field, so take the one that keeps the matrix least.
-        felt = rate_per_m[:, self._felt]
+        felt = rises.cumsum(axis=1)[:, self._felt]
         low = felt.min(axis=1) - self._vertical_per_m[-1] ** 2 / (2 * self._wavenumber)
         high = felt.max(axis=1)
-        rate_per_m -= ((low + high) / 2)[:, None].astype(np.float32)
+        cosines = rises @ self._to_cosines
+        cosines[:, 0] -= (low + high) / 2
         sea, coupling = self._sea(waves_m, vertical)
         exponent = (sea * coupling[:, None]).astype(np.complex64)[:, :, None] * -sea[:, None, :]
         exponent += self._fixed
-        exponent.imag += _in_sines(rate_per_m, len(self._fixed))
+        exponent.imag += _in_sines(cosines, len(self._fixed))
         damping = max(self._most_absorption_per_m, float((sea**2).sum(axis=1).max()))
         size = math.hypot(float((high - low).max()) / 2, damping)
         step_m = self._paths.step_m
@@ -284,12 +310,21 @@ class _Space:
         return np.asarray(in_order[:, first : first + len(steps)])
 
 
-_space = lru_cache(48)(_Space)
+_space = lru_cache(128)(_Space)
 
 
-def _in_sines(values: Floats, terms: int) -> Floats:
-    """The matrices that multiply a field by these functions of height: Toeplitz less Hankel."""
-    cosines = dct(values, norm="forward")[:, : 2 * terms + 1]
+def _cosines_of_rises(edges_m: Floats, count: int) -> Floats:
+    """What a rise of one between each two edges adds to a profile's cosines. It is exact, since
+    samples would catch a surface layer's steep foot differently under each lid."""
+    middles, widths = (edges_m[1:] + edges_m[:-1]) / 2 / edges_m[-1], np.diff(edges_m) / edges_m[-1]
+    orders = np.arange(1, count)
+    cosines = -np.sin(np.pi * np.outer(middles, orders)) * np.sinc(np.outer(widths, orders) / 2)
+    return np.column_stack([1 - middles, cosines / (np.pi * orders)]).astype(np.float32)
+
+
+def _in_sines(cosines: Floats, terms: int) -> Floats:
+    """The matrices that multiply a field by functions of height: Toeplitz less Hankel."""
+    cosines = cosines[:, : 2 * terms + 1]
     mirrored = np.concatenate([cosines[:, terms - 1 : 0 : -1], cosines[:, :terms]], axis=1)
     toeplitz = sliding_window_view(mirrored, terms, axis=1)[:, ::-1]
     return np.asarray(toeplitz - sliding_window_view(cosines[:, 2:], terms, axis=1))
