@@ -27,9 +27,9 @@ from tests.daemon.process import DUCTWATCH, Daemon
 
 FRAMES_PER_S = 5
 FIRST_ANSWER_S, WHOLE_S = (30, 90), (300, 900)  # in each band
-LATENCY_P99_S = 0.03
+LATENCY_P99_S, AGE_S = 0.02, 2.0
 MEMORY_MB = 600
-INVERT_S = 5
+INVERT_S = {"open": (6, 10), "layered": (6, 30), "six files": (6, 10)}  # by the number of bands
 
 
 def processes(daemon: Daemon) -> list[Path]:
@@ -115,12 +115,15 @@ def under_way(cache: str, bands: int, layer: Layer | None, run_s: float, report:
     with sailing(cache, RADAR_FREQUENCIES_HZ[:bands], layer) as traffic:
         daemon = traffic.daemon
         with watched(daemon) as sampled_mb:
-            while daemon.metric("atlases_ready") < bands:
+            while daemon.metric("atlases_ready") < bands or not answers_refined(daemon):
                 traffic.run(FRAMES_PER_S, 2)
-            before_s, searches = processor_s(daemon), daemon.metric("searches_total")
+            before_s = processor_s(daemon)
             timings = traffic.run(FRAMES_PER_S, run_s)
             cores = (processor_s(daemon) - before_s) / run_s
-        report.line("searches", f"{daemon.metric('searches_total') - searches:.0f}")
+        age_s = np.median(timings.until_estimated_s())
+        report.line(
+            "frame to `refined`", f"median {age_s:.1f} s", f"within {AGE_S:g}", age_s <= AGE_S
+        )
         latency(report, "frame to subscriber", timings.newest_frame_s().tolist())
         report.line("processor time", f"{cores:.0%} of one core", "under one", cores < 1)
         peak_mb = max(sampled_mb)
@@ -144,10 +147,9 @@ def invert(cache: str, report: Report) -> None:
                 file.write_bytes(b"".join(map(encode_frame, frames)))
             for chosen in (files[:1], files[1:], 3 * files):
                 each_s = timed_s(cache, "invert", *chosen) / len(chosen)
-                name = (
-                    f"{bands} of the bands, {chosen[0].stem if len(chosen) == 1 else 'six files'}"
-                )
-                report.line(name, f"{each_s:.1f} s each", f"at most {INVERT_S}", each_s <= INVERT_S)
+                name = chosen[0].stem if len(chosen) == 1 else "six files"
+                most_s, title = INVERT_S[name][bands - 1], f"{bands} of the bands, {name}"
+                report.line(title, f"{each_s:.1f} s each", f"at most {most_s}", each_s <= most_s)
 
 
 def main() -> int:

@@ -1,12 +1,13 @@
 """Fits every tuned constant of `refined` again, on seeded draws from our own simulator.
 
-python -m benchmarks.refit [--cases N] [--passes N] [--seed N]
+python -m benchmarks.refit [--cases N] [--passes N] [--seed N] [--effort X]
 
-Each case is searched once, with the evidence softened. Its airs are then reweighed under each
+Each case is sampled once, with the evidence softened. Its airs are then reweighed under each
 candidate, so candidates are compared on the same airs and small differences show. The score is the
 continuous ranked probability score, which is least for an answer that is both sharp and honest: of
-the own radars' loss in real air, and of M in the paper's. The result is printed, to be put into
-solver/refined/tuning.py.
+the own radars' loss in real air, and of M in the paper's. Half of the real airs have a layer, and
+the prior is told so, or else the likelihood would be bent to make up for a layer's rarity. The
+result is printed, to be put into solver/refined/tuning.py.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 
 import numpy as np
+from scipy.special import ndtr
 
 from benchmarks.sea_trial import Installation, simulator_for
 from ductwatch.adapters import simulator
@@ -45,9 +47,11 @@ from ductwatch.solver.observations.looks import LookObservation
 from ductwatch.solver.refined.consensus import crowding, tempered
 from ductwatch.solver.refined.ensemble import Ensemble
 from ductwatch.solver.refined.evidence import Evidence, Scorer, Term
-from ductwatch.solver.refined.posterior import carried, quantiles, widened
+from ductwatch.solver.refined.moves import strata_of
+from ductwatch.solver.refined.posterior import Posterior
 from ductwatch.solver.refined.prior import HEIGHTS_M, Airs
-from ductwatch.solver.refined.search import Found, Search, run_search
+from ductwatch.solver.refined.refiner import ImmediateSampling, Moment, Summary
+from ductwatch.solver.refined.sampler import Job
 from ductwatch.solver.refined.shapes import EVAPORATION, TRILINEAR
 from ductwatch.solver.refined.tuning import Tuning
 
@@ -65,7 +69,6 @@ FACTORS = {
     "shadow_error_share": 2.0,
     "paper_odds": 2.0,
     "stray_odds": 4.0,
-    "fewest_airs": 2.0,
     "neighbour_share": 2.5,
     "anywhere_share": 4.0,
     "rank_tempering_power": 1.5,
@@ -73,15 +76,14 @@ FACTORS = {
 SHARES = {"growth_power": 2.0, "coherent_share": 1.8, "incoherent_chance": 3.0}
 PAPER_EXPERIMENTS = ("paper", "paper-varying", "paper-located", "paper-any-kind", "paper-ship")
 SOFTENING = 1.25
-KEPT_AIRS = 64  # of each search, whose radar tables are the slow part
+KEPT_AIRS = 64  # of each posterior, whose radar tables are the slow part
 SIGNIFICANCE = 2.0  # standard errors
+LEAST_GAIN = 0.02  # the score does not show what a sharper likelihood costs the sampler
 KIND_WEIGHT = 0.3  # of a nat of surprise at whether there is a layer, beside the usual score
 # Over the 99th percentile. A ship's array is worse than these, and a few looks scatter more.
 MISFIT_MARGIN = 1.9
-# Measured layers are more ragged than the simulator's, so an interval may miss on each side only
-# half as often as it says.
-TAIL_SHARE = 0.025
-ERROR_SHARES = np.arange(0, 0.5, 0.01)
+TAIL_SHARE = 0.05  # of the true tops, that may lie on each side of an interval
+CHANGE_SHARES = np.arange(0.03, 0.3, 0.01)  # air that changes by 15 % in 80 km gives the least
 CHANGE_EVIDENCES = (3.0, 4.0, 5.0, 6.5, 8.0, 10.0)
 FRONT_S, VOYAGE_S = 150.0, 180.0
 STREAM = 1000  # added to the seed, so that `evaluate` never scores these cases
@@ -93,23 +95,25 @@ class Trial:
     evidence: Evidence
     airs: Airs
     log_weights: Floats  # under the prior
-    kept_share: float  # of the search's airs
     predictions: Floats  # (airs, cells)
     truth: Floats
     true_top_m: float  # where M is least at the ship; NaN in the paper's air
 
 
-class Recorder:
-    """Stands where a pipeline runs its searches, and keeps the last. It hands nothing back."""
+class Kept(ImmediateSampling):
+    """Keeps the last posterior."""
 
-    busy = done = False
-    make: Callable[[], Search] | None = None
+    posterior: Posterior | None = None
 
-    def start(self, make: Callable[[], Search]) -> None:
-        self.make = make
+    def take(self) -> Summary | None:
+        if summary := super().take():
+            self.posterior = summary.posterior
+        return summary
 
-    def take(self) -> Found | None:
-        return None
+
+class NoSampling(ImmediateSampling):
+    def offer(self, make: Callable[[], Job], moment: Moment) -> None:
+        """A change of air is found without the sampler."""
 
 
 @cache
@@ -134,25 +138,28 @@ def paper_case(experiment: str, seed: int, number: int) -> tuple[list[Frame], Fl
     return frames, case.true_m_units
 
 
-def make_trial(seed: int, experiment: str, number: int) -> Trial | None:
+def make_trial(seed: int, effort: float, experiment: str, number: int) -> Trial | None:
     if experiment in SEA_EXPERIMENTS:
         case, frames = seeded_case(SEA_EXPERIMENTS[experiment], seed, number)
     else:
         frames, truth = paper_case(experiment, seed, number)
     any_kind = experiment in (*SEA_EXPERIMENTS, "paper-any-kind")
-    recorder, shipped = Recorder(), Tuning()
-    soft = replace(shipped, temperature=SOFTENING * shipped.temperature)
-    settings = Settings() if any_kind else Settings(kinds=("trilinear",))
-    invert_frames(frames, settings, atlases(soft), searches=recorder)
-    if recorder.make is None:
-        return None
-    search = recorder.make()
-    evidence, found = search.evidence, run_search(search)
-    fit = found.degree * evidence.log_likelihood(found.ensemble)
-    rows, copies = np.unique(
-        draw(shares_of(found.log_weights + fit), KEPT_AIRS), False, False, True
+    sampling, warmer = Kept(seed, effort), SOFTENING * Tuning().temperature
+    soft = Tuning(temperature=warmer, duct_change_share=0, layer_change_share=0)
+    settings = (
+        Settings(refined={"layer_chance": 0.5}) if any_kind else Settings(kinds=("trilinear",))
     )
-    tables = found.ensemble.m_units[rows]
+    invert_frames(frames, settings, atlases(soft), sampling=sampling)
+    if (posterior := sampling.posterior) is None:
+        return None
+    # An unlikely stratum keeps some airs, so that a candidate can raise its odds.
+    evidence, strata = posterior.evidence, strata_of(posterior.airs)
+    order, masses = np.argsort(strata), np.bincount(strata, posterior.weights)[strata] + 1e-30
+    drawn = order[draw((posterior.weights / np.sqrt(masses))[order], KEPT_AIRS)]
+    rows, copies = np.unique(drawn, return_counts=True)
+    airs, tables = posterior.airs[rows], posterior.m_units[rows]
+    fit = evidence.log_likelihood(Ensemble.of(airs, evidence.prior.paper, evidence.bands))
+    log_weights = np.log(copies * np.sqrt(masses[rows])) - fit
     if experiment in SEA_EXPERIMENTS:
         predictions = np.array([radar_table_db(HEIGHTS_M, m, case.wave_rms_m) for m in tables])
         predictions, truth = predictions.reshape(len(rows), -1), case.truth_db.ravel()
@@ -163,9 +170,7 @@ def make_trial(seed: int, experiment: str, number: int) -> Trial | None:
                 m[..., 4:] - m[..., 4:].mean(-1)[..., None] for m in (predictions, truth)
             )
     top_m = case.duct_top_m if experiment in SEA_EXPERIMENTS else np.nan
-    kept_share = min(len(rows) / found.effective_airs, 1)
-    airs, log_weights = found.ensemble.airs[rows], np.log(copies) - fit[rows]
-    return Trial(experiment, evidence, airs, log_weights, kept_share, predictions, truth, top_m)
+    return Trial(experiment, evidence, airs, log_weights, predictions, truth, top_m)
 
 
 def retuned(trial: Trial, tuning: Tuning) -> Evidence:
@@ -195,7 +200,7 @@ def retuned(trial: Trial, tuning: Tuning) -> Evidence:
 
 def score_trial(candidates: list[Tuning], trial: Trial) -> Floats:
     """For each candidate: the score, the median's error, the share held, the surprise at the
-    kind, and the misfit. Then the quantiles of the duct's top, if it is of the right kind."""
+    kind, and the misfit. Then, if the kind is right, the top's rank by CHANGE_SHARES."""
     ensembles: dict[tuple[float, float], Ensemble] = {}
     order = trial.predictions.argsort(axis=0)
     misses = np.take_along_axis(trial.predictions, order, axis=0) - trial.truth
@@ -213,10 +218,7 @@ def score_trial(candidates: list[Tuning], trial: Trial) -> Floats:
             evidence.prior.family_odds(t.paper_odds) for t in (tuning, trial.evidence.tuning)
         )
         odds = (new / old)[trial.airs.family]
-        fewest = tuning.fewest_airs * trial.kept_share
-        weights = carried(
-            trial.log_weights + np.log(odds), evidence.log_likelihood(ensemble), fewest
-        )
+        weights = shares_of(trial.log_weights + np.log(odds) + evidence.log_likelihood(ensemble))
         below = weights[order].cumsum(axis=0)
         score = 2 * weights[order] * misses * ((misses > 0) - below + weights[order] / 2)
         low, middle, high = (misses[(below >= p).argmax(axis=0), cells] for p in (0.05, 0.5, 0.95))
@@ -228,11 +230,12 @@ def score_trial(candidates: list[Tuning], trial: Trial) -> Floats:
         kind = EVAPORATION if trial.experiment.startswith("ocean") else TRILINEAR
         layer = weights @ (ensemble.shapes.kind == TRILINEAR)
         surprise = -np.log(max(layer if kind == TRILINEAR else 1 - layer, 0.01))
-        within, tops_m = weights * (ensemble.shapes.kind == kind), np.full(3, np.nan)
+        within, ranks = weights * (ensemble.shapes.kind == kind), np.nan * CHANGE_SHARES
         if within.sum() > 0.5 and trial.true_top_m > NO_DUCT_BELOW_M:
-            tops_m = quantiles(ensemble.shapes.least_m, within / within.sum())
+            above = np.log(trial.true_top_m / np.maximum(ensemble.shapes.least_m, 1))
+            ranks = ndtr(above / CHANGE_SHARES[:, None]) @ within / within.sum()
         error = np.abs(middle).mean()
-        rows.append((score.sum(axis=0).mean(), error, held, surprise, outlying, *tops_m))
+        rows.append((score.sum(axis=0).mean(), error, held, surprise, outlying, *ranks))
     return np.array(rows)
 
 
@@ -264,7 +267,7 @@ def improve(pool: Executor, trials: list[Trial], tuning: Tuning) -> Tuning:
     for index in np.argsort(-gain):
         name, value = moves[index]
         print(f"  {name} = {value:g}: {gain[index]:+.2%} +- {error[index]:.2%}")
-        if gain[index] > SIGNIFICANCE * error[index]:
+        if gain[index] > max(SIGNIFICANCE * error[index], LEAST_GAIN):
             candidates.append(replace(candidates[-1], **{name: value}))
     return candidates[int(gains(candidates)[0].argmax())]
 
@@ -273,20 +276,13 @@ def fit_warnings_and_intervals(pool: Executor, trials: list[Trial], tuning: Tuni
     table = np.array(list(pool.map(partial(score_trial, [tuning]), trials)))[:, 0]
     ratio = round(float(MISFIT_MARGIN * np.percentile(table[:, 4], 99)), 1)
     tuning = replace(tuning, unexplained_ratio=ratio)
-    tops = [(t, ends) for t, ends in zip(trials, table[:, 5:], strict=True) if ends[1] > 0]
-    for name, parameter, air, sides in (
-        ("evaporation_error_share", "evaporation_height_m", "ocean", [0, 1]),
-        ("height_error_share", "top_m", "layered", [0]),
-        ("unseen_share", "top_m", "layered", [1]),
-    ):
-        own = [(t.true_top_m, ends) for t, ends in tops if t.experiment.startswith(air)]
-        for share in ERROR_SHARES:
-            tuning = replace(tuning, **{name: round(float(share), 2)})
-            spans = [(top_m, *widened(parameter, ends, tuning)[::2]) for top_m, ends in own]
-            missed = np.mean([(top_m < low, top_m > high) for top_m, low, high in spans], axis=0)
-            if missed[sides].mean() <= TAIL_SHARE:
-                break
-        print(f"  {name} = {share:.2f}: of {len(own)} tops, {missed.round(3)} lie below and above")
+    for name, air in (("duct_change_share", "ocean"), ("layer_change_share", "layered")):
+        ranks = table[[trial.experiment.startswith(air) for trial in trials], 5:]
+        ranks = ranks[~np.isnan(ranks[:, 0])]
+        missed = np.array([ranks < 0.05, ranks > 0.95]).mean(axis=1).T
+        least = int(np.append(missed.mean(axis=1)[:-1] <= TAIL_SHARE, True).argmax())
+        tuning = replace(tuning, **{name: round(float(CHANGE_SHARES[least]), 2)})
+        print(f"  {name}: of {len(ranks)} tops, {missed[least].round(3)} lie below and above")
     return tuning
 
 
@@ -304,7 +300,7 @@ def first_changes(seed: int, number: int) -> list[float]:
 
     def first_change_s(evidence: float) -> float:
         tuning, now_s = Tuning(change_evidence=evidence), 0.0
-        pipeline = Pipeline(Settings(), atlases(tuning), clock=lambda: now_s, searches=Recorder())
+        pipeline = Pipeline(Settings(), atlases(tuning), clock=lambda: now_s, sampling=NoSampling())
         for count, (now_s, frame) in enumerate(frames):
             pipeline.add(frame, now_s)
             if count % 3 == 0 and pipeline.update()["change"]:
@@ -323,7 +319,7 @@ def fit_change(pool: Executor, seed: int, voyages: int) -> float:
     return CHANGE_EVIDENCES[min(np.count_nonzero(false) + 1, len(CHANGE_EVIDENCES) - 1)]
 
 
-def make_trials(pool: Executor, seed: int, cases: int) -> list[Trial]:
+def make_trials(pool: Executor, seed: int, cases: int, effort: float) -> list[Trial]:
     with closing(AtlasStore(wait=True)) as store:
         for frequency_hz in (PAPER_FREQUENCY_HZ, *RADAR_FREQUENCIES_HZ):
             store.entries(
@@ -335,7 +331,9 @@ def make_trials(pool: Executor, seed: int, cases: int) -> list[Trial]:
         for number in range(cases // 2 if name.endswith("both") else cases)
     ]
     return [
-        each for each in pool.map(partial(make_trial, seed), *zip(*wanted, strict=True)) if each
+        each
+        for each in pool.map(partial(make_trial, seed, effort), *zip(*wanted, strict=True))
+        if each
     ]
 
 
@@ -344,11 +342,12 @@ def main() -> None:
     parser.add_argument("--cases", type=int, default=40, help="of each experiment")
     parser.add_argument("--passes", type=int, default=3)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--effort", type=float, default=0.6)
     args = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers
     seed, tuning = STREAM + args.seed, Tuning()
     with worker_pool(usable_cores()) as pool:
-        trials = make_trials(pool, seed, args.cases)
+        trials = make_trials(pool, seed, args.cases, args.effort)
         for number in range(args.passes):
             print(f"Pass {number + 1}: what each move gains", flush=True)
             before, tuning = tuning, improve(pool, trials, tuning)

@@ -36,8 +36,8 @@ from ductwatch.solver.experiments.real_sea import RADAR_FREQUENCIES_HZ
 from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.pursuit.algorithm2 import Algorithm2, Weights
 from ductwatch.solver.pursuit.subspace import ModalArray
-from ductwatch.solver.refined.refiner import ImmediateSearches
-from ductwatch.solver.refined.search import Search
+from ductwatch.solver.refined.refiner import ImmediateSampling, Moment
+from ductwatch.solver.refined.sampler import Job
 
 NOISE_SHARE = PAPER_NOISE_LEVEL**2 / (1 + PAPER_NOISE_LEVEL**2)
 WARM_SOLVES = 50
@@ -91,43 +91,47 @@ def recipe(cases: int) -> None:
     print(f"  the first solve on an array, which builds the guard: {1e3 * first_s:.0f} ms")
 
 
-class TimedSearches(ImmediateSearches):
-    """A daemon runs these in another process, so their time is counted apart."""
+class TimedSampling(ImmediateSampling):
+    """A daemon runs it in another process, so its time is counted apart."""
 
     def __init__(self) -> None:
         super().__init__()
         self.seconds = self.count = 0.0
 
-    def start(self, make: Callable[[], Search]) -> None:
+    def offer(self, make: Callable[[], Job], moment: Moment) -> None:
         started_s = time.perf_counter()
-        super().start(make)
+        super().offer(make, moment)
         self.seconds += time.perf_counter() - started_s
         self.count += 1
 
 
-def time_updates(title: str, scenario: simulator.Scenario, **changes: object) -> None:
-    """One update for each frame, once the window has filled, with the daemon's 19 draws."""
+def time_updates(title: str, scenario: simulator.Scenario, **changes: object) -> Floats:
+    """One update for each frame, once the window has filled, with the daemon's 19 draws.
+
+    Returns the median seconds of an update, and of Algorithm 2's part in it.
+    """
     settings, now_s = Settings.model_validate({"draws": 19} | changes), 0.0
-    feed, searches, seconds = simulator.Simulator(scenario, seed=0), TimedSearches(), []
+    feed, sampling, seconds = simulator.Simulator(scenario, seed=0), TimedSampling(), []
     with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases:
-        pipeline = Pipeline(settings, atlases, clock=lambda: now_s, searches=searches)
+        pipeline = Pipeline(settings, atlases, clock=lambda: now_s, sampling=sampling)
         filled_s = settings.window.max_age_s
         for number, frame in enumerate(list(feed.frames(filled_s + 200))):
             now_s = feed.elapsed_s(frame.time)
-            started_s = time.perf_counter() - searches.seconds
+            started_s = time.perf_counter() - sampling.seconds
             pipeline.add(frame, now_s)
             if now_s >= filled_s or number % 10 == 0:
                 update = pipeline.update()
-                took_s = time.perf_counter() - searches.seconds - started_s
-                seconds += [took_s] * (now_s >= filled_s)
+                took_s = time.perf_counter() - sampling.seconds - started_s
+                seconds += [(took_s, pipeline.stage_seconds.get("alg2", 0.0))] * (now_s >= filled_s)
     assert update["status"] == "ok" and update["estimator"] == settings.estimator, update["reason"]
-    median, p99 = 1e3 * np.percentile(seconds, [50, 99])
+    median, p99 = 1e3 * np.percentile(seconds, [50, 99], axis=0)[:, 0]
     looks = update["window"]["looks"]
     print(
         f"  {title:38} median {median:5.1f} ms, p99 {p99:5.1f} ms; {looks} looks;"
-        f" {searches.count:.0f} searches took {searches.seconds / now_s:.1%} of the time",
+        f" {sampling.count:.0f} jobs took {sampling.seconds / now_s:.1%} of the time",
         flush=True,
     )
+    return np.median(seconds, axis=0)
 
 
 def under_way(**shared: object) -> simulator.Scenario:
@@ -173,7 +177,15 @@ def update() -> None:
         sensor=simulator.ordinary_sensor(),
     )
     time_updates("refined, rolling, 64 samples a frame", rolling)
-    time_updates("refined, both bands, all aids", real_air(RADAR_FREQUENCIES_HZ))
+
+
+def ratios() -> None:
+    print("An update in both bands, with all aids")
+    scenario = real_air(RADAR_FREQUENCIES_HZ)
+    alg2_s, solve_s = time_updates("alg2", scenario, estimator="alg2")
+    refined_s, _ = time_updates("refined", scenario)
+    print(f"  refined takes {refined_s / alg2_s:.2f} times as long as alg2 (limit 1.2)")
+    print(f"  alg2 takes {alg2_s / solve_s:.2f} times as long as its warm solve (limit 1.5)")
 
 
 def growth() -> None:
@@ -209,6 +221,7 @@ def main() -> None:
     parts = {
         "recipe": partial(recipe, args.cases),
         "update": update,
+        "ratios": ratios,
         "growth": growth,
         "atlas": atlas,
     }

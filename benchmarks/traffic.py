@@ -44,11 +44,14 @@ def unrepeated(data: bytes, number: int) -> bytes:
 class Timings:
     sent: list[float] = field(default_factory=list)  # each frame's time
     updates: list[tuple[float, float]] = field(default_factory=list)  # its time, and its receipt
+    estimates: list[tuple[float, float]] = field(default_factory=list)  # likewise, of `refined`
     statuses: list[str] = field(default_factory=list)
     last: Update | None = None
 
     def note(self, update: Update | None, since: float) -> None:
         """Count an update that has just come, if it answers a frame sent since then."""
+        if update and update["estimator"] == "refined" and update["estimate_time"]:
+            self.estimates.append((update["estimate_time"], time.time()))
         if update and update["latency_s"] is not None and update["time"] >= since:
             self.updates.append((update["time"], time.time()))
             self.statuses.append(update["status"])
@@ -60,7 +63,14 @@ class Timings:
 
     def every_frame_s(self) -> np.ndarray:
         """From the sending of each frame to the receipt of the first update that holds it."""
-        times, receipts = np.transpose(self.updates)
+        return self._until_s(self.updates)
+
+    def until_estimated_s(self) -> np.ndarray:
+        """Likewise, until the sampler's summary holds it."""
+        return self._until_s(self.estimates)
+
+    def _until_s(self, answers: list[tuple[float, float]]) -> np.ndarray:
+        times, receipts = np.transpose(answers)
         sent = np.array([each for each in self.sent if each <= times[-1]])
         return receipts[np.searchsorted(times, sent)] - sent
 

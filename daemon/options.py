@@ -15,6 +15,8 @@ from ductwatch.daemon.config.settings import load_settings
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.experiments.paper import PAPER_HEIGHTS_M
 
+_EFFORTS = 0.01, 32.0
+
 ConfigOption = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="A TOML configuration file.")
 ]
@@ -39,6 +41,26 @@ DrawsOption = Annotated[
         max=200,
         metavar="N",
         help="Put N equally likely profiles in profile.draws of --json. By default none.",
+    ),
+]
+SeedOption = Annotated[
+    int, typer.Option("--seed", min=0, metavar="N", help="Seeds the random numbers of `refined`.")
+]
+
+
+def _effort(effort: float) -> float:
+    if not _EFFORTS[0] <= effort <= _EFFORTS[1]:  # which NaN is not either
+        raise typer.BadParameter(f"{effort:g} is not between {_EFFORTS[0]:g} and {_EFFORTS[1]:g}.")
+    return effort
+
+
+EffortOption = Annotated[
+    float,
+    typer.Option(
+        "--effort",
+        callback=_effort,
+        metavar="X",
+        help="Multiplies the work of `refined`, and its memory. More gives steadier odds.",
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, one result to a line.")]

@@ -29,6 +29,10 @@ class Rows:
     def __getitem__(self, rows: Integers | Flags | slice) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
+    def put(self, rows: Integers, other: Self) -> None:
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(other, field.name)
+
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
         names = [field.name for field in fields(cls)]
@@ -62,10 +66,10 @@ def log_sum(log_values: Floats) -> Floats:
     return np.asarray(np.log(np.exp(relative, out=relative).sum(axis=-1)) + peak[..., 0])
 
 
-def draw(weights: Floats, count: int) -> Integers:
-    """Systematic sampling: no chance enters, so the same data give the same answer."""
+def draw(weights: Floats, count: int, offset: float = 0.5) -> Integers:
+    """Systematic sampling. No chance enters, unless the `offset` is drawn between 0 and 1."""
     cumulative = np.cumsum(weights, dtype=float)
-    marks = (np.arange(count) + 0.5) / max(count, 1) * cumulative[-1]
+    marks = (np.arange(count) + offset) / max(count, 1) * cumulative[-1]
     return np.asarray(np.searchsorted(cumulative, marks))
 
 

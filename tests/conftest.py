@@ -1,14 +1,8 @@
 import os
-import platform
 
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# A search turns a difference in the last bit into other airs, so a seed alone does not fix its
-# result. These keep a processor with AVX-512 to the arithmetic of one without.
-if platform.machine() == "x86_64":
-    os.environ.setdefault("OPENBLAS_CORETYPE", "Haswell")
-    os.environ.setdefault("NPY_DISABLE_CPU_FEATURES", "X86_V4 AVX512_ICL AVX512_SPR")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -182,6 +182,7 @@ class Fallback(TypedDict):
     profile: ProfileTable
     evidence: list[str]
     estimate_time: float | None
+    effective_airs: float | None
     warnings: list[str]
 
 

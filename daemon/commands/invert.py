@@ -30,6 +30,7 @@ from ductwatch.daemon.offline.invert import invert_file, invert_items
 from ductwatch.daemon.options import (
     ConfigOption,
     DrawsOption,
+    EffortOption,
     EstimatorOption,
     FrequencyOption,
     HeightsOption,
@@ -37,12 +38,14 @@ from ductwatch.daemon.options import (
     KindsOption,
     NmeaOption,
     OriginOption,
+    SeedOption,
     WeatherOption,
     file_overrides,
     weather_files,
 )
 from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.solver.arrays import using_cores
+from ductwatch.solver.refined.refiner import ImmediateSampling
 
 log = structlog.get_logger()
 
@@ -61,6 +64,8 @@ def command(
     estimator: EstimatorOption = None,
     kinds: KindsOption = None,
     draws: DrawsOption = None,
+    seed: SeedOption = 0,
+    effort: EffortOption = 1.0,
     as_json: JsonOption = False,
     plot: Annotated[
         Path | None,
@@ -118,7 +123,8 @@ def command(
         for number, file in enumerate(inputs, 1):
             try:
                 if files:
-                    update = invert_file(file, reader, completer, atlases, played)
+                    sampling = ImmediateSampling(seed, effort)
+                    update = invert_file(file, reader, completer, atlases, played, sampling)
                 else:
                     logged = logged_weather(table, played, thinned=True)
                     skipped = SkippedFrames(inputs)

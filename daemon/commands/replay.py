@@ -18,6 +18,7 @@ from ductwatch.daemon.offline.replay import Replay
 from ductwatch.daemon.options import (
     ConfigOption,
     DrawsOption,
+    EffortOption,
     EstimatorOption,
     FrequencyOption,
     HeightsOption,
@@ -25,11 +26,13 @@ from ductwatch.daemon.options import (
     KindsOption,
     NmeaOption,
     OriginOption,
+    SeedOption,
     WeatherOption,
     file_overrides,
     weather_files,
 )
 from ductwatch.solver.arrays import using_cores
+from ductwatch.solver.refined.refiner import ImmediateSampling
 
 
 def command(
@@ -44,6 +47,8 @@ def command(
     estimator: EstimatorOption = None,
     kinds: KindsOption = None,
     draws: DrawsOption = None,
+    seed: SeedOption = 0,
+    effort: EffortOption = 1.0,
     as_json: JsonOption = False,
     heights_m: HeightsOption = None,
     frequency_hz: FrequencyOption = None,
@@ -60,7 +65,7 @@ def command(
     table, played = open_logs(weather, nmea, settings)
     skipped = SkippedFrames(files or weather_files(weather, nmea))
     with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, using_cores(usable_cores()):
-        replay = Replay(settings, atlases, skipped, table, played)
+        replay = Replay(settings, atlases, skipped, table, played, ImmediateSampling(seed, effort))
         if files:
             updates = replay.updates(skipped.read(FileReader(settings, thinned=True), files))
         else:

@@ -19,7 +19,7 @@ from ductwatch.daemon.offline.files import (
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.daemon.receive.repeats import Repeats
-from ductwatch.solver.refined.refiner import Searches
+from ductwatch.solver.refined.refiner import Sampling
 
 _COPIED_PULSES = (
     "Some pulses repeat earlier ones exactly, and add nothing to them; unless the recording is "
@@ -35,9 +35,9 @@ class _Inversion:
     """
 
     def __init__(
-        self, settings: EstimationSettings, atlases: AtlasStore, searches: Searches | None = None
+        self, settings: EstimationSettings, atlases: AtlasStore, sampling: Sampling | None = None
     ) -> None:
-        self.pipeline = Pipeline(settings, atlases, mode="invert", searches=searches)
+        self.pipeline = Pipeline(settings, atlases, mode="invert", sampling=sampling)
         self._repeats, self._has_copies = Repeats(), False
 
     def add(self, frame: Frame, completed: Frame) -> None:
@@ -62,10 +62,10 @@ def invert_frames(
     settings: EstimationSettings,
     atlases: AtlasStore,
     *,
-    searches: Searches | None = None,
+    sampling: Sampling | None = None,
 ) -> Update:
     """The frames are read once, and only a batch of them is held at a time."""
-    inversion = _Inversion(settings, atlases, searches)
+    inversion = _Inversion(settings, atlases, sampling)
     for frame in frames:
         try:
             inversion.add(frame, frame)
@@ -81,10 +81,11 @@ def invert_items(
     settings: Settings,
     completer: FrameCompleter,
     atlases: AtlasStore,
+    sampling: Sampling | None = None,
 ) -> Update:
     """Bad frames are skipped, and it is an InputError if all are. Weather alone needs none."""
     alone, items = weather_alone(items)
-    inversion = _Inversion(without_receiver(settings) if alone else settings, atlases)
+    inversion = _Inversion(without_receiver(settings) if alone else settings, atlases, sampling)
 
     def add_weather(message: WeatherMessage) -> None:
         inversion.pipeline.add_weather(completer.complete_weather(message))
@@ -105,12 +106,13 @@ def invert_file(
     completer: FrameCompleter,
     atlases: AtlasStore,
     nmea: PlayedLog | None = None,
+    sampling: Sampling | None = None,
 ) -> Update:
     """A file with no frame at the time of the log is an InputError too."""
     skipped = SkippedFrames([file])
     if nmea:
         nmea.begin()
-    update = invert_items(reader.read(file), skipped, reader.settings, completer, atlases)
+    update = invert_items(reader.read(file), skipped, reader.settings, completer, atlases, sampling)
     if nmea:
         nmea.finish(skipped.name)
     return update

@@ -15,6 +15,7 @@ from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.daemon.receive.input_filter import InputFilter
 from ductwatch.daemon.receive.repeats import Repeats
+from ductwatch.solver.refined.refiner import Sampling
 
 
 class Replay:
@@ -31,6 +32,7 @@ class Replay:
         skipped: SkippedFrames,
         weather: WeatherTable | None = None,
         nmea: PlayedLog | None = None,
+        sampling: Sampling | None = None,
     ) -> None:
         self._settings = settings
         self._skipped = skipped
@@ -43,6 +45,7 @@ class Replay:
             atlases,
             clock=lambda: self._now_s,
             wall_clock=lambda: self._now_s + self._wall_offset_s,
+            sampling=sampling,
         )
 
     def updates(self, items: Iterable[Message | FrameError]) -> Iterator[Update]:

@@ -54,6 +54,7 @@ class DuctReport:
     duct: Duct
     profile: ProfileTable
     evidence: list[str]
+    effective_airs: float | None = None
 
 
 def duct_report(result: SolveResult, family: Trilinear, draws: int) -> DuctReport | None:
@@ -120,7 +121,9 @@ def refined_report(refined: Refined, draws: int) -> DuctReport:
         for name, (low, high) in posterior.intervals(kind).items()
         if name in values
     }
-    return DuctReport("refined", duct, profile, posterior.rests_on)
+    return DuctReport(
+        "refined", duct, profile, posterior.rests_on, round(posterior.effective_airs, 1)
+    )
 
 
 def _columns(posterior: Posterior, rows: Integers) -> Integers:

@@ -6,6 +6,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from ductwatch.daemon.pipeline.status import (
     drop_warnings,
     estimate_warnings,
     for_motion,
+    sampler_warnings,
     spacing_warnings,
 )
 from ductwatch.daemon.pipeline.window import Limits, Window
@@ -35,7 +37,7 @@ from ductwatch.solver.estimation.roster import MOST_USED
 from ductwatch.solver.estimation.sorting import Sorter
 from ductwatch.solver.estimation.sources import correct_frames
 from ductwatch.solver.looks.reception import Reception
-from ductwatch.solver.refined.refiner import Searches
+from ductwatch.solver.refined.refiner import Sampling
 
 # `track` follows the air as frames come and age. `invert` takes all frames as one moment's.
 Mode = Literal["track", "invert"]
@@ -83,15 +85,15 @@ class Pipeline:
         mode: Mode = "track",
         clock: Callable[[], float] = time.monotonic,
         wall_clock: Callable[[], float] = time.time,
-        searches: Searches | None = None,
+        sampling: Sampling | None = None,
     ) -> None:
-        """Without `searches` to run them elsewhere, an update waits for `refined`'s searches."""
+        """Without `sampling` that runs elsewhere, an update waits for `refined`'s sampler."""
         self._stopwatch = _Stopwatch()
         self._atlases = atlases
         self._inverts = mode == "invert"
         self._clock: Callable[[], float] = (lambda: 0.0) if self._inverts else clock
         self._wall_clock = wall_clock
-        self._searches = searches
+        self._sampling = sampling
         self._run = secrets.token_hex(8)
         self._seq = 0
         self._atlas_arrivals = atlases.arrivals
@@ -116,7 +118,7 @@ class Pipeline:
         self._bands = Bands(settings)
         self._window = Window(self._limits())
         self._sorter = Sorter(settings.refined.source_range_m[0], self._names_given)
-        self._estimator = DuctEstimator(settings.options, self._searches, self._stopwatch.stage)
+        self._estimator = DuctEstimator(settings.options, self._sampling, self._stopwatch.stage)
         self._waiting: list[_Arrival] = []
         self._waiting_bytes = 0
         self._newest: _Arrival | None = None
@@ -226,6 +228,7 @@ class Pipeline:
         update["warnings"] += surplus_warnings(
             self._window, self._names_inverted, update["sources"], now_s
         )
+        update["warnings"] += sampler_warnings(update)
         if self._inverts and self._newest:
             update["window"]["span_s"] = self._latest_time - self._earliest_time
         elif fresh and self._newest:
@@ -249,6 +252,7 @@ class Pipeline:
             self._window.limits = self._limits()
             self._estimator.adopt(settings.options)
             self._reconfigured = self._result is not None
+            self._result = self._result and replace(self._result, refined=None)
         else:
             self._begin_again(settings)
 
@@ -307,7 +311,7 @@ class Pipeline:
         settings, window, estimator = self._settings, self._window, self._estimator
         wanted = self._has_other_news or self._result is None
         self._atlas_arrivals, self._reconfigured = self._atlases.arrivals, False
-        estimator.collect_search()
+        estimator.collect_summary()
         with self._stopwatch.stage("ingest"):
             wanted |= self._ingest(now_s, final=self._inverts)
         if not wanted:  # most pulses only add to a sweep, or to a radar that is not in use
@@ -321,16 +325,19 @@ class Pipeline:
         atlases = self._bands.ready_atlases(self._atlases, window)
         tracking = None if self._inverts else Tracking(now_s, since_s, settings.window.max_age_s)
         others = self._without_radio.observations(now_s)
-        result = estimator.estimate(window.sources.values(), atlases, others, tracking)
+        time, before = self._newest_time, self._result and self._result.refined
+        result = estimator.estimate(window.sources.values(), atlases, others, tracking, time)
         window.remove(result.outdated, "change")
         if result.change_time is not None:
             self._changed_s, self._change_time = now_s, result.change_time
         self._without_atlas = self._bands.last_frame_s.keys() - atlases if result.refined else set()
-        self._result, self._report_time = result, self._newest_time
-        # Reading intervals and draws off a posterior takes long enough to show in the metrics.
-        with self._stopwatch.stage("refine") if result.refined else nullcontext():
+        refined = result.refined
+        self._result, self._report_time = result, refined.time if refined else time
+        if refined and before and refined.posterior is before.posterior and self._report:
+            return  # reading intervals and draws off a posterior is done once
+        with self._stopwatch.stage("refine") if refined else nullcontext():
             self._report = build_update.duct_report(result, estimator.options.paper, settings.draws)
-            self._verdict = build_update.weather_verdict(result.refined)
+            self._verdict = build_update.weather_verdict(refined)
 
     @property
     def _newest_time(self) -> float | None:
@@ -394,7 +401,7 @@ class Pipeline:
             profile=report.profile if report else None,
             evidence=report.evidence if report else [],
             estimate_time=self._report_time if report else None,
-            effective_airs=None,
+            effective_airs=report.effective_airs if report else None,
             fallback=None,
             alg2=build_update.alg2_report(paper, result.alg2) if result and result.alg2 else None,
             alg1=build_update.alg1_report(result.alg1) if result and result.alg1 else None,

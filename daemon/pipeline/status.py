@@ -16,6 +16,7 @@ from ductwatch.solver.estimation.installation import Mistake
 from ductwatch.solver.estimation.sorting import Obstacle
 from ductwatch.solver.estimation.weighing import Objection, SourceVote
 
+FEWEST_AIRS = 20.0  # with fewer, not one lies beyond each end of a 90 % interval
 _NOTABLE_LEAN = math.radians(0.15)  # twice what an ordinary sensor leaves
 _VAGUE_TOP_RATIO = 2.5  # between the ends of the interval
 _SHOWN_PROBABILITY = 0.8
@@ -139,8 +140,10 @@ _OF_MOTION = (
     _OBSTACLES["no_bearing"],
 )
 _STANDING_IN = (
-    "The atlas is not ready, so Algorithm 2 answers; it always finds a duct, and gives no interval."
+    "The atlas is not ready, or the sampler has no answer yet, so Algorithm 2 answers; it always "
+    "finds a duct, and gives no interval."
 )
+_OUTDATED = "The air has changed, and the estimate is still from before the change."
 _STRAY = (
     "No one profile explains every source, so the estimate leaves out those that are set aside; "
     "the air on their bearings may differ."
@@ -246,11 +249,22 @@ def estimate_warnings(
     knows_deep_layers = refined is not None and not refined.posterior.prior.paper_only
     return [
         *[_STANDING_IN] * standing_in,
+        *[_OUTDATED] * bool(refined and refined.outdated),
         *([f"The data fit better {_MISTAKES[result.suspected]}"] if result.suspected else []),
         *_vote_warnings(result.vote, sector, late),
         *_reach_warnings(duct, bands, knows_deep_layers=knows_deep_layers),
         *[_UNEXPLAINED] * bool(refined and refined.unexplained),
         *[_ODD_LEVELS] * bool(refined and refined.levels_unexplained),
+    ]
+
+
+def sampler_warnings(update: Update) -> list[str]:
+    """These come last, since the others name something that can be mended."""
+    if (effective_airs := update["effective_airs"] or math.inf) >= FEWEST_AIRS:
+        return []
+    return [
+        f"Too few effective airs carry the estimate ({effective_airs:.0f}), so its odds and "
+        "intervals are rough; for a recording, a greater --effort helps."
     ]
 
 

@@ -77,6 +77,7 @@ def do_without_radio(
     update["status"], update["reason"], update["estimator"] = "ok", None, "refined"
     update["duct"], update["profile"] = fallback["duct"], fallback["profile"]
     update["evidence"], update["estimate_time"] = fallback["evidence"], fallback["estimate_time"]
+    update["effective_airs"] = fallback["effective_airs"]
     update["warnings"] = fallback["warnings"] + unused
     if update["weather"]:
         update["weather"]["state"] = "used"

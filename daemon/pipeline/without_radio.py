@@ -40,5 +40,6 @@ class WithoutRadio:
             profile=report.profile,
             evidence=report.evidence,
             estimate_time=self.weather.reading_time,
+            effective_airs=report.effective_airs,
             warnings=standing_alone(weather, prior.layer_chance) if weather else [],
         )

@@ -21,7 +21,7 @@ from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.host.patience import read_in_time
 from ductwatch.adapters.host.process import has_key_copy, limit_spare_heap, notify
-from ductwatch.adapters.host.search_worker import SearchWorker
+from ductwatch.adapters.host.sampler_worker import SamplerWorker
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.storage.history import History
 from ductwatch.adapters.storage.rolling_recording import Recorder
@@ -41,7 +41,7 @@ from ductwatch.daemon.service.solver_thread import SolverThread
 from ductwatch.daemon.service.supervisor import Supervisor
 from ductwatch.daemon.service.threads import SWITCH_INTERVAL_S, FrameQueue
 from ductwatch.solver.propagation.coverage import DRAWS_FOR_90_PERCENT
-from ductwatch.solver.refined.refiner import Searches
+from ductwatch.solver.refined.refiner import Sampling
 
 log = structlog.get_logger()
 
@@ -97,9 +97,9 @@ class Service:
         stack.callback(self._dashboard.close)
         atlases = AtlasStore(settings.cache_dir)
         stack.callback(atlases.close)
-        searches = SearchWorker()
-        stack.callback(searches.close)
-        pipeline = _resumed_pipeline(settings, atlases, searches, history)
+        sampling = SamplerWorker()
+        stack.callback(sampling.close)
+        pipeline = _resumed_pipeline(settings, atlases, sampling, history)
         self._publisher.observers = (history.append, self._dashboard.observe)
         self._publisher.publish(pipeline.update())
 
@@ -131,7 +131,7 @@ class Service:
             atlas_events_total=lambda: atlases.counts,
             atlases_ready=lambda: atlases.ready,
             atlas_building=lambda: atlases.building,
-            searches_total=lambda: searches.counts,
+            searches_total=lambda: sampling.counts,
             history_events_total=lambda: history.counts,
             history_healthy=lambda: history.healthy,
             history_size_bytes=lambda: history.size_bytes,
@@ -289,10 +289,10 @@ def _close_recorder(recorder: Recorder | None) -> None:
 
 
 def _resumed_pipeline(
-    settings: Settings, atlases: AtlasStore, searches: Searches, history: History
+    settings: Settings, atlases: AtlasStore, sampling: Sampling, history: History
 ) -> Pipeline:
     """Its first solve is warm if the stored estimate is recent. A bad one must not stop a start."""
-    pipeline = Pipeline(settings, atlases, searches=searches)
+    pipeline = Pipeline(settings, atlases, sampling=sampling)
     try:
         if stored := history.last_estimate():
             age_s = time.time() - stored["published"]

@@ -9,7 +9,7 @@ from typing import Any
 import structlog
 
 from ductwatch.adapters.display.sources import ROUTINE_REASONS, count_radars, sector_span
-from ductwatch.adapters.display.update_text import describe_duct
+from ductwatch.adapters.display.update_text import describe_duct, is_uncertain
 from ductwatch.adapters.messages.update import Sector, Update
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.pipeline.window import MAX_SOURCES
@@ -123,7 +123,8 @@ class UpdateLog:
             self._sizes_m = sizes_m
         period = self._now_s // _DUCT_EVERY_S
         self._follow(sector := update.get("sector"))
-        state = duct["kind"], update["estimator"], self._sizes_m, self._sector, period
+        said = None if is_uncertain(duct) else duct["kind"]
+        state = said, update["estimator"], self._sizes_m, self._sector, period
         if self._is_news("duct", state):
             only = {"only_for_bearings": sector_span(sector)} if sector else {}
             log.info("duct", estimate=describe_duct(duct), estimator=update["estimator"], **only)

@@ -45,7 +45,7 @@ from ductwatch.solver.pursuit.subspace import Observations
 from ductwatch.solver.refined.atlas import COARSE_AIRS, AtlasRequest, build_entries
 from ductwatch.solver.refined.evidence import Observation, Scorer, Term
 from ductwatch.solver.refined.odds import Prior
-from ductwatch.solver.refined.refiner import ImmediateSearches, Searches
+from ductwatch.solver.refined.refiner import ImmediateSampling, Sampling
 from ductwatch.solver.refined.screen import ArrayAtlas, Screen
 from ductwatch.solver.refined.tuning import Tuning
 
@@ -90,14 +90,14 @@ def no_signal() -> SolveResult:
 
 class DuctEstimator:
     def __init__(
-        self, options: Options, searches: Searches | None = None, stage: Stopwatch = nullcontext
+        self, options: Options, sampling: Sampling | None = None, stage: Stopwatch = nullcontext
     ) -> None:
-        """Without `searches` to run them elsewhere, an estimate waits for `refined`'s searches."""
+        """Without `sampling` that runs elsewhere, an estimate waits for `refined`'s sampler."""
         self.options = options
         self.start: Floats | None = None  # for Algorithm 2's next warm start
         self.misalignment = Misalignment()
         self._algorithm2 = Algorithm2(options.paper, options.weights)
-        self._refinement = Refinement(searches or ImmediateSearches())
+        self._refinement = Refinement(sampling or ImmediateSampling())
         self._alignment = Alignment()
         self._installation = InstallationCheck()
         self._stage = stage
@@ -106,7 +106,7 @@ class DuctEstimator:
 
     @property
     def has_news(self) -> bool:
-        """Whether a search has ended, so that the same looks would now give a sharper estimate."""
+        """Whether the sampler has a new summary."""
         return self._refinement.refiner.has_news
 
     @property
@@ -114,8 +114,8 @@ class DuctEstimator:
         """The best that is known of them."""
         return (self._alignment.fine or self.misalignment).angles
 
-    def collect_search(self) -> None:
-        """Keep what that search found, even if there is nothing to estimate from just now."""
+    def collect_summary(self) -> None:
+        """Keep that summary, even if there is nothing to estimate from just now."""
         self._refinement.refiner.collect()
 
     def adopt(self, options: Options) -> None:
@@ -134,13 +134,14 @@ class DuctEstimator:
         atlases: Mapping[Band, ArrayAtlas],
         others: Sequence[Observation] = (),
         tracking: Tracking | None = None,
+        time: float | None = None,
     ) -> SolveResult:
         """Weigh the looks, take the sources' vote, and run the estimators.
 
-        The `others` are observations that the array did not make. Algorithm 2 stands in for
-        `refined` until one of the looks' bands has an atlas.
+        The `others` are observations that the array did not make, and `time` is that of the newest
+        data. Algorithm 2 stands in for `refined` until the sampler has a summary.
         """
-        now_s, since_s = (tracking.now_s, tracking.heard_since_s) if tracking else (0.0, -math.inf)
+        now_s, since_s = (tracking.now_s, tracking.heard_since_s) if tracking else (None, -math.inf)
         with self._stage("scan"):
             result, weighted = self._weigh(sources, atlases, others, tracking, since_s)
         if result.objection:
@@ -152,25 +153,21 @@ class DuctEstimator:
             reached = found.outcome == "tau_reached"
             return replace(result, alg1=found, objection=None if reached else "tau_not_reached")
 
-        refines = self.options.estimator == "refined" and bool(weighted.tempering)
+        refined, prior = None, self.options.prior
+        if self.options.estimator == "refined" and weighted.tempering:
+            with self._stage("refine"):
+                allow_for_front(weighted, vote, next(iter(atlases.values())).band.tuning)
+                scorer = self._scorer(atlases, prior, tracking)
+                assert scorer
+                refined = self._refinement.refine(weighted, prior, scorer, now_s, time)
         with self._stage("alg2"):
             # Long descents set the worst latency, so only an answer that is published gets them.
             observations, noise_share = pool_looks(weighted, vote.troubles)
             solution = self._algorithm2.solve(
-                observations, noise_share, self.start, hurried=refines
+                observations, noise_share, self.start, hurried=refined is not None
             )
             self.start = solution.parameters
-        if not refines:
-            return replace(result, alg2=solution)
-
-        allow_for_front(weighted, vote, next(iter(atlases.values())).band.tuning)
-        self._refinement.take_side(vote)
-        with self._stage("refine"):
-            prior = self.options.prior
-            scorer = self._scorer(atlases, prior, tracking)
-            assert scorer
-            refined = self._refinement.refine(weighted, prior, scorer, now_s)
-        vote.clear_strays(refined.agreeing)
+        vote.correct_strays(refined.strays if refined else {})
         return replace(result, alg2=solution, refined=refined)
 
     def _scorer(
@@ -222,7 +219,7 @@ class DuctEstimator:
             looks = [timed for timed in looks if timed.first_s >= first_new.first_s]
             change_time = first_new.first_time
         if outdated:
-            self._refinement.forget()
+            self._refinement.refiner.forget()
             self._installation = InstallationCheck()
         agreeing = [timed for timed in weighted.looks if timed.source not in weighted.strays]
         self.misalignment.refit(lean_samples(agreeing))

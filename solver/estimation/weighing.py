@@ -1,7 +1,7 @@
 """Goes over the looks before the estimators do: which to believe, how much, and whether at all."""
 
 import math
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -24,8 +24,7 @@ from ductwatch.solver.looks.look import MODEL_NOISE_SHARE
 from ductwatch.solver.observations.looks import LEAN_SPREAD
 from ductwatch.solver.refined.consensus import STRAY_CHANCE, find_change, find_consensus, tempered
 from ductwatch.solver.refined.evidence import Scorer, Term, add_up
-from ductwatch.solver.refined.posterior import carried
-from ductwatch.solver.refined.screen import ArrayAtlas, Screen
+from ductwatch.solver.refined.screen import ArrayAtlas, Screen, flattened
 from ductwatch.solver.refined.tuning import Tuning
 
 Trouble = Literal["misfit", "common", "leaning", "stray"]  # of one source
@@ -43,6 +42,7 @@ Objection = Literal[  # to any estimate at all
 
 _MOST_DOUBT = 0.45  # with nearly half of the sources stray, there is no majority to believe
 _UNDECIDED_DOUBT = 0.1  # what the sources that are not strays may add to the doubt
+_SURE_DOUBT = 0.15
 _FRONT_CHANCE = 0.05  # that one lies among the sources, between any two of them
 _RULED_OUT = 30.0  # in log-likelihood
 _SECTOR_MARGIN_DEG = 15.0  # beyond the outermost source that agrees
@@ -66,6 +66,7 @@ class WeightedLooks:
     sources: Integers = field(default_factory=lambda: np.zeros(0, int))  # of those, numbered
     terms: list[Term] = field(default_factory=list)  # those looks, then the other evidence
     stray_floors: dict[Hashable, float] = field(default_factory=dict)
+    scores: Floats = field(default_factory=lambda: np.zeros(0))  # of all that, by the screen
     lean_spread: int = 0  # which of the likelihood's spreads the looks show
 
 
@@ -128,9 +129,10 @@ def weigh_looks(
     weighted.doubt = sum(chances.values()) / len(chances)
     weighted.lean_spread, weighted.sources = spread, sources
     weighted.terms, weighted.stray_floors = terms, consensus.stray_floors
+    weighted.scores = consensus.log_likelihood
     weighted.tempering = dict(zip(scanned, tempering.tolist(), strict=True))
     # The one or two nearest airs would pull every lean their own way.
-    likely = draw(carried(log_prior, consensus.log_likelihood, _FEWEST_LEAN_AIRS), _LEAN_AIRS)
+    likely = draw(flattened(log_prior, consensus.log_likelihood, _FEWEST_LEAN_AIRS), _LEAN_AIRS)
     for timed in scanned:
         timed.analysed.settle_lean(spread, likely, len(chances))
     return weighted
@@ -234,9 +236,13 @@ class SourceVote:
             and timed.analysed.leftover_lean(self._misalignment) <= MOST_LEFTOVER_LEAN
         ]
 
-    def clear_strays(self, sources: Collection[TrackedSource]) -> None:
-        """These fit the same air as the rest after all, now that they have been weighed in full."""
-        self.troubles = {s: t for s, t in self.troubles.items() if t != "stray" or s not in sources}
+    def correct_strays(self, chances: Mapping[TrackedSource, float]) -> None:
+        """Where the exact likelihood is sure who is a stray, it overrules the screen."""
+        for source, chance in chances.items():
+            if chance < _SURE_DOUBT and self.troubles.get(source) == "stray":
+                del self.troubles[source]
+            elif chance > 1 - _SURE_DOUBT and source in self.leftover_leans:
+                self.troubles.setdefault(source, "stray")
 
     @property
     def sector_deg(self) -> tuple[float, float] | None:

@@ -45,6 +45,18 @@ class LookObservation:
     # (lean spreads, airs): what the scan for leans has already found for an atlas's first airs
     scanned: Floats = field(default_factory=lambda: np.zeros((1, 0)))
 
+    @cached_property
+    def _content(self) -> tuple[object, ...]:
+        """So that the sampler's process knows a look that it has weighed before."""
+        arrays = self.fields.tobytes(), self.lean_priors.tobytes()
+        return self.band, *arrays, self.noise_share, repr(self.place)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LookObservation) and self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
     @property
     def unknown(self) -> Unknown | None:
         return LEAN_SPREAD if len(self.lean_priors) > 1 else None
@@ -85,7 +97,7 @@ class LookObservation:
     ) -> tuple[Floats, Floats]:
         band, tuning = self.band, self.band.tuning
         freedom, floor = tuning.degrees_of_freedom, band.disturbance(self.noise_share) / band.rank
-        zones, by_zone, predicted = _placed(band, place, tables)
+        zones, by_zone, predicted = placed(band, place, tables)
         powers = tables.powers[:, zones]
         heard = self.fields @ tables.shapes[:, zones]  # (airs, zones, leans, directions)
         variances = powers + np.float32(floor)
@@ -100,17 +112,17 @@ class LookObservation:
             (fields, shares), nearest_lean = predicted, heard[best]
             ratio, most = np.empty_like(total), math.ceil(_BATCH_BYTES / fields[0].nbytes)
             for rows in (slice(start, start + most) for start in range(0, len(fields), most)):
-                own = nearest_lean[rows], powers[rows]
+                own = nearest_lean[rows], powers[rows], tables.scattered[rows, zones]
                 ratio[rows] = _coherent_fit(band, *own, floor, fields[rows], shares)
             ratio += log_volumes + tails[best]
-            chance, placed = tuning.incoherent_chance, not math.isnan(place.range_m)
-            trust = tuning.coherent_trust if placed else tuning.unplaced_trust
+            chance, ranged = tuning.incoherent_chance, not math.isnan(place.range_m)
+            trust = tuning.coherent_trust if ranged else tuning.unplaced_trust
             total += trust * np.logaddexp(math.log(chance), math.log1p(-chance) + ratio)
         nearest = np.take_along_axis(distances[best], total.argmax(axis=1)[:, None], axis=1)
         return log_sum(total), nearest[:, 0] / band.rank
 
 
-def _placed(
+def placed(
     band: ReducedBand, place: Place, tables: BandFields
 ) -> tuple[slice, Floats, tuple[Complexes, Floats] | None]:
     """The zones where the source may be, and their chances. Then, if any can be predicted, the
@@ -159,6 +171,7 @@ def _coherent_fit(
     band: ReducedBand,
     heard: Complexes,
     powers: Floats,
+    scattered: Floats,
     floor: float,
     fields: Complexes,
     shares: Floats,
@@ -173,7 +186,9 @@ def _coherent_fit(
     whitened = heard * inverse
     overlaps = np.square(np.stack([whitened, 1j * whitened], axis=2).view(np.float32) @ parts)
     sums = np.stack([np.ones_like(inverse), 1 + share * inverse], axis=2).repeat(2, axis=3)
-    norms, widened = np.moveaxis(sums @ np.square(parts) + _TINY, 2, 0)
+    # In a shadow the scattered field hides the predicted one.
+    hiding = scattered[..., None, None] / np.float32(1 - share)
+    norms, widened = np.moveaxis(sums @ np.square(parts) + hiding, 2, 0)
     closer = np.maximum(distance - share * (overlaps[:, :, 0] + overlaps[:, :, 1]) / widened, 0)
     fits = np.log(norms / widened) - (freedom + band.rank) * np.log(1 + closer / freedom)
     fits += np.log(shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)

@@ -16,14 +16,14 @@ from ductwatch.solver.refined.fields import ZONE_STEPS, Paths, fields_at_mast
 from ductwatch.solver.refined.prior import Airs, m_units, sample_prior
 from ductwatch.solver.refined.shapes import SHAPE_COLUMNS, read_shapes
 
-REVISION = 7  # raise it with any change to what this, `fields`, `prior` or `shapes` computes
+REVISION = 8  # raise it with any change to what this, `fields`, `prior` or `shapes` computes
 _FINE_AIRS = 15_000  # more would take too much memory at 9.4 GHz
 COARSE_AIRS = 3_000  # with fewer, leans are judged worse and Algorithm 2 shows it
 # Transmitters are likelier in the middle of their spans.
 _HEIGHT_TAPER = 1.5
 _RANGE_TAPER = 0.7
 _SCATTER_M_UNITS = 6.0  # turbulence is heard from a fifth of a degree above the horizon
-_SCATTER_RANGE_M = 50e3
+_SCATTER_RANGE_M, _SCATTER_HZ = 50e3, 3e9  # it falls in proportion to both
 _FAINT = 10 ** (-38 / 10)  # of the power in free space; a fainter source is seldom heard
 _LEVEL_RANGES, _LEVEL_HEIGHTS = 15, 7
 
@@ -92,6 +92,12 @@ class Places:
         in_basis = paths.basis_at(paths.nodes_m).T @ waves
         self._scatter = (in_basis @ in_basis.T / power(in_basis).sum()).astype(np.float32)
 
+    def scattered(self, scatter_db: Floats) -> Floats:
+        """Its power, (airs, ranges), on the scale of the fields."""
+        paths = self._paths
+        fall = _SCATTER_RANGE_M / paths.ranges_m * _SCATTER_HZ / paths.frequency_hz
+        return np.asarray(len(paths.nodes_m) * 10 ** (scatter_db[:, None] / 10) * fall, np.float32)
+
     def summarise(self, fields: Complexes, scatter_db: Floats) -> tuple[Floats, Floats]:
         """Of fields (airs, ranges, source heights, functions), with what turbulence adds: each
         zone's packed covariance, and the levels at the knots.
@@ -101,8 +107,7 @@ class Places:
         """
         paths, parts = self._paths, fields.view(np.float32)
         nodes, zones = len(paths.nodes_m), (len(fields), len(self.zone_shares), -1)
-        scattered = 10 ** (scatter_db[:, None] / 10) * _SCATTER_RANGE_M / paths.ranges_m
-        scattered = (nodes * scattered[:, :, None]).astype(np.float32)
+        scattered = self.scattered(scatter_db)[:, :, None]
         heard = np.einsum("arhf,arhf->arh", parts, parts) + scattered
         weights = self.height_shares / ZONE_STEPS / (heard + nodes * _FAINT)
         scaled = (parts * np.sqrt(weights)[..., None]).reshape(*zones, parts.shape[-1])

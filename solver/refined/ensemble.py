@@ -1,13 +1,12 @@
 """A few hundred airs with their whole fields, against which evidence is weighed exactly."""
 
-import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Self, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Floats, Integers
+from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, Rows
 from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.refined.atlas import blank_entries, places_of, unpack
 from ductwatch.solver.refined.fields import ZONE_STEPS, Paths, fields_at_mast
@@ -36,6 +35,10 @@ class ReducedBand:
         return len(self.sampling)
 
     @property
+    def bytes_per_air(self) -> int:
+        return 8 * len(self.paths.steps) * len(self.paths.sources_m) * self.rank
+
+    @property
     def cooling(self) -> float:
         return float(min(_CALIBRATED_RANK / self.rank, 1) ** self.tuning.rank_tempering_power)
 
@@ -62,13 +65,14 @@ class ReducedBand:
 
 
 @dataclass(frozen=True)
-class BandFields:
+class BandFields(Rows):
     """What one array hears of each air."""
 
     audible: Floats  # (airs, zones): the chance that a source which is heard lies there
     powers: Floats  # (airs, zones, directions): the covariance's eigenvalues
     shapes: Complexes  # (airs, zones, directions, directions): its eigenvectors, conjugated
     fields: Complexes  # (airs, zones, steps, source heights, directions), along those eigenvectors
+    scattered: Floats  # (airs, zones): the power that comes beside those fields
     levels_db: Floats  # (airs, knots)
 
     @classmethod
@@ -95,10 +99,9 @@ class BandFields:
             fields[rows] = (part @ (band.sampling.T @ shapes[rows])).reshape(-1, *fields.shape[1:])
 
         fields_at_mast(paths, airs, table, take)
-        return cls(audible, powers, shapes, fields, levels_db)
-
-
-_Table = TypeVar("_Table", Airs, Shapes, BandFields)
+        scattered = places.scattered(airs.scatter_db).reshape(*zones, -1).mean(axis=2)
+        scattered *= len(band.heights_m) / len(paths.nodes_m)
+        return cls(audible, powers, shapes, fields, scattered, levels_db)
 
 
 @dataclass(frozen=True)
@@ -113,30 +116,24 @@ class Ensemble:
     @classmethod
     def of(cls, airs: Airs, paper: Trilinear, bands: Sequence[ReducedBand] = ()) -> Self:
         table = m_units(airs, paper)
-        heard = {band: BandFields.of(band, airs, table) for band in bands}
-        return cls(airs, table, read_shapes(airs, table, paper), heard)
+        return cls(airs, table, read_shapes(airs, table, paper), {}).heard_in(bands)
 
-    @classmethod
-    def gathered(cls, parts: list[tuple[Self, Integers]]) -> Self:
-        """The given rows of each part, one after another."""
-        wholes, rows = [whole for whole, _ in parts], [own for _, own in parts]
-        return cls(
-            _gathered([whole.airs for whole in wholes], rows),
-            _stacked([whole.m_units for whole in wholes], rows),
-            _gathered([whole.shapes for whole in wholes], rows),
-            {b: _gathered([whole.bands[b] for whole in wholes], rows) for b in wholes[0].bands},
-        )
+    def heard_in(self, bands: Sequence[ReducedBand]) -> Self:
+        """It solves only for the bands that it lacks."""
+        heard = {b: self.bands.get(b) or BandFields.of(b, self.airs, self.m_units) for b in bands}
+        return replace(self, bands=heard)
 
+    def __getitem__(self, rows: Integers | Flags) -> Self:
+        heard = {band: own[rows] for band, own in self.bands.items()}
+        return type(self)(self.airs[rows], self.m_units[rows], self.shapes[rows], heard)
 
-def _gathered(tables: list[_Table], rows: list[Integers]) -> _Table:
-    names = [column.name for column in dataclasses.fields(tables[0])]
-    return type(tables[0])(*(_stacked([getattr(t, name) for t in tables], rows) for name in names))
-
-
-def _stacked(arrays: list[np.ndarray], rows: list[Integers]) -> np.ndarray:
-    """With no copy on the way, since fields take tens of megabytes."""
-    ends = np.cumsum([len(own) for own in rows])
-    stack = np.empty((ends[-1], *arrays[0].shape[1:]), arrays[0].dtype)
-    for array, own, end in zip(arrays, rows, ends, strict=True):
-        array.take(own, axis=0, out=stack[end - len(own) : end], mode="clip")
-    return stack
+    def overwritten(self, rows: Integers, other: Self) -> Self:
+        """With the other's airs in these rows. It spoils this one, since fields are too large to
+        copy."""
+        self.m_units[rows] = other.m_units
+        self.shapes.put(rows, other.shapes)
+        for band, heard in self.bands.items():
+            heard.put(rows, other.bands[band])
+        airs = self.airs[np.arange(len(self.airs))]  # a copy, without what was read off it
+        airs.put(rows, other.airs)
+        return replace(self, airs=airs)

@@ -38,7 +38,7 @@ class Fit(NamedTuple):
 
 
 class Observation(Hashable, Protocol):
-    """Equal observations fit alike. It is sent to a search's process."""
+    """Equal observations fit alike. It is sent to the sampler's process."""
 
     @property
     def kind(self) -> str:

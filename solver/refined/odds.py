@@ -11,7 +11,7 @@ from ductwatch.solver.refined.shapes import EVAPORATION, KINDS, Shapes
 
 LAYER_CHANCE = 0.15  # worldwide, by Gerstoft and others (2003)
 MOST_LAYER_CHANCE = 0.8  # some airs of the layered family fall short of trapping
-_TRAPPING_SHARE = 0.92  # of that family; a test holds it to the prior's sample
+_TRAPPING_SHARE = 0.94  # of that family; a test holds it to the prior's sample
 _OUT_OF_BOUNDS = -50.0  # finite, so that bounds too narrow for any air of an atlas still answer
 
 
@@ -35,6 +35,12 @@ class Prior:
         """In the order of AirFamily."""
         layered = self.layered_odds(paper_odds)
         return np.array([paper_odds * layered, 1.0, layered])
+
+    def log_odds(self, airs: Airs, shapes: Shapes, paper_odds: float) -> Floats:
+        """Of each air's family, unless the air is ruled out."""
+        return np.asarray(
+            np.log(self.family_odds(paper_odds)[airs.family]) + self.log_mask(airs, shapes)
+        )
 
     def log_mask(self, airs: Airs, shapes: Shapes) -> Floats:
         """Zero for an air that may be, and a logarithm that rules out the rest."""

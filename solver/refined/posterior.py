@@ -1,6 +1,5 @@
 """From weighted airs to what is published: probabilities, intervals, a typical air and draws."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,28 +7,15 @@ from itertools import compress
 
 import numpy as np
 
-from ductwatch.solver.arrays import Floats, Integers, draw, effective_count, shares_of
+from ductwatch.solver.arrays import Floats, Integers
 from ductwatch.solver.refined.consensus import STRAY_CHANCE
 from ductwatch.solver.refined.evidence import Evidence
 from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.prior import HEIGHTS_M, AirFamily, Airs, paper_parameters
-from ductwatch.solver.refined.shapes import (
-    EVAPORATION,
-    KINDS,
-    LAYER_KEYS,
-    TRILINEAR,
-    Shapes,
-)
-from ductwatch.solver.refined.tuning import Tuning
+from ductwatch.solver.refined.shapes import EVAPORATION, KINDS, TRILINEAR, Shapes
 
 _QUANTILES = np.array([0.05, 0.5, 0.95])
 _MIDDLE = np.array([0.4, 0.6])  # the quantiles between which the published top lies
-_DEVIATIONS = 1.645  # of a normal law, to either end of a 90 % interval
-_WIDENED = {*LAYER_KEYS, "evaporation_height_m", "evaporation_below_m"} - {"slope_m_units_per_m"}
-_UNSEEN_ABOVE_M = (30.0, 120.0)  # tops between which a layer passes out of a mast's sight
-_RAGGED_M_UNITS = 1.0  # a gradient that wanders by 0.03 over 30 m
-_CHANGE_SHARE = 0.15  # of a layer's deficit, along a path
-_FLATTENINGS = np.geomspace(1, 0.05, 24)
 _BAND_DRAWS = 100
 _LEAST_REACH_M = 60.0
 _FELT_ABOVE_M = 2.0  # no wave feels the drop in M below this
@@ -37,42 +23,10 @@ _EDGE = 0.04  # of the bounds' span
 _PRESSED_SHARE = 0.3  # of the posterior on that edge: many times what an even spread puts there
 
 
-def carried(log_weights: Floats, log_likelihood: Floats, fewest: float) -> Floats:
-    """Weights with as much of the evidence as the airs can carry.
-
-    A few lucky ones must not take it all, or the estimate would be far too sure.
-    """
-    full = log_weights + log_likelihood
-    if effective_count(full) >= fewest:
-        return shares_of(full)
-    flattened = log_weights + _FLATTENINGS[:, None].astype(np.float32) * log_likelihood
-    counts = effective_count(flattened)
-    return shares_of(flattened[(counts >= min(fewest, 0.7 * counts.max())).argmax()])
-
-
 def quantiles(values: Floats, weights: Floats, shares: Floats = _QUANTILES) -> Floats:
     """By default the low end of a 90 % interval, the median, and the high end."""
     order = values.argsort()
     return np.asarray(values[order[weights[order].cumsum().searchsorted(shares)]])
-
-
-def widened(name: str, ends: Floats, tuning: Tuning) -> Floats:
-    """A parameter's `quantiles`, with errors that no number of sources takes away.
-
-    The air at the ship is not quite that along the paths. And waves turn back from the lower part
-    of a deep layer, which may go on above them unseen.
-    """
-    low, middle, high = ends
-    down = up = tuning.height_error_share
-    if name.startswith("evaporation"):
-        down = up = tuning.evaporation_error_share
-    elif name == "top_m":
-        up = math.hypot(up, tuning.unseen_share * np.interp(middle, _UNSEEN_ABOVE_M, [0, 1]))
-    elif name != "base_m":
-        down = up = math.hypot(up, tuning.unseen_share / 2)
-    low = middle - math.hypot(middle - low, middle * -math.expm1(-_DEVIATIONS * down))
-    high = middle + math.hypot(high - middle, middle * math.expm1(_DEVIATIONS * up))
-    return np.array([max(low, 0), middle, high])
 
 
 @dataclass(frozen=True)
@@ -83,12 +37,10 @@ class Posterior:
     m_units: Floats  # on HEIGHTS_M
     shapes: Shapes
     weights: Floats  # they sum to one
-    probability: dict[str, float]  # of each kind that is allowed
+    effective_airs: float  # how many independent draws they are worth
     evidence: Evidence
     misses: dict[str, float]  # by `Scorer.misses`
     strays: dict[Hashable, float]  # each source's chance of telling of other air
-    exact: bool = True  # or else the screen answers
-    provisional: bool = False  # a new search is wanted, and will soon say more
 
     @property
     def prior(self) -> Prior:
@@ -101,10 +53,11 @@ class Posterior:
         return list(dict.fromkeys(term.observation.kind for term in heeded or self.evidence.terms))
 
     @cached_property
-    def kinds(self) -> list[str]:
-        """Those of which it holds an air."""
+    def probability(self) -> dict[str, float]:
+        """Of each kind that is allowed."""
         shares = np.bincount(self.shapes.kind, self.weights, len(KINDS))
-        return [kind for kind, share in zip(KINDS, shares, strict=True) if share > 0]
+        pairs = zip(KINDS, (shares / shares.sum()).tolist(), strict=True)
+        return {kind: share for kind, share in pairs if kind in self.prior.kinds}
 
     def within(self, kind: str) -> Floats:
         weights = self.weights * (self.shapes.kind == KINDS.index(kind))
@@ -131,28 +84,9 @@ class Posterior:
         return int(rows[np.where(eligible, np.square(misses).sum(axis=1), np.inf).argmin()])
 
     def intervals(self, kind: str) -> dict[str, list[float]]:
-        """At 90 %. In real air they allow for what radio paths meet and the prior does not have."""
-        widens = bool(self.evidence.bands) and not self.prior.paper_only
-        weights, intervals = self.within(kind), {}
-        for name, values in self.shapes.parameters(KINDS.index(kind)).items():
-            ends = quantiles(values, weights)
-            if widens and name in _WIDENED:
-                if name == "top_m":
-                    ends[0] = min(ends[0], quantiles(self._feet_m(), weights)[0])
-                ends = widened(name, ends, self.evidence.tuning)
-            intervals[name] = ends[::2].tolist()
-        return intervals
-
-    def _feet_m(self) -> Floats:
-        """The lowest height in each layer at which M is all but least.
-
-        Real layers are ragged, so where M flattens out the true top may be anywhere.
-        """
-        base_m, _, deficit, top_m, _ = self.shapes.layer.T
-        slack = np.hypot(_RAGGED_M_UNITS, _CHANGE_SHARE * deficit)
-        low_enough = self.m_units <= (self.m_units.min(axis=1) + slack)[:, None]
-        foot = (low_enough & (base_m[:, None] <= HEIGHTS_M)).argmax(axis=1)
-        return np.asarray(np.minimum(HEIGHTS_M[foot], top_m))
+        """The middle 90 % of the airs of this kind."""
+        weights, parameters = self.within(kind), self.shapes.parameters(KINDS.index(kind))
+        return {name: quantiles(own, weights)[::2].tolist() for name, own in parameters.items()}
 
     def at_bounds(self, kind: str) -> list[str]:
         """The settings under `bounds` that hold the estimate back."""
@@ -167,8 +101,13 @@ class Posterior:
         return ["evaporation_height_m"] if KINDS.index(kind) == EVAPORATION and pressed else []
 
     def draws(self, count: int) -> Integers:
-        """Equally likely airs, spread evenly from the lowest duct to the highest."""
-        return np.asarray(self._order[draw(self.weights[self._order], count)])
+        """Equally likely airs, from the lowest duct to the highest.
+
+        They stand where random draws would on average, so the truth is as likely to lie beyond
+        either end as between any two.
+        """
+        shares = np.arange(1, count + 1) / (count + 1)
+        return np.asarray(self._order[self.weights[self._order].cumsum().searchsorted(shares)])
 
     @cached_property
     def _order(self) -> Integers:

@@ -35,27 +35,17 @@ class AirFamily(IntEnum):
 
 
 # Places in the latent vector. The paper's parameters take those of the layer.
-LAYER = slice(5)
-TOP, _THICKNESS, _EXCESS, _ONSET, _TAIL = range(5)
-_DUCT, _STABILITY, _GRADIENT, _DEPTH = range(5, 9)
-_WIGGLES = slice(9, 21)
-_WANDER, WIND, _POLARISATION, _SCATTER = range(21, 25)
-LATENT_SIZE = 25
+LAYER = slice(7)
+TOP, _THICKNESS, _EXCESS, _ONSET, _TAIL, _LAG, _RECOVERY = range(7)
+_DUCT, _STABILITY, _GRADIENT, _DEPTH = range(7, 11)
+_WIGGLES = slice(11, 23)
+_WANDER, WIND, _POLARISATION, _SCATTER = range(23, 27)
+LATENT_SIZE = 27
+_LOW_AIR = [_DUCT, _STABILITY, _GRADIENT, _DEPTH, 11, 12, 13, WIND, _SCATTER, _WANDER, 14, 15]
 TELLING = {
-    AirFamily.PAPER: [TOP, _THICKNESS, _EXCESS, _ONSET],
-    AirFamily.OPEN: [_DUCT, _STABILITY, _GRADIENT, _DEPTH, 9, 10, 11, 12],
-    AirFamily.LAYERED: [
-        TOP,
-        _EXCESS,
-        _THICKNESS,
-        _DUCT,
-        _STABILITY,
-        _GRADIENT,
-        _ONSET,
-        _TAIL,
-        9,
-        10,
-    ],
+    AirFamily.PAPER: [TOP, _THICKNESS, _EXCESS, _ONSET, WIND],
+    AirFamily.OPEN: _LOW_AIR,
+    AirFamily.LAYERED: [TOP, _EXCESS, _THICKNESS, _DUCT, _ONSET, _TAIL, *_LOW_AIR[1:], _LAG],
 }
 """The places that the data pin down most, in that order."""
 _EVENLY_SPREAD = 4  # of those, in a sample of the prior
@@ -82,12 +72,18 @@ _LOWEST_TOP_M = 20.0
 _EXCESS_SHARES = 0, 0.1, 0.33, 0.58, 0.8, 0.94, 1
 _EXCESS_M_UNITS = -5, 0, 2.5, 7, 16, 30, 48
 _GREATEST_DROP_M_UNITS = 65.0
+# Above a deep layer the gradient lags behind the usual one by up to this much, and takes a share of
+# the top's height to recover. Two times in five it lags by more than all of it, and M goes on
+# falling. Above a lower layer it lags less.
+_LAG_M_UNITS_PER_M, _RECOVERY_SHARES, _DEEP_M = 0.25, (0.1, 1.0), 150.0
+_ROUNDING_SHARE = 0.05  # of their height, over which a layer's corners are rounded
 _WIND_M_PER_S = 7.8  # the scale of a Rayleigh law
 _VERTICAL_SHARE = 0.15  # marine radars are horizontal
 _PAPERS_SMOOTH_SHARE = 0.9
-# What turbulence sends into the shadow at 50 km, over free space.
-_SCATTER_SHARES = 0, 0.15, 0.5, 0.9, 1
-_SCATTER_DB = -80, -58, -50, -43, -37
+# What turbulence and the small steps in real air send into the shadow, over free space, at 50 km
+# and 3 GHz.
+_SCATTER_SHARES = 0, 0.1, 0.5, 0.9, 1
+_SCATTER_DB = -56, -49, -41, -35, -30
 
 
 @dataclass(frozen=True)
@@ -166,12 +162,26 @@ def with_surface(airs: Airs, duct_m: Floats, stability_per_m: Floats, wind_m_per
     leaning = np.arcsinh(stability_per_m / _STABILITY_SCALE_PER_M) / _STABILITY_GROWTH
     latent[:, _STABILITY] = _STABLE_ABOVE + leaning / (1 - high)
     latent[:, _DEPTH] = np.abs(latent[:, _DEPTH])
-    shares = (
-        np.interp(duct_m, _DUCT_HEIGHTS_M, _DUCT_SHARES),
-        -np.expm1(-np.square(wind_m_per_s / _WIND_M_PER_S)),
-    )
-    latent[:, [_DUCT, WIND]] = ndtri(np.clip(shares, 1e-6, 1 - 1e-6)).T
+    latent[:, _DUCT] = _latent_of(np.interp(duct_m, _DUCT_HEIGHTS_M, _DUCT_SHARES))
+    latent[:, WIND] = _latent_of(-np.expm1(-np.square(wind_m_per_s / _WIND_M_PER_S)))
     return Airs(airs.family, latent)
+
+
+def stretched(airs: Airs, duct_factors: Floats, layer_factors: Floats, paper: Trilinear) -> Airs:
+    """With the heights of their ducts and layers multiplied, as far as the prior goes."""
+    latent, duct_m = airs.latent.copy(), airs.duct_m * duct_factors
+    latent[:, _DUCT] = _latent_of(np.interp(duct_m, _DUCT_HEIGHTS_M, _DUCT_SHARES))
+    risen = np.log(layer_factors) / np.log(_HIGHEST_TOP_M / _LOWEST_TOP_M)
+    latent[:, TOP] = _latent_of(ndtr(latent[:, TOP]) + risen)
+    is_paper = airs.family == AirFamily.PAPER
+    parameters = paper_parameters(airs[is_paper], paper)
+    parameters[:, :2] *= layer_factors[is_paper, None]  # the base and the thickness
+    latent[is_paper, : len(paper.bounds)] = _latent_of(paper.to_unit(parameters))
+    return Airs(airs.family, latent)
+
+
+def _latent_of(shares: Floats) -> Floats:
+    return np.asarray(ndtri(np.clip(shares, 1e-6, 1 - 1e-6)))
 
 
 def paper_parameters(airs: Airs, paper: Trilinear) -> Floats:
@@ -229,7 +239,25 @@ def _layer_fall(airs: Airs, without: Floats) -> Floats:
         ..., None
     ]
     climbed = 1 - (1 - climbed.astype(np.float32) ** onset.astype("f4")) ** tail.astype("f4")
-    return np.asarray(np.maximum(at_top - least + excess, 0) * climbed)
+    lag = _LAG_M_UNITS_PER_M * ndtr(airs.latent[:, [_LAG]]) ** 1.5
+    lag *= np.minimum(top_m / _DEEP_M, 1)
+    recovery_m = top_m * np.interp(ndtr(airs.latent[:, [_RECOVERY]]), (0, 1), _RECOVERY_SHARES)
+    above = (np.clip(HEIGHTS_M, top_m, _HIGHEST_TOP_M) - top_m) / recovery_m
+    fall = np.maximum(at_top - least + excess, 0) * climbed
+    fall -= lag * recovery_m * np.expm1(-above.astype(np.float32))
+    return np.asarray(fall.astype(np.float32) @ _rounding())
+
+
+@cache
+def _rounding() -> Floats:
+    """A mean over the heights just above each one, so that a layer still ends at its top.
+
+    A sharp corner would reflect a faint wave that no real layer repeats. That counts as scatter.
+    """
+    widths_m = np.maximum(_ROUNDING_SHARE * HEIGHTS_M, 1e-3)
+    away = (HEIGHTS_M[:, None] - HEIGHTS_M) / widths_m - 1.5
+    weights = np.exp(-(away**2) / 2) * (np.abs(away) < 5) * np.gradient(HEIGHTS_M)[:, None]
+    return np.asarray(weights / weights.sum(axis=0), np.float32)
 
 
 @cache

@@ -1,7 +1,7 @@
 """The screen: a fixed sample of the prior, against which evidence is weighed quickly and roughly.
 
-It finds leans, strays and changes of air, tells a search where to begin, and answers until the
-search has. Its likelihood of a look is not the exact one: the field is taken as Gaussian, with the
+It finds leans, strays and changes of air, and tells the sampler where to begin. It never
+answers. Its likelihood of a look is not the exact one: the field is taken as Gaussian, with the
 atlas's one covariance for a source anywhere, plus noise. The field's scale is left loose, which
 gives Student's heavy tails.
 """
@@ -13,7 +13,16 @@ from typing import Self
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Floats, Integers, for_each, log_sum, power
+from ductwatch.solver.arrays import (
+    Complexes,
+    Floats,
+    Integers,
+    effective_count,
+    for_each,
+    log_sum,
+    power,
+    shares_of,
+)
 from ductwatch.solver.looks.leans import Leans
 from ductwatch.solver.refined.atlas import AtlasSpec, Entries, coarse_profiles, pack, unpack
 from ductwatch.solver.refined.ensemble import ReducedBand
@@ -34,6 +43,7 @@ _SCOUTS = 600  # airs that choose those leans
 _DISTURBANCE_LEVELS = np.array([0.006, 0.024, 0.09, 0.33])
 _NEGLIGIBLE_POWER = 2e-4  # in a direction, for the average air
 _TYPICAL_AIRS = 1500
+_FLATTENINGS = 24
 _BATCH = 512
 _TINY = np.float32(1e-30)
 
@@ -161,7 +171,8 @@ class ArrayAtlas:
         fits *= -(freedom + rank)
         fits -= self._table(level)[1][rows]
         outside = 1 - power(reduced).sum(axis=1, keepdims=True)
-        fits -= outside * np.float32(rank / self._levels[level])
+        # As the exact likelihood charges it, since that takes its floors for strays from here.
+        fits -= outside * np.float32(rank / self.band.disturbance(noise_share))
         return fits
 
 
@@ -178,14 +189,25 @@ class Screen:
         first = min(atlases, key=lambda atlas: len(atlas.spec.airs))
         airs = sample_prior(count or len(first.spec.airs))
         rows = slice(len(airs))
-        log_prior = np.log(prior.family_odds(first.band.tuning.paper_odds))[airs.family]
-        log_prior += prior.log_mask(airs, first.shapes[rows])
+        log_prior = prior.log_odds(airs, first.shapes[rows], first.band.tuning.paper_odds)
         by_band = {atlas.band: atlas for atlas in atlases}
         return cls(airs, (log_prior - log_sum(log_prior)).astype(np.float32), by_band, rows)
 
     def __getitem__(self, rows: Integers) -> Self:
         """A few of its airs, for which there is time to say how well evidence fits."""
         return type(self)(self.airs[rows], self.log_prior[rows], self.atlases, rows)
+
+
+def flattened(log_prior: Floats, scores: Floats, count: float) -> Floats:
+    """The screen's weights, evened out until `count` airs carry them, or nearly as many as can.
+
+    It is too rough to pick out a few airs. No published figure comes from these weights.
+    """
+    tried = [log_prior + scores]
+    while effective_count(tried[-1]) < count and len(tried) < _FLATTENINGS:
+        tried.append(log_prior + np.float32(0.8 ** len(tried)) * scores)
+    counts = effective_count(np.array(tried))
+    return shares_of(tried[(counts >= min(count, 0.7 * counts.max())).argmax()])
 
 
 def lean_priors(leans: Floats, spreads: Floats, step: float) -> Floats:

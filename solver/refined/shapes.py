@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ductwatch.solver.air.sea_air import NO_DUCT_BELOW_M
-from ductwatch.solver.arrays import Floats, Integers
+from ductwatch.solver.arrays import Floats, Integers, Rows
 from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.refined.prior import HEIGHTS_M, AirFamily, Airs, paper_parameters
 
@@ -18,16 +18,13 @@ _LEAST_RISE_M_UNITS = 0.5  # between two minima; less is one broad minimum
 
 
 @dataclass(frozen=True)
-class Shapes:
+class Shapes(Rows):
     """One row for each air. `layer` means something only where the kind is trilinear."""
 
     kind: Integers
     least_m: Floats  # where M is least
     evaporation_m: Floats  # the top of the surface layer's own duct
     layer: Floats  # (airs, LAYER_KEYS)
-
-    def __getitem__(self, rows: Integers | slice) -> Self:
-        return type(self)(*(column[rows] for column in vars(self).values()))
 
     def as_table(self) -> Floats:
         """(airs, SHAPE_COLUMNS), for storage."""

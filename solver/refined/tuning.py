@@ -39,13 +39,10 @@ class Tuning:
     stray_odds: float = 0.02
     # Of the paper's kind of layer, beside the real sea's.
     paper_odds: float = 0.4
-    # The posterior is flattened until this many airs carry it.
-    fewest_airs: float = 20.0
-    # What intervals add in real air, as shares: to a layer's heights, to the evaporation duct's,
-    # and to the top of a deep layer, for the part of it that no wave reaches.
-    height_error_share: float = 0.13
-    evaporation_error_share: float = 0.13
-    unseen_share: float = 0.49
+    # The radio tells of the mean air along its paths. At the ship the evaporation duct's height,
+    # and a layer's, differ from that by these shares, rms.
+    duct_change_share: float = 0.04
+    layer_change_share: float = 0.06
     # A look is unexplained where it lies this many times further out than the air predicts.
     unexplained_ratio: float = 1.8
     # A change of air is declared at this log Bayes factor.

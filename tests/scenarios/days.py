@@ -1,10 +1,12 @@
 """The kinds of air that scenarios run in, each with its own seed, and what counts as right."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 
+from ductwatch.adapters.display.update_text import update_report
 from ductwatch.adapters.simulator import (
     TRADE_WIND,
     Air,
@@ -117,6 +119,18 @@ def held(update, air):
 
 def sure_and_wrong(update, air):
     return is_sure_and_wrong(update, true_top_m(air))
+
+
+def assert_undecided(update, chance=OPEN_SEA):
+    """Under a layer that the data cannot show: its odds stay near the prior's, in words too.
+
+    Other layers are ruled out, so the odds may fall to the share of layers that can hide.
+    """
+    layer = update["duct"]["probability"]["trilinear"]
+    assert 0.05 < layer / (1 - layer) / (chance / (1 - chance)) < 10
+    assert re.search(
+        "cannot be ruled out|may be a trapping layer|ncertain", update_report("", update)
+    )
 
 
 def radar_tables_db(update, air):

@@ -65,7 +65,7 @@ def assert_refined(update, day):
     assert is_sharp(update, day)
     assert np.all(np.diff([profile[key] for key in ("low", "m_units", "high")], axis=0) >= 0)
     assert np.shape(profile["draws"]) == (19, len(profile["height_m"]))
-    assert len(np.unique(profile["draws"], axis=0)) >= 5  # a likely air is drawn often
+    assert len(np.unique(profile["draws"], axis=0)) >= 10
     assert radar_error_db(update, air) < 3  # twice the manual's mean
     assert {source["state"] for source in update["sources"]} <= {"used", "no_signal"}
     if air.reading:

@@ -10,7 +10,7 @@ from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.solver.experiments.paper import SCORED_HEIGHTS_M, rnl2
-from ductwatch.solver.refined.refiner import ImmediateSearches
+from ductwatch.solver.refined.refiner import ImmediateSampling
 from tests.scenarios.days import DAYS, sure_and_wrong, top_miss
 
 # RNL2 counts the level of M, which only the paper's air ties to the sea's. In real air a surface
@@ -24,11 +24,9 @@ def atlases():
     return AtlasStore(wait=True)
 
 
-class Hasty(ImmediateSearches):
-    """Searches of a few airs, for tests of many updates that do not judge accuracy."""
-
-    def start(self, make):
-        super().start(lambda: replace(make(), effort=0.003))
+def hasty():
+    """A sampler of a few airs, for tests of many updates that do not judge accuracy."""
+    return ImmediateSampling(effort=0.01)
 
 
 def error_of(update, profile):

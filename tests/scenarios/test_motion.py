@@ -3,7 +3,15 @@ from dataclasses import replace
 import pytest
 
 from ductwatch.adapters.simulator import SEAS, Air, Sensor, Ship, ordinary_sensor
-from tests.scenarios.days import DAYS, each, on, sure_and_wrong, top_of, true_top_m
+from tests.scenarios.days import (
+    DAYS,
+    assert_undecided,
+    each,
+    on,
+    sure_and_wrong,
+    top_of,
+    true_top_m,
+)
 from tests.scenarios.sailing import sail_on
 
 pytestmark = pytest.mark.slow
@@ -25,7 +33,7 @@ def roll(day, until_s, sea="moderate", sensor=None, settings=None, **ship):
     ("paper", "moderate"),
     ("paper", "rough"),
     ("low", "rough"),
-    ("layered", "moderate"),
+    ("low layer", "moderate"),
     ("no duct", "moderate"),
 )
 def test_a_rolling_ship_gets_the_duct_within_ten_seconds(day, sea):
@@ -33,6 +41,11 @@ def test_a_rolling_ship_gets_the_duct_within_ten_seconds(day, sea):
     log.assert_right(day, 10, paper_rnl2=SHIP_LIMIT)
     assert log.last["motion"]["attitude"]
     assert 0.02 < log.last["motion"]["leftover_lean_deg"] < 0.15
+
+
+def test_a_layer_that_the_fields_leave_open_stays_open_on_a_rolling_ship():
+    for update in roll(DAYS["layered"], 40, "moderate").between(10):
+        assert_undecided(update)
 
 
 @on("paper", "low", "high")

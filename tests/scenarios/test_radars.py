@@ -11,8 +11,8 @@ from tests.scenarios.days import (
     DAYS,
     LAYER_PRONE,
     OPEN_SEA,
+    assert_undecided,
     each,
-    known_miss,
     on,
     radar_error_db,
     sure_and_wrong,
@@ -78,7 +78,6 @@ def test_a_crowded_strait_with_the_own_radar_on():
     ("trade wind", OPEN_SEA),
     ("low layer", OPEN_SEA),
     ("deep layer", LAYER_PRONE),
-    known_miss("deep layer", OPEN_SEA, reason="the layer's waves come down beyond the radar"),
 )
 def test_a_lone_radar_is_one_draw_however_long_it_is_heard(day, chance):
     alone = [Vessel("ALONE", 32e3, 110, ais=False)]
@@ -94,6 +93,12 @@ def test_a_lone_radar_is_one_draw_however_long_it_is_heard(day, chance):
     assert source["radar"]["scan_s"] == pytest.approx(2.5, abs=0.02)
     assert source["radar"]["pulse_width_s"] == pytest.approx(0.6e-6, rel=0.1)
     assert source["radar"]["pulse_interval_s"] == pytest.approx(1e-3, rel=0.02)
+
+
+def test_a_layer_whose_waves_come_down_beyond_a_lone_radar_is_left_open():
+    log = sail_among(DAYS["deep layer"], [Vessel("ALONE", 32e3, 110, ais=False)], 60)
+    for update in log.between(20):
+        assert_undecided(update)
 
 
 @each("day heading", ("low layer", True), ("trade wind", False))
@@ -239,25 +244,29 @@ def test_only_near_radars_give_no_estimate():
     assert why_of(log.last) == {"near": 1, "own": 1}
 
 
-@each(
-    "beyond chance",
-    (3, OPEN_SEA),
-    (4, LAYER_PRONE),
-    known_miss(4, OPEN_SEA, reason="the two sides have even odds, and it gives no answer"),
-)
-def test_across_a_front_the_estimate_says_which_bearings_it_speaks_for(beyond, chance):
-    day, other = DAYS["paper"], Air.evaporation(20)
+def across_a_front(beyond, chance):
+    """Four radars in the paper's air, and some beyond in other air."""
     ours = [replace(v, bearing_deg=60 + 25 * n) for n, v in enumerate(traffic(4, 3))]
     theirs = [
         replace(v, name=f"BEYOND {n}", bearing_deg=240 + 25 * n, range_m=30e3 + 4e3 * n)
-        for n, v in enumerate(traffic(beyond, 4, weather=other))
+        for n, v in enumerate(traffic(beyond, 4, weather=Air.evaporation(20)))
     ]
-    log = sail_among(day, ours + theirs, 40, every_s=5, refined={"layer_chance": chance})
+    return sail_among(DAYS["paper"], ours + theirs, 40, every_s=5, refined={"layer_chance": chance})
+
+
+def test_with_even_odds_across_a_front_it_takes_a_side_or_says_that_they_disagree():
+    for update in across_a_front(4, OPEN_SEA).between(25):
+        assert update["sector"] or "The sources disagree" in update["reason"]
+
+
+@each("beyond chance", (3, OPEN_SEA), (4, LAYER_PRONE))
+def test_across_a_front_the_estimate_says_which_bearings_it_speaks_for(beyond, chance):
+    day, other, log = DAYS["paper"], Air.evaporation(20), across_a_front(beyond, chance)
     for update, _ in log.with_truth(25):
         assert update["status"] == "ok"
         start_deg, end_deg = update["sector"].values()
         voters = [source for source in update["sources"] if source["why"] != "near"]
-        assert len(voters) >= len(ours + theirs) - 1  # a far field may pass for a near one
+        assert len(voters) >= 4 + beyond - 1  # a far field may pass for a near one
         for source in voters:
             inside = (source["bearing_deg"] - start_deg) % 360 < (end_deg - start_deg) % 360
             assert source["why"] == (None if inside else "stray")

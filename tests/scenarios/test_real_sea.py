@@ -26,9 +26,9 @@ from tests.scenarios.days import (
     LAYER_PRONE,
     MAST,
     OPEN_SEA,
+    assert_undecided,
     each,
     held,
-    known_miss,
     on,
     radar_error_db,
     sure_and_wrong,
@@ -71,9 +71,11 @@ def test_days_drawn_from_the_climate_predict_the_radars_and_are_never_sure_and_w
     errors_db = [radar_error_db(*pair) for pair in pairs]
     assert np.median(errors_db) < 2
     assert max(errors_db) < 5
-    assert not any(sure_and_wrong(*pair) for pair in pairs)
     # The waves from a higher layer come down beyond the sources.
     seen = [(update, air) for update, air in pairs if air.top_m < 300]
+    for update in (update for update, air in pairs if air.top_m >= 300):
+        assert_undecided(update)
+    assert not any(sure_and_wrong(*pair) for pair in seen)
     assert all(update["duct"]["kind"] == air.kind for update, air in seen)
     assert sum(held(*pair) for pair in seen) >= max(len(seen) - 1, 3)
 
@@ -88,7 +90,7 @@ def with_every_aid(day):
     ("plain layer", 2),
     ("low layer", 3),
     ("layered", 3),
-    known_miss("deep layer", 3, reason="with one source beyond 45 km, it has only even odds"),
+    ("deep layer", 3),
 )
 def test_a_layer_is_found(day, limit_db):
     air, update = day.air, with_every_aid(day)
@@ -96,7 +98,7 @@ def test_a_layer_is_found(day, limit_db):
     assert duct["probability"]["trilinear"] > 0.9
     assert duct["interval"]["top_m"][0] * 0.9 < air.top_m < duct["interval"]["top_m"][1] * 1.1
     assert duct["evaporation_height_m"] is None
-    assert profile["height_m"][np.argmin(profile["m_units"])] == duct["top_m"]
+    assert profile["m_units"][profile["height_m"].index(duct["top_m"])] == min(profile["m_units"])
     assert np.shape(profile["draws"]) == (9, len(profile["height_m"]))
     assert all(np.argmin(draw) < len(draw) - 1 for draw in profile["draws"])
     assert radar_error_db(update, air) < limit_db
@@ -105,7 +107,7 @@ def test_a_layer_is_found(day, limit_db):
 @each(
     "day",
     "plain layer",
-    known_miss("low layer", reason="the duct under it is published as 6 m, and is 13 m"),
+    "low layer",
     "layered",
 )
 def test_the_evaporation_duct_under_a_layer_is_found(day):
@@ -129,8 +131,6 @@ def test_a_layer_whose_height_the_data_do_not_show_is_said_to_be_so(day):
     ("plain layer", OPEN_SEA),
     ("low layer", OPEN_SEA),
     ("deep layer", LAYER_PRONE),
-    known_miss("deep layer", OPEN_SEA, reason="one far source does not outweigh a layer's rarity"),
-    known_miss("layered", OPEN_SEA, reason="without levels no layer is found, even with ranges"),
 )
 def test_range_alone_narrows_the_interval(day, chance):
     def width_m(**aids):
@@ -139,6 +139,13 @@ def test_range_alone_narrows_the_interval(day, chance):
         return np.ptp(duct["interval"]["top_m"]) if duct["kind"] == "trilinear" else math.inf
 
     assert width_m(range_known=True) < 0.8 * width_m()
+
+
+@on("deep layer", "layered")
+def test_without_levels_a_layer_that_only_far_sources_meet_is_left_open(day):
+    """Their fields are as like what turbulence scatters into a shadow."""
+    sources = radars(seed=day.seed, range_known=True)
+    assert_undecided(invert(at_sea(day.air, sources, weather="none")))
 
 
 @each("seed share", (0, 0.7), (1, 0.85), (2, 0.85))

@@ -5,7 +5,17 @@ import numpy as np
 import pytest
 
 from ductwatch.adapters.simulator import Air, Scenario, Source, jammer, transmitters
-from tests.scenarios.days import LAYER_PRONE, OPEN_SEA, each, held, known_miss, on, top_of
+from tests.scenarios.days import (
+    DAYS,
+    LAYER_PRONE,
+    OPEN_SEA,
+    assert_undecided,
+    each,
+    held,
+    known_miss,
+    on,
+    top_of,
+)
 from tests.scenarios.sailing import PAPERS_AIR, atlases, sail, sail_on, set_aside
 
 pytestmark = pytest.mark.slow
@@ -21,7 +31,7 @@ INTRUDERS = {
 def test_any_waveform_below_the_noise(modulation):
     sources = transmitters(samples=128, snr_db=-9, modulation=modulation)
     logs = [sail(Scenario(sources=sources), 15, seed=seed, **PAPERS_AIR) for seed in range(3)]
-    assert np.median([log.worst_error(5) for log in logs]) < 0.02
+    assert max(log.worst_error(5) for log in logs) < 0.02
 
 
 @each("day modulation", ("evaporation", "carrier"), ("ocean", "qpsk"), ("low layer", "noise"))
@@ -39,17 +49,21 @@ def test_a_loud_talkative_source_does_not_drown_the_others(day, estimator):
     assert drowned.worst_error(10) < plain.worst_error(10) + 0.01
 
 
-@each(
-    "day chance",
-    ("trade wind", OPEN_SEA),
-    ("layered", LAYER_PRONE),
-    known_miss("layered", OPEN_SEA, reason="the fields alone do not outweigh a layer's rarity"),
-)
-def test_nor_does_it_on_the_real_sea(day, chance):
+def drowned(day, chance):
     first, *others = day.sources()
     sources = [replace(first, level_db=60, interval_s=0.05), *others]
-    log = sail_on(day, 20, {"refined": {"layer_chance": chance}}, sources=sources)
-    log.assert_right(day, 10)
+    return sail_on(day, 20, {"refined": {"layer_chance": chance}}, sources=sources)
+
+
+@on("trade wind", "low layer")
+def test_nor_does_it_on_the_real_sea(day):
+    drowned(day, OPEN_SEA).assert_right(day, 10)
+
+
+@each("chance", OPEN_SEA, LAYER_PRONE)
+def test_nor_does_it_decide_on_a_layer_that_the_fields_leave_open(chance):
+    for update in drowned(DAYS["layered"], chance).between(10):
+        assert_undecided(update, chance)
 
 
 @each(
@@ -66,7 +80,7 @@ def test_one_bad_source_is_set_aside_and_named(day, intruder):
     assert not any(update["change"] for update in log.between(0))
 
 
-@on("paper", "low", known_miss("high", reason="the interval is 21 m with both, and 19 m with one"))
+@on("paper", "low", "high")
 def test_two_frequencies_give_one_estimate_that_is_surer_than_either(day):
     low = transmitters(2, seed=day.seed + 1, prefix="l", frequency_hz=1.5e9)
     high = transmitters(2, seed=day.seed + 2, prefix="s")

@@ -5,7 +5,7 @@ import pytest
 
 from ductwatch.adapters.simulator import Air, Scenario, Ship, drift, front, transmitters
 from ductwatch.solver.profiles import Evaporation, Trilinear
-from tests.scenarios.days import DAYS, each, known_miss, on, sure_and_wrong
+from tests.scenarios.days import DAYS, assert_undecided, each, on, sure_and_wrong
 from tests.scenarios.sailing import PAPERS_AIR, sail, sail_on
 
 pytestmark = pytest.mark.slow
@@ -32,7 +32,7 @@ def test_a_front_cuts_the_window_short_and_it_grows_again(estimator, limit):
     "before after",
     ("trade wind", "low layer"),
     ("low", "no duct"),
-    known_miss("deep layer", "ocean", reason="the change is seen 20 s late, and dated wrongly"),
+    ("deep layer", "ocean"),
 )
 def test_a_front_between_kinds_of_air_is_followed(before, after):
     log = sail_on(before, 100, every_s=5, weather=front(before.air, after.air, at_s=40))
@@ -107,7 +107,6 @@ def test_the_kind_is_told_and_holds(air, kind):
     "low",
     "trade wind",
     "low layer",
-    known_miss("layered", reason="a change is declared in steady air"),
 )
 def test_a_ship_under_way_keeps_the_kind_and_finds_the_duct(day):
     log = sail_on(day, 60, every_s=5, ship=UNDER_WAY)
@@ -116,11 +115,19 @@ def test_a_ship_under_way_keeps_the_kind_and_finds_the_duct(day):
     assert log.last["change_time"] is None
 
 
+def test_a_layer_that_the_fields_leave_open_is_not_taken_for_a_change_of_air():
+    log = sail_on(DAYS["layered"], 60, every_s=5, ship=UNDER_WAY)
+    assert log.last["change_time"] is None
+    for update in log.between(10):
+        assert_undecided(update)
+
+
 def test_the_kind_does_not_flap_while_a_duct_slowly_forms():
     weather = drift(Evaporation(), (3,), (22,), duration_s=600)
     log = sail(Scenario(weather, transmitters(snr_db=6)), 600, every_s=5)
     kinds = [update["duct"]["kind"] for update in log.between(5)]
-    assert (kinds[0], kinds[-1]) == ("none", "evaporation")
+    none = [update["duct"]["probability"]["none"] for update in log.between(5)]
+    assert (none[0] > 0.3, none[-1] < 0.01, kinds[-1]) == (True, True, "evaporation")
     assert sum(before != after for before, after in pairwise(kinds)) <= 2
 
 

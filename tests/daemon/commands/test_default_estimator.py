@@ -1,46 +1,31 @@
 """`invert` and `replay`, when no estimator and no settings are given."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.invert import invert_frames
-from ductwatch.solver.refined.atlas import AtlasSpec
-from ductwatch.solver.refined.refiner import ImmediateSearches
-from ductwatch.solver.refined.screen import ArrayAtlas
+from ductwatch.solver.experiments.real_sea import radar_table_db
+from ductwatch.solver.refined.refiner import ImmediateSampling
 from ductwatch.solver.refined.tuning import Tuning
 from tests.daemon.process import ductwatch
 from tests.scenarios.days import DAYS, S_BAND_HZ, X_BAND_HZ, on
 from tests.scenarios.default_estimator import BANDS_HZ, assert_refined, build_atlases, simulator
-from tests.scenarios.sailing import atlases
 
 AIRS = ("paper", "trade wind", "low layer")
 X_BAND_PATIENCE = pytest.mark.timeout(900)  # whichever test comes first builds the atlas
 
 
-class Watched(ImmediateSearches):
-    """Keeps the last search, and what it found."""
-
-    def start(self, make):
-        self.asked = make()
-        super().start(lambda: self.asked)
-
-    def take(self):
-        if found := super().take():
-            self.found = found
-        return found
-
-
-def printed(command, folder, day, *bands_hz):
+def printed(command, folder, day, *bands_hz, flags=()):
     """The last update for one frame from each source."""
     build_atlases(*bands_hz)
-    # Within 2.5 s, so that `replay` starts only two searches.
+    (folder / "sea.frames").unlink(missing_ok=True)
     write_recording(folder / "sea.frames", simulator(day, *bands_hz, interval_s=2.5).frames(2.5))
-    done = ductwatch(command, folder / "sea.frames", "--json", "--draws", 19)
+    done = ductwatch(command, folder / "sea.frames", "--json", "--draws", 19, *flags)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout.splitlines()[-1])
 
@@ -74,25 +59,41 @@ def test_replay_does_so_above_3_ghz(tmp_path):
 
 @pytest.mark.slow
 @X_BAND_PATIENCE
-def test_a_look_at_9_ghz_counts_for_under_half():
-    """Its field has 20 directions against 8 at 3 GHz, so the model errs in more ways.
+def test_the_draws_at_9_ghz_are_widened_for_the_models_greater_error():
+    """The field has 20 directions there against 8, so a look counts for (8 / 20) ** 0.9.
 
-    This reads the search itself, since in an update the scatter between searches hides it.
+    That should widen the draws by half. One day's draws are too few to show it. The air's
+    change along the path would hide it, and so would the odd layer too high to be heard.
     """
-    searches, frames = Watched(), simulator(DAYS["paper"], X_BAND_HZ).frames(5)
-    invert_frames(frames, Settings(), atlases(), searches=searches)
-    look = searches.asked.evidence.terms[0].observation
-    untempered = Tuning(rank_tempering_power=0)
-    whole_look = replace(look, band=replace(look.band, tuning=untempered))
-    ensemble = searches.found.ensemble
-    ensemble.bands[whole_look.band] = ensemble.bands[look.band]
-    fit, whole_fit = (each.weigh(ensemble).log_likelihood for each in (look, whole_look))
-    in_search = np.std(fit) / np.std(whole_fit)
+    days = [DAYS[name] for name in ("paper", "high", "evaporation", "trade wind", "ocean")]
 
-    spec, heights_m = AtlasSpec(look.band.paths, fine=False), np.array(look.band.heights_m)
-    entries, heard = atlases().entries(spec), (look.fields, look.lean_priors, look.noise_share)
-    tempered, whole = (ArrayAtlas(spec, entries, heights_m, t) for t in (Tuning(), untempered))
-    fit, whole_fit = (atlas.screen(*heard, slice(500)) for atlas in (tempered, whole))
-    in_atlas = np.std(fit) / np.std(whole_fit)
-    assert 0.33 < in_search < 0.5
-    assert in_atlas == pytest.approx(in_search, rel=0.01)
+    def spreads_db(**changes):
+        tuning = Tuning(duct_change_share=0, layer_change_share=0, **changes)
+        atlases = AtlasStore(wait=True, tuning=tuning)
+        for day in days:
+            frames, sampling = simulator(day, X_BAND_HZ).frames(5), ImmediateSampling(effort=0.5)
+            profile = invert_frames(frames, Settings(draws=41), atlases, sampling=sampling)[
+                "profile"
+            ]
+            heights_m, waves_m = profile["height_m"], day.air.wave_rms_m
+            tables = [radar_table_db(heights_m, draw, waves_m) for draw in profile["draws"]]
+            yield np.ptp(np.percentile(tables, [20, 80], axis=0), axis=0).mean()
+
+    ratios = np.divide([*spreads_db()], [*spreads_db(rank_tempering_power=0)])
+    assert 1.15 < np.median(ratios) < 2.2
+
+
+@pytest.mark.parametrize("command", ["invert", "replay"])
+def test_the_seed_and_the_effort_reach_the_sampler(tmp_path, command):
+    first, again, other, longer = (
+        printed(command, tmp_path, DAYS["paper"], S_BAND_HZ, flags=["--seed", s, "--effort", e])
+        for s, e in ((1, 0.05), (1, 0.05), (2, 0.05), (1, 0.5))
+    )
+    assert first["duct"] == again["duct"] != other["duct"]
+    assert longer["effective_airs"] > 2 * first["effective_airs"]
+
+
+@pytest.mark.parametrize("flags", ["--effort 0", "--effort nan", "--effort 1e9", "--seed -1"])
+def test_an_impossible_seed_or_effort_is_named(flags):
+    done = ductwatch("invert", "any.frames", *flags.split())
+    assert (done.returncode, flags.split()[0] in done.stderr) == (2, True)

@@ -33,7 +33,7 @@ def comparisons(lines):
 
 @pytest.mark.slow
 def test_the_estimate_follows_the_truth_as_it_wanders():
-    """On the voyage's clock, since in real time this would measure the speed of the searches."""
+    """On the voyage's clock, since in real time this would measure the speed of the sampler."""
     scenario = replace(demo_scenario(paper=True), sensor=ordinary_sensor("frames"))
     log = sail(scenario, 50, every_s=2.0, window={"max_age_s": WINDOW_S})
     true, estimated = np.transpose(

@@ -11,7 +11,7 @@ from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.daemon.pipeline import Pipeline
 from tests.scenarios.days import DAYS, MAST
-from tests.scenarios.sailing import Hasty, atlases, faults_of
+from tests.scenarios.sailing import atlases, faults_of, hasty
 from tests.solver.looks.waves import white
 
 ALG2 = Settings(estimator="alg2")
@@ -33,7 +33,7 @@ def changed(frames, change):
 def live(frames, settings=ALG2):
     """The update after each frame."""
     now_s = 0.0
-    pipeline, updates = Pipeline(settings, atlases(), clock=lambda: now_s, searches=Hasty()), []
+    pipeline, updates = Pipeline(settings, atlases(), clock=lambda: now_s, sampling=hasty()), []
     for frame in frames:
         now_s = frame.time - frames[0].time
         pipeline.add(frame, now_s)

@@ -18,17 +18,17 @@ from ductwatch.solver.estimation.bands import MAX_BANDS
 from ductwatch.solver.estimation.estimator import no_signal
 from ductwatch.solver.estimation.sorting import Obstacle
 from ductwatch.solver.estimation.weighing import Objection
-from tests.scenarios.sailing import Hasty, atlases
+from tests.scenarios.sailing import atlases, hasty
 from tests.solver.looks.waves import leaning, white
 
 FRAMES = list(Simulator(Scenario()).frames(10))
 
 
 class Rig:
-    def __init__(self, searches=None, **changes):
+    def __init__(self, sampling=None, **changes):
         self.now_s = 0.0
         self.pipeline = Pipeline(
-            Settings(**changes), atlases(), clock=lambda: self.now_s, searches=searches
+            Settings(**changes), atlases(), clock=lambda: self.now_s, sampling=sampling
         )
 
     def feed(self, frames=FRAMES, after_s=1.0):
@@ -236,7 +236,7 @@ STEP = st.tuples(
 @given(st.lists(STEP, max_size=8), st.integers(1, 8))
 def test_whatever_comes_the_window_keeps_its_bounds_and_recovers(steps, max_looks):
     rig, rng = (
-        Rig(Hasty(), window={"max_age_s": 60, "max_looks": max_looks}),
+        Rig(hasty(), window={"max_age_s": 60, "max_looks": max_looks}),
         np.random.default_rng(0),
     )
     offered = 0

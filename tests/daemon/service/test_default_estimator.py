@@ -1,4 +1,4 @@
-"""The real daemon on default settings: `refined`, whose searches run in a process of their own."""
+"""The real daemon on default settings: `refined`, whose sampler runs in a process of its own."""
 
 import math
 import os
@@ -21,7 +21,7 @@ from tests.scenarios.default_estimator import (
     simulator,
 )
 
-IDLE_PATIENCE_S = 200  # a search gets only the time that other tests leave
+IDLE_PATIENCE_S = 200  # the sampler gets only the time that other tests leave
 
 
 class Ship:
@@ -40,7 +40,7 @@ class Ship:
         return self._daemon.update(lambda update: update["time"] == sent)
 
     def until(self, wanted):
-        """The first update that is wanted. Rounds are few, since each may call for a search."""
+        """The first update that is wanted. Rounds are few, since each is work for the sampler."""
 
         def answer():
             update = self.round()
@@ -49,9 +49,9 @@ class Ship:
         return eventually(answer, IDLE_PATIENCE_S)
 
 
-def searcher(daemon):
+def sampler(daemon):
     for child in children(daemon.process.pid):
-        if b"search_worker" in child.with_name("cmdline").read_bytes():
+        if b"sampler_worker" in child.with_name("cmdline").read_bytes():
             return child.parent
     return None
 
@@ -62,8 +62,8 @@ def check_voyage(folder, day, *bands_hz):
         ship = Ship(daemon, day, *bands_hz)
         ship.until(lambda _: daemon.metric("atlases_ready") == len(bands_hz))
         ship.until(lambda _: daemon.metric("searches_total", outcome="done"))
-        # The first search may have begun on little evidence, and then a second one follows.
-        update, worker = ship.until(lambda update: is_sharp(update, day)), searcher(daemon)
+        # The first summary may rest on little evidence, and then a second one follows.
+        update, worker = ship.until(lambda update: is_sharp(update, day)), sampler(daemon)
         assert not daemon.metric("searches_total", outcome="failed")
         assert daemon.stop() == 0
         assert not worker.exists()
@@ -85,15 +85,16 @@ def test_it_does_so_above_3_ghz(tmp_path, day, bands):
 
 
 @pytest.mark.slow
-def test_the_atlas_answers_alone_when_the_worker_dies(tmp_path):
+def test_algorithm_2_answers_when_the_worker_dies_until_a_new_one_does(tmp_path):
     build_atlases(S_BAND_HZ)
     with Daemon(tmp_path, estimator=None) as daemon:
         ship = Ship(daemon, DAYS["paper"], S_BAND_HZ)
-        ship.until(lambda _: searcher(daemon))
-        os.kill(int(searcher(daemon).name), signal.SIGKILL)
-        daemon.reload('kinds = ["trilinear"]')  # which needs a new search
+        ship.until(lambda _: sampler(daemon))
+        os.kill(int(sampler(daemon).name), signal.SIGKILL)
+        daemon.reload('kinds = ["trilinear"]')  # which voids any summary
+        ship.until(lambda update: update["estimator"] == "alg2")
         ship.until(lambda _: daemon.metric("searches_total", outcome="failed"))
-        update = ship.round()
-        assert daemon.logged("search failed")
-        assert update["estimator"] == "refined"
+        assert daemon.logged("sampler failed")
+        update = ship.until(lambda update: update["estimator"] == "refined")
+        assert update["duct"]["probability"] == {"trilinear": 1}
         assert held(update, DAYS["paper"].air)

@@ -100,9 +100,11 @@ def test_the_sources_object_to_data_that_cannot_be_believed(spoil, objection):
     assert (result.alg2 is None) == bool(objection)
 
 
-def test_one_source_in_other_air_is_set_aside():
-    fields = np.vstack([fields_in(*DUCT), fields_in(*OTHER_DUCT)[-1:]])
-    result = estimate(frames_of(fields), ALG2)
+@pytest.mark.parametrize("place", [0, 2])  # from the others, one duct half explains all six
+@pytest.mark.parametrize("seed", range(3))
+def test_one_source_in_other_air_is_set_aside(place, seed):
+    fields = np.vstack([fields_in(*DUCT), fields_in(*OTHER_DUCT)[[place]]])
+    result = estimate(frames_of(fields, seed), ALG2)
     assert {source.name: why for source, why in result.vote.troubles.items()} == {"tx5": "stray"}
     assert result.alg2.parameters == pytest.approx(DUCT, rel=0.25)
 
@@ -117,7 +119,9 @@ def test_a_source_set_aside_for_its_lean_has_no_say(lean_deg):
     assert with_it.refined.posterior.intervals("trilinear")["top_m"] == pytest.approx(
         without.refined.posterior.intervals("trilinear")["top_m"], rel=0.03
     )
-    assert {source.name for source in with_it.refined.agreeing} == {f"tx{n}" for n in range(5)}
+    assert {source.name for source, chance in with_it.refined.strays.items() if chance < 0.15} == {
+        f"tx{n}" for n in range(5)
+    }
 
 
 @pytest.mark.parametrize("tracking", [Tracking(10.0, -5.0, 180.0), None])

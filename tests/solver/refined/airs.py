@@ -8,11 +8,12 @@ from scipy.special import ndtri
 from ductwatch.solver.observations.looks import LookObservation
 from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.refined.atlas import AtlasSpec, Place, build_entries
-from ductwatch.solver.refined.evidence import Evidence, Term
+from ductwatch.solver.refined.evidence import Evidence, Scorer, Term
 from ductwatch.solver.refined.fields import Paths, fields_at_mast
 from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.prior import LATENT_SIZE, AirFamily, Airs, m_units
-from ductwatch.solver.refined.screen import ArrayAtlas
+from ductwatch.solver.refined.sampler import Job
+from ductwatch.solver.refined.screen import ArrayAtlas, Screen
 from ductwatch.solver.refined.tuning import Tuning
 
 PAPER = Trilinear()
@@ -64,3 +65,8 @@ def look(heard, place=None, noise_share=0.01):
 def evidence(observations, weight=0.5, prior=None):
     terms = [Term(each, number, weight) for number, each in enumerate(observations)]
     return Evidence(terms, prior or Prior(), Tuning())
+
+
+def job(known, **changes):
+    screen = Screen.of([atlas()], known.prior)
+    return Job(known, screen.log_prior, Scorer(screen).tally(known).total(), **changes)

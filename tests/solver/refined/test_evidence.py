@@ -19,14 +19,12 @@ from ductwatch.solver.refined.evidence import Fit, Scorer, Term, Unknown, add_up
 from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.prior import AirFamily, sample_prior, with_surface
 from ductwatch.solver.refined.refiner import (
-    ImmediateSearches,
-    Refiner,
-    Screened,
     posterior_without_fields,
 )
+from ductwatch.solver.refined.sampler import Sampler
 from ductwatch.solver.refined.screen import Screen
 from ductwatch.solver.refined.tuning import Tuning
-from tests.solver.refined.airs import PAPER, atlas, evidence, field, look
+from tests.solver.refined.airs import PAPER, atlas, evidence, field, job, look
 
 WINDY = WeatherReading(21, 22.5, 60, 11)  # a duct of 17 m
 OPEN = sample_prior(3)[[AirFamily.OPEN]]
@@ -64,8 +62,7 @@ def observations(kind):
 def posterior_of(known):
     if not known.bands:
         return posterior_without_fields(known)
-    scorer = Scorer(Screen.of([atlas()], known.prior))
-    return Refiner(ImmediateSearches()).posterior(Screened(known, scorer, {"all": 1.0}), 0.0)
+    return Sampler(effort=0.5).run(job(known))
 
 
 def test_unknowns_are_summed_out_after_the_observations_that_share_them_are_added():

@@ -6,10 +6,9 @@ import pytest
 
 from ductwatch.solver.arrays import shares_of
 from ductwatch.solver.refined.odds import Prior
-from ductwatch.solver.refined.posterior import Posterior, carried, widened
+from ductwatch.solver.refined.posterior import Posterior
 from ductwatch.solver.refined.prior import AirFamily, m_units, sample_prior
 from ductwatch.solver.refined.shapes import TRILINEAR, read_shapes
-from ductwatch.solver.refined.tuning import Tuning
 from tests.solver.refined.airs import PAPER, evidence
 
 BY_RADIO = partial(evidence, [SimpleNamespace(band="any")], 1.0)
@@ -21,7 +20,7 @@ SHAPES = read_shapes(AIRS, M_UNITS, PAPER)
 def posterior(family, log_likelihood):
     weights = shares_of(np.where(AIRS.family == family, log_likelihood, -np.inf))
     prior = Prior(kinds=("trilinear",)) if family == AirFamily.PAPER else Prior()
-    return Posterior(AIRS, M_UNITS, SHAPES, weights, {}, BY_RADIO(prior), {}, {})
+    return Posterior(AIRS, M_UNITS, SHAPES, weights, 100.0, BY_RADIO(prior), {}, {})
 
 
 def gaussian(centre, spread):
@@ -53,19 +52,8 @@ def test_with_a_layer_low_or_high_the_typical_air_is_one_of_them_and_the_draws_h
     assert low_m < 100 and high_m > 350
 
 
-def test_in_real_air_no_interval_is_narrower_than_the_model_is_good():
-    tuning = Tuning(height_error_share=0.06, unseen_share=0.2)
-    assert widened("top_m", np.full(3, 25.0), tuning) == pytest.approx([22.65, 25, 27.6], abs=0.05)
-    assert widened("top_m", np.full(3, 200.0), tuning) == pytest.approx([181, 200, 282], abs=0.5)
-    assert widened("base_m", np.array([0, 10.0, 90]), tuning) == pytest.approx([0, 10, 90], abs=0.1)
-
-
-def test_a_few_lucky_airs_do_not_take_all_the_weight():
-    log_likelihood = np.random.default_rng(0).normal(0, 6, 500)
-    assert 1 / np.sum(shares_of(log_likelihood) ** 2) < 5
-    weights = carried(np.zeros(500), log_likelihood, 20)
-    assert 20 <= 1 / np.sum(weights**2) < 35
-    assert np.array_equal(weights.argsort(), log_likelihood.argsort())
-    assert np.allclose(
-        carried(np.zeros(500), log_likelihood / 9, 20), shares_of(log_likelihood / 9)
-    )
+def test_the_intervals_are_those_of_the_draws_and_stay_within_the_prior():
+    known = posterior(AirFamily.LAYERED, np.where(SHAPES.least_m > 300, 0, -np.inf))
+    ends_m = np.percentile(SHAPES.least_m[known.draws(200)], [5, 95])
+    assert known.intervals("trilinear")["top_m"] == pytest.approx(ends_m, abs=5)
+    assert ends_m[1] <= 600

@@ -1,4 +1,4 @@
-"""Runs `refined`'s searches in a process of their own. Run as a module, this is that process."""
+"""Runs `refined`'s sampler in a process of its own. Run as a module, this is that process."""
 
 import pickle
 import subprocess
@@ -11,78 +11,92 @@ from contextlib import suppress
 import structlog
 
 from ductwatch.adapters.host.workers import become_worker, ending, start_worker
-from ductwatch.solver.refined.search import Found, Search, run_search
+from ductwatch.solver.refined.refiner import Moment, Summary
+from ductwatch.solver.refined.sampler import Job, Sampler
 
 log = structlog.get_logger()
 
-_REST_SHARE = 1.0  # of a search's own time, so that searching takes half a core at most
+_REST_SHARE = 0.4  # of a job's own time, so that the whole daemon stays under one core
+_LEAST_REST_S = 0.25  # each summary costs an update
 _REST_AFTER_FAILURE_S = 30.0
 _DYING_S = 2.0
 
 
-class SearchWorker:
-    """One search at a time. While it fails, the atlas answers alone."""
+class SamplerWorker:
+    """It always takes the newest offer. A process that fails is replaced, and starts afresh."""
+
+    waits = False
 
     def __init__(self) -> None:
         self.counts = {"done": 0, "failed": 0}
         self._process: subprocess.Popen[bytes] | None = None
-        self._thread: threading.Thread | None = None
         self._watcher: threading.Thread | None = None
         self._failed = False
-        self._found: Found | None = None
+        self._offer: tuple[Callable[[], Job], Moment] | None = None
+        self._summary: Summary | None = None
         self._lock = threading.Lock()
-        self._closed = threading.Event()
-
-    @property
-    def busy(self) -> bool:
-        return self._thread is not None and self._thread.is_alive()
+        self._offered, self._closed = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._serve, name="sampler")
+        self._thread.start()
 
     @property
     def done(self) -> bool:
-        return self._found is not None
+        return self._summary is not None
 
-    def start(self, make: Callable[[], Search]) -> None:
-        self._found = None
-        self._thread = threading.Thread(target=self._run, args=(make,), name="search")
-        self._thread.start()
-
-    def take(self) -> Found | None:
+    def offer(self, make: Callable[[], Job], moment: Moment) -> None:
         with self._lock:
-            found, self._found = self._found, None
-        return found
+            self._offer = make, moment
+            self._offered.set()
+
+    def take(self) -> Summary | None:
+        with self._lock:
+            summary, self._summary = self._summary, None
+        return summary
 
     def close(self) -> None:
         with self._lock:
             self._closed.set()
+            self._offered.set()
             if self._process:
                 self._process.kill()
-        if self._thread:
-            self._thread.join()
+        self._thread.join()
         self._reap()
 
-    def _run(self, make: Callable[[], Search]) -> None:
+    def _serve(self) -> None:
+        while self._offered.wait():
+            with self._lock:
+                if self._closed.is_set():
+                    return
+                offer, self._offer = self._offer, None
+                self._offered.clear()
+            assert offer
+            self._closed.wait(self._run(*offer))
+
+    def _run(self, make: Callable[[], Job], moment: Moment) -> float:
+        """Returns how long to rest."""
         started_s = time.monotonic()
         try:
             process = self._living_process()
             if self._closed.is_set():
-                return
+                return 0.0
             assert process.stdin and process.stdout
             pickle.dump(make(), process.stdin, pickle.HIGHEST_PROTOCOL)
             process.stdin.flush()
-            found = pickle.load(process.stdout)
+            summary = Summary(pickle.load(process.stdout), moment)
         except Exception as error:
             # A worker's own end tells more than its broken pipe does, so the watcher goes first.
             if self._watcher and isinstance(error, EOFError | OSError | pickle.UnpicklingError):
                 self._watcher.join(_DYING_S)
             self._report(repr(error))
             self._reap()
-            self._closed.wait(_REST_AFTER_FAILURE_S)
-            return
+            with self._lock:
+                self._offer = self._offer or (make, moment)
+                self._offered.set()
+            return _REST_AFTER_FAILURE_S
         with self._lock:
-            self._found = found
-        del found
+            self._summary = summary
         self.counts["done"] += 1
-        self._closed.wait(_REST_SHARE * (time.monotonic() - started_s))
+        return max(_REST_SHARE * (time.monotonic() - started_s), _LEAST_REST_S)
 
     def _living_process(self) -> "subprocess.Popen[bytes]":
         if self._process and not self._failed:
@@ -92,9 +106,10 @@ class SearchWorker:
         process = start_worker(__name__, polite=True)
         with self._lock:
             self._process = process
-        # It notices an end between searches too, which may be minutes apart.
+        # It notices an end between jobs too, which may be minutes apart.
         self._watcher = threading.Thread(
-            target=lambda: self._report(f"the worker {ending(process.wait())}"), name="search-watch"
+            target=lambda: self._report(f"the worker {ending(process.wait())}"),
+            name="sampler-watch",
         )
         self._watcher.start()
         return process
@@ -105,7 +120,7 @@ class SearchWorker:
             if self._failed or self._closed.is_set():
                 return
             self._failed = True
-        log.error("search failed; the atlas answers alone", error=cause)
+        log.error("sampler failed; it will start afresh", error=cause)
         self.counts["failed"] += 1
 
     def _reap(self) -> None:
@@ -120,9 +135,10 @@ class SearchWorker:
 
 def _work() -> None:
     become_worker()
+    sampler = Sampler()
     with suppress(EOFError):
         while True:
-            pickle.dump(run_search(pickle.load(sys.stdin.buffer)), sys.stdout.buffer, 5)
+            pickle.dump(sampler.run(pickle.load(sys.stdin.buffer)), sys.stdout.buffer, 5)
             sys.stdout.buffer.flush()
 
 
