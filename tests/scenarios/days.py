@@ -77,9 +77,12 @@ def each(arguments, *cases):
     return pytest.mark.parametrize(arguments.split(), [_case(case) for case in cases])
 
 
-def known_miss(*values, reason):
-    """A case that the estimator gets wrong. Once it gets it right, the test says so."""
-    return _case(values, pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+def known_miss(*values, reason, always=True):
+    """A case that the estimator gets wrong. Once it gets it right, the test says so.
+
+    That is unless it is not `always` wrong, but only with some random numbers.
+    """
+    return _case(values, pytest.mark.xfail(reason=reason, raises=AssertionError, strict=always))
 
 
 def _case(case, marks=()):

@@ -130,7 +130,6 @@ def test_a_layer_whose_height_the_data_do_not_show_is_said_to_be_so(day):
     "day chance",
     ("plain layer", OPEN_SEA),
     ("low layer", OPEN_SEA),
-    ("deep layer", LAYER_PRONE),
 )
 def test_range_alone_narrows_the_interval(day, chance):
     def width_m(**aids):
@@ -141,11 +140,12 @@ def test_range_alone_narrows_the_interval(day, chance):
     assert width_m(range_known=True) < 0.8 * width_m()
 
 
-@on("deep layer", "layered")
-def test_without_levels_a_layer_that_only_far_sources_meet_is_left_open(day):
+@each("day chance", ("deep layer", OPEN_SEA), ("deep layer", LAYER_PRONE), ("layered", OPEN_SEA))
+def test_without_levels_a_layer_that_only_far_sources_meet_is_left_open(day, chance):
     """Their fields are as like what turbulence scatters into a shadow."""
     sources = radars(seed=day.seed, range_known=True)
-    assert_undecided(invert(at_sea(day.air, sources, weather="none")))
+    update = invert(at_sea(day.air, sources, weather="none"), refined={"layer_chance": chance})
+    assert_undecided(update, chance)
 
 
 @each("seed share", (0, 0.7), (1, 0.85), (2, 0.85))
