@@ -16,7 +16,7 @@ from ductwatch.solver.refined.fields import ZONE_STEPS, Paths, fields_at_mast
 from ductwatch.solver.refined.prior import Airs, m_units, sample_prior
 from ductwatch.solver.refined.shapes import SHAPE_COLUMNS, read_shapes
 
-REVISION = 8  # raise it with any change to what this, `fields`, `prior` or `shapes` computes
+REVISION = 9  # raise it with any change to what this, `fields`, `prior` or `shapes` computes
 _FINE_AIRS = 15_000  # more would take too much memory at 9.4 GHz
 COARSE_AIRS = 3_000  # with fewer, leans are judged worse and Algorithm 2 shows it
 # Transmitters are likelier in the middle of their spans.

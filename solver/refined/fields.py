@@ -48,7 +48,7 @@ _ABSORBER_AIRY_HEIGHTS = 10.0
 # -45 dB, which in a shadow is all that is heard. These are the fade's middle and its deviation.
 _FADE_AIRY_HEIGHTS = 4.5, 1.2
 _ABSORBER_NEPERS = 14.0  # what a steep ray loses on its way to the lid and back
-_EDGE_AIRY_WAVENUMBERS = 3.0  # sines beyond the steepest useful wave, in which waves are absorbed
+_EDGE_AIRY_WAVENUMBERS = 4.0  # sines beyond the steepest useful wave, in which waves are absorbed
 _EDGE_ABSORPTION_PER_M = 1.3e-3
 _SIZE_RATIO = 1.12  # airs whose needs are this alike share their matrices
 _LARGEST_EXPONENT = 1.4  # at which nine terms of the series err by 1e-5

@@ -21,7 +21,7 @@ _AIRS = 320  # in the population
 _MOST_BYTES = 130 * 2**20  # of its fields
 _FEWEST_AIRS = 24
 _WANTED_AIRS = 400.0  # effective ones
-_WORK = 33_000.0  # the most, at 3 GHz, in the units of `work`: five seconds of one core
+_WORK = 36_000.0  # the most, at 3 GHz, in the units of `work`: five seconds of one core
 # In a higher band that grows as a power of the frequency: the first, or up to the second if the
 # airs are so dear that it would not last for these renewals.
 _BAND_POWERS, _RENEWALS = (0.5, 1.3), 12

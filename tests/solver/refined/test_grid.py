@@ -54,17 +54,13 @@ def regridded(higher_m, finer):
         yield
 
 
-KNOWN_MISS = pytest.mark.xfail(
-    reason="under a layer, two bands move by up to 0.7 nats", raises=AssertionError, strict=False
-)
-
-
 @pytest.mark.parametrize(
     ("name", "number"),
     [
         *CASES,
         pytest.param("ocean-both", 0, marks=pytest.mark.slow),
-        pytest.param("layered-both", 0, marks=[pytest.mark.slow, KNOWN_MISS]),
+        ("layered", 4),  # a strong duct over a calm sea, whose steep waves need the most sines
+        *(pytest.param("layered-both", n, marks=pytest.mark.slow) for n in (0, 4)),
     ],
 )
 def test_one_air_scores_the_same_on_any_grid(name, number):
