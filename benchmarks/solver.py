@@ -1,6 +1,6 @@
 """Times the paper's recipe beside ours, and a refined update, in one run on one core.
 
-python -m benchmarks.solver [recipe] [update] [growth] [atlas]
+python -m benchmarks.solver [recipe] [update] [ratios] [growth] [atlas]
 """
 
 import argparse
@@ -91,46 +91,62 @@ def recipe(cases: int) -> None:
     print(f"  the first solve on an array, which builds the guard: {1e3 * first_s:.0f} ms")
 
 
-class TimedSampling(ImmediateSampling):
-    """A daemon runs it in another process, so its time is counted apart."""
+class LaterSampling(ImmediateSampling):
+    """As in a daemon, it answers between the updates, and its time is counted apart."""
+
+    waits = False
 
     def __init__(self) -> None:
         super().__init__()
         self.seconds = self.count = 0.0
+        self._offer: tuple[Callable[[], Job], Moment] | None = None
 
     def offer(self, make: Callable[[], Job], moment: Moment) -> None:
-        started_s = time.perf_counter()
-        super().offer(make, moment)
-        self.seconds += time.perf_counter() - started_s
-        self.count += 1
+        self._offer = make, moment
+
+    def answer(self) -> None:
+        offer, self._offer = self._offer, None
+        if offer:
+            started_s = time.perf_counter()
+            super().offer(*offer)
+            self.seconds += time.perf_counter() - started_s
+            self.count += 1
 
 
 def time_updates(title: str, scenario: simulator.Scenario, **changes: object) -> Floats:
-    """One update for each frame, once the window has filled, with the daemon's 19 draws.
+    """One update for each frame, once the window has filled, with the daemon's 19 draws. Each of
+    the sampler's summaries brings one more.
 
-    Returns the median seconds of an update, and of Algorithm 2's part in it.
+    Returns the median seconds of a frame's update, and of Algorithm 2's part in it.
     """
     settings, now_s = Settings.model_validate({"draws": 19} | changes), 0.0
-    feed, sampling, seconds = simulator.Simulator(scenario, seed=0), TimedSampling(), []
+    feed, sampling = simulator.Simulator(scenario, seed=0), LaterSampling()
+    seconds, summary_seconds = [], []
     with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases:
         pipeline = Pipeline(settings, atlases, clock=lambda: now_s, sampling=sampling)
         filled_s = settings.window.max_age_s
         for number, frame in enumerate(list(feed.frames(filled_s + 200))):
-            now_s = feed.elapsed_s(frame.time)
-            started_s = time.perf_counter() - sampling.seconds
+            now_s, started_s = feed.elapsed_s(frame.time), time.perf_counter()
             pipeline.add(frame, now_s)
-            if now_s >= filled_s or number % 10 == 0:
+            if not (full := now_s >= filled_s) and number % 10:
+                continue
+            update = pipeline.update()
+            took_s = time.perf_counter() - started_s
+            seconds += [(took_s, pipeline.stage_seconds.get("alg2", 0.0))] * full
+            sampling.answer()
+            if sampling.done:
+                started_s = time.perf_counter()
                 update = pipeline.update()
-                took_s = time.perf_counter() - sampling.seconds - started_s
-                seconds += [(took_s, pipeline.stage_seconds.get("alg2", 0.0))] * (now_s >= filled_s)
+                summary_seconds += [time.perf_counter() - started_s] * full
     assert update["status"] == "ok" and update["estimator"] == settings.estimator, update["reason"]
     median, p99 = 1e3 * np.percentile(seconds, [50, 99], axis=0)[:, 0]
     looks = update["window"]["looks"]
-    print(
-        f"  {title:38} median {median:5.1f} ms, p99 {p99:5.1f} ms; {looks} looks;"
-        f" {sampling.count:.0f} jobs took {sampling.seconds / now_s:.1%} of the time",
-        flush=True,
-    )
+    print(f"  {title:38} median {median:5.1f} ms, p99 {p99:5.1f} ms; {looks} looks", flush=True)
+    if summary_seconds:
+        print(
+            f"  {'':38} a summary's update {1e3 * np.median(summary_seconds):.1f} ms;"
+            f" {sampling.count:.0f} jobs took {sampling.seconds / now_s:.1%} of the time"
+        )
     return np.median(seconds, axis=0)
 
 

@@ -78,6 +78,25 @@ class ImmediateSampling:
         return summary
 
 
+class _Birth:
+    """When the population last started afresh. Only whoever makes the jobs touches it."""
+
+    def __init__(self) -> None:
+        self._at_s = -math.inf
+        self._best: Floats = np.zeros(0)  # the screen's best airs then
+
+    def job(self, job: Job, screen: Screen, now_s: float) -> Job:
+        """A fresh start goes through the whole of the atlases, which an update has no time for."""
+        best = flattened(job.log_prior, job.scores, _OVERLAP_AIRS)
+        young = now_s - self._at_s <= _LONGEST_LIFE_S
+        if young and np.sqrt(best * self._best).sum() >= _LEAST_OVERLAP:
+            return job
+        self._at_s, self._best = now_s, best
+        whole = Screen.of(screen.atlases.values(), job.evidence.prior)
+        scores = Scorer(whole).tally(job.evidence).total()
+        return replace(job, log_prior=whole.log_prior, scores=scores, afresh=True)
+
+
 class Refiner:
     def __init__(self, sampling: Sampling) -> None:
         self._sampling = sampling
@@ -85,9 +104,7 @@ class Refiner:
         self._summary: Summary | None = None
         self._first_s = math.inf  # of its first offer; an earlier answer is another refiner's
         self._changed_s = math.inf  # of the first since the air changed
-        self._born_s = -math.inf  # when the population last started afresh
-        self._born_of: Floats = np.zeros(0)  # and the screen's best airs then
-        self._birth = self._birth_made = object()
+        self._birth = _Birth()
 
     @property
     def has_news(self) -> bool:
@@ -100,7 +117,7 @@ class Refiner:
 
     def forget(self) -> None:
         """The air has changed, so the sampler must start afresh."""
-        self._offered, self._born_s, self._changed_s = None, -math.inf, math.inf
+        self._offered, self._birth, self._changed_s = None, _Birth(), math.inf
 
     def outdated(self, summary: Summary) -> bool:
         """Whether it is from before the last change of air."""
@@ -125,12 +142,9 @@ class Refiner:
         if not self._sampling.waits and (summary is None or self.outdated(summary)):
             evidence = evidence.in_lowest_band()  # which is soonest done
         if evidence != self._offered:
-            self._offered, best = evidence, flattened(screen.log_prior, scores, _OVERLAP_AIRS)
-            aged = moment.at_s - self._born_s > _LONGEST_LIFE_S
-            if aged or np.sqrt(best * self._born_of).sum() < _LEAST_OVERLAP:
-                self._birth, self._born_s, self._born_of = object(), moment.at_s, best
+            self._offered = evidence
             job = Job(evidence, screen.log_prior, scores, afresh=False, tracking=tracking)
-            self._sampling.offer(partial(self._make, job, screen, self._birth), moment)
+            self._sampling.offer(partial(self._birth.job, job, screen, moment.at_s), moment)
             self.collect()
         return self._usable(evidence, moment)
 
@@ -140,15 +154,6 @@ class Refiner:
             return None
         old = moment.at_s - summary.moment.at_s > OLDEST_SUMMARY_S
         return None if old and summary.posterior.evidence != evidence else summary
-
-    def _make(self, job: Job, screen: Screen, birth: object) -> Job:
-        """A fresh start goes through the whole of the atlases, which an update has no time for."""
-        if birth is self._birth_made:
-            return job
-        self._birth_made = birth
-        whole = Screen.of(screen.atlases.values(), job.evidence.prior)
-        scores = Scorer(whole).tally(job.evidence).total()
-        return replace(job, log_prior=whole.log_prior, scores=scores, afresh=True)
 
 
 def posterior_without_fields(evidence: Evidence) -> Posterior | None:
