@@ -49,6 +49,13 @@ class Draws(Rows):
         """By their whole weights, so that truncation cannot hide a starved sampler."""
         return _effective(self.kin, shares_of(self.log_weights + self.log_withheld))
 
+    @cached_property
+    def effective_by_stratum(self) -> Floats:
+        strata, counts = strata_of(self.airs), np.zeros(STRATA)
+        for stratum in np.unique(strata):
+            counts[stratum] = self[strata == stratum].effective_airs
+        return counts
+
     def truncated(self) -> Self:
         """No kin outweighs the mean air of its stratum by more than the root of their number.
 
@@ -71,9 +78,13 @@ class Draws(Rows):
 
 
 def pooled(parts: list[Draws]) -> Draws:
-    """Each counts by its effective airs."""
-    counts = np.array([part.effective_airs for part in parts])
-    shares = np.repeat(counts / counts.sum(), [len(part.kin) for part in parts])
+    """In each stratum, each part counts by the effective airs that it has there.
+
+    Otherwise a part's many airs of one stratum would vouch for its odds of another that it lost.
+    """
+    counts = np.array([part.effective_by_stratum for part in parts])
+    own = zip(counts / np.maximum(counts.sum(axis=0), 1e-30), parts, strict=True)
+    shares = np.concatenate([each[strata_of(part.airs)] for each, part in own])
     columns = ([getattr(part, field.name) for part in parts] for field in fields(Draws)[1:])
     joined = Draws(Airs.joined([part.airs for part in parts]), *map(np.concatenate, columns))
     return replace(joined, log_weights=joined.log_weights + np.log(shares))

@@ -9,7 +9,7 @@ from ductwatch.daemon.pipeline.status import FEWEST_AIRS
 from ductwatch.solver.arrays import effective_count, shares_of
 from ductwatch.solver.refined.atlas import Place
 from ductwatch.solver.refined.ensemble import Ensemble
-from ductwatch.solver.refined.moves import Draws
+from ductwatch.solver.refined.moves import Draws, pooled
 from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.posterior import quantiles
 from ductwatch.solver.refined.prior import LATENT_SIZE, AirFamily, Airs, sample_prior, with_surface
@@ -113,3 +113,19 @@ def test_truncation_keeps_the_odds_of_the_strata_and_hides_no_starvation():
     assert after[0] / after[airs.family == AirFamily.PAPER].sum() == pytest.approx(0.1)
     assert draws.truncated().effective_airs == pytest.approx(draws.effective_airs)
     assert draws.effective_airs < 1.1
+
+
+def test_many_airs_of_one_stratum_do_not_vouch_for_the_odds_of_another():
+    airs = sample_prior(600)
+    paper, open_sea = (np.flatnonzero(airs.family == family) for family in range(2))
+
+    def part(rows, open_mass):
+        family = airs.family[rows]
+        weights = np.array([1, open_mass]) / np.bincount(family)
+        return Draws.unrelated(airs[rows], np.log(weights[family]), rows)
+
+    lost = part(np.append(paper[:190], open_sea[0]), 1e-3)
+    found = part(np.append(paper[190:], open_sea[1:20]), 1.0)
+    both = pooled([lost, found])
+    masses = np.bincount(both.airs.family, np.exp(both.log_weights))
+    assert masses == pytest.approx([1, 0.95], abs=1e-3)
