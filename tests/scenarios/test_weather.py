@@ -127,7 +127,8 @@ def test_the_kind_does_not_flap_while_a_duct_slowly_forms():
     log = sail(Scenario(weather, transmitters(snr_db=6)), 600, every_s=5)
     kinds = [update["duct"]["kind"] for update in log.between(5)]
     none = [update["duct"]["probability"]["none"] for update in log.between(5)]
-    assert (none[0] > 0.3, none[-1] < 0.01, kinds[-1]) == (True, True, "evaporation")
+    # A duct of 3 m is on the border between the kinds, so the start must leave both open.
+    assert 0.1 < none[0] < 0.9 and none[-1] < 0.01 and kinds[-1] == "evaporation"
     assert sum(before != after for before, after in pairwise(kinds)) <= 2
 
 
