@@ -12,13 +12,14 @@ from scipy.linalg.blas import sasum
 from ductwatch.adapters.errors import FrameError
 from ductwatch.solver.air.weather import WEATHER_KEYS, WEATHER_RANGES, WeatherReading
 from ductwatch.solver.arrays import Complexes, Floats
+from ductwatch.solver.looks.mounting import Mounting
 from ductwatch.solver.radars.targets import MAX_TARGETS, Target
 
 MAX_FRAME_BYTES = 4 * 2**20  # 270 times a frame of 64 samples from 30 elements
 _MAX_SOURCE_CHARACTERS = 128
 _MAX_SEQ = 2**64 - 1
 _MAX_HEIGHT_M = 100.0
-ELEMENTS = (8, 256)
+ELEMENTS = (2, 256)
 FREQUENCY_HZ = (1e9, 12e9)
 OPTIONAL_RANGES = {
     "roll_deg": (-90.0, 90.0),
@@ -79,6 +80,9 @@ class Frame:
     position: tuple[float, float] | None = None  # the ship's latitude and longitude
     under_way: bool = False  # going by its reported speed
     late_s: float = 0.0  # after `time`, if it was therefore given another moment's attitude or none
+    mounting: Mounting | None = None  # from the table of gains
+    # This one is on the wire. It stands last so that the others keep their positions.
+    phase_groups: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         given: object = self.weather

@@ -10,7 +10,14 @@ from ductwatch.adapters.messages.frame import Frame
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline.window import Window
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.estimation.bands import MAX_BANDS, Band, ReceivingArray, band_frequency_hz
+from ductwatch.solver.estimation.bands import (
+    MAX_BANDS,
+    ArrayKey,
+    Band,
+    ReceivingArray,
+    band_frequency_hz,
+)
+from ductwatch.solver.looks.reception import are_magnitudes
 from ductwatch.solver.refined.atlas import AtlasRequest
 from ductwatch.solver.refined.screen import ArrayAtlas
 
@@ -38,13 +45,13 @@ class Bands:
     def route(self, frame: Frame, now_s: float) -> Band:
         if frame.heights_m is None:
             raise FrameError("no_heights", "heights_m", "missing")
-        key = frame.heights_m.tobytes()
+        key = frame.heights_m.tobytes(), frame.phase_groups, are_magnitudes(frame.samples)
         for band in self.last_frame_s:
             near = abs(frame.frequency_hz / band.frequency_hz - 1) <= BAND_SHARE
             if near and band.array.key == key:
                 break
         else:
-            band = self._open(frame.heights_m, frame.frequency_hz, now_s)
+            band = self._open(frame.heights_m, key, frame.frequency_hz, now_s)
         self.last_frame_s[band] = max(self.last_frame_s.get(band, now_s), now_s)
         return band
 
@@ -62,10 +69,13 @@ class Bands:
             ready = source.get(coarse)
         return {b: ready[key] for b in bands for key in (b.fine, b.coarse) if key in ready}
 
-    def _open(self, heights_m: Floats, carrier_hz: float, now_s: float) -> Band:
-        settings, last_frame_s = self.settings, self.last_frame_s
-        known = [b.array for b in last_frame_s if b.array.key == heights_m.tobytes()]
-        array = known[0] if known else ReceivingArray(heights_m, settings.array.draught_change_m)
+    def _open(self, heights_m: Floats, key: ArrayKey, carrier_hz: float, now_s: float) -> Band:
+        settings, last_frame_s, (_, groups, magnitudes) = self.settings, self.last_frame_s, key
+        known = [band.array for band in last_frame_s if band.array.key == key]
+        new = ReceivingArray(
+            heights_m, settings.array.draught_change_m, groups, magnitudes=magnitudes
+        )
+        array = known[0] if known else new
         if np.ptp(array.heights_m) < _SMALLEST_APERTURE_M:
             detail = f"the elements above the water span less than {_SMALLEST_APERTURE_M} m"
             raise FrameError("out_of_range", "heights_m", detail)

@@ -445,4 +445,5 @@ def reception(frame: Frame, arrived_s: float) -> Reception:
         frame.sample_rate_hz,
         frame.heading_deg,
         frame.source is not None,
+        mounting=frame.mounting,
     )

@@ -19,6 +19,9 @@ from ductwatch.solver.refined.fields import STEEP_RAY_M_UNITS, Paths, mast_depth
 from ductwatch.solver.refined.odds import LAYER_CHANCE, Prior
 from ductwatch.solver.refined.shapes import KINDS
 
+# The heights' bytes, the phase groups, and whether the samples are magnitudes.
+ArrayKey = tuple[bytes, tuple[int, ...] | None, bool]
+
 MAX_BANDS = 8
 _TOP_STEP_M = 4.0  # arrays of about the same height share an atlas
 _LOWEST_M = 0.01
@@ -80,18 +83,37 @@ def _modal_array(family: Family, frequency_hz: float, heights_m: tuple[float, ..
 class ReceivingArray:
     """Its bands share what is learnt of its faulty elements."""
 
-    def __init__(self, listed_m: Floats, draught_change_m: float = 0.0) -> None:
+    def __init__(
+        self,
+        listed_m: Floats,
+        draught_change_m: float = 0.0,
+        phase_groups: tuple[int, ...] | None = None,
+        *,
+        magnitudes: bool = False,
+    ) -> None:
         self.listed_m = listed_m.copy()
-        self.key = listed_m.tobytes()  # quick to compare with every frame's heights
+        self.phase_groups, self.magnitudes = phase_groups, magnitudes
+        self.key = listed_m.tobytes(), phase_groups, magnitudes  # quick to compare with a frame's
         self.heights_m = submerged(listed_m, draught_change_m)
         self.lowest_m = float(self.heights_m.min())
         self.monitor = ElementMonitor(len(listed_m))
+
+
+@dataclass
+class Findings:
+    """The flaws that one band's looks show just now."""
+
+    bend_m: tuple[float, float] = (0.0, 0.0)  # of the top element: forward, and to starboard
+    steps_m: tuple[float, ...] = ()  # the heights of steps of phase that were not declared
+    shade_top_m: float | None = None  # below which some sources are shaded
 
 
 class Band:
     def __init__(self, array: ReceivingArray, frequency_hz: float, options: Options) -> None:
         self.array = array
         self.frequency_hz = frequency_hz
+        self.findings = Findings()
+        self.phased = not array.magnitudes  # if not, its looks are of magnitudes
         self._paper = options.paper
         top_m, heights_m = float(array.heights_m.max()), tuple(array.heights_m.tolist())
         self.fine, self.coarse = (

@@ -47,8 +47,8 @@ def correct_frames(
     for row, frame in enumerate(frames):
         by_source[frame.source].append(row)
     for rows in by_source.values():
-        own = Geometry(geometry.direction[rows], geometry.path[rows])
-        yield Batch([frames[row] for row in rows], snapshots[np.array(rows)], own)
+        own = np.array(rows)
+        yield Batch([frames[row] for row in rows], snapshots[own], geometry[own])
 
 
 def _correct(
@@ -61,8 +61,13 @@ def _correct(
     upright = np.maximum(upright, _LEAST_UPRIGHT)
     lean = lean * oriented * table[:, 4] / band.frequency_hz
     bearing = np.radians(bearing_deg)
-    direction = np.stack([np.sin(bearing), -np.cos(bearing)], axis=1) * oriented[:, None]
+    facing = np.stack([np.cos(bearing), np.sin(bearing)], axis=1) * ~np.isnan(table[:, 3:4])
+    direction = facing[:, ::-1] * [1, -1] * oriented[:, None]
     expected = direction @ misalignment
+    corrections = np.ones((len(frames), len(band.array.heights_m)), complex)
+    for row, frame in enumerate(frames):
+        if frame.mounting and frame.bearing_deg is not None:
+            corrections[row] = frame.mounting.correction(frame.frequency_hz, frame.bearing_deg)
 
     names, blocks = [frame.source for frame in frames], [frame.samples for frame in frames]
     offsets = band.conditioner.offsets.learn(names, blocks, band.array.monitor.usable)
@@ -77,10 +82,13 @@ def _correct(
             samples = np.array([blocks[row] for row in rows], np.complex64)
             for own, row in zip(samples, rows, strict=True) if offsets else ():
                 own -= offsets.get(names[row], 0)
-            motion = Motion(upright[rows], heave_m[rows], lean[rows], expected[rows])
+            motion = Motion(
+                upright[rows], heave_m[rows], lean[rows], expected[rows], corrections[rows]
+            )
             parts.append(band.conditioner.condition(samples, motion, band.array.monitor))
             order += rows
-    return CorrectedSnapshots.joined(parts)[np.argsort(order)], Geometry(direction, table[:, 4:])
+    geometry = Geometry(direction, table[:, 4:], facing)
+    return CorrectedSnapshots.joined(parts)[np.argsort(order)], geometry
 
 
 def _numbers(frame: Reception) -> tuple[float | None, ...]:

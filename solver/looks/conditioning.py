@@ -27,6 +27,7 @@ class Motion(Rows):
     heave_m: Floats
     lean: Floats  # as the motion sensor gave it, scaled to the band's frequency
     expected_lean: Floats  # what the sensor is known to miss
+    corrections: Complexes  # (frames, elements): what undoes the mounting, on this bearing
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class Conditioner:
             evidence = noise_evidence(snapshots, usable)
             if monitor.convict_worst(evidence):
                 continue
-            sensed = snapshots.fields * self.leans.removal(motion.lean)
+            sensed = snapshots.fields * motion.corrections * self.leans.removal(motion.lean)
             leans = self.find_leans(unit_rows(sensed * usable), motion.expected_lean, heave_m)
             removal = self.leans.removal(leans)
             heard, level = _filled(sensed * removal, usable, smooth)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Flags, Floats, power, unit_rows
+from ductwatch.solver.arrays import Complexes, Flags, Floats, Rows, power, unit_rows
 from ductwatch.solver.looks.conditioning import CorrectedSnapshots
 from ductwatch.solver.looks.leans import Leans
 
@@ -22,11 +22,12 @@ _REDUNDANCY_POWER = 6  # looks of coherence 0.9 count about half as repeats
 
 
 @dataclass(frozen=True)
-class Geometry:
+class Geometry(Rows):
     """How the source lies from the array, in each frame or on average over a look."""
 
     direction: Floats  # (..., 2): lean for a radian of roll, and of pitch; zero without attitude
     path: Floats  # (..., 3): frequency in hertz, range and source height in metres, or NaN
+    facing: Floats  # (..., 2): the cosine and sine of the bearing from the bow; zero if unknown
 
 
 class Look:
@@ -40,6 +41,7 @@ class Look:
         self._lean_sum = 0.0
         self._lean_squares = 0.0
         self._direction_sum = np.zeros(2)
+        self._facing_sum = np.zeros(2)
         self._path_sum = np.zeros(3)
         self._path_weight = np.zeros(3)  # of the frames that gave each
 
@@ -66,7 +68,8 @@ class Look:
     @property
     def geometry(self) -> Geometry:
         given = np.where(self._path_weight > 0, self._path_weight, np.nan)
-        return Geometry(self._direction_sum / self._weight, self._path_sum / given)
+        direction, facing = self._direction_sum / self._weight, self._facing_sum / self._weight
+        return Geometry(direction, self._path_sum / given, facing)
 
     def forget_range(self) -> None:
         self._path_sum[1] = self._path_weight[1] = 0
@@ -106,6 +109,7 @@ class Look:
         self._lean_sum += float(weights @ leans)
         self._lean_squares += float(weights @ leans**2)
         self._direction_sum += weights @ geometry.direction[rows]
+        self._facing_sum += weights @ geometry.facing[rows]
         given = ~np.isnan(geometry.path[rows])
         self._path_sum += weights @ np.where(given, geometry.path[rows], 0)
         self._path_weight += weights @ given

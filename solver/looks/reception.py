@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ductwatch.solver.arrays import Complexes
+from ductwatch.solver.looks.mounting import Mounting
 
 
 class Reception(NamedTuple):
@@ -26,7 +27,13 @@ class Reception(NamedTuple):
     from_sweep: bool = False  # it speaks for many pulses, which were counted already
     bearing_found: bool = False  # from the roll, so it cannot vouch for the sensor's signs
     range_doubt: float = 0.0  # the chance that `range_m` is some other vessel's
+    mounting: Mounting | None = None
 
     def without_samples(self) -> "Reception":
         """For keeping: a frame may take megabytes."""
         return self._replace(samples=self.samples[:0].copy())
+
+
+def are_magnitudes(samples: Complexes) -> bool:
+    """Whether they have lost their phases. The first nearly always settles it."""
+    return not (samples.item(0).imag or samples.imag.any() or (samples.real < 0).any())

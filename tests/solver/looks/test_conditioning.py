@@ -18,7 +18,8 @@ SEEDS = range(3)
 
 
 def condition(frames, monitor=None, upright=1.0, heave_m=0.0, lean=0.0):
-    motion = Motion(*(np.full(len(frames), value) for value in (upright, heave_m, lean, 0.0)))
+    values = (np.full(len(frames), value) for value in (upright, heave_m, lean, 0.0))
+    motion = Motion(*values, np.ones((len(frames), 1)))
     return CONDITIONER.condition(np.array(frames), motion, monitor or ElementMonitor(30))
 
 

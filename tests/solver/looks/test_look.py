@@ -17,7 +17,7 @@ def absorb(look, fields, noise_share=0.0, direction=(0.0, 0.0), range_m=np.nan):
     noise = unit_rows(white(rng, count, 30))
     heard = unit_rows(np.sqrt(1 - shares)[:, None] * signal + np.sqrt(shares)[:, None] * noise)
     path = np.column_stack(np.broadcast_arrays(np.full(count, 3e9), range_m, np.nan))
-    geometry = Geometry(np.tile(direction, (count, 1)), path)
+    geometry = Geometry(np.tile(direction, (count, 1)), path, np.zeros((count, 2)))
     snapshots = CorrectedSnapshots(
         heard, shares, *np.zeros((3, count)), heard, *np.zeros((2, count))
     )
