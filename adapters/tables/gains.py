@@ -1,7 +1,7 @@
-"""The table of complex element gains: what each element multiplies the true field by."""
+"""The table of gains: what each element multiplies the true field by, and how it is mounted."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,12 +15,19 @@ from ductwatch.adapters.tables.encoding import read_text
 from ductwatch.adapters.tables.table import Quantity, Table, parse_table
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers
 from ductwatch.solver.looks.calibration import Calibration
+from ductwatch.solver.looks.mounting import Mounting, Shade
 
-VERSION = 1
+VERSION = 2  # which added the mounting
 BAND = (
     0.01  # over this share of the frequency, cables that differ by 10 cm drift apart by 5 degrees
 )
 _MAX_GAIN_DB = 60.0
+_MAX_PLACE_M = 2.0  # further out, the ship's roll would lift an element noticeably
+_MAX_SHADE_DB = 40.0
+_SHADE_HEADING = re.compile(r"shade[\W_]*(\d{1,3})(?:[\W_]|to)+(\d{1,3})[\W_]*(db)?[\W_]*", re.I)
+_PLACES = ("place_forward_m", "place_starboard_m")
+_LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+_DECIBELS = Quantity((), {"db": 1.0})
 _VERSION_LINE = re.compile(r"ductwatch\W+gains\W+version\W+(\w+)", re.IGNORECASE)
 _DEGREES = dict.fromkeys(("deg", "degree", "degrees"), 1.0)
 _RADIANS = dict.fromkeys(("rad", "radian", "radians"), 180 / np.pi)
@@ -32,6 +39,8 @@ _QUANTITIES = {
     "imag": Quantity(("imag", "im", "imaginary")),
     "frequency_hz": Quantity(("frequency", "freq"), {"hz": 1.0, "mhz": 1e6, "ghz": 1e9}),
     "use": Quantity(("use",)),
+    "place_forward_m": Quantity(("place forward",), _LENGTHS),
+    "place_starboard_m": Quantity(("place starboard",), _LENGTHS),
 }
 
 
@@ -40,11 +49,12 @@ class Gains:
     """Factors that undo the gains, by frequency; under None they serve every frequency."""
 
     corrections: dict[float | None, Complexes]
+    mounting: Mounting | None = None  # the same at every frequency
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Gains) or self.corrections.keys() != other.corrections.keys():
             return False
-        return all(
+        return self.mounting == other.mounting and all(
             np.array_equal(own, other.corrections[hz]) for hz, own in self.corrections.items()
         )
 
@@ -78,21 +88,68 @@ class Gains:
 
 def read_gains(path: Path) -> Gains:
     text = read_text(path, any_code_page=True)
-    if (version := _VERSION_LINE.search(text)) and version[1] != str(VERSION):
-        raise InputError(f"{path}: a table of version {version[1]}; this program reads {VERSION}")
+    if (version := _VERSION_LINE.search(text)) and version[1] not in ("1", str(VERSION)):
+        cause = f"a table of version {version[1]}; this program reads 1 and {VERSION}"
+        raise InputError(f"{path}: {cause}")
     table = parse_table(path, text, _QUANTITIES)
     elements, used = table.numbers("element", required=True), _used(table)
     corrections = np.zeros(len(table), np.complex64)
     corrections[used] = 1 / _gains(table, used)[used]
+    bands = {hz: _in_order(table, elements, rows) for hz, rows in _bands(table)}
+    mounting = _mounting(table, list(bands.values()))
+    return Gains({hz: corrections[rows] for hz, rows in bands.items()}, mounting)
+
+
+def _bands(table: Table) -> Iterable[tuple[float | None, Integers]]:
     if "frequency_hz" not in table:
-        return Gains({None: corrections[_in_order(table, elements, np.arange(len(table)))]})
+        return [(None, np.arange(len(table)))]
     frequency_hz = table.numbers("frequency_hz", required=True)
     within = (frequency_hz >= FREQUENCY_HZ[0]) & (frequency_hz <= FREQUENCY_HZ[1])
     _require(table, within, "the frequency is not from 1 to 12 GHz; is its unit in the heading?")
     order = np.argsort(frequency_hz, kind="stable")
     bands_hz, starts = np.unique(frequency_hz[order], return_index=True)
-    bands = zip(bands_hz.tolist(), np.split(order, starts[1:]), strict=True)
-    return Gains({hz: corrections[_in_order(table, elements, rows)] for hz, rows in bands})
+    return zip(bands_hz.tolist(), np.split(order, starts[1:]), strict=True)
+
+
+def _mounting(table: Table, bands: list[Integers]) -> Mounting | None:
+    shaded = [
+        at for at, heading in enumerate(table.headings) if re.match(r"(?i)shade[\W_]*\d", heading)
+    ]
+    placed = any(name in table for name in _PLACES)
+    if not placed and not shaded:
+        return None
+    if len(set(map(len, bands))) > 1:
+        raise InputError(f"{table.path}: with places or shade, each frequency needs every element")
+    rows = np.array(bands)
+    places_m = np.zeros((2, rows.shape[1]))
+    for own, name in zip(places_m, _PLACES, strict=True) if placed else ():
+        values = table.numbers(name)
+        cause = f"the place is over {_MAX_PLACE_M:g} m from the mast; is its unit in the heading?"
+        _require(table, ~(abs(values) > _MAX_PLACE_M), cause)
+        own[:] = _by_element(table, table.heading(name), values, rows)
+    return Mounting(places_m, tuple(_shade(table, column, rows) for column in shaded))
+
+
+def _shade(table: Table, column: int, rows: Integers) -> Shade:
+    heading = table.headings[column]
+    sector = _SHADE_HEADING.fullmatch(heading)
+    if not sector or max(int(sector[1]), int(sector[2])) > 360:
+        cause = "must give whole degrees from 0 to 360, as shade_90_270_db does"
+        raise InputError(f"{table.path}: {heading!r} {cause}")
+    if table.mark is None:
+        table.find_mark([column])
+    loss_db = table.numbers_at(column, _DECIBELS)[1]
+    cause = f"{heading!r} is a loss, from 0 to {_MAX_SHADE_DB:g} dB"
+    _require(table, ~((loss_db < 0) | (loss_db > _MAX_SHADE_DB)), cause)
+    return Shade(int(sector[1]), int(sector[2]), _by_element(table, heading, loss_db, rows))
+
+
+def _by_element(table: Table, heading: str, values: Floats, rows: Integers) -> Floats:
+    """`rows` is (frequencies, elements). It is enough to give a value once; none at all is zero."""
+    given = np.fmax.reduce(values[rows])
+    if (differs := values[rows] < given).any():
+        raise table.error(int(rows[differs][0]), f"{heading!r} differs between frequencies")
+    return np.asarray(np.nan_to_num(given))
 
 
 def _require(table: Table, holds: Flags, cause: str) -> None:
@@ -154,15 +211,30 @@ def _in_order(table: Table, elements: Floats, rows: Integers) -> Integers:
     return rows
 
 
-def write_gains(path: Path, bands: Sequence[tuple[float, Calibration]], *, replace: bool) -> None:
+def write_gains(
+    path: Path,
+    bands: Sequence[tuple[float, Calibration]],
+    *,
+    replace: bool,
+    mounting: Mounting | None = None,
+) -> None:
+    """A table with no mounting is of version 1, so that an earlier release reads it too."""
+    more: dict[str, list[str]] = {}
+    if mounting:
+        for name, places_m in zip(_PLACES, mounting.places_m, strict=True):
+            more[name] = [f"{place_m:.5f}" for place_m in places_m]
+        for shade in mounting.shades:
+            name = f"shade_{shade.from_deg}_{shade.to_deg}_db"
+            more[name] = [f"{loss_db:.2f}" for loss_db in shade.loss_db]
     lines = [
-        f"# ductwatch gains version {VERSION}",
-        "frequency_hz,element,gain_db,phase_deg,use,standard_error_deg",
+        f"# ductwatch gains version {VERSION if mounting else 1}",
+        ",".join(["frequency_hz,element,gain_db,phase_deg,use,standard_error_deg", *more]),
     ]
     for frequency_hz, found in bands:
         columns = zip(found.gain_db, found.phase_deg, found.usable, found.error_deg, strict=True)
         lines += [
             f"{frequency_hz:.0f},{element},{gain_db:.2f},{phase_deg:.2f},{use:d},{error_deg:.2f}"
+            + "".join(f",{cells[element]}" for cells in more.values())
             for element, (gain_db, phase_deg, use, error_deg) in enumerate(columns)
         ]
     with atomic_write(path, replace=replace) as file:
