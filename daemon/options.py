@@ -105,6 +105,17 @@ _PANEL = "What the file does not say"
 
 HeightsOption = Annotated[str | None, heights_flag("array.heights_m", _PANEL)]
 
+
+def phase_groups_flag(panel: str) -> Any:
+    text = (
+        "Each element's receiver, where they share no phase: 0,0,1,1,... or RECEIVERSxCHANNELS, "
+        "such as 3x10. By default array.phase_groups, or else one receiver."
+    )
+    return typer.Option("--phase-groups", metavar="LIST", help=text, rich_help_panel=panel)
+
+
+PhaseGroupsOption = Annotated[str | None, phase_groups_flag(_PANEL)]
+
 FrequencyOption = Annotated[
     float | None,
     typer.Option(
@@ -150,11 +161,15 @@ def weather_files(weather: Path | None, nmea: list[Path] | None) -> list[Path]:
 
 
 def file_overrides(
-    heights_m: str | None, frequency_hz: float | None, origin_height_m: float | None
+    heights_m: str | None,
+    frequency_hz: float | None,
+    origin_height_m: float | None,
+    phase_groups: str | None = None,
 ) -> dict[str, object]:
     """The flags under the names of their settings."""
     return {
         "array.heights_m": None if heights_m is None else parse_heights(heights_m),
+        "array.phase_groups": None if phase_groups is None else parse_phase_groups(phase_groups),
         "stream.frequency_hz": frequency_hz,
         "sigmf.origin_height_m": origin_height_m,
     }
@@ -189,6 +204,19 @@ def parse_heights(text: str) -> list[float]:
             )
         heights_m += [round(first + step * index, 9) for index in range(round(steps) + 1)]
     return heights_m
+
+
+def parse_phase_groups(text: str) -> list[int]:
+    """Whole numbers between commas or spaces, or so many receivers of so many channels."""
+    if alike := re.fullmatch(r"\s*(\d{1,3})\s*[xX]\s*(\d{1,3})\s*", text):
+        receivers, channels = map(int, alike.groups())
+        return [element // channels for element in range(receivers * channels)]
+    try:
+        return [int(item) for item in re.findall(r"[^\s,\[\]]+", text)]
+    except ValueError:
+        raise UsageError(
+            f"--phase-groups: {text!r} is not a list of whole numbers, or RECEIVERSxCHANNELS"
+        ) from None
 
 
 def check_frequency(frequency_hz: float, name: str) -> float:

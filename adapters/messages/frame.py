@@ -151,7 +151,32 @@ def check_frame(frame: Frame) -> Frame:
             detail = f"{heights_m.size} heights for {frame.elements} elements"
             raise FrameError("malformed", "heights_m", detail)
         _check_heights(heights_m.astype(float, copy=False).tobytes())
+    if frame.phase_groups is not None:
+        check_phase_groups(frame.phase_groups, frame.elements)
     return frame
+
+
+def check_phase_groups(groups: object, elements: int) -> tuple[int, ...]:
+    """As a tuple, if they are one whole number for each element."""
+    if isinstance(groups, np.ndarray):
+        groups = groups.tolist()
+    if not isinstance(groups, list | tuple):
+        raise FrameError("malformed", "phase_groups", f"must be list, not {type(groups).__name__}")
+    for kind in set(map(type, groups)):
+        if kind is not int and not issubclass(kind, np.integer):
+            detail = f"must hold only whole numbers, not {kind.__name__}"
+            raise FrameError("malformed", "phase_groups", detail)
+    if len(groups) != elements:
+        detail = f"{len(groups)} numbers for {elements} elements"
+        raise FrameError("malformed", "phase_groups", detail)
+    return tuple(groups)
+
+
+@lru_cache(maxsize=16)
+def plain_phase_groups(groups: tuple[int, ...]) -> tuple[int, ...] | None:
+    """Numbered from 0 in order of first appearance, so that like arrays compare equal."""
+    numbers = {label: number for number, label in enumerate(dict.fromkeys(groups))}
+    return tuple(map(numbers.__getitem__, groups)) if len(numbers) > 1 else None
 
 
 def check_elements(elements: int) -> None:

@@ -20,6 +20,7 @@ from ductwatch.adapters.messages.frame import (
     WeatherMessage,
     check_elements,
     check_frame,
+    check_phase_groups,
     check_size,
     quick_frame,
     target_maps,
@@ -136,6 +137,8 @@ def message_from_map(mapping: object) -> Message:
     _, time, frequency_hz, elements, samples, source, heights_m, *optional = values
     rows, heights = _samples(samples, elements), _heights(heights_m)
     aids = usable_aids(mapping)
+    if (groups := mapping.get("phase_groups")) is not None:
+        aids["phase_groups"] = tuple(groups) if type(groups) is list else groups
     return check_frame(quick_frame(time, source, frequency_hz, rows, heights, *optional, **aids))
 
 
@@ -181,6 +184,9 @@ def encode_frame(frame: Frame) -> bytes:
     }
     if frame.heights_m is not None:
         mapping["heights_m"] = np.asarray(frame.heights_m, float).tolist()
+    if frame.phase_groups is not None:
+        groups = check_phase_groups(frame.phase_groups, frame.elements)
+        mapping["phase_groups"] = list(map(int, groups))
     if frame.seq is not None:
         mapping["seq"] = int(frame.seq)
     for name in (*OPTIONAL_RANGES, *AID_RANGES):

@@ -1,5 +1,6 @@
 """A simulated receiver, ship and atmosphere."""
 
+from ductwatch.adapters.simulator.flaws import Flaws
 from ductwatch.adapters.simulator.real_sea import TRADE_WIND, Layer, day_at_sea, drawn_air, sea_air
 from ductwatch.adapters.simulator.receiver import Simulator
 from ductwatch.adapters.simulator.scenario import (
@@ -10,6 +11,7 @@ from ductwatch.adapters.simulator.scenario import (
     Scenario,
     Sea,
     Sensor,
+    Shade,
     Ship,
     Source,
     WeatherFault,
@@ -37,12 +39,14 @@ __all__ = [
     "Array",
     "Digitiser",
     "Fault",
+    "Flaws",
     "Instruments",
     "Layer",
     "Radar",
     "Scenario",
     "Sea",
     "Sensor",
+    "Shade",
     "Ship",
     "Simulator",
     "Source",

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ductwatch.adapters.simulator.flaws import Flaws
 from ductwatch.adapters.simulator.fleet import Fleet
 from ductwatch.adapters.simulator.pulses import KNOTS_S, STRETCH_S, Airwaves, Pulses, joined
 from ductwatch.adapters.simulator.scenario import HOWL_DB, Scenario
@@ -29,11 +30,12 @@ class Captures:
         voyage: Voyage,
         fleet: Fleet,
         gains: Complexes,
+        flaws: Flaws,
         rng: np.random.Generator,
     ) -> None:
         self._scenario, self._voyage, self._gains = scenario, voyage, gains.astype(np.complex64)
-        waves, self._noise, self._sensor = rng.spawn(3)
-        self._airwaves = Airwaves(scenario, voyage, fleet, waves)
+        waves, self._noise, self._sensor, self._oscillators = rng.spawn(4)
+        self._flaws, self._airwaves = flaws, Airwaves(scenario, voyage, fleet, flaws, waves)
         self._names = {
             number: vessel.name
             for number, vessel in enumerate(scenario.vessels)
@@ -135,9 +137,10 @@ class Captures:
                 samples[on, :, fault.element] = 0
         samples += signal
         samples *= self._gains
+        samples = self._flaws.turned(samples, self._oscillators)
         full_scale, parts = noise_level * 10 ** (digitiser.full_scale_db / 20), samples.view("f4")
         np.clip(parts, -full_scale, full_scale, out=parts)
-        return samples
+        return self._flaws.detected(samples)
 
     def _white(self, shape: tuple[int, ...], level: float) -> Complexes:
         parts = self._noise.standard_normal((*shape, 2), np.float32)

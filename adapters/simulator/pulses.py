@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ductwatch.adapters.simulator.fields import RadarFields
+from ductwatch.adapters.simulator.flaws import Flaws
 from ductwatch.adapters.simulator.fleet import Fleet
 from ductwatch.adapters.simulator.scenario import Scenario
 from ductwatch.adapters.simulator.vessels import Radar
@@ -98,9 +99,14 @@ class Airwaves:
     """Every pulse that is loud enough to matter to the digitiser."""
 
     def __init__(
-        self, scenario: Scenario, voyage: Voyage, fleet: Fleet, rng: np.random.Generator
+        self,
+        scenario: Scenario,
+        voyage: Voyage,
+        fleet: Fleet,
+        flaws: Flaws,
+        rng: np.random.Generator,
     ) -> None:
-        self._scenario, self._voyage, self._fleet = scenario, voyage, fleet
+        self._scenario, self._voyage, self._fleet, self._flaws = scenario, voyage, fleet, flaws
         eddies, self._waves = rng.spawn(2)
         self._fields = RadarFields(scenario, fleet, eddies)
         radars = [scenario.own_radar, *(vessel.radar for vessel in scenario.vessels)]
@@ -143,7 +149,7 @@ class Airwaves:
             at_s, width_s, level_dbm = at_s[loud], width_s[loud], peak_dbm + gain_db[loud]
             off_bow_deg, ranges_m = self._seen(number, at_s)
             height_m, toward_m = self._elements(at_s, off_bow_deg)
-            fields = field(height_m, ranges_m[:, None])
+            fields = self._flawed(field(height_m, ranges_m[:, None]), radar, off_bow_deg)
             sent = at_s, transmitter.carriers_hz(at_s), width_s
             yield from self._arrive(number, *sent, level_dbm, fields, toward_m)
 
@@ -153,7 +159,7 @@ class Airwaves:
         wavenumber = wavenumber_per_m(radar.carrier_hz)
         path_m = np.hypot(_OWN_AFT_M, self._at_rest_m - radar.height_m)
         level_dbm: Floats = radar.eirp_dbm + np.maximum(beam_db(radar, at_s, 0.0), _OWN_FLOOR_DB)
-        direct = 1 / (2 * wavenumber * path_m)
+        direct = self._flawed(1 / (2 * wavenumber * path_m), radar, 180.0)
         yield from self._arrive(number, at_s, carrier_hz, width_s, level_dbm, direct, -path_m)
 
         def echo_dbm(area_m2: Floats | float, range_m: Floats | float) -> Floats:
@@ -168,6 +174,7 @@ class Airwaves:
             if (lit := level_dbm > self._trigger_dbm - _FADING_DB).any():
                 height_m, toward_m = self._elements(at_s[lit], off_bow_deg[lit])
                 fields = range_m * two_ray_iq(radar.carrier_hz, _HULL_HEIGHT_M, range_m, height_m)
+                fields = self._flawed(fields, radar, off_bow_deg[lit])
                 back_s = at_s[lit] + 2 * range_m / SPEED_OF_LIGHT_M_PER_S
                 sent = back_s, carrier_hz[lit], width_s[lit]
                 yield from self._arrive(number, *sent, level_dbm[lit], fields, toward_m)
@@ -179,7 +186,15 @@ class Airwaves:
         height_m, toward_m = self._elements(at_s[lit], off_bow_deg)
         slant_m = np.hypot(crest_m[:, None], height_m) - toward_m
         sent = at_s[lit] + 2 * crest_m / SPEED_OF_LIGHT_M_PER_S, carrier_hz[lit], width_s[lit]
-        yield from self._arrive(number, *sent, level_dbm, np.ones(1), -slant_m)
+        fields = self._flawed(np.ones(1), radar, off_bow_deg)
+        yield from self._arrive(number, *sent, level_dbm, fields, -slant_m)
+
+    def _flawed(
+        self, fields: Complexes | Floats, radar: Radar, off_bow_deg: Floats | float
+    ) -> Complexes | Floats:
+        if not self._flaws.depend_on_bearing:
+            return fields
+        return fields * self._flaws.factors(radar.carrier_hz, off_bow_deg)
 
     def _seen(self, number: int, at_s: Floats) -> tuple[Floats, Floats]:
         """A vessel's bearing from the bow, and its range."""

@@ -13,6 +13,7 @@ from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.simulator.digitiser import Captures
 from ductwatch.adapters.simulator.fields import Fields
+from ductwatch.adapters.simulator.flaws import Flaws
 from ductwatch.adapters.simulator.fleet import Fleet
 from ductwatch.adapters.simulator.nmea import (
     attitude_sentences,
@@ -56,10 +57,16 @@ class Simulator:
         self._due = sorted((s.start_s, number, 0) for number, s in enumerate(scenario.sources))
         self._frames_sent = self._readings_sent = self._weather_sent = 0
         traffic, pulses = root.spawn(2)
+        built, self._oscillators = root.spawn(2)
+        self.flaws = Flaws(array, built)
+        self.gains *= self.flaws.steps
+        self._groups = array.declared_groups
         self._fleet = Fleet(scenario, self.voyage, traffic)
         self._captures: Captures | None = None
         if scenario.vessels or scenario.own_radar:
-            self._captures = Captures(scenario, self.voyage, self._fleet, self.gains, pulses)
+            self._captures = Captures(
+                scenario, self.voyage, self._fleet, self.gains, self.flaws, pulses
+            )
         self._targets_due_s = self._weather_due_s = 0.0
         self._weather: WeatherReading | None = None  # as pulses' frames carry it
 
@@ -150,6 +157,7 @@ class Simulator:
                 self._frames_sent,
                 weather=self._weather,
                 sample_rate_hz=scenario.digitiser.sample_rate_hz,
+                phase_groups=self._groups,
                 **reading,
                 **self._targets(at_s),
             )
@@ -174,6 +182,7 @@ class Simulator:
             samples=self._samples(source, pattern, at_s, range_m),
             heights_m=self._heights_m if scenario.array.heights_in_frames else None,
             seq=self._frames_sent,
+            phase_groups=self._groups,
         )
         self._frames_sent += 1
         sensor = scenario.sensor
@@ -234,6 +243,8 @@ class Simulator:
             bearing_deg - attitude.heading_deg,
         )
         moved = heard(height_m) * np.exp(1j * wavenumber_per_m(source.frequency_hz) * toward_m)
+        if self.flaws.depend_on_bearing:
+            moved *= self.flaws.factors(source.frequency_hz, bearing_deg - attitude.heading_deg)
         if source.eirp_dbm is not None:
             return np.asarray(moved)
         return np.asarray(moved / math.sqrt(power(heard(at_rest_m)).mean()))
@@ -265,7 +276,8 @@ class Simulator:
                 samples[:, fault.element] += howl * _white(rng, source.samples)
             else:
                 samples[:, fault.element] = noise[:, fault.element] if fault.fault == "deaf" else 0
-        return np.asarray(samples * self.gains, np.complex64)
+        samples = self.flaws.turned(samples * self.gains, self._oscillators)
+        return np.asarray(self.flaws.detected(samples), np.complex64)
 
 
 def in_real_time(

@@ -121,6 +121,28 @@ class Fault:
 
 
 @dataclass(frozen=True)
+class Shade:
+    """A deckhouse before the elements under `top_m`. Bearings run clockwise from the bow."""
+
+    from_deg: float
+    to_deg: float
+    top_m: float
+    loss_db: float = 10.0
+
+    def __post_init__(self) -> None:
+        if not all(map(math.isfinite, (self.from_deg, self.to_deg, self.top_m))):
+            raise ValueError("a shade's bearings and top must be finite")
+        if self.from_deg == self.to_deg:
+            raise ValueError("a shade's bearings must differ; 0 to 360 is all round")
+        if not self.loss_db >= 0:
+            raise ValueError("a shade's loss_db must be 0 or more")
+
+    @property
+    def width_deg(self) -> float:
+        return (self.to_deg - self.from_deg) % 360 or 360.0
+
+
+@dataclass(frozen=True)
 class Array:
     heights_m: tuple[float, ...] = tuple(PAPER_HEIGHTS_M.tolist())
     heights_in_frames: bool = True
@@ -130,6 +152,31 @@ class Array:
     # For sources that have an eirp_dbm, as powers at an isotropic element:
     unit_dbm: float = -90.0  # gives a sample of magnitude 1
     noise_dbm: float = -90.0  # in one sample
+    place_error_m: float = 0.0  # off the mast's line; rms forward, and as much to starboard
+    bend_m: float = 0.0  # of the top element; it grows as the square of the height
+    echo_db: float | None = None  # the mast's scatter, over the direct wave
+    shades: tuple[Shade, ...] = ()
+    phase_groups: tuple[int, ...] | None = None  # each element's receiver; they share no phase
+    phase_groups_in_frames: bool = True
+    phase_steps_deg: tuple[float, ...] = ()  # fixed; one for each equal run of the elements
+    magnitudes: bool = False  # the samples have lost their phases
+
+    def __post_init__(self) -> None:
+        elements = len(self.heights_m)
+        if self.phase_groups is not None and len(self.phase_groups) != elements:
+            raise ValueError(f"{len(self.phase_groups)} phase_groups for {elements} elements")
+        if len(self.phase_steps_deg) > elements:
+            raise ValueError(f"{len(self.phase_steps_deg)} phase_steps_deg for {elements} elements")
+        for name in ("place_error_m", "bend_m", "echo_db", "phase_steps_deg"):
+            if (value := getattr(self, name)) is not None and not np.isfinite(value).all():
+                raise ValueError(f"{name} must be finite")
+
+    @property
+    def declared_groups(self) -> tuple[int, ...] | None:
+        """As frames carry them."""
+        if self.phase_groups is None or not self.phase_groups_in_frames:
+            return None
+        return tuple(map(int, self.phase_groups))
 
 
 @dataclass(frozen=True)

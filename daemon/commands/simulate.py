@@ -21,14 +21,16 @@ from ductwatch.daemon.options import (
     AllowOption,
     ConfigOption,
     KeyOption,
+    file_overrides,
     heights_flag,
-    parse_heights,
+    phase_groups_flag,
 )
 from ductwatch.daemon.receive.keys import open_frame_sender
 from ductwatch.daemon.simulation.output import SimulatorOutput
 from ductwatch.daemon.simulation.scenario import (
     DUCT_FORMS,
     LAYER_FORM,
+    SHADE_FORM,
     WEATHER_FORM,
     RealSea,
     among_radars,
@@ -36,6 +38,8 @@ from ductwatch.daemon.simulation.scenario import (
     parse_air,
     parse_drift,
     parse_fault,
+    parse_shade,
+    parse_steps,
     parse_weather_fault,
     real_weather,
     with_path_flags,
@@ -78,7 +82,7 @@ def _in(panel: str) -> Any:
 
 
 _out, _air, _heard, _ship = map(_in, ("Output", "Air", "Continuous transmitters", "Ship and array"))
-_real, _radar = _in("The real sea"), _in("Scanning radars")
+_real, _radar, _built = map(_in, ("The real sea", "Scanning radars", "The array as built"))
 
 
 def command(
@@ -183,8 +187,28 @@ def command(
     fault: Annotated[
         list[str] | None, _ship("FAULT", "Such as 3:deaf, 0:silent:20 or 7:howling:20:50.")
     ] = None,
-    gain_error_db: Annotated[float, _ship("DB", "Rms over the elements.", min=0, max=10)] = 0.0,
-    phase_error_deg: Annotated[float, _ship("DEG", "Rms over the elements.", min=0)] = 0.0,
+    gain_error_db: Annotated[float, _built("DB", "Rms over the elements.", min=0, max=10)] = 0.0,
+    phase_error_deg: Annotated[float, _built("DEG", "Rms, as of cables that drift.", min=0)] = 0.0,
+    place_error_m: Annotated[
+        float, _built("M", "Rms off the line, forward and to starboard.", min=0, max=1)
+    ] = 0.0,
+    bend_m: Annotated[float, _built("M", "How far the top is bent over.", min=0, max=5)] = 0.0,
+    echo_db: Annotated[
+        float | None, _built("DB", "The mast's scatter, such as -15.", max=0)
+    ] = None,
+    shade: Annotated[
+        list[str] | None, _built("LIST", f"A deckhouse: {SHADE_FORM}. Repeatable.")
+    ] = None,
+    phase_groups: Annotated[str | None, phase_groups_flag("The array as built")] = None,
+    undeclared_groups: Annotated[
+        bool, _built(None, "Leave phase_groups out of the frames.", "--undeclared-groups")
+    ] = False,
+    phase_steps_deg: Annotated[
+        str | None, _built("LIST", "Turn equal runs of elements for good, such as 0,70,200.")
+    ] = None,
+    magnitudes: Annotated[
+        bool, _built(None, "Send the samples' magnitudes alone.", "--magnitudes")
+    ] = False,
     key: KeyOption = None,
     allow: AllowOption = None,
     config: ConfigOption = None,
@@ -203,6 +227,9 @@ def command(
         misalignment_deg=sum(misalignment_deg),
         gain_error_db=gain_error_db,
         phase_error_deg=phase_error_deg,
+        place_error_m=place_error_m,
+        bend_m=bend_m,
+        echo_db=echo_db,
         wave_rms_m=wave_rms_m,
         cn2=cn2,
         far_change=far_change,
@@ -233,7 +260,7 @@ def command(
                 snr_db=snr_db != 0,
                 polarisation=polarisation is Polarised.VERTICAL,
             )
-    flags = {"frames": frames, "array.heights_m": heights_m and parse_heights(heights_m)}
+    flags = {"frames": frames} | file_overrides(heights_m, None, None, phase_groups)
     settings = load_settings(config, flags)
     duration = duration or (_RECORDING_S if output else None)
 
@@ -263,12 +290,30 @@ def command(
     heights = settings.array.heights_m or sim.Array.heights_m
     if max(heights) <= settings.array.draught_change_m:
         raise UsageError("array.draught_change_m puts the whole array under water")
-    faults = tuple(parse_fault(text, len(heights)) for text in fault or ())
+    groups = settings.array.phase_groups
+    if groups and len(groups) != len(heights):
+        raise UsageError(f"--phase-groups: {len(groups)} numbers for {len(heights)} elements")
+    if undeclared_groups and not groups:
+        raise UsageError("--undeclared-groups needs --phase-groups")
+    array = sim.Array(
+        heights,
+        gain_error_db=gain_error_db,
+        phase_error_deg=phase_error_deg,
+        faults=tuple(parse_fault(text, len(heights)) for text in fault or ()),
+        place_error_m=place_error_m,
+        bend_m=bend_m,
+        echo_db=echo_db,
+        shades=tuple(map(parse_shade, shade or ())),
+        phase_groups=groups,
+        phase_groups_in_frames=not undeclared_groups,
+        phase_steps_deg=parse_steps(phase_steps_deg, len(heights)) if phase_steps_deg else (),
+        magnitudes=magnitudes,
+    )
     sensor = sim.Sensor() if sea == "calm" else sim.ordinary_sensor(seed=seed)
     scenario = sim.Scenario(
         with_path_flags(air, wave_rms_m, cn2, far_change),
         heard,
-        sim.Array(heights, True, gain_error_db, phase_error_deg, faults),
+        array,
         configured_ship(settings, sim.SEAS[sea], misalignment_deg),
         replace(sensor, output="none" if no_attitude else "nmea" if nmea else "frames"),
         instruments=sim.Instruments(

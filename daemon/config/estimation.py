@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from ductwatch.adapters.messages.frame import ELEMENTS
 from ductwatch.adapters.messages.update import Estimator, Kind
 from ductwatch.daemon.config.values import Section
 from ductwatch.solver.estimation.bands import Options
@@ -27,9 +28,16 @@ def _span(least: float, most: float) -> AfterValidator:
 class ArraySettings(Section):
     heights_m: tuple[Annotated[float, Field(gt=0, le=100)], ...] | None = Field(
         None,
-        min_length=8,
-        max_length=256,
+        min_length=ELEMENTS[0],
+        max_length=ELEMENTS[1],
         description="Element heights above the waterline, for frames that carry none.",
+    )
+    phase_groups: tuple[int, ...] | None = Field(
+        None,
+        min_length=ELEMENTS[0],
+        max_length=ELEMENTS[1],
+        description="Each element's receiver, for frames that do not say. Only elements with the "
+        "same number share a phase. If unset, all do.",
     )
     gains_file: Path | None = Field(
         None, description="Table of complex element gains, from `ductwatch calibrate`."
@@ -40,6 +48,15 @@ class ArraySettings(Section):
         le=20,
         description="How much deeper the ship lies than when the heights were measured.",
     )
+
+    @model_validator(mode="after")
+    def _one_group_each(self) -> Self:
+        if self.heights_m and self.phase_groups and len(self.heights_m) != len(self.phase_groups):
+            raise ValueError(
+                f"phase_groups lists {len(self.phase_groups)} elements, "
+                f"and heights_m {len(self.heights_m)}"
+            )
+        return self
 
 
 class WindowSettings(Section):

@@ -1,5 +1,6 @@
 """The parts of a simulated scenario from flags, and the daemon's settings for such a ship."""
 
+import math
 from dataclasses import replace
 from enum import StrEnum
 from typing import Any, cast, get_args
@@ -19,6 +20,7 @@ DUCT_FORMS = "trilinear:BASE,THICKNESS,DEFICIT, evaporation:HEIGHT or none"
 
 WEATHER_FORM = "AIR_C,SEA_C,HUMIDITY_PERCENT,WIND_M_PER_S"
 LAYER_FORM = "BASE,THICKNESS,DEFICIT"
+SHADE_FORM = "FROM_DEG,TO_DEG,TOP_M,LOSS_DB"
 
 _SPEED_M_PER_S = 6.0
 _OWN_OFF_TUNE_HZ = 1.5e6
@@ -126,6 +128,23 @@ def parse_fault(text: str, elements: int) -> sim.Fault:
     return fault
 
 
+def parse_shade(text: str) -> sim.Shade:
+    try:
+        return sim.Shade(*_numbers("--shade", text, SHADE_FORM))
+    except ValueError as error:
+        raise UsageError(f"--shade: {error}") from None
+
+
+def parse_steps(text: str, elements: int) -> tuple[float, ...]:
+    try:
+        steps_deg = tuple(map(float, text.split(",")))
+    except ValueError:
+        steps_deg = ()
+    if not (0 < len(steps_deg) <= elements and all(map(math.isfinite, steps_deg))):
+        raise UsageError(f"--phase-steps-deg: {text!r} is not a list of up to {elements} angles")
+    return steps_deg
+
+
 def parse_weather_fault(text: str) -> sim.WeatherFault:
     sensor, _, rest = text.lower().partition(":")
     kind, *times = rest.split(":")
@@ -186,6 +205,8 @@ def matching_settings(simulator: sim.Simulator, nmea: str | None = None) -> dict
             for name, place in simulator.positions.items()
         ],
     }
+    if groups := simulator.scenario.array.phase_groups:
+        settings["array"]["phase_groups"] = list(map(int, groups))
     # NMEA does not say how high the instruments are.
     if simulator.scenario.instruments.output == "nmea" and (reading := simulator.air(0).reading):
         heights = {"air_height_m": reading.air_height_m, "wind_height_m": reading.wind_height_m}

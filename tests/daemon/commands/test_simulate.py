@@ -10,6 +10,7 @@ import zmq
 from pyais.messages import TagBlock
 from typer.testing import CliRunner
 
+from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.errors import InputError, UsageError
 from ductwatch.adapters.messages.wire import decode_message
 from ductwatch.adapters.storage.recording import read_recording
@@ -63,6 +64,34 @@ def test_the_flags_reach_the_frames_and_the_truth_is_printed(simulate):
     assert (first.samples.shape, first.heights_m[-1], first.roll_deg) == ((8, 12), 27, None)
     assert first.range_m == pytest.approx(50e3, abs=300)
     assert (first.samples[:, 3].all(), last.samples[:, 3].any()) == (True, False)
+
+
+def test_the_flaws_flags_reach_the_array(simulate, monkeypatch):
+    scenarios, real = [], sim.Simulator
+    monkeypatch.setattr(sim, "Simulator", lambda *given: scenarios.append(given[0]) or real(*given))
+    frames, _ = simulate(
+        "--heights-m 7,13.5,21,30 --place-error-m 0.01 --bend-m 0.05 --echo-db -15 --magnitudes "
+        "--shade 90,270,12,10 --phase-groups 2x2 --phase-steps-deg 0,70"
+    )
+    assert scenarios[0].array == sim.Array(
+        (7, 13.5, 21, 30),
+        place_error_m=0.01,
+        bend_m=0.05,
+        echo_db=-15,
+        shades=(sim.Shade(90, 270, 12, 10),),
+        phase_groups=(0, 0, 1, 1),
+        phase_steps_deg=(0, 70),
+        magnitudes=True,
+    )
+    assert (frames[0].phase_groups, frames[0].samples.imag.any()) == ((0, 0, 1, 1), False)
+
+
+def test_groups_that_frames_do_not_declare_are_in_the_configuration(simulate, tmp_path):
+    frames, _ = simulate(
+        "--heights-m 9,30 --phase-groups 4,2 --undeclared-groups --write-config ship.toml"
+    )
+    assert (frames[0].elements, frames[0].phase_groups) == (2, None)
+    assert load_settings(tmp_path / "ship.toml").array.phase_groups == (4, 2)
 
 
 def test_a_table_of_m_gives_the_field_of_the_same_duct(simulate, tmp_path):
@@ -154,6 +183,13 @@ def test_the_nmea_log_of_ships_has_the_time_on_every_line(simulate, tmp_path):
         ("--drift-to none", "same kind"),
         ("--fault 30:deaf", "0 to 29"),
         ("--fault 3:dead", "not ELEMENT:silent"),
+        ("--shade 90,270", "--shade: .* is not FROM_DEG"),
+        ("--shade 90,270,12,-3", "--shade: .* 0 or more"),
+        ("--phase-groups 2x4", "8 numbers for 30 elements"),
+        ("--phase-groups a,b", "not a list of whole numbers"),
+        ("--undeclared-groups", "needs --phase-groups"),
+        ("--phase-steps-deg 0,nan", "not a list of up to 30 angles"),
+        ("--echo-db -inf", "--echo-db must be a finite"),
         ("--frequency-hz 3", "1e9 to 12e9"),
         ("--misalignment-deg 0 nan", "--misalignment-deg must be a finite"),
         ("--nmea udp://127.0.0.1:1", "must name a file"),
