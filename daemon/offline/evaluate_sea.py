@@ -15,12 +15,13 @@ from rich.progress import track
 from ductwatch.adapters.host.workers import usable_cores
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.update import Update
+from ductwatch.adapters.simulator import Array, Flaws
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.estimation import ArraySettings, EstimationSettings
 from ductwatch.daemon.offline.evaluate import Outcome, scored_profile, worker_atlases, worker_pool
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.solver.air.sea_air import NO_DUCT_BELOW_M
-from ductwatch.solver.arrays import Floats
+from ductwatch.solver.arrays import Complexes, Floats
 from ductwatch.solver.experiments.paper import SCORED_HEIGHTS_M
 from ductwatch.solver.experiments.real_sea import (
     EIRP_DBM,
@@ -63,11 +64,12 @@ def sea_frames(
     aids: Collection[Aid] = (),
     bands: Collection[int] | None = None,
     heights_m: Floats = MAST_HEIGHTS_M,
+    factors: Sequence[Complexes] = (),
 ) -> list[Frame]:
     """One frame from each source on `bands`, which index the case's and are all by default.
 
     The noise does not follow the signal, so a source in shadow is lost. The same seed gives the
-    same samples whatever the aids.
+    same samples whatever the aids. `factors`, one for each frame, multiply the fields.
     """
     if unknown := set(aids) - set(ALL_AIDS):
         raise ValueError(f"unknown aids {sorted(unknown)}; choose from {', '.join(ALL_AIDS)}")
@@ -86,6 +88,7 @@ def sea_frames(
             amplitude = 10 ** ((eirp_dbm - _NOISE_DBM) / 20) / spreading
             sent = amplitude * np.exp(1j * rng.uniform(0, 2 * math.pi, (_SAMPLES, 1)))
             noise = rng.normal(0, math.sqrt(0.5), (_SAMPLES, 2 * elements)).view(complex)
+            heard = pattern * factors[len(frames)] if factors else pattern
             told_range_m, told_source_m, told_eirp_dbm = rng.normal(
                 [range_m, source_m, eirp_dbm], [_RANGE_M, _SOURCE_HEIGHT_M, _EIRP_DB]
             ).tolist()
@@ -93,7 +96,7 @@ def sea_frames(
                 time=_START_TIME + len(frames),
                 source=f"tx{len(frames)}",
                 frequency_hz=band.frequency_hz,
-                samples=(sent * pattern + noise).astype(np.complex64),
+                samples=(sent * heard + noise).astype(np.complex64),
                 heights_m=heights_m,
                 range_m=told_range_m if "range" in aids else None,
                 source_height_m=told_source_m if "height" in aids else None,
@@ -103,6 +106,30 @@ def sea_frames(
                 frame = replace(frame, eirp_dbm=told_eirp_dbm, unit_dbm=unit_dbm)
             frames.append(frame)
     return frames
+
+
+def flawed_sea_frames(
+    rng: np.random.Generator, case: SeaCase, array: Array, aids: Collection[Aid] = ()
+) -> list[Frame]:
+    """`sea_frames` from an array as built, with each source on a drawn bearing that it reports."""
+    built, around, oscillators = rng.spawn(3)
+    flaws, heights_m = Flaws(array, built), np.array(array.heights_m, float)
+    hz = [band.frequency_hz for band in case.bands for _ in band.range_m]
+    bearings_deg = around.uniform(0, 360, len(hz)).tolist()
+    level, phase = built.normal(size=(2, len(heights_m)))
+    gains = flaws.steps * 10 ** (array.gain_error_db * level / 20)
+    gains *= np.exp(1j * math.radians(array.phase_error_deg) * phase)
+    factors = [gains * flaws.factors(*each) for each in zip(hz, bearings_deg, strict=True)]
+    frames = sea_frames(rng, case, aids, heights_m=heights_m, factors=factors)
+    return [
+        replace(
+            frame,
+            samples=flaws.detected(flaws.turned(frame.samples, oscillators)),
+            bearing_deg=bearing_deg,
+            phase_groups=array.declared_groups,
+        )
+        for frame, bearing_deg in zip(frames, bearings_deg, strict=True)
+    ]
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,13 @@ from functools import cache
 import numpy as np
 import pytest
 
+from ductwatch.adapters.simulator import Array, Shade
 from ductwatch.daemon.offline.evaluate_sea import (
     ALL_AIDS,
     MAST_HEIGHTS_M,
     SEA_EXPERIMENTS,
     SeaScore,
+    flawed_sea_frames,
     score_update,
     sea_frames,
     seeded_case,
@@ -42,6 +44,21 @@ def test_experiments_on_one_air_differ_only_in_their_aids_and_bands():
         assert {plain.range_m, plain.source_height_m, plain.eirp_dbm, plain.weather} == {None}
     assert [frame.range_m for frame in aided] == pytest.approx(case.bands[0].range_m, abs=400)
     assert aided[0].weather == case.weather
+
+
+def test_a_case_can_be_heard_through_the_flaws_of_an_array():
+    def heard(**flaws):
+        array = Array((7.0, 13.0, 21.0, 31.0), **flaws)
+        return flawed_sea_frames(np.random.default_rng(0), drawn("ocean")[0], array)
+
+    shaded = heard(shades=(Shade(90, 270, 50, 200),), phase_groups=(0, 0, 1, 1))
+    assert {90 < frame.bearing_deg < 270 for frame in shaded} == {True, False}
+    for frame, clear in zip(shaded, heard(magnitudes=True), strict=True):
+        assert (frame.phase_groups, clear.samples.imag.any()) == ((0, 0, 1, 1), False)
+        if 90 < frame.bearing_deg < 270:
+            assert np.mean(abs(frame.samples) ** 2) == pytest.approx(1, abs=0.4)
+        else:
+            assert abs(frame.samples) == pytest.approx(clear.samples.real, rel=1e-4)
 
 
 def test_a_frames_level_follows_the_link_budget_and_a_shadowed_source_is_lost():
