@@ -93,7 +93,7 @@ def test_a_written_table_serves_its_own_bands_and_mutes_unusable_elements(tmp_pa
 
 
 def test_a_table_that_the_first_release_wrote_is_read_and_written_as_it_was(tmp_path):
-    released, usable = Path(__file__).parents[2] / "fixtures/gains_version_1.csv", np.arange(8) != 2
+    released, usable = Path(__file__).parents[2] / "fixtures/gains-1.csv", np.arange(8) != 2
     gains = read_gains(released)
     assert gains.mounting is None
     assert gains.correction(3e9, 8) * GAINS == pytest.approx(usable.astype(float), abs=1e-3)
