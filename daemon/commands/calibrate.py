@@ -26,8 +26,7 @@ from ductwatch.solver.looks.calibration import BEACON_DOUBT, BEACON_RANGE_M
 
 _UNSEEN = {
     False: "The errors leave out any mismatch of the splitter and its cables, and the antennas.",
-    True: f"The errors allow {BEACON_DOUBT:.0%} for the beacon's place, and nothing for the\n"
-    "draught or for a lean of the mast.",
+    True: f"The errors allow {BEACON_DOUBT:.0%} for the beacon's height, and none for the draught.",
 }
 
 

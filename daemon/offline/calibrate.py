@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import structlog
@@ -11,8 +12,10 @@ from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.tables.gains import BAND
 from ductwatch.daemon.receive.repeats import Repeats
-from ductwatch.solver.arrays import Complexes
+from ductwatch.solver.arrays import Complexes, Floats
+from ductwatch.solver.calibration.beacon import BeaconCalibration, calibrate_on_beacon
 from ductwatch.solver.looks.calibration import (
+    BEACON_DOUBT,
     BEACON_RANGE_M,
     BLOCKS,
     WORST_USABLE_ERROR_DEG,
@@ -30,6 +33,14 @@ _MAX_FRAMES = 5000  # for one carrier; more would add memory and no accuracy
 _MAX_CARRIERS = 32
 
 
+class Expected(NamedTuple):
+    """What one frame's elements should have heard."""
+
+    fields: Complexes  # (2, elements): that, and the same if the beacon's place is a little wrong
+    place: tuple[float, float] | None = None  # a beacon's bearing_deg and range_m
+    heights_m: Floats | None = None
+
+
 @dataclass(frozen=True)
 class Beacon:
     """A transmitter in plain sight. What is None must come from the frames."""
@@ -38,8 +49,7 @@ class Beacon:
     height_m: float | None
     draught_change_m: float
 
-    def fields(self, frame: Frame) -> Complexes:
-        """Its field on the elements, and the same if its place is a little wrong."""
+    def expected(self, frame: Frame) -> Expected:
         range_m, height_m = self.range_m or frame.range_m, self.height_m or frame.source_height_m
         if not range_m or not height_m:
             raise InputError("the frames do not place the beacon; give --range-m and --height-m")
@@ -54,7 +64,8 @@ class Beacon:
         attitude = (frame.roll_deg, frame.pitch_deg, frame.heave_m, frame.bearing_deg)
         at_rest_m = frame.heights_m - self.draught_change_m
         above_m, toward_m = element_motion(at_rest_m, *(value or 0.0 for value in attitude))
-        return beacon_fields(frame.frequency_hz, range_m, height_m, above_m, toward_m)
+        fields = beacon_fields(frame.frequency_hz, range_m, height_m, above_m, toward_m)
+        return Expected(fields, (frame.bearing_deg or 0.0, range_m), at_rest_m)
 
 
 @dataclass
@@ -63,11 +74,11 @@ class CarrierFrames:
 
     frequency_hz: float
     frames: int = 0
-    first_frames: list[tuple[Complexes, Complexes]] = field(default_factory=list)
-    pairs: list[tuple[Complexes, Complexes]] = field(default_factory=list)
+    first_frames: list[tuple[Complexes, Expected]] = field(default_factory=list)
+    pairs: list[tuple[Complexes, Expected]] = field(default_factory=list)
 
-    def add(self, samples: Complexes, expected: Complexes) -> None:
-        if self.pairs and expected.shape != self.pairs[0][1].shape:
+    def add(self, samples: Complexes, expected: Expected) -> None:
+        if self.pairs and expected.fields.shape != self.pairs[0][1].fields.shape:
             raise InputError("the number of elements changes within the recording")
         if self.frames < _MAX_FRAMES:
             self.frames += 1
@@ -89,8 +100,20 @@ class CarrierFrames:
             raise InputError(
                 f"too little at {self.frequency_hz:g} Hz; record {BLOCKS} frames or more"
             )
-        responses, fields = map(np.array, zip(*pairs, strict=True))
-        found = calibrate(responses, fields[:, 0], fields[:, 1])
+        responses = np.array([heard for heard, _ in pairs])
+        fields = np.array([expected.fields for _, expected in pairs])
+        if (heights_m := pairs[0][1].heights_m) is None:
+            found = calibrate(responses, fields[:, 0], fields[:, 1])
+        else:
+            places = np.array([expected.place for _, expected in pairs])
+            found = calibrate_on_beacon(responses, fields, places, self.frequency_hz, heights_m)
+            if found.only_lean_is_unknown:
+                raise InputError(
+                    f"at {self.frequency_hz:g} Hz a lean of the mast that the attitude misses "
+                    "cannot be told from the cables, which leaves the gains in doubt by "
+                    f"{found.slope_error_deg:.0f} degrees rms. Turn the ship while you record, so "
+                    "that the beacon is heard on opposite bearings"
+                )
         if not found.acceptable:
             raise InputError(
                 f"no steady reference at {self.frequency_hz:g} Hz: it explains "
@@ -122,9 +145,8 @@ def gather(
             if len(carriers) == _MAX_CARRIERS:
                 raise InputError(f"the recording holds more than {_MAX_CARRIERS} carriers")
             carriers.append(carrier := CarrierFrames(frame.frequency_hz))
-        carrier.add(
-            frame.samples, beacon.fields(frame) if beacon else np.ones((2, frame.elements), complex)
-        )
+        level = Expected(np.ones((2, frame.elements), complex))
+        carrier.add(frame.samples, beacon.expected(frame) if beacon else level)
     if not carriers and unnamed and source is None:
         raise InputError(
             f"the recording's {unnamed} frames have no `source`, so they may be any radar's "
@@ -155,6 +177,17 @@ def report_lines(carrier: CarrierFrames, found: Calibration) -> Iterator[str]:
     yield f"  gains differ by  {found.spread_db:.1f} dB and {spread_deg:.0f} degrees rms"
     yield f"  standard error   {np.median(errors_deg):.1f} degrees, at worst {errors_deg.max():.1f}"
     yield f"  power explained  {found.explained:.1%}"
+    if isinstance(found, BeaconCalibration):
+        yield (
+            f"  not counted      {found.range_error_deg:.1f} degrees rms for each "
+            f"{BEACON_DOUBT:.0%} by which the range is wrong"
+        )
+        if found.lean_assumed:
+            yield (
+                f"  not counted      {found.degrees_per_lean_deg / 10:.0f} degrees rms for each "
+                "0.1 degree of lean that the attitude misses;\n"
+                "                   to measure that, turn the ship while you record"
+            )
     if not usable.all():
         names = ", ".join(map(str, np.flatnonzero(~usable)))
         yield f"  left out         {names}: not found to {WORST_USABLE_ERROR_DEG:g} degrees"

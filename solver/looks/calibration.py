@@ -1,6 +1,7 @@
 """Complex element gains from a signal whose field on the array is known."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -14,7 +15,6 @@ BEACON_RANGE_M = (100.0, 3000.0)  # from further off the duct would shape its fi
 BEACON_DOUBT = 0.01  # in height over range, which sets where its field's lobes lie
 _LEAST_USABLE_SHARE = 0.75
 _LEAST_EXPLAINED = 0.5
-# A beacon heard from a slightly rolling ship gives 0.83, and 1.5 dB of bias.
 _SUSPECT_EXPLAINED = 0.9
 # Receivers' channels match to a decibel or two. The lobes of a field over the sea are far deeper.
 _SUSPECT_SPREAD_DB = 3.5
@@ -28,6 +28,15 @@ class Calibration:
     error_deg: Floats  # each gain's standard error, as a turn of phase
     usable: Flags
     explained: float  # the median element's share of its power that the reference explains
+
+    @classmethod
+    def of(cls, gains: Complexes, error_deg: Floats, explained: float) -> Self:
+        """From gains of any scale. Those that are too poorly known are left out."""
+        usable = error_deg <= WORST_USABLE_ERROR_DEG
+        if usable.any():
+            turn = np.angle(np.exp(1j * np.angle(gains[usable])).sum())
+            gains = gains / (np.median(abs(gains[usable])) * np.exp(1j * turn))
+        return cls(np.where(usable, gains, 1), np.minimum(error_deg, 180), usable, explained)
 
     @property
     def gain_db(self) -> Floats:
@@ -110,14 +119,10 @@ def calibrate(responses: Complexes, expected: Complexes, as_likely: Complexes) -
     kept = [part.sum(axis=0) - np.add.reduceat(part, starts) for part in (products, strengths)]
     variance = (BLOCKS - 1) * np.var(kept[0] / (kept[1] + _TINY), axis=0) / 2  # half is in phase
     relative = np.divide(variance, power(gains), out=np.full(len(gains), np.inf), where=gains != 0)
-    error_deg = np.minimum(np.degrees(np.sqrt(relative + _doubt(expected, as_likely))), 180)
-    usable = error_deg <= WORST_USABLE_ERROR_DEG
+    error_deg = np.degrees(np.sqrt(relative + _doubt(expected, as_likely)))
     fitted = power(gains * incident).mean(axis=0)
     explained = float(np.median(fitted / (fitted + misfit + _TINY)))
-    if usable.any():
-        turn = np.angle(np.exp(1j * np.angle(gains[usable])).sum())
-        gains = gains / (np.median(abs(gains[usable])) * np.exp(1j * turn))
-    return Calibration(np.where(usable, gains, 1), error_deg, usable, explained)
+    return Calibration.of(gains, error_deg, explained)
 
 
 def _doubt(expected: Complexes, as_likely: Complexes) -> Floats:

@@ -13,6 +13,7 @@ from ductwatch.adapters.simulator import (
     Ship,
     Simulator,
     Source,
+    ordinary_sensor,
     reference,
 )
 from ductwatch.daemon.offline.calibrate import Beacon, gather, report_lines
@@ -64,6 +65,39 @@ def test_a_beacon_serves_even_on_a_rolling_ship_if_the_attitude_is_exact():
     found, report = solved(simulator, beacon=Beacon(1500, 2, 0.4))
     assert errors_deg(found.gains, simulator.gains).max() < 2
     assert "WARNING" not in report
+
+
+def beacon_heard(cables_deg, ship, seed=3, **sensor):
+    array, sensor = Array(phase_error_deg=cables_deg), ordinary_sensor(seed=seed, **sensor)
+    simulator = simulated(reference(path="sight"), array=array, ship=ship, sensor=sensor, seed=seed)
+    return simulator, *solved(simulator, 60, Beacon(1500, 2, 0))
+
+
+@pytest.mark.parametrize(
+    ("cables_deg", "ship", "sensor", "most_deg"),
+    [
+        (0, Ship(SEAS["rough"]), {}, 1),
+        (20, Ship(SEAS["rough"]), {}, 5),
+        (5, Ship(SEAS["moderate"]), {"delay_s": 0.1}, 2),
+        (10, Ship(misalignment_deg=(0.3, 0.1)), {"noise_deg": 0}, 3),
+        (120, Ship(SEAS["rough"], turn_deg_per_s=6, misalignment_deg=(0.4, 0.3)), {}, 5),
+    ],
+)
+def test_a_lean_that_the_sensor_misses_does_not_enter_the_gains(cables_deg, ship, sensor, most_deg):
+    simulator, found, _ = beacon_heard(cables_deg, ship, **sensor)
+    real_deg = np.sqrt(np.mean(errors_deg(found.gains, simulator.gains) ** 2))
+    assert found.usable.all()
+    assert real_deg < min(most_deg, 2 * np.sqrt(np.mean(found.error_deg**2)))
+
+
+def test_a_lean_that_cannot_be_told_from_the_cables_is_refused():
+    with pytest.raises(InputError, match="cannot be told from the cables"):
+        beacon_heard(120, Ship(SEAS["rough"]))
+
+
+def test_a_lean_that_nothing_could_check_is_said_to_be_left_out_of_the_errors():
+    _, report = solved(simulated(reference(path="sight")), beacon=Beacon(1500, 2, 0))
+    assert "54 degrees rms for each 0.1 degree of lean" in report
 
 
 def test_an_element_in_a_beacons_null_is_left_out():
