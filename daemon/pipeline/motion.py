@@ -9,6 +9,7 @@ import numpy as np
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.looks.reception import Reception
+from ductwatch.solver.radars.mirror import WrongSign
 
 _EVERY_S = 0.5  # between the readings that are kept; a ship's quickest swing takes four seconds
 _KEPT_READINGS = 128
@@ -214,6 +215,27 @@ _UNDER_WATER = (
     "The reported heave puts the lowest elements under water, so the estimate may be wrong; "
     "check the motion sensor and the heights."
 )
+
+
+_WRONG_SIGNS: dict[WrongSign, str] = {
+    "roll": "port for starboard; the sign of roll is wrong, so change nmea.invert_roll",
+    "pitch": "ahead for astern; the sign of pitch is wrong, so change nmea.invert_pitch",
+    "both": "through the ship; the signs of roll and pitch are both wrong, or I and Q are swapped, "
+    "so check the receiver, or change nmea.invert_roll and nmea.invert_pitch",
+    "one": "as the ship's turns or its targets show; the sign of roll or of pitch is wrong, so "
+    "change nmea.invert_roll or nmea.invert_pitch",
+    "some": "as the targets show; the sign of roll, of pitch or of both is wrong, so try "
+    "nmea.invert_roll and nmea.invert_pitch",
+}
+
+
+def sign_warnings(wrong: WrongSign | None) -> list[str]:
+    if wrong is None:
+        return []
+    return [
+        f"The radars' bearings look mirrored {_WRONG_SIGNS[wrong]}, or the sign in the frames if "
+        "they carry the attitude. Until then radars get no bearing and no range."
+    ]
 
 
 def _heave_too_great(frame: Frame) -> bool:

@@ -5,7 +5,7 @@ On a rolling ship a frame is of no use without a bearing, so it waits here until
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -13,6 +13,7 @@ from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.looks.reception import Reception
 from ductwatch.solver.radars.bearings import Bearing, Swing, bearing_for_lean
 from ductwatch.solver.radars.matching import Heard, Match, Matcher
+from ductwatch.solver.radars.mirror import MirrorCheck
 from ductwatch.solver.radars.sightings import Sighting, tilt_of
 from ductwatch.solver.radars.targets import Target
 from ductwatch.solver.radars.track import Track, Unfit
@@ -24,6 +25,7 @@ PATIENCE_S = 40.0  # for a bearing
 _HELD_FRAMES, _HELD_BYTES = 64, 2**19  # of each source
 _SPARE_FRAMES = 4
 _LEAN_ERROR = math.radians(0.07)  # what an ordinary sensor leaves anyway
+_LEAN_ERROR_STEPS = 0.5  # of a short array, which can do no better
 _UPRIGHT = math.radians(0.3)
 _SHOWN_ERROR_DEG, _MATCHED_ERROR_DEG, _GIVEN_ERROR_DEG = 4.0, 3.0, 1.0
 _SILENT_S = 15.0  # after which a radar gives up its place
@@ -39,6 +41,7 @@ class Entry:
     band: Band
     track: Track
     newest: Reception
+    mirror: MirrorCheck
     since: float  # the time of its first frame, or of its last that could be used
     match: Match | None = None
     why: Aside | None = "no_bearing"
@@ -66,6 +69,10 @@ class Entry:
         """From the bow as the ship lay at that frame, if it is known well enough to show."""
         if self.newest.bearing_deg is not None:
             return Bearing(self.newest.bearing_deg % 360, _GIVEN_ERROR_DEG)
+        return None if self.mirror.in_doubt else self.found(now)
+
+    def found(self, now: Reception) -> Bearing | None:
+        """The one from the roll, if the sensor's signs are right."""
         found = self.track.finder.bearing(now.time, now.heading_deg)
         return found if found and found.error_deg <= _SHOWN_ERROR_DEG else None
 
@@ -85,6 +92,7 @@ class Roster:
         self.entries: dict[Track, Entry] = {}
         self.most_used = MOST_USED
         self.now: Reception | None = None  # the newest frame of all
+        self.mirror = MirrorCheck()
         self._swing, self._near_m = swing, _NEAR_SHARE * nearest_m
         self._matcher = Matcher()
         self._release = Release()
@@ -95,13 +103,14 @@ class Roster:
     ) -> None:
         entry = self.entries.get(track)
         if entry is None:
-            entry = self.entries[track] = Entry(band, track, newest, newest.time)
+            entry = self.entries[track] = Entry(band, track, newest, self.mirror, newest.time)
         if abs(newest.time - entry.newest.time) > PATIENCE_S:
             entry.since = newest.time
         entry.newest = newest
         entry.held += frames
         if abs(newest.time - self._targets_time) > _TARGETS_STAND_S:
             self._rematch(entry, None)
+            self._check_signs(newest, ())
         self._serve(entry, final=False)
         most = _SPARE_FRAMES if entry.why == "spare" else _HELD_FRAMES
         excess_bytes = sum(frame.samples.nbytes for frame in entry.held) - _HELD_BYTES
@@ -119,6 +128,7 @@ class Roster:
 
     def note_targets(self, now: Reception, targets: Sequence[Target]) -> None:
         """The targets as they lay at that frame."""
+        self._check_signs(now, targets)
         heard, radars = {}, {}
         for number, entry in enumerate(self.entries.values()):
             live = abs(now.time - entry.newest.time) < _SILENT_S
@@ -146,6 +156,19 @@ class Roster:
                 entry.ready = []
         release, self._release = self._release, Release()
         return release
+
+    def _check_signs(self, now: Reception, targets: Sequence[Target]) -> None:
+        if now.heading_deg is None or not self.mirror.is_due(now.time):
+            return
+        bearings: dict[Hashable, Bearing] = {}
+        for entry in self.entries.values():
+            live = abs(now.time - entry.newest.time) < _SILENT_S
+            if live and entry.newest.bearing_deg is None and (found := entry.found(now)):
+                bearings[entry.key] = found
+        self.mirror.update(now.time, now.heading_deg, bearings, targets)
+        for entry in self.entries.values() if self.mirror.in_doubt else ():
+            if entry.newest.bearing_deg is None:  # even if it has fallen silent
+                self._rematch(entry, None)
 
     def _serve(self, entry: Entry, *, final: bool) -> None:
         track, range_m = entry.track, entry.range_m
@@ -192,11 +215,18 @@ class Roster:
         tilt = tilt_of(frame) if frame.bearing_deg is None else None
         if tilt is None or sighting is None or sighting.tilt is None:
             return frame
+        if not sighting.aperture.shows_lean:
+            return frame
         if not swing.slight:
             found = finder.bearing(frame.time, frame.heading_deg)
-            if found is None or finder.lean_error(swing, frame.time) > _LEAN_ERROR:
+            most = max(_LEAN_ERROR, _LEAN_ERROR_STEPS * sighting.aperture.step)
+            if entry.band.phased and finder.lean_error(swing, frame.time) > most:
                 return None
-            return frame._replace(bearing_deg=found.from_bow_deg, bearing_found=True)
+            if found is None:
+                return None if entry.band.phased else frame
+            return _given(frame, found.from_bow_deg, known=entry.bearing(frame) is not None)
+        if not (entry.band.phased and sighting.shows_lean):
+            return frame
         # The window passes over a source's frames without a bearing while it holds some with one.
         if math.hypot(*tilt.tolist()) < _UPRIGHT and not entry.oriented:
             return frame
@@ -207,7 +237,7 @@ class Roster:
         _, lean, bearing_deg = entry.list_shown
         if abs(lean) < _UPRIGHT / 2 and not entry.oriented:
             return frame
-        return frame._replace(bearing_deg=bearing_deg, bearing_found=True)
+        return _given(frame, bearing_deg, known=False)
 
     def _rematch(self, entry: Entry, match: Match | None) -> None:
         before, entry.match = entry.match, match
@@ -261,3 +291,9 @@ class Roster:
             leaving.why = "spare"
             self._withdraw(leaving)
             self._serve(coming, final=False)
+
+
+def _given(frame: Reception, bearing_deg: float, *, known: bool) -> Reception:
+    """A bearing that gives the right lean may yet be a mirror image, with other flaws than its."""
+    mounting = frame.mounting if known else None
+    return frame._replace(bearing_deg=bearing_deg, bearing_found=True, mounting=mounting)

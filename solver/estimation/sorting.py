@@ -14,6 +14,7 @@ import numpy as np
 from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.estimation.roster import PATIENCE_S, Release, Roster
 from ductwatch.solver.looks.reception import Reception
+from ductwatch.solver.radars.aperture import Aperture
 from ductwatch.solver.radars.bearings import Swing
 from ductwatch.solver.radars.pulses import Pulses, measure_pulses
 from ductwatch.solver.radars.sightings import Sighting
@@ -32,6 +33,7 @@ _time = attrgetter("time")
 
 
 class _BandSorter(NamedTuple):
+    aperture: Aperture
     sweeps: Sweeps
     tracks: Tracks
 
@@ -109,7 +111,9 @@ class Sorter:
     def _of(self, band: Band) -> _BandSorter:
         if band not in self._bands:
             tracks = Tracks(self._swing, self._christen, self.roster.remove)
-            self._bands[band] = _BandSorter(Sweeps(band.conditioner, self.outcomes), tracks)
+            array = band.array
+            aperture = Aperture(band.conditioner, array.phase_groups, magnitudes=array.magnitudes)
+            self._bands[band] = _BandSorter(aperture, Sweeps(aperture, self.outcomes), tracks)
         return self._bands[band]
 
     def _christen(self, pulsed: bool) -> str:
@@ -128,7 +132,8 @@ class Sorter:
         measured = [frame for frame in frames if not frame.named or frame.sample_rate_hz]
         steady = [frame for frame in frames if frame.named and not frame.sample_rate_hz]
         if measured:
-            pulses, named = _measure(band, measured), np.array([f.named for f in measured])
+            pulses = _measure(band, self._of(band).aperture, measured)
+            named = np.array([frame.named for frame in measured])
             swept = pulses.signal & (pulses.shaped | ~named)
             self.outcomes["no_signal"] += int((~swept & ~named).sum())
             for row in np.flatnonzero(named & ~swept).tolist():
@@ -162,13 +167,14 @@ class Sorter:
     def _take_steady(self, band: Band, name: str, frames: list[Reception]) -> None:
         """A named, continuous source that lacks a bearing. All its frames go on."""
         track, start = self._of(band).tracks.named(name, frames[-1].arrived_s), 0
+        aperture = self._of(band).aperture
         for row, frame in enumerate(frames):
             if abs(frame.time - track.tried_time) >= _SIGHTING_EVERY_S:
-                track.tried_time, pulses = frame.time, _measure(band, [frame])
+                track.tried_time, pulses = frame.time, _measure(band, aperture, [frame])
                 bare = frame.without_samples()
                 if pulses.signal[0]:
                     field, noise_share = pulses.fields[0].astype(complex), pulses.noise_share[0]
-                    track.see(Sighting(band.conditioner, bare, field, noise_share), self._swing)
+                    track.see(Sighting(aperture, bare, field, noise_share), self._swing)
                 self.roster.offer(band, track, bare, frames[start : row + 1])
                 start = row + 1
         if start < len(frames):
@@ -195,7 +201,7 @@ def _at_carrier(frame: Reception, pulses: Pulses, row: int) -> Reception:
     return frame._replace(frequency_hz=frame.frequency_hz + turns * (frame.sample_rate_hz or 0.0))
 
 
-def _measure(band: Band, frames: list[Reception]) -> Pulses:
+def _measure(band: Band, aperture: Aperture, frames: list[Reception]) -> Pulses:
     alike = defaultdict(list)
     for row, frame in enumerate(frames):
         alike[len(frame.samples)].append(row)
@@ -204,7 +210,7 @@ def _measure(band: Band, frames: list[Reception]) -> Pulses:
         most = math.ceil(_MOST_SAMPLES_AT_ONCE / frames[group[0]].samples.size)
         for rows in (group[start : start + most] for start in range(0, len(group), most)):
             samples = np.array([frames[row].samples for row in rows], np.complex64)
-            parts.append(measure_pulses(samples, band.conditioner, band.array.monitor.usable))
+            parts.append(measure_pulses(samples, aperture, band.array.monitor.usable))
             order += rows
     whole = parts[0] if len(parts) == 1 else Pulses.joined(parts)
     return whole if len(alike) == 1 else whole[np.argsort(order)]

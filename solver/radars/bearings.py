@@ -130,13 +130,13 @@ class BearingFinder:
 
     def odds(self, sighting: Sighting) -> float:
         """How much better its lean fits this source than one on any bearing."""
-        if self._last is None or sighting.tilt is None:
+        if self._last is None or sighting.tilt is None or not sighting.shows_lean:
             return 1.0
         return self._step(sighting).odds
 
     def take(self, sighting: Sighting) -> None:
         last = self._last
-        if sighting.tilt is None or not self._wants(sighting.frame.time):
+        if sighting.tilt is None or not sighting.shows_lean or not self._wants(sighting.frame.time):
             return
         if last and last.tilt is not None and math.dist(sighting.tilt, last.tilt) < _LEAST_CHANGE:
             return
@@ -218,7 +218,7 @@ class BearingFinder:
             bank = _seeds(shares)
         if chained:
             unlike = 1 - coherence + sighting.noise_share / len(sighting.heard)
-            error = _FIELD_ERROR_STEPS * sighting.conditioner.leans.step * math.sqrt(unlike)
+            error = _FIELD_ERROR_STEPS * sighting.aperture.step * math.sqrt(unlike)
         else:
             leans, error = sighting.own_leans, _OWN_LEAN_ERROR
             bank.means[..., 2] = bank.covariances[..., 2, :] = bank.covariances[..., 2] = 0
@@ -279,7 +279,7 @@ def _observed(bank: _Bank, sighting: Sighting, leans: Floats, sensor_variance: f
     variance += (HEADING_ERROR_DEG * _DEGREE * slope) ** 2
     variance += (sighting.tilt_size * covariances[..., 0, 0]) ** 2 / 2  # the curve's own bend
     # Another source's lean lies anywhere within the tilt, and is seen within one alias.
-    span = min(2 * sighting.tilt_size, 2 * sighting.conditioner.leans.reach)
+    span = min(2 * sighting.tilt_size, 2 * sighting.aperture.reach)
     width = np.hypot(span, np.sqrt(2 * np.pi * variance.min()))
     fits = np.exp(-0.5 * miss**2 / variance) * width / np.sqrt(2 * np.pi * variance)
     odds = fits + _OUTLIER_CHANCE

@@ -34,7 +34,7 @@ _VAGUE = 0.1  # a share of the range; a target whose error is greater gives no u
 # Warships, fishing boats and stations ashore may have no AIS, or one that is not heard.
 _LEAST_UNLISTED = 0.2
 _UNLISTED_COUNTS_AS = 4  # radars, against those that are heard and fit no target
-_LANE_DEG = 5.0  # half of the unlisted keep this near to listed ships, and the rest are anywhere
+LANE_DEG = 5.0  # half of the unlisted keep this near to listed ships, and the rest are anywhere
 _IN_CONVOY = 0.1  # the share of them whose bearing drifts just as their neighbour's does
 # The others' drifts: of ships that keep pace with ours, that pass, and that pass close or fast.
 _DRIFT_SHARES = np.array([[0.3], [0.5], [0.2]])
@@ -192,14 +192,14 @@ def _pairs(now: _Moment, past: Sequence[_Moment]) -> _Pairs:
     bearing_deg, error_deg, near = now.radars.columns
     target_deg, range_m, error_m = now.targets.columns
     blur_deg = np.degrees(error_m / range_m)
-    apart_deg = abs(_turn_deg(bearing_deg[:, None] - target_deg))
+    apart_deg = abs(turn_deg(bearing_deg[:, None] - target_deg))
     gate = _GATE**2 * ((error_deg**2 + _GYRO_DEG**2)[:, None] + blur_deg**2)
     radar, target = np.nonzero(apart_deg**2 < gate)
     possible = np.where(
         near[radar], range_m[target] < _NEAR_WITHIN_M, range_m[target] > _FAR_BEYOND_M
     )
     radar, target = radar[possible], target[possible]
-    miss_deg = _turn_deg(bearing_deg[radar] - target_deg[target])
+    miss_deg = turn_deg(bearing_deg[radar] - target_deg[target])
     noise = error_deg[radar] ** 2 + blur_deg[target] ** 2  # this and the like are variances
 
     # The next arrays have a row for each earlier moment, and NaN where either was not there.
@@ -217,19 +217,19 @@ def _pairs(now: _Moment, past: Sequence[_Moment]) -> _Pairs:
     then, each = telling.argmax(axis=0), np.arange(len(radar))
     known = telling[then, each] > 0
     drift_noise = np.where(known, drift_noise[then, each], 1.0)
-    drift_deg = np.where(known, _turn_deg(bearing_deg[radar] - radars_then[then, radar, 0]), 0.0)
-    target_drift_deg = _turn_deg(target_deg[target] - targets_then[then, target, 0])
+    drift_deg = np.where(known, turn_deg(bearing_deg[radar] - radars_then[then, radar, 0]), 0.0)
+    target_drift_deg = turn_deg(target_deg[target] - targets_then[then, target, 0])
     slip_deg = np.where(known, drift_deg - target_drift_deg, 0.0)
     # The bearing's present error is part of both the slip and the miss, and must count once.
     common = np.where(known, noise - lasting[then, each], 0.0)
     miss_deg = miss_deg - common / drift_noise * slip_deg
     miss_noise = noise + _GYRO_DEG**2 - common**2 / drift_noise
 
-    by_target = _density(slip_deg, drift_noise)
+    by_target = density(slip_deg, drift_noise)
     scale_s = ago_s[then, 0] * np.where(near[radar], _NEAR_DRIFTS_FASTER, 1.0)
-    by_chance = _density(drift_deg, drift_noise + (_DRIFTS_DEG_PER_S * scale_s) ** 2)
+    by_chance = density(drift_deg, drift_noise + (_DRIFTS_DEG_PER_S * scale_s) ** 2)
     by_other = _IN_CONVOY * by_target + (1 - _IN_CONVOY) * (_DRIFT_SHARES * by_chance).sum(axis=0)
-    fit = _density(miss_deg, miss_noise) * np.where(known, by_target / by_other, 1.0)
+    fit = density(miss_deg, miss_noise) * np.where(known, by_target / by_other, 1.0)
     agrees = miss_deg**2 / miss_noise + slip_deg**2 / drift_noise < _PARTED**2
     return _Pairs(radar, target, fit, agrees, known & ~jumped[target])
 
@@ -241,8 +241,8 @@ def _unlisted(bearing_deg: Floats, target_deg: Floats, listed: Floats, radars: i
     """
     around_deg = np.sort(target_deg % 360)
     around_deg = np.concatenate([around_deg - 360, around_deg, around_deg + 360])
-    low, high = np.searchsorted(around_deg, bearing_deg % 360 + [[-_LANE_DEG], [_LANE_DEG]])
-    density = (1 / 360 + (high - low) / len(target_deg) / (2 * _LANE_DEG)) / 2
+    low, high = np.searchsorted(around_deg, bearing_deg % 360 + [[-LANE_DEG], [LANE_DEG]])
+    density = (1 / 360 + (high - low) / len(target_deg) / (2 * LANE_DEG)) / 2
     share = 0.5
     for _ in range(4):
         owned = (listed / (listed + density * share / (1 - share))).sum()
@@ -255,7 +255,7 @@ def _unlisted(bearing_deg: Floats, target_deg: Floats, listed: Floats, radars: i
 
 def _same_place(one: Floats, other: Floats) -> _Flags:
     """Each is a bearing, a range and an error. A vague place is not the same as all around it."""
-    across_m = np.radians(_turn_deg(one[0] - other[0])) * one[1]
+    across_m = np.radians(turn_deg(one[0] - other[0])) * one[1]
     within_m = _SHIP_LENGTH_M + 2 * np.hypot(one[2], other[2])
     along = abs(one[1] - other[1]) <= np.minimum(within_m, _VAGUE * one[1])
     return np.asarray(along & (abs(across_m) <= within_m))
@@ -266,10 +266,10 @@ def _standing(target: Target) -> tuple[bool, float]:
     return target.name is None, target.error_m
 
 
-def _density(miss: Floats, variance: Floats) -> Floats:
+def density(miss: Floats, variance: Floats) -> Floats:
     """Student's, with seven degrees of freedom, since a stated error is itself a guess."""
     return np.asarray(0.385 / np.sqrt(variance) / np.square(np.square(1 + miss**2 / variance / 7)))
 
 
-def _turn_deg(angle_deg: Floats) -> Floats:
+def turn_deg(angle_deg: Floats) -> Floats:
     return np.asarray(angle_deg - 360 * np.rint(angle_deg / 360))

@@ -1,19 +1,24 @@
 """Measures each frame's pulse: its field, carrier, width and level, and whether it is spoilt."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Rows, power, unit_rows
-from ductwatch.solver.looks.conditioning import Conditioner
 from ductwatch.solver.looks.snapshots import Snapshots, take_snapshots
+from ductwatch.solver.radars.aperture import Aperture
 
 _SIGNAL_EVIDENCE = 6.0  # noise reaches it in under one frame of 400
 _ROUGHEST_SIGNAL = 0.4  # of a single sample, which shows its noise in no other way
 _HOWL_NOISE_RATIO, _OWN_SIGNAL_NOISE = 8.0, 0.5
 _QUIET_SAMPLES, _QUIET_SHARE = 2, 0.03  # of the peak's power, at either end of the frame
 _QUIET_NOISE, _LOUDEST_QUIET_SHARE = 7.0, 0.15  # what noise may leave there, beside a faint pulse
-_NOISE_MARGIN = 1.6  # over the lower quartile of the samples' noise
+_NOISE_MARGIN = 1.6  # over the lower quartile of the samples' noise, on many elements
+_UNKNOWN_NOISE_SHARE = 0.1  # of a single sample, on an array that shows no roughness
+_HISS_SPREAD = 1 - math.pi / 4  # the share of noise's power that its mean magnitude leaves
 _FOREIGN_SHARE = 0.02  # of a pulse's energy; channels that differ a little leave less
 _FLAT_TOP_SHARE, _FEWEST_FLAT_TOPS = 0.04, 6  # of the pulse's I and Q values
 _STEADY_TURN = 0.35  # from sample to sample; one sample or a wide chirp has less, and no carrier
@@ -37,14 +42,20 @@ class Pulses(Rows):
     overlapped: Flags  # the frame holds more than one field
 
 
-def measure_pulses(samples: Complexes, conditioner: Conditioner, usable: Flags) -> Pulses:
-    """Of (frames, samples, elements). Most are plainly one clean pulse, and take a short cut."""
+def measure_pulses(samples: Complexes, aperture: Aperture, usable: Flags) -> Pulses:
+    """Of (frames, samples, elements). Magnitudes show no carrier."""
+    pulses = _measure(samples, aperture, usable)
+    return replace(pulses, turns=pulses.turns * np.nan) if aperture.magnitudes else pulses
+
+
+def _measure(samples: Complexes, aperture: Aperture, usable: Flags) -> Pulses:
+    """Most are plainly one clean pulse, and take a short cut."""
     if samples.shape[1] <= _QUIET_SAMPLES:
-        return _measure_with_care(samples, conditioner, usable)
+        return _measure_with_care(samples, aperture, usable)
     quick, plain = _measure_quickly(samples, usable)
     if plain.all():
         return quick
-    both = Pulses.joined([quick[plain], _measure_with_care(samples[~plain], conditioner, usable)])
+    both = Pulses.joined([quick[plain], _measure_with_care(samples[~plain], aperture, usable)])
     return both[np.argsort(np.argsort(~plain, kind="stable"))]
 
 
@@ -66,7 +77,7 @@ def _measure_quickly(samples: Complexes, usable: Flags) -> tuple[Pulses, Flags]:
     return pulses, plain & (tops == 1)
 
 
-def _measure_with_care(samples: Complexes, conditioner: Conditioner, usable: Flags) -> Pulses:
+def _measure_with_care(samples: Complexes, aperture: Aperture, usable: Flags) -> Pulses:
     snapshots = take_snapshots(samples, usable)
     healthy = usable & ~_howling(snapshots)
     fields = unit_rows(snapshots.fields * healthy).astype(np.complex64)
@@ -76,7 +87,9 @@ def _measure_with_care(samples: Complexes, conditioner: Conditioner, usable: Fla
     pulses = _described(fields, waveform, squares.sum(axis=2), int(usable.sum()))
     pulses = replace(pulses, level_db=pulses.level_db + 20 * np.log10(snapshots.scale))
     if samples.shape[1] == 1:
-        roughness = conditioner.least_roughness(fields)
+        roughness = np.full(len(fields), _UNKNOWN_NOISE_SHARE)
+        if aperture.whole:
+            roughness = aperture.conditioner.least_roughness(fields)
         return replace(
             pulses, noise_share=roughness, hiss_share=roughness, signal=roughness < _ROUGHEST_SIGNAL
         )
@@ -84,7 +97,10 @@ def _measure_with_care(samples: Complexes, conditioner: Conditioner, usable: Fla
     tops = np.count_nonzero(flat >= _FLAT * flat.max(axis=1, keepdims=True), axis=1)
     values = pulses.width_samples * squares.shape[2]
     clipped = flat.any(axis=1) & (tops >= np.maximum(_FLAT_TOP_SHARE * values, _FEWEST_FLAT_TOPS))
-    signal = (snapshots.evidence > _SIGNAL_EVIDENCE) | clipped
+    signal = snapshots.evidence > _SIGNAL_EVIDENCE
+    if aperture.magnitudes:
+        signal = _is_more_than_hiss(pulses.noise_share, samples.shape[1], int(usable.sum()))
+    signal |= clipped
     return replace(pulses, signal=signal, clipped=clipped, overlapped=pulses.overlapped & ~clipped)
 
 
@@ -103,7 +119,7 @@ def _described(fields: Complexes, waveform: Complexes, powers: Floats, elements:
     # A second pulse, or the harmonics of clipping, leave more beside the field than noise does.
     beside = powers - envelope
     noise, all_beside = np.sort(beside, axis=1)[:, count // 4], beside.sum(axis=1)
-    overlapped = all_beside - _NOISE_MARGIN * count * noise > _FOREIGN_SHARE * energy
+    overlapped = all_beside - _noise_margin(elements) * count * noise > _FOREIGN_SHARE * energy
     ends = envelope[:, :_QUIET_SAMPLES].max(axis=1), envelope[:, -_QUIET_SAMPLES:].max(axis=1)
     peak = energy / width
     quiet = np.minimum(_QUIET_NOISE * noise / elements, _LOUDEST_QUIET_SHARE * peak)
@@ -120,6 +136,22 @@ def _described(fields: Complexes, waveform: Complexes, powers: Floats, elements:
         np.zeros(frames, bool),
         overlapped & shaped,
     )
+
+
+@cache
+def _noise_margin(elements: int) -> float:
+    """On few elements the quartile lies far under the mean, and scatters."""
+    freedom = max(elements - 1, 1)
+    quartile = float(gammaincinv(freedom, 0.25)) / freedom
+    return max(_NOISE_MARGIN, (1 + 2 / math.sqrt(freedom)) / quartile)
+
+
+def _is_more_than_hiss(noise_share: Floats, count: int, elements: int) -> Flags:
+    """The magnitudes of noise have a mean, which passes for a field. A signal's scatter less."""
+    beside = noise_share * (count - 1)
+    freedom = (count - 1) * max(elements - 1, 1)
+    by_chance = math.exp(-math.sqrt(2 * _SIGNAL_EVIDENCE * 3 / freedom))
+    return beside / (1 + beside) < _HISS_SPREAD * freedom / (count * elements) * by_chance
 
 
 def _howling(snapshots: Snapshots) -> Flags:

@@ -9,13 +9,14 @@ import numpy as np
 from ductwatch.solver.arrays import Complexes, Flags, Floats, power, unit_rows
 from ductwatch.solver.looks.conditioning import Conditioner
 from ductwatch.solver.looks.reception import Reception
+from ductwatch.solver.radars.aperture import ALIAS_SHARE, Aperture
 
 _BAND_SHARE = 0.85  # of the steepest slope that the elements sample
 _RIDGE = 0.01
 _BEYOND_SPACINGS = 0.3  # how far past its end elements an array can be read
 _LEAN_MARGIN = math.radians(1.0)  # a crooked mast, and a near radar's slope
 _OWN_LEAN_REACH = math.radians(0.6)
-_ALIAS_SHARE = 0.9  # of the best fit; on an even array, every alias fits as well
+_WELL_READ_COHERENCE = 0.9
 _NOISIEST_SHARE = 0.4
 
 
@@ -29,11 +30,19 @@ def tilt_of(frame: Reception) -> Floats | None:
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
-    conditioner: Conditioner
+    aperture: Aperture
     frame: Reception
     heard: Complexes  # of unit norm, as the elements heard it, and zero on faulty ones
     noise_share: float
     _changes: dict[tuple[int, float], tuple[float, Floats]] = field(default_factory=dict)
+
+    @property
+    def conditioner(self) -> Conditioner:
+        return self.aperture.conditioner
+
+    @cached_property
+    def shows_lean(self) -> bool:
+        return self.aperture.sees_lean(self.heard != 0)
 
     @cached_property
     def tilt(self) -> Floats | None:
@@ -63,7 +72,7 @@ class Sighting:
         level = (self.heard * leans.removal(found))[:, usable]
         fits = power(level @ _reader(self.conditioner, usable.tobytes()).slow).sum(axis=1)
         order = np.argsort(-fits)
-        return np.asarray(found[order[fits[order] > _ALIAS_SHARE * fits.max()]])
+        return np.asarray(found[order[fits[order] > ALIAS_SHARE * fits.max()]])
 
     @cached_property
     def level(self) -> Complexes:
@@ -102,11 +111,14 @@ class Sighting:
     @property
     def own_leans(self) -> Floats:
         """Its lean to a few tenths of a degree, from its shape alone, and that lean's aliases."""
+        if not self.aperture.whole:
+            leans = self.aperture.own_leans(self.heard, self.tilt_size + _LEAN_MARGIN)
+            return leans / self._carrier_ratio
         return (self._rough_leans + self._smoothest[0]) / self._carrier_ratio
 
     @property
     def roughness(self) -> float:
-        """The share of it that no field from far over the sea explains."""
+        """The share of it that no field from far over the sea explains. For a whole array."""
         return self._smoothest[1]
 
     def change_since(self, earlier: "Sighting") -> tuple[float, Floats]:
@@ -117,16 +129,26 @@ class Sighting:
         return self._changes[key]
 
     def _change_since(self, earlier: "Sighting") -> tuple[float, Floats]:
+        reach = self.tilt_size + earlier.tilt_size + _LEAN_MARGIN
+        clean = math.prod(1 - min(each.noise_share, _NOISIEST_SHARE) for each in (self, earlier))
+        found = [self._compare_at_rest(earlier, reach)] if self.aperture.whole else []
+        # An element's own errors do not heave with the field, and cancel only where it stands.
+        if not found or found[0][0] < _WELL_READ_COHERENCE * clean:
+            both = (self.heard != 0) & (earlier.heard != 0)
+            field, before = (unit_rows(each.heard * both) for each in (self, earlier))
+            found.append(self.aperture.compare(field, before, reach))
+        best, changes = max(found, key=lambda each: each[0])
+        return min(best / clean, 1.0), changes / self._carrier_ratio
+
+    def _compare_at_rest(self, earlier: "Sighting", reach: float) -> tuple[float, Floats]:
         leans = self.conditioner.leans
         (field, inside), (before, was_inside) = self._at_rest, earlier._at_rest
         both = inside & was_inside
-        centres = leans.centres(self.tilt_size + earlier.tilt_size + _LEAN_MARGIN)
+        centres = leans.centres(reach)
         trials = unit_rows(field * both) * leans.removal(centres)
         coherence, changes = leans.compare(trials, unit_rows(before * both))
-        clean = math.prod(1 - min(each.noise_share, _NOISIEST_SHARE) for each in (self, earlier))
         best = float(coherence.max())
-        changes = (centres + changes)[coherence >= _ALIAS_SHARE * best]
-        return min(best / clean, 1.0), changes / self._carrier_ratio
+        return best, (centres + changes)[coherence >= ALIAS_SHARE * best]
 
 
 class _Reader:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, Rows, power
-from ductwatch.solver.looks.conditioning import Conditioner
 from ductwatch.solver.looks.reception import Reception
+from ductwatch.solver.radars.aperture import Aperture
 from ductwatch.solver.radars.pulses import Pulses
 from ductwatch.solver.radars.sightings import Sighting
 
@@ -28,8 +28,9 @@ _SAME_CARRIER_HZ = 0.6e6  # a magnetron's pulses scatter by a sixth of this
 _CARRIER_ERROR_TURNS = 0.02  # of a short pulse, whose edges pull its carrier
 _SAME_WIDTH_SHARE = 0.3
 _SAME_COHERENCE, _SPOILT_COHERENCE = 0.85, 0.4
+_SAME_PLAIN_COHERENCE = 0.97  # on an array that is not whole, where unlike fields reach 0.9
 _NOISIEST_SHARE = 0.4
-_LEAN_REACH = math.radians(0.35)  # a rough sea's roll, within a slice and a gap
+_SPOILT_REACH_DB = 20.0  # from a beam's clipped pulses down to its best clean one
 
 _ECHO_DB, _SPOILT_ECHO_DB = 20.0, 3.0  # below the pulse that it follows
 _CLUTTER_S = 200e-6  # the sea and ships within 30 km
@@ -41,6 +42,7 @@ _IDEAL_NOISE_SHARE = 1e-4
 _CLEAN_NOISE_SHARE = 0.005  # of the frames that speak for a sweep, together
 _MOST_SPEAKERS, _SPEAKER_BYTES = 4, 2**16  # they are kept while a track proves itself
 _PEAK_DB = 6.0
+_KEPT_TIMES = 32
 
 
 class Mode(NamedTuple):
@@ -66,6 +68,16 @@ class Sweep:
     newest: Reception
     speakers: list[Reception]  # the best first; none if every pulse was spoilt
     sighting: Sighting | None  # of the best
+    times: tuple[float, ...] = ()  # of its last few pulses near the peak
+
+    def keeps_step_with(self, other: "Sweep") -> bool:
+        """Whether their pulses come a fixed time apart, as those of one transmitter do."""
+        apart_s = np.subtract.outer(self.times, other.times)
+        if min(apart_s.shape) < 2:
+            return False
+        delays_s = apart_s[np.arange(len(apart_s)), np.abs(apart_s).argmin(axis=1)]
+        delays_s = delays_s[np.abs(delays_s) < _CLUTTER_S]
+        return 2 * len(delays_s) > min(apart_s.shape) and _is_locked(delays_s)
 
 
 @dataclass(frozen=True)
@@ -118,17 +130,14 @@ def _likeness(table: _Table, rows: Integers | np.integer | slice) -> Floats:
     """What pulses are compared by, along the first axis."""
     noise = np.minimum(table.noise_share[rows], _NOISIEST_SHARE)
     columns = table.carrier_hz, table.slack_hz, table.width_samples, table.spoilt, table.sender
-    return np.array([*(column[rows] for column in columns), noise])
+    return np.array([*(column[rows] for column in columns), noise, table.level_db[rows]])
 
 
 class Sweeps:
     """For one band. `outcomes` counts every pulse, once its fate is known."""
 
-    def __init__(self, conditioner: Conditioner, outcomes: Counter[str]) -> None:
-        self._conditioner, self._outcomes = conditioner, outcomes
-        leans = conditioner.leans
-        steps = math.ceil(_LEAN_REACH / leans.step)
-        self._steering = leans.removal(np.arange(-steps, steps + 1) * leans.step).T.astype("c8")
+    def __init__(self, aperture: Aperture, outcomes: Counter[str]) -> None:
+        self._aperture, self._outcomes = aperture, outcomes
         self._open: list[_Open] = []
         self._before: _Table | None = None
 
@@ -215,7 +224,7 @@ class Sweeps:
         self, likeness: Floats, fields: Complexes, others: Floats, other_fields: Complexes
     ) -> Integers:
         """For each pulse, which of the others it is most like, or -1."""
-        carrier_hz, slack_hz, width, spoilt, sender, noise = zip(
+        carrier_hz, slack_hz, width, spoilt, sender, noise, level_db = zip(
             likeness[:, :, None], others, strict=True
         )
         named = sender[0] > 0
@@ -225,12 +234,15 @@ class Sweeps:
         def paired(values: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
             return values[0][rows, 0], values[1][columns]
 
-        products = fields[rows] * other_fields[columns].conj()
-        coherence = power(products @ self._steering).max(axis=1, initial=0)
+        coherence = self._aperture.likeness(fields[rows], other_fields[columns])
         coherence = coherence / np.prod(1 - np.array(paired(noise)), axis=0)
         widths = paired(width)
         alike = np.abs(np.subtract(*widths)) < 1 + _SAME_WIDTH_SHARE * np.maximum(*widths)
-        least = np.where(np.add(*paired(spoilt)), _SPOILT_COHERENCE, _SAME_COHERENCE + ~alike)
+        same = _SAME_COHERENCE if self._aperture.whole else _SAME_PLAIN_COHERENCE
+        least = np.where(np.add(*paired(spoilt)), _SPOILT_COHERENCE, same + ~alike)
+        if not self._aperture.whole:  # any two fields may be as alike as a spoilt one need be
+            close = np.abs(np.subtract(*paired(level_db))) < _SPOILT_REACH_DB
+            least += np.not_equal(*paired(spoilt)) & ~(alike & close)
         apart = np.abs(np.subtract(*paired(carrier_hz))) / np.add(*paired(slack_hz))
         scores = np.full(near.shape, -np.inf)
         scores[rows, columns] = np.where(coherence > least, coherence - apart / 20, -np.inf)
@@ -262,7 +274,7 @@ class Sweeps:
         if speakers:
             _, _, field, noise_share = each.speakers[0]
             best = speakers[0].without_samples()
-            sighting = Sighting(self._conditioner, best, field.astype(complex), noise_share)
+            sighting = Sighting(self._aperture, best, field.astype(complex), noise_share)
         peak = time[level_db > level_db.max() - _PEAK_DB]
         return Sweep(
             each.newest.source if each.newest.named else None,
@@ -276,6 +288,7 @@ class Sweeps:
             each.newest.without_samples(),
             speakers,
             sighting,
+            tuple(peak[-_KEPT_TIMES:].tolist()),
         )
 
 
@@ -307,10 +320,11 @@ def _middle(values: Floats) -> float:
 
 def _is_echo(behind_s: Floats) -> bool:
     """Another radar's pulses drift past the loud ones. Echoes keep their distance."""
-    middle_s = _middle(behind_s)
-    if math.isinf(middle_s):
-        return False
-    return len(behind_s) < 3 or bool(np.mean(np.abs(behind_s - middle_s) < _LOCK_S) > _LOCKED_SHARE)
+    return math.isfinite(_middle(behind_s)) and (len(behind_s) < 3 or _is_locked(behind_s))
+
+
+def _is_locked(delays_s: Floats) -> bool:
+    return bool(np.mean(np.abs(delays_s - _middle(delays_s)) < _LOCK_S) > _LOCKED_SHARE)
 
 
 def _interval_s(time: Floats) -> tuple[float, float]:

@@ -67,7 +67,8 @@ class Track:
         unbroken = abs(self.last.time - self._unbroken_time) < _CLIPPED_S
         if not self.sighting or abs(self.last.time - self._clean_time) > _CLIPPED_S:
             return "own" if unbroken else "clipped"
-        if 2 * sum(self._near) > len(self._near):
+        # Where the field cannot show it, only back lobes that are always heard give a radar away.
+        if 2 * sum(self._near) > len(self._near) or (unbroken and not self.sighting.aperture.whole):
             return "near"
         return "own" if unbroken and self._rough else None
 
@@ -94,7 +95,7 @@ class Track:
             return False
         self.see(sighting, swing)
         due = len(self._near) < _NEAR_VOTES or abs(sweep.time - self._judged_time) > _NEAR_EVERY_S
-        if sweep.pulsed and due:
+        if sweep.pulsed and due and sighting.aperture.whole:
             others = (track.sighting for track in every if track is not self and track.sighting)
             self._near.append(is_near(sighting, others))
             self._judged_time, self._rough = sweep.time, sighting.roughness > _OWN_ROUGHNESS
@@ -164,15 +165,20 @@ class Track:
         frame, earlier = sighting.frame, before.frame
         coherence, changes = sighting.change_since(before)
         trust = math.exp(-abs(frame.time - earlier.time) / _FIELD_MEMORY_S)
-        trust *= _NO_HEAVE_TRUST if frame.heave_m is None and not swing.slight else 1
-        score = trust * float(np.interp(coherence, _COHERENCES, _FIELD_SCORES))
+        heave_undone = frame.heave_m is not None and sighting.aperture.whole
+        trust *= 1 if heave_undone or swing.slight else _NO_HEAVE_TRUST
+        score = (
+            sighting.aperture.telling
+            * trust
+            * float(np.interp(coherence, _COHERENCES, _FIELD_SCORES))
+        )
         if self._rough:  # as the ship's own radar is, whose field changes as its antenna turns
             return max(score, _FIELD_SCORES[2])
         if frame.bearing_deg is not None and earlier.bearing_deg is not None:
             turned_deg = abs(math.remainder(frame.bearing_deg - earlier.bearing_deg, 360))
             allowed_deg = _GIVEN_BEARING_DEG + abs(frame.time - earlier.time)
             return score + (_UNLIKE_SCORE if turned_deg > allowed_deg else 1.0)
-        if sighting.tilt is None:
+        if sighting.tilt is None or not (sighting.shows_lean and before.shows_lean):
             return score
         if swing.slight and swing.watched:
             return score + trust * _UNLIKE_SCORE * bool(np.abs(changes).min() > _SAME_LEAN)
@@ -188,6 +194,8 @@ class Track:
             return False
         if not (self.sighting and other.sighting):
             return False
+        if not self.sighting.aperture.whole:  # like fields prove little
+            return bool(self.last and other.last and self.last.keeps_step_with(other.last))
         coherence, changes = self.sighting.change_since(other.sighting)
         moved = 0.0
         if self.sighting.tilt is not None and other.sighting.tilt is not None:

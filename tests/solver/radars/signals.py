@@ -1,17 +1,25 @@
 """Pulses made by hand, for a mast at 3.05 GHz."""
 
+from functools import cache
+
 import numpy as np
 
 from ductwatch.solver.estimation.bands import Band, Options, ReceivingArray
 from ductwatch.solver.looks.leans import element_motion
 from ductwatch.solver.looks.reception import Reception
 from ductwatch.solver.physics import wavenumber_per_m
+from ductwatch.solver.radars.aperture import Aperture
 from ductwatch.solver.radars.pulses import measure_pulses
 from ductwatch.solver.radars.sightings import Sighting
 
 MAST_M = np.linspace(6, 32, 30)
 TUNING_HZ, RATE_HZ = 3.05e9, 20e6
 BAND = Band(ReceivingArray(MAST_M), TUNING_HZ, Options())
+
+
+@cache
+def aperture_of(band):
+    return Aperture(band.conditioner, band.array.phase_groups, magnitudes=band.array.magnitudes)
 
 
 def ducted(height_m):
@@ -36,7 +44,7 @@ def clipped(samples, full_scale):
 
 
 def measured(*blocks):
-    return measure_pulses(np.array(blocks), BAND.conditioner, np.ones(30, bool))
+    return measure_pulses(np.array(blocks), aperture_of(BAND), np.ones(30, bool))
 
 
 def unnamed(time, samples, **more):
@@ -51,4 +59,4 @@ def sighted(rng, time, bearing_deg, swing=(5, 2, 0.7), band=BAND, shape=ducted, 
     roll_deg, pitch_deg, heave_m = motion + rng.normal(size=3) * [0.05, 0.05, 0.1]
     frame = Reception("", field[None], band.frequency_hz, time=time, heading_deg=heading_deg)
     frame = frame._replace(roll_deg=roll_deg, pitch_deg=pitch_deg, heave_m=heave_m)
-    return Sighting(band.conditioner, frame, field / np.linalg.norm(field), 1e-4)
+    return Sighting(aperture_of(band), frame, field / np.linalg.norm(field), 1e-4)

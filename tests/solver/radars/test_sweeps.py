@@ -9,6 +9,7 @@ from tests.solver.radars.signals import (
     BAND,
     MAST_M,
     TUNING_HZ,
+    aperture_of,
     clipped,
     ducted,
     measured,
@@ -39,7 +40,7 @@ def own_radar(rng):
 
 def swept(*trains):
     frames = sorted((frame for own in trains for frame in own), key=lambda frame: frame.time)
-    sweeps = Sweeps(BAND.conditioner, outcomes := Counter())
+    sweeps = Sweeps(aperture_of(BAND), outcomes := Counter())
     found = []
     for part in (frames[: len(frames) // 2], frames[len(frames) // 2 :]):
         found += sweeps.take(part, measured(*(frame.samples for frame in part)))
