@@ -198,6 +198,14 @@ groups:
         annotations:
           summary: Element {{ $labels.element }} is {{ $labels.fault }}, and is left out.
 
+      # The verdict rests on hours of sources. A restart or a thin spell may leave it unknown.
+      - alert: DuctwatchCalibrationDue
+        expr: last_over_time(ductwatch_calibration_due[15m]) == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: The array needs calibrating again at {{ $labels.band }}.
+
       # Radars are set aside as a matter of course, and among many some always lie behind land.
       - alert: DuctwatchSourceSetAside
         expr: |

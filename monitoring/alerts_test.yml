@@ -260,6 +260,23 @@ tests:
             exp_annotations:
               summary: Element 7 is deaf, and is left out.
 
+  # One band is sound, and one due for a short spell. The third is due through a restart, and is
+  # then calibrated.
+  - interval: 1m
+    input_series:
+      - {series: 'ductwatch_calibration_due{band="1.3 GHz"}', values: 0x70}
+      - {series: 'ductwatch_calibration_due{band="9.41 GHz"}', values: 0x10 1x20 0x40}
+      - {series: 'ductwatch_calibration_due{band="3.05 GHz"}', values: 0x9 1x15 stale _x8 1x15 0x20}
+    alert_rule_test:
+      - {alertname: DuctwatchCalibrationDue, eval_time: 39m, exp_alerts: []}
+      - alertname: DuctwatchCalibrationDue
+        eval_time: 42m
+        exp_alerts:
+          - exp_labels: {severity: warning, band: 3.05 GHz}
+            exp_annotations:
+              summary: The array needs calibrating again at 3.05 GHz.
+      - {alertname: DuctwatchCalibrationDue, eval_time: 53m, exp_alerts: []}
+
   - interval: 1m
     input_series:
       - series: ductwatch_sources{job="ductwatch", state="set_aside"}

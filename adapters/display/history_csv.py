@@ -86,7 +86,12 @@ _LATEST: dict[str, _Way] = {
     "weather_age_s": ("weather", "age_s"),
     "effective_airs": ("effective_airs",),
 }
-COLUMNS = ("published_utc", *_FIRST, "sources", "faulty_elements", *_LATER, *_USED, *_LATEST)
+# Each is that of the worst band.
+_HEALTH = {"array_error_deg": "error_deg", "calibration_due": "calibration_due"}
+COLUMNS = (
+    *("published_utc", *_FIRST, "sources", "faulty_elements"),
+    *(*_LATER, *_USED, *_LATEST, *_HEALTH),
+)
 
 
 def csv_lines(updates: Iterable[Update]) -> Iterator[str]:
@@ -110,7 +115,13 @@ def _values(update: Update) -> list[Any]:
         *(_find(update, way) for way in _LATER.values()),
         *(_entries([_find(source, way) for source in used]) for way in _USED.values()),
         *(_find(update, way) for way in _LATEST.values()),
+        *(_worst(update, key) for key in _HEALTH.values()),
     ]
+
+
+def _worst(update: Update, key: str) -> Any:
+    values = (band.get(key) for band in _find(update, ("health",)) or ())
+    return max((value for value in values if value is not None), default=None)
 
 
 def _entries(values: list[Any]) -> list[str]:

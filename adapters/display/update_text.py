@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 
+from ductwatch.adapters.display.health import describe_flaws
 from ductwatch.adapters.display.known import known_parts
 from ductwatch.adapters.display.sources import (
     ROUTINE_REASONS,
@@ -224,6 +225,8 @@ def _rows(update: Update) -> Iterator[_Row]:
         yield "Frames", f"{window['frames']} from {window['sources']} source(s){snr}"
     for fault in update["array"]["faults"] if update["array"] else ():
         yield "Left out", f"element {fault['element']} at {fault['height_m']:g} m: {fault['fault']}"
+    for flaws in describe_flaws(update.get("health") or []):
+        yield "Array", flaws
     if radars := _radars(update):
         yield "Radars", radars
     yield from _source_rows(update)

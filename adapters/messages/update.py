@@ -47,6 +47,8 @@ DUCT_PARAMETERS = (
 )
 DUCT_ROWS = tuple(sorted(DUCT_PARAMETERS, key=lambda parameter: parameter.row))
 
+SECTOR_DEG = 30  # the width of each in `SectorHealth`
+
 # The keys that `WeatherReport.suspects` may hold, in words.
 WEATHER_SENSORS = {
     "air_c": "air temperature",
@@ -147,6 +149,40 @@ class ArrayReport(TypedDict):
     faults: list[FaultReport]
 
 
+class ElementHealth(TypedDict):
+    """One entry for each element, in the order of the samples."""
+
+    height_m: list[float]
+    error_deg: list[int | None]  # that a calibration would remove
+
+
+class SectorHealth(TypedDict):
+    """One entry for each sector of bearing, clockwise, the first centred on the bow."""
+
+    sources: list[int]
+    error_deg: list[int | None]
+    shade_db: list[int | None]  # what the low elements lose; 0 where it is surely little
+    shade_top_m: list[float | None]
+
+
+class BandHealth(TypedDict):
+    """One array at one frequency. None stands for unknown."""
+
+    frequency_hz: float
+    phased: bool  # whether the estimate uses its phases, or only its magnitudes
+    # What the looks in the window show.
+    bend_m: list[float] | None  # of the top element: forward, and to starboard
+    steps_m: list[float]  # the heights of steps of phase that were not declared
+    shade_top_m: float | None  # None where no source is shaded
+    # What the sources of the last hours show.
+    sources: int
+    error_deg: float | None  # rms over the elements, of phase and gain together
+    removable_deg: float | None  # the part of it that a calibration would remove
+    calibration_due: bool | None
+    by_element: ElementHealth | None
+    by_sector: SectorHealth | None
+
+
 class MotionReport(TypedDict):
     attitude: bool  # whether the newest frames came with attitude and bearing
     leftover_lean_deg: float  # rms, after the sensor's correction and the learnt misalignment
@@ -209,6 +245,7 @@ class Update(TypedDict):
     sources: list[SourceReport]
     sector: NotRequired[Sector | None]  # if the estimate speaks for only these bearings
     array: ArrayReport | None
+    health: NotRequired[list[BandHealth] | None]  # one for each band that has held a signal
     motion: MotionReport | None
     weather: NotRequired[WeatherReport | None]
     change: bool  # the air changed lately, and the window was cut short

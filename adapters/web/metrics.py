@@ -4,6 +4,7 @@ A metric is counted here as things happen, read from another part at each scrape
 the last update.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from typing import Any, TypeVar, get_args
@@ -14,8 +15,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from ductwatch.adapters.messages.update import (
     DUCT_PARAMETERS,
+    SECTOR_DEG,
     WEATHER_SENSORS,
     AsideReason,
+    BandHealth,
     ElementFault,
     Estimator,
     Kind,
@@ -256,6 +259,7 @@ def _update_families(update: Update | None, last_estimate_time: float | None) ->
     limited = bool(known.get("sector")) if status == "ok" else None
     yield _family("sector_applies", "Whether the estimate speaks for only some bearings.", limited)
     yield from _array(known.get("array"))
+    yield from _health(known.get("health") or [])
     yield from _motion(known.get("motion") or {})
 
 
@@ -342,6 +346,47 @@ def _array(array: Mapping[str, Any] | None) -> Iterator[Metric]:
     for element, fault in sorted({(each["element"], each["fault"]) for each in faults}):
         named.add_metric([str(element), fault], 1)
     yield named
+
+
+def _worst(values: Iterable[tuple[object, float | None]]) -> Reading:
+    """The greatest for each label, which several bands or arrays may share."""
+    worst: dict[str, float] = {}
+    for label, value in values:
+        if value is not None:
+            worst[str(label)] = max(value, worst.get(str(label), value))
+    return worst
+
+
+def _health(bands: list[BandHealth]) -> Iterator[Metric]:
+    def by_band(name: str, meaning: str, read: Callable[[BandHealth], float | None]) -> Metric:
+        values = ((f"{band['frequency_hz'] / 1e9:g} GHz", read(band)) for band in bands)
+        return _family(name, meaning, _worst(values), "band")
+
+    meaning = "1 if a calibration would remove errors that cost accuracy."
+    yield by_band("calibration_due", meaning, lambda band: band["calibration_due"])
+    meaning = "Rms error of the elements, in phase and gain together."
+    yield by_band("array_error_degrees", meaning, lambda band: band["error_deg"])
+    meaning = "The part of it that a calibration would remove."
+    yield by_band("array_removable_error_degrees", meaning, lambda band: band["removable_deg"])
+    meaning = "How far the mast's bend has moved the top element."
+    yield by_band("array_bend_meters", meaning, lambda b: b["bend_m"] and math.hypot(*b["bend_m"]))
+    meaning = "Steps of phase between elements that were not declared."
+    yield by_band("array_phase_steps", meaning, lambda band: len(band["steps_m"]))
+    meaning = "1 if only the magnitudes are used, and not the phases."
+    yield by_band("array_magnitudes_only", meaning, lambda band: not band["phased"])
+
+    elements = [table for band in bands if (table := band["by_element"])]
+    errors = _worst(pair for table in elements for pair in enumerate(table["error_deg"]))
+    meaning = "Each element's removable error, in its worst band."
+    yield _family("element_error_degrees", meaning, errors, "element")
+    sectors = [table for band in bands if (table := band["by_sector"])]
+    for name, meaning, rows in (
+        ("error_degrees", "The array's error", [table["error_deg"] for table in sectors]),
+        ("shade_decibels", "What the low elements lose", [table["shade_db"] for table in sectors]),
+    ):
+        values = _worst((SECTOR_DEG * n, value) for row in rows for n, value in enumerate(row))
+        meaning += f", for each {SECTOR_DEG} degrees from the bow, in the worst band."
+        yield _family(f"bearing_{name}", meaning, values, "bearing")
 
 
 def _motion(motion: Mapping[str, Any]) -> Iterator[Metric]:

@@ -20,6 +20,7 @@ from ductwatch.adapters.messages.update import (
     WeatherState,
     WindowReport,
 )
+from ductwatch.daemon.pipeline.status import Refusal
 from ductwatch.daemon.pipeline.weather import CurrentWeather
 from ductwatch.daemon.pipeline.window import Window
 from ductwatch.solver.air.weather import WEATHER_KEYS, assumed
@@ -64,8 +65,22 @@ def duct_report(result: SolveResult, family: Trilinear, draws: int) -> DuctRepor
         return refined_report(result.refined, draws)
     if result.alg2:
         return _point_report("alg2", family, result.alg2.parameters)
-    assert result.alg1
-    return _point_report("alg1", family, result.alg1.parameters)
+    return _point_report("alg1", family, result.alg1.parameters) if result.alg1 else None
+
+
+def unanswered(estimator: Estimator) -> Refusal:
+    """For a sound signal on an array that the paper's algorithms cannot use."""
+    if estimator == "refined":
+        return Refusal(
+            "waiting",
+            "The atlas is not ready, or the sampler has no answer yet, and Algorithm 2 cannot "
+            "stand in on this array; if this lasts over a few minutes, read the log.",
+        )
+    return Refusal(
+        "poor_fit",
+        f"The estimator {estimator} needs a tall array of many elements that share a phase, and "
+        'this is not one; set estimator = "refined".',
+    )
 
 
 def _listed(values: Floats) -> Any:

@@ -18,6 +18,7 @@ from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline import build_update, weather_status
 from ductwatch.daemon.pipeline.bands import AtlasSource, Bands
 from ductwatch.daemon.pipeline.drops import Drops
+from ductwatch.daemon.pipeline.health_reports import HealthReports, health_warnings
 from ductwatch.daemon.pipeline.motion import MotionWatch
 from ductwatch.daemon.pipeline.source_reports import source_reports, surplus_warnings
 from ductwatch.daemon.pipeline.status import (
@@ -116,7 +117,7 @@ class Pipeline:
         """All that a reset forgets."""
         self._settings = settings
         self._bands = Bands(settings)
-        self._window = Window(self._limits())
+        self._window, self._health = Window(self._limits()), HealthReports(ages=not self._inverts)
         self._sorter = Sorter(settings.refined.source_range_m[0], self._names_given)
         self._estimator = DuctEstimator(settings.options, self._sampling, self._stopwatch.stage)
         self._waiting: list[_Arrival] = []
@@ -372,10 +373,13 @@ class Pipeline:
         )
         late = self._lateness(now_s)
         refusal = refusal and for_motion(refusal, late, self._motion.unchanging)
+        if not (refusal or self._report):
+            refusal = build_update.unanswered(settings.estimator)
         dropped = refusal.dropped if refusal else ()
         report = None if refusal else self._report
         bands = list(dict.fromkeys(source.band for source in window.sources.values()))
-        warnings = spacing_warnings(bands)
+        health = self._health.reports(window, self._bands.last_frame_s, now_s)
+        warnings = spacing_warnings(bands) + health_warnings(health)
         warnings += self._motion.warnings(now_s)
         warnings += drop_warnings(() if dropped else self.drops.lasting(now_s))
         sector = build_update.sector_report(result.vote) if result and report else None
@@ -409,6 +413,7 @@ class Pipeline:
             sources=self._source_reports(result, now_s),
             sector=sector,
             array=build_update.array_report(newest.band.array) if newest else None,
+            health=health,
             motion=build_update.motion_report(result.vote, misalignment) if result else None,
             weather=None,
             change=now_s - self._changed_s < _CHANGE_FLAG_S,

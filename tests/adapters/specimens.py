@@ -53,6 +53,26 @@ def a_source(name="tx0", state="used"):
     return {"name": name, "frequency_hz": 3e9, "frames": 2, "age_s": 0.1, "state": state} | levels
 
 
+def a_health(**changes):
+    """Of a sound array, from too few sources to judge."""
+    unknown = ("shade_top_m", "error_deg", "removable_deg", "calibration_due")
+    known = {"frequency_hz": 3e9, "phased": True, "bend_m": [0.0, 0.0], "steps_m": [], "sources": 1}
+    return dict.fromkeys((*unknown, "by_element", "by_sector")) | known | changes
+
+
+def an_ill_health(**changes):
+    by_sector = {
+        "sources": [1, *[9] * 11],
+        "error_deg": [None, 24, *[14] * 10],
+        "shade_db": [None, 0, 0, 0, 0, 9, 11, None, 0, 0, 0, 0],
+        "shade_top_m": [*[None] * 5, 13.5, 13.5, *[None] * 5],
+    }
+    by_element = {"height_m": HEIGHTS_M.tolist(), "error_deg": [31, None, *[8, 17, 12, 3] * 7]}
+    flaws = {"bend_m": [0.03, -0.04], "steps_m": [10.5, 20.5], "shade_top_m": 13.2}
+    errors = {"sources": 61, "error_deg": 19.2, "removable_deg": 17.4, "calibration_due": True}
+    return a_health(by_element=by_element, by_sector=by_sector, **flaws, **errors) | changes
+
+
 def an_update(**changes):
     return {
         "v": 1,

@@ -4,7 +4,7 @@ import math
 
 from tests.adapters.radar_reports import SECTOR, a_radar
 from tests.adapters.real_sea import a_deep_layer, a_weather, weather_alone
-from tests.adapters.specimens import HEIGHTS_M
+from tests.adapters.specimens import HEIGHTS_M, an_ill_health
 
 _FAULT = {"element": 3, "height_m": 4.0, "fault": "deaf"}
 _MOTION = {"attitude": True, "leftover_lean_deg": 0.1}
@@ -14,6 +14,7 @@ WHOLE = a_deep_layer(
     sector=SECTOR,
     weather=a_weather(),
     array={"heights_m": HEIGHTS_M.tolist(), "faults": [_FAULT]},
+    health=[an_ill_health()],
     motion=_MOTION,
     effective_airs=211.7,
 )

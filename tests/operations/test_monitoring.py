@@ -30,9 +30,11 @@ RULES = {
     for rule in group["rules"]
 }
 SELECTOR = re.compile(r"\b((?:ductwatch_|process_)\w+|up\b)(\{[^}]*\})?")
-# A sound array, Algorithm 2 and no weather give these no values, so only their names are checked.
+# A sound array, one bearing, Algorithm 2 and no weather give these no values, so only their names
+# are checked.
 ABSENT_HERE = re.compile(
-    r"ductwatch_(duct_\w*(interval|probability|evaporation)\w*|element_fault|weather_\w+|wave_\w+)"
+    r"ductwatch_(duct_\w*(interval|probability|evaporation)\w*|element_fault|weather_\w+|wave_\w+"
+    r"|calibration_due|\w+_error_degrees)"
 )
 
 

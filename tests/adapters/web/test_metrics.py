@@ -5,7 +5,7 @@ import pytest
 from ductwatch.adapters.web.metrics import DROP_REASONS, Metrics
 from tests.adapters.radar_reports import HOSTILE_NAME, SECTOR, a_radar, a_strait
 from tests.adapters.real_sea import a_deep_layer, a_weather, weather_alone
-from tests.adapters.specimens import HEIGHTS_M, a_duct, a_source, an_update
+from tests.adapters.specimens import HEIGHTS_M, a_duct, a_health, a_source, an_ill_health, an_update
 from tests.programs import require
 
 FAULTS = [{"element": 7, "height_m": 8.0, "fault": "deaf"}]
@@ -161,3 +161,26 @@ def test_the_age_counts_only_the_samplers_summaries_in_updates_with_new_frames(m
     assert [value(metrics, f"estimate_age_seconds_{end}") for end in ("count", "sum")] == [2, 2.5]
     counts = [value(metrics, "estimate_age_seconds_bucket", le=le) for le in ("0.25", "2.0", "3.0")]
     assert counts == [1, 1, 2]
+
+
+def test_the_arrays_health_is_exported_by_band_element_and_bearing(metrics):
+    other = a_health(frequency_hz=9.41e9, phased=False, bend_m=None)
+    sharing = a_health(error_deg=3.0, calibration_due=False)  # another array, on the same band
+    metrics.observe_update(an_update(health=[an_ill_health(), sharing, other]))
+    assert value(metrics, "calibration_due", band="3 GHz") == 1
+    assert value(metrics, "array_error_degrees", band="3 GHz") == 19.2
+    assert value(metrics, "array_removable_error_degrees", band="3 GHz") == 17.4
+    assert value(metrics, "array_bend_meters", band="3 GHz") == pytest.approx(0.05)
+    assert value(metrics, "array_phase_steps", band="3 GHz") == 2
+    assert [value(metrics, "element_error_degrees", element=n) for n in "01"] == [31, None]
+    assert [value(metrics, "bearing_error_degrees", bearing=b) for b in ("0", "30")] == [None, 24]
+    assert value(metrics, "bearing_shade_decibels", bearing="180") == 11
+    assert value(metrics, "array_magnitudes_only", band="9.41 GHz") == 1
+    for unknown in ("calibration_due", "array_error_degrees", "array_bend_meters"):
+        assert value(metrics, unknown, band="9.41 GHz") is None
+
+
+def test_a_duct_without_algorithm_2_counts_no_solve_of_it(metrics):
+    metrics.observe_update(an_update(alg2=None))
+    assert value(metrics, "duct_top_meters") == 26
+    assert {value(metrics, "alg2_solves_total", start=s) for s in ("warm", "cold")} == {0}

@@ -16,6 +16,7 @@ from ductwatch.daemon.cli import build_app
 from ductwatch.daemon.commands.history import parse_moment_s
 from tests.adapters.radar_reports import HOSTILE_NAME, SECTOR, a_radar, a_strait
 from tests.adapters.real_sea import a_deep_layer, a_weather
+from tests.adapters.specimens import a_health, an_ill_health
 from tests.adapters.stored import START_S, stored_update
 
 
@@ -168,14 +169,28 @@ def test_the_real_seas_columns_follow_the_released_ones(tmp_path):
     fill(tmp_path, [stored_update(0), a_deep_layer(weather=weather, effective_airs=211.7)]).close()
     old, new = table("--state-dir", tmp_path)
     assert list(new).index("faulty_elements") == 38
-    assert list(old.values())[39:] == [""] * 24
+    assert list(old.values())[39:] == [""] * 26
     assert list(new.values())[39:] == [
         *("12.1", "9.4", "15.3", "0.3"),
         *("set_aside", "11.4", "8.2", "15.1", "air_c | sea_c"),
         *("24.3", "25.6", "74.0", "7.7", "1012.4"),
         *("", "", "tx0", "", "", ""),
         *("", "", "", "211.7"),
+        *("", ""),
     ]
+
+
+def test_the_arrays_health_is_stored_whole_and_its_worst_band_is_exported(tmp_path):
+    health = [a_health(), a_health(error_deg=3.0, calibration_due=False), an_ill_health()]
+    update = a_deep_layer(health=health, alg2=None)
+    fill(tmp_path, [update]).close()
+    (row,) = table("--state-dir", tmp_path)
+    assert (row["kind"], row["array_error_deg"], row["calibration_due"]) == (
+        "trilinear",
+        "19.2",
+        "true",
+    )
+    assert json.loads(export("--state-dir", tmp_path, "--json").stdout) == update
 
 
 def test_radars_and_the_sector_are_exported_and_a_vessels_name_stays_text(tmp_path):

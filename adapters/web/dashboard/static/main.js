@@ -4,6 +4,7 @@
 import { drawCoverage, showCoverageAbsent } from "./coverage.js";
 import { byId, element, setText, utc } from "./dom.js";
 import { drawArray, drawLatency } from "./equipment.js";
+import { drawHealth } from "./health.js";
 import { drawEstimate } from "./profile.js";
 import { drawSources } from "./sources.js";
 import { drawTrend, latestStretchStart } from "./trend.js";
@@ -106,6 +107,7 @@ function draw(from, verdict) {
   if (!radioless) {
     drawSources(from.update, verdict.condition === "live");
     drawArray(from.update?.array, from.update?.motion);
+    drawHealth(from.update?.health ?? []);
     drawLatency(from.latencies_s);
   }
   drawPast(from);

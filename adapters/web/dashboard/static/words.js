@@ -110,6 +110,8 @@ function aboutAge(update, sinceS) {
 function aboutUnusable({ status, time, sources, dropped }) {
   if (dropped?.length) return "No estimate: the receiver's frames are being dropped";
   const whys = sources.filter(({ state }) => state !== "no_signal").map(({ why }) => why);
+  const heard = sources.some(({ state }) => state === "used" || state === "no_atlas");
+  if (status === "waiting" && heard) return "No estimate yet: the first is being worked out";
   if (status === "waiting" && (time !== null || whys.length)) return "No estimate yet: sorting signals and finding bearings";
   if (status === "no_signal" && whys.some(Boolean)) return "No estimate: no usable transmitter is heard";
   const unplaced = whys.includes("no_bearing") && whys.every((why) => why in ROUTINE);

@@ -13,7 +13,16 @@ from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.service.routes import Dashboard
 from tests.adapters.radar_reports import HOSTILE_NAME, SECTOR, a_radar, a_strait
 from tests.adapters.real_sea import a_deep_layer, a_weather, an_evaporation_duct, weather_alone
-from tests.adapters.specimens import HEIGHTS_M, a_duct, a_profile, a_source, an_estimate, an_update
+from tests.adapters.specimens import (
+    HEIGHTS_M,
+    a_duct,
+    a_health,
+    a_profile,
+    a_source,
+    an_estimate,
+    an_ill_health,
+    an_update,
+)
 from tests.adapters.spoilt import spoilt_updates
 from tests.adapters.stored import eventually
 from tests.adapters.web.dashboard.browser import Served, chromium
@@ -429,3 +438,25 @@ def test_no_number_breaks_the_script(page):
     found = zip(states, texts, strict=True)
     assert [(way, sign) for way, text in found for sign in signs if sign in text] == []
     assert page.complaints() == []
+
+
+def test_it_shows_the_arrays_health_by_element_and_by_bearing(page, served):
+    assert page.text("#health") == ""  # as from an earlier release
+    other = a_health(frequency_hz=9.41e9, phased=False, bend_m=None)
+    served.update = an_estimate(health=[an_ill_health(), other], alg2=None)
+    page.until_shows("3 GHz: calibration is due, from 61 sources", "#health .due")
+    assert "19° off. Calibration would remove 17°. The top is bent by 5 cm." in page.text("#health")
+    assert page.text("#health .cells").startswith("31 \N{EN DASH} 8 17")
+    assert page.count("#health .cells .large") == 8
+    assert "0 0 9 11 \N{EN DASH} 0" in page.text("#health table")
+    unknown = "9.41 GHz: calibration cannot be judged from 1 source Magnitudes alone are used."
+    assert page.text("#health").endswith(unknown)
+    assert page.text("#headline") == "Surface duct up to 26 m"
+    page.resize(600, 900)
+    eventually(lambda: page.run(FITS))
+    assert page.complaints() == []
+
+
+def test_a_heard_signal_with_no_estimator_ready_is_not_blamed_on_the_receiver(page, served):
+    served.update = an_update(status="waiting", reason="The atlas is not ready.", duct=None)
+    page.until_shows("No estimate yet: the first is being worked out", "#headline")
