@@ -19,7 +19,7 @@ from ductwatch.daemon.pipeline import build_update, weather_status
 from ductwatch.daemon.pipeline.bands import AtlasSource, Bands
 from ductwatch.daemon.pipeline.drops import Drops
 from ductwatch.daemon.pipeline.health_reports import HealthReports, health_warnings
-from ductwatch.daemon.pipeline.motion import MotionWatch
+from ductwatch.daemon.pipeline.motion import MotionWatch, sign_warnings
 from ductwatch.daemon.pipeline.source_reports import source_reports, surplus_warnings
 from ductwatch.daemon.pipeline.status import (
     Lateness,
@@ -380,7 +380,7 @@ class Pipeline:
         bands = list(dict.fromkeys(source.band for source in window.sources.values()))
         health = self._health.reports(window, self._bands.last_frame_s, now_s)
         warnings = spacing_warnings(bands) + health_warnings(health)
-        warnings += self._motion.warnings(now_s)
+        warnings += self._motion.warnings(now_s) + sign_warnings(self._sorter.roster.mirror.wrong)
         warnings += drop_warnings(() if dropped else self.drops.lasting(now_s))
         sector = build_update.sector_report(result.vote) if result and report else None
         if result and report:
