@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from ductwatch.adapters.messages.frame import Frame, check_frame
+from ductwatch.adapters.messages.frame import Frame, check_frame, check_phase_groups
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.storage.atlas_store import AtlasStore
@@ -21,6 +21,7 @@ from ductwatch.daemon.config.settings import load_settings
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.solver.air.weather import WeatherReading
+from ductwatch.solver.looks.reception import are_magnitudes
 
 __all__ = ["Frame", "Update", "WeatherReading", "encode_frame", "invert", "subscribe"]
 
@@ -33,11 +34,13 @@ def invert(
     estimator: str | None = None,
     kinds: Sequence[str] | None = None,
     config: str | PathLike[str] | None = None,
+    phase_groups: Sequence[int] | None = None,
 ) -> Update:
     """Estimate the duct from IQ of shape (observations, elements) or (sources, samples, elements).
 
-    The result is an update, as the daemon publishes it. Bad arguments raise ValueError. The first
-    call for a frequency builds its atlas, which later calls find on disk.
+    Real values of 0 or more are magnitudes. Elements share a phase only if their `phase_groups`
+    are equal. The result is an update, as the daemon publishes it. Bad arguments raise ValueError.
+    The first call for a frequency builds its atlas, which later calls find on disk.
     """
     try:
         heights, carrier_hz = np.asarray(heights_m, float), float(frequency_hz)
@@ -57,14 +60,16 @@ def invert(
     }
     settings = load_settings(Path(config) if config else None, overrides)
     completer = FrameCompleter(settings)
+    given = settings.array.phase_groups if phase_groups is None else phase_groups
+    groups = None if given is None else check_phase_groups(given, len(heights))
     # Only the gains apply: these sources are not the configured transmitters.
     frames = [
         completer.calibrated(check_frame(frame))
-        for frame in matrix_frames(fields, heights, carrier_hz, unit_peak=True)
+        for frame in matrix_frames(fields, heights, carrier_hz, unit_peak=True, phase_groups=groups)
     ]
     with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases, threadpool_limits(1):
         update = invert_frames(frames, settings, atlases)
-    if not fields.imag.any():
+    if not (fields.imag.any() or are_magnitudes(fields)):
         update["warnings"].append(
             "The observations are real, so the field's phase may be lost and the estimate wrong; "
             "if I and Q are apart, join them as I + 1j * Q."

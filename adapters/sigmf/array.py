@@ -11,6 +11,7 @@ from ductwatch.adapters.sigmf.archive import COLLECTION, META, Store, beside
 from ductwatch.adapters.sigmf.dataset import Dataset
 from ductwatch.adapters.sigmf.metadata import (
     GEOMETRY,
+    PHASE_GROUPS,
     Aperture,
     Capture,
     Collection,
@@ -41,6 +42,7 @@ class ArrayRecording:
         self._check_elements(first.about.elements)
         for other in self.datasets[1:]:
             _check_in_step(first, other)
+        self.phase_groups = self._phase_groups()
 
     @property
     def captures(self) -> list[Capture]:
@@ -78,6 +80,18 @@ class ArrayRecording:
                 raise InputError(f"{GEOMETRY} has {len(given)} points for {self.elements} channels")
             points += [position.point for position in given]
         return points
+
+    def _phase_groups(self) -> tuple[int, ...] | None:
+        """Whichever object gives them, they are of the whole array."""
+        places = [self.collection, *(dataset.about for dataset in self.datasets)]
+        given = {each.phase_groups for each in places if each and each.phase_groups is not None}
+        if len(given) > 1:
+            raise InputError(f"its recordings differ in {PHASE_GROUPS}")
+        groups = next(iter(given), None)
+        if groups is not None and len(groups) != self.elements:
+            found = f"{len(groups)} numbers for the array's {self.elements} channels"
+            raise InputError(f"{PHASE_GROUPS} has {found}")
+        return groups
 
     def _check_elements(self, declared: int | None) -> None:
         least, most = ELEMENTS
@@ -139,10 +153,11 @@ def _agreed(channels: Sequence[Aperture]) -> dict[str, float]:
 
 
 def _check_in_step(first: Dataset, other: Dataset) -> None:
-    """Channels that were not sampled together have no phase in common."""
+    """The channels are read side by side, as the samples of one instant."""
 
     def facts(dataset: Dataset) -> dict[str, object]:
         return {
+            "whether core:datatype is complex": dataset.is_complex,
             "core:sample_rate": dataset.about.sample_rate,
             "core:sample_start": [capture.sample_start for capture in dataset.captures],
             "core:global_index": [capture.global_index for capture in dataset.captures],

@@ -2,9 +2,11 @@
 
 import re
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 import structlog
+from numpy.typing import NDArray
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.sigmf import sigmf_package
@@ -18,11 +20,13 @@ from ductwatch.adapters.sigmf.metadata import (
     parse,
 )
 from ductwatch.solver.arrays import Complexes
+from ductwatch.solver.looks.reception import are_magnitudes
 
 log = structlog.get_logger()
 
 _INSPECTED_PIECES, _PIECE_BYTES = 4, 2**14
-_COMPLEX_TYPE = re.compile(r"c((f32|f64|[iu]32|[iu]16)_[lb]e|[iu]8(_[lb]e)?)")
+_OFF_MIDDLE = 1 / 16  # of full scale; a converter's offset is less
+_TYPE = re.compile(r"[cr]((f32|f64|[iu]32|[iu]16)_[lb]e|[iu]8(_[lb]e)?)")
 
 
 class Dataset:
@@ -36,7 +40,8 @@ class Dataset:
         self._check_extensions()
         self._component = self._component_type()
         self.holds_floats = self._component.kind == "f"
-        self._row_bytes = 2 * self._component.itemsize * about.channels
+        self.is_complex = about.datatype.strip().lower().startswith("c")
+        self._row_bytes = (1 + self.is_complex) * self._component.itemsize * about.channels
         self._data = store.find(
             beside(name, about.dataset) if about.dataset else name[: -len(META)] + DATA
         )
@@ -45,16 +50,32 @@ class Dataset:
         self._locate_captures()
 
     def read(self, capture: int, start: int, count: int) -> Complexes:
-        """(count, channels), with integers centred on 0 and scaled to a full scale of 1."""
+        """(count, channels), with integers at a full scale of 1. IQ is centred on 0."""
         offset = self._offsets[capture] + start * self._row_bytes
         parts = np.frombuffer(self._data.read(offset, count * self._row_bytes), self._component)
+        if not self.is_complex:
+            return self._magnitudes(parts.reshape(count, self.about.channels))
         if not self.holds_floats:
             parts = centred(parts)
         with np.errstate(all="ignore"):  # what is not finite is refused as a frame, by name
             samples = parts.astype(np.float32).view(np.complex64)
-            if phase_deg := self.captures[capture].phase_offset_deg:
+            phase_deg = self.captures[capture].phase_offset_deg
+            if phase_deg and count and not are_magnitudes(samples):
                 samples *= np.complex64(np.exp(-1j * np.radians(phase_deg)))
         return samples.reshape(count, self.about.channels)
+
+    def _magnitudes(self, values: NDArray[Any]) -> Complexes:
+        if (values < 0).any():
+            raise self._not_magnitudes("some are negative")
+        full_scale = 1.0 if self.holds_floats else np.iinfo(values.dtype).max + 1.0
+        with np.errstate(all="ignore"):
+            return np.asarray(values / full_scale, np.complex64)
+
+    def _not_magnitudes(self, sign: str) -> InputError:
+        return InputError(
+            f"{self.name}: core:datatype is {self.about.datatype!r}, but real samples are read "
+            f"only as magnitudes, and {sign}; IQ needs a complex type, such as cf32_le or ci16_le"
+        )
 
     def _check_extensions(self) -> None:
         for extension in self.about.extensions if isinstance(self.about.extensions, list) else ():
@@ -70,9 +91,9 @@ class Dataset:
 
     def _component_type(self) -> np.dtype[np.generic]:
         datatype = self.about.datatype.strip().lower()
-        if not _COMPLEX_TYPE.fullmatch(datatype):
+        if not _TYPE.fullmatch(datatype):
             raise InputError(
-                f"{self.name}: core:datatype is {self.about.datatype!r}; it must be a complex type "
+                f"{self.name}: core:datatype is {self.about.datatype!r}; it must be a type "
                 "with its byte order, such as cf32_le or ci16_le"
             )
         info: dict[str, np.dtype[np.generic]] = sigmf_package().sigmffile.dtype_info(datatype)
@@ -108,8 +129,17 @@ class Dataset:
         step = max((end - self._offsets[0]) // _INSPECTED_PIECES // row_bytes * row_bytes, size)
         starts = range(self._offsets[0], end, step)[:_INSPECTED_PIECES]
         data = b"".join(self._data.read(start, min(size, end - start)) for start in starts)
-        if fitting := fitting_type(data, self._component, self.about.channels):
+        if not self.is_complex:
+            self._refuse_waveform(data[: len(data) - len(data) % self._row_bytes])
+        elif fitting := fitting_type(data, self._component, self.about.channels):
             raise InputError(
                 f"{self.name}: core:datatype is {self.about.datatype!r}, but the samples look "
                 f"like {fitting}; correct core:datatype"
             )
+
+    def _refuse_waveform(self, data: bytes) -> None:
+        """In unsigned counts it is never negative, but lies about the middle on every channel."""
+        if data and self._component.kind == "u":
+            rows = centred(np.frombuffer(data, self._component)).reshape(-1, self.about.channels)
+            if (abs(rows.mean(axis=0)) < _OFF_MIDDLE).all():
+                raise self._not_magnitudes("these lie about the middle of their scale")

@@ -2,12 +2,21 @@
 
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictInt,
+    ValidationError,
+)
 
 from ductwatch.adapters.errors import InputError
 
 NAMESPACE = "ductwatch"
-NAMESPACE_VERSION = "1.2.0"
+NAMESPACE_VERSION = "1.3.0"
+PHASE_GROUPS = "ductwatch:phase_groups"
 GEOMETRY = "spatial:element_geometry"
 ROTATION = "spatial:aperture_rotation"
 ELEVATION = "the elevation of spatial:aperture_bearing"
@@ -88,6 +97,7 @@ class Global(Aperture):
     channel_index: _Count | None = Field(None, alias="spatial:channel_index")
     elements: int | None = Field(None, alias="spatial:num_elements")
     origin_height_m: _Number | None = Field(None, alias="ductwatch:origin_height_m")
+    phase_groups: tuple[StrictInt, ...] | None = Field(None, alias=PHASE_GROUPS)
 
 
 class FrameFields(_Object):
@@ -106,6 +116,7 @@ class FrameFields(_Object):
     range_m: float | None = None
     source_height_m: float | None = None
     rescaled: bool | None = None
+    phase_groups: tuple[StrictInt, ...] | None = None
     # Any value passes here, so that an unusable one is left out as it is on the wire.
     eirp_dbm: Any = None
     unit_dbm: Any = None
@@ -138,6 +149,7 @@ class Members(Aperture):
         min_length=1, alias="core:streams"
     )
     origin_height_m: _Number | None = Field(None, alias="ductwatch:origin_height_m")
+    phase_groups: tuple[StrictInt, ...] | None = Field(None, alias=PHASE_GROUPS)
 
 
 class Collection(_Object):

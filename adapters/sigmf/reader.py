@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.host.logs import LimitedLog
@@ -69,6 +70,8 @@ class _Cutter:
         self._history = PulseHistory(heard=self._pulsed)
 
     def frames(self) -> Iterator[Frame]:
+        groups = self._array.phase_groups
+        shared: dict[str, Any] = {"rescaled": self._array.rescaled, "phase_groups": groups}
         for number, placement in enumerate(self._array.placements()):
             capture = self._array.captures[number]
             self._follow(capture)
@@ -80,18 +83,19 @@ class _Cutter:
                 raise InputError("it has no core:frequency; give it with --frequency-hz")
             if capture.frame is None:
                 for frame in self._reblock(number, capture, self._frequency_hz):
-                    yield replace(frame, rescaled=True) if self._array.rescaled else frame
+                    yield replace(frame, **shared) if any(shared.values()) else frame
                 continue
             if 8 * count * self._array.elements > MAX_FRAME_BYTES:
                 raise InputError(f"capture {number} is marked as one frame, but is too long")
             own = vars(capture.frame)
             aids = dict.fromkeys((*AID_RANGES, "weather", "targets")) | usable_aids(own)
             rescaled = bool(capture.frame.rescaled or self._array.rescaled)
+            own_groups = groups if own["phase_groups"] is None else own["phase_groups"]
             yield Frame(
                 frequency_hz=self._frequency_hz,
                 samples=self._array.read(number, 0, count),
                 heights_m=self._heights_m,
-                **own | aids | {"rescaled": rescaled},
+                **own | aids | {"rescaled": rescaled, "phase_groups": own_groups},
             )
 
     def _follow(self, capture: Capture) -> None:

@@ -122,6 +122,7 @@ def _capture(frame: Frame, sample_start: int, last: Frame | None) -> dict[str, A
     own |= {name: aids.get(name) for name in AID_RANGES}
     own["weather"] = weather_map(aids["weather"]) if "weather" in aids else None
     own["targets"] = target_maps(aids["targets"]) if "targets" in aids else None
+    own["phase_groups"] = None if frame.phase_groups is None else [*map(int, frame.phase_groups)]
     fields = FrameFields(**own | {"rescaled": frame.rescaled or None})
     capture = {
         "core:sample_start": sample_start,

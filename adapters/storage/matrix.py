@@ -13,11 +13,12 @@ import structlog
 from numpy.typing import NDArray
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.messages.frame import ELEMENTS, MAX_FRAME_BYTES, Frame
+from ductwatch.adapters.messages.frame import ELEMENTS, MAX_FRAME_BYTES, Frame, plain_phase_groups
 from ductwatch.adapters.storage.matlab import open_matlab
 from ductwatch.adapters.storage.variables import Numbers, Variable, format_of, variable_of
-from ductwatch.solver.arrays import Complexes, Floats
+from ductwatch.solver.arrays import Complexes, Floats, Integers
 from ductwatch.solver.looks.grouping import source_numbers
+from ductwatch.solver.looks.reception import are_magnitudes
 
 log = structlog.get_logger()
 
@@ -26,6 +27,8 @@ SUFFIXES = (".npy", ".npz", ".mat")
 _LISTED = 20  # of a file's variables, in a message
 _UNSIGNED_BITS = (8, 10, 12, 14, 16, 24, 32)
 _LEAST_UNSIGNED_VALUES = 16  # fewer may all be positive by chance
+_COMPANIONS = ("heights_m", "frequency_hz", "phase_groups")
+_SMALL_SIZE = 8  # a smaller variable is more likely a parameter than the observations
 
 _Variables = dict[str, Variable]
 
@@ -44,27 +47,39 @@ class MatrixLayout:
     variable: str | None = None
     elements_in: Side | None = None
     conjugate: bool = False
+    phase_groups: tuple[int, ...] | None = None
 
 
 def read_matrix(path: Path, layout: MatrixLayout) -> Iterator[Frame]:
     """The frames of `matrix_frames`, whichever side of the matrix has the elements.
 
-    The variables `heights_m` and `frequency_hz` beat `layout`. Nothing is ever unpickled.
+    The variables `heights_m`, `frequency_hz` and `phase_groups` beat `layout`. Nothing is ever
+    unpickled.
     """
     with _opened(path) as variables:
         name, numbers = _choose(path, variables, layout.variable)
         heights_m = _companion(path, variables, name, "heights_m", layout.heights_m)
         frequency_hz = _companion(path, variables, name, "frequency_hz", layout.frequency_hz)
+        own_groups = _companion(path, variables, name, "phase_groups", np.empty(0))
         matrix = numbers.read()
     if frequency_hz.size != 1:
         raise InputError(f"{path}: frequency_hz holds {frequency_hz.size} values, not one")
+    if not all(map(float.is_integer, own_groups.tolist())):  # MATLAB keeps them as doubles
+        raise InputError(f"{path}: phase_groups must hold only whole numbers")
+    groups = tuple(map(int, own_groups)) or layout.phase_groups
+    if groups and len(groups) != len(heights_m):
+        raise InputError(f"{path}: {len(groups)} phase_groups for {len(heights_m)} heights")
     try:
-        _require_phase(matrix)
+        _refuse_signed_reals(matrix)
         observations = _elements_last(matrix, len(heights_m), layout.elements_in)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     yield from matrix_frames(
-        observations, heights_m, float(frequency_hz[0]), conjugate=layout.conjugate
+        observations,
+        heights_m,
+        float(frequency_hz[0]),
+        conjugate=layout.conjugate,
+        phase_groups=groups,
     )
 
 
@@ -75,6 +90,7 @@ def matrix_frames(
     *,
     conjugate: bool = False,
     unit_peak: bool = False,
+    phase_groups: tuple[int, ...] | None = None,
 ) -> Iterator[Frame]:
     """Unchecked frames at time 0, from sources named `tx0`, `tx1` and so on.
 
@@ -84,18 +100,37 @@ def matrix_frames(
     magnitude of 1, which shows only in the level that an update reports.
     """
     observations = _centred(np.atleast_2d(observations))
-    numbers = source_numbers(observations) if observations.ndim == 2 else range(len(observations))
-    for number, block in zip(numbers, observations, strict=True):
+    for number, block in zip(_sources(observations, phase_groups), observations, strict=True):
         samples = _single_precision(np.atleast_2d(block.conj() if conjugate else block), unit_peak)
         for part in np.array_split(samples, -(-samples.nbytes // MAX_FRAME_BYTES) * 2 - 1):
-            yield Frame(0.0, f"tx{number}", frequency_hz, part, heights_m, rescaled=True)
+            yield Frame(
+                0.0,
+                f"tx{number}",
+                frequency_hz,
+                part,
+                heights_m,
+                rescaled=True,
+                phase_groups=phase_groups,
+            )
 
 
-def _require_phase(matrix: NDArray[Any]) -> None:
-    if not np.iscomplexobj(matrix):
+def _sources(observations: Complexes, groups: tuple[int, ...] | None) -> Integers:
+    """Without a common phase, a source's rows are alike only in how their magnitudes vary."""
+    if observations.ndim == 3:
+        return np.arange(len(observations))
+    if are_magnitudes(observations) or (groups and plain_phase_groups(groups)):
+        magnitudes = np.abs(observations.astype(complex))
+        with np.errstate(all="ignore"):  # what is not finite is refused as a frame, by name
+            observations = (magnitudes - magnitudes.mean(axis=1, keepdims=True)).astype(complex)
+    return source_numbers(observations)
+
+
+def _refuse_signed_reals(matrix: NDArray[Any]) -> None:
+    if not np.iscomplexobj(matrix) and (matrix < 0).any():
         raise InputError(
-            f"the matrix is real ({matrix.dtype.name}), and the method needs the field's phase; "
-            "if I and Q are apart, join them as I + 1j * Q"
+            f"the matrix is real ({matrix.dtype.name}) with negative values, so it is neither IQ "
+            "nor magnitudes; if I and Q are apart, join them as I + 1j * Q, and give decibels as "
+            "10 ** (dB / 20)"
         )
 
 
@@ -182,18 +217,28 @@ def _choose(path: Path, variables: _Variables, name: str | None) -> tuple[str, N
         raise InputError(
             f"{path}: {name or 'its content'} is not a plain array of numbers ({chosen})"
         )
+    if _is_companion(name):
+        raise InputError(f"{path}: {name} is real, and describes the array; name the observations")
     return name, chosen
 
 
+def _is_companion(name: str) -> bool:
+    return name.rpartition(".")[2] in _COMPANIONS
+
+
 def _sole_matrix(path: Path, variables: _Variables) -> str:
-    """A variable in its own right goes before what structs and cells hold."""
-    matrices = {
-        name: value
+    """Complex goes before real, large before small, and bare before what structs and cells hold."""
+    ranks = {
+        name: (value.is_complex, value.size >= _SMALL_SIZE)
         for name, value in variables.items()
-        if isinstance(value, Numbers) and value.is_complex and value.size >= ELEMENTS[0]
+        if isinstance(value, Numbers) and value.size >= ELEMENTS[0] and not _is_companion(name)
     }
-    if not matrices:
-        raise InputError(f"{path} holds {_listing(variables)}; none is a complex matrix")
+    if not ranks:
+        raise InputError(
+            f"{path} holds {_listing(variables)}; none is a complex matrix, or one of magnitudes"
+        )
+    best = max(ranks.values())
+    matrices = {name: variables[name] for name, rank in ranks.items() if rank == best}
     names = [name for name in matrices if not {".", "{"} & set(name)] or [*matrices]
     if len(names) > 1:
         raise InputError(f"{path} holds {_listing(matrices)}; name the matrix with --variable")

@@ -1,13 +1,12 @@
 """`ductwatch export`: a recording as SigMF."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ductwatch.adapters.errors import FrameError, printable
+from ductwatch.adapters.errors import printable
 from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.sigmf.writer import sigmf_paths, write_sigmf
@@ -19,6 +18,7 @@ from ductwatch.daemon.options import (
     HeightsOption,
     OriginOption,
     OverwriteOption,
+    PhaseGroupsOption,
     file_overrides,
 )
 from ductwatch.daemon.receive.completion import FrameCompleter
@@ -41,12 +41,14 @@ def command(
     overwrite: OverwriteOption = False,
     config: ConfigOption = None,
     heights_m: HeightsOption = None,
+    phase_groups: PhaseGroupsOption = None,
     frequency_hz: FrequencyOption = None,
     origin_height_m: OriginOption = None,
 ) -> None:
     """Write a recording as SigMF, with everything that its frames hold."""
     configure_logging("warning", "console")
-    settings = load_settings(config, file_overrides(heights_m, frequency_hz, origin_height_m))
+    overrides = file_overrides(heights_m, frequency_hz, origin_height_m, phase_groups)
+    settings = load_settings(config, overrides)
     reader, completer, skipped = (
         FileReader(settings),
         FrameCompleter(settings),
@@ -54,9 +56,7 @@ def command(
     )
 
     def filled_in(frame: Frame) -> Frame:
-        with suppress(FrameError):  # a frame with no heights is still worth keeping
-            return completer.fill_in(frame)
-        return frame
+        return completer.fill_in(frame, needs_heights=False)  # it is worth keeping without
 
     def frames() -> Iterator[Frame]:
         for file in files:

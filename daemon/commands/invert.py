@@ -38,6 +38,7 @@ from ductwatch.daemon.options import (
     KindsOption,
     NmeaOption,
     OriginOption,
+    PhaseGroupsOption,
     SeedOption,
     WeatherOption,
     file_overrides,
@@ -78,6 +79,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="A sounding to draw over the profile.")
     ] = None,
     heights_m: HeightsOption = None,
+    phase_groups: PhaseGroupsOption = None,
     frequency_hz: FrequencyOption = None,
     origin_height_m: OriginOption = None,
     weather: WeatherOption = None,
@@ -110,7 +112,7 @@ def command(
     """
     configure_logging("warning", "console")
     keep_spare_heap()
-    overrides = file_overrides(heights_m, frequency_hz, origin_height_m)
+    overrides = file_overrides(heights_m, frequency_hz, origin_height_m, phase_groups)
     overrides |= {"estimator": estimator, "kinds": kinds, "draws": draws}
     settings = load_settings(config, overrides)
     table, played = open_logs(weather, nmea, settings)

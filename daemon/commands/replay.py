@@ -26,6 +26,7 @@ from ductwatch.daemon.options import (
     KindsOption,
     NmeaOption,
     OriginOption,
+    PhaseGroupsOption,
     SeedOption,
     WeatherOption,
     file_overrides,
@@ -51,6 +52,7 @@ def command(
     effort: EffortOption = 1.0,
     as_json: JsonOption = False,
     heights_m: HeightsOption = None,
+    phase_groups: PhaseGroupsOption = None,
     frequency_hz: FrequencyOption = None,
     origin_height_m: OriginOption = None,
     weather: WeatherOption = None,
@@ -59,7 +61,7 @@ def command(
     """Run a recording, or the weather alone, through the daemon's pipeline; print every update."""
     configure_logging("warning", "console")
     keep_spare_heap()
-    overrides = file_overrides(heights_m, frequency_hz, origin_height_m)
+    overrides = file_overrides(heights_m, frequency_hz, origin_height_m, phase_groups)
     overrides |= {"estimator": estimator, "kinds": kinds, "draws": draws}
     settings = load_settings(config, overrides)
     table, played = open_logs(weather, nmea, settings)

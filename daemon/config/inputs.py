@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ductwatch.adapters.messages.frame import FREQUENCY_HZ, LEVEL_RANGES
+from ductwatch.adapters.messages.frame import ELEMENTS, FREQUENCY_HZ, LEVEL_RANGES
 from ductwatch.adapters.nmea.clocks import ReceiverClock
 from ductwatch.adapters.nmea.fields import type_of
 from ductwatch.adapters.nmea.links import parse_address
@@ -22,8 +22,8 @@ LEVEL_BAND = 0.05  # a share of the frequency: it spans a radar band, and costs 
 class GnuRadioSettings(Section):
     channels: int | None = Field(
         None,
-        ge=8,
-        le=256,
+        ge=ELEMENTS[0],
+        le=ELEMENTS[1],
         description="The sink's vector length. If set, it must be the length of `array.heights_m`.",
         json_schema_extra={"retired": True},
     )

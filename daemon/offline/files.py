@@ -20,6 +20,7 @@ from ductwatch.adapters.messages.frame import (
     WeatherMessage,
     check_frame,
     concerns_weather,
+    plain_phase_groups,
 )
 from ductwatch.adapters.nmea.played import PlayedLog
 from ductwatch.adapters.sigmf.archive import META, is_sigmf
@@ -67,6 +68,9 @@ class FileReader:
         own_m = frame.heights_m
         if heights_m and own_m is not None and not _same_heights(own_m, heights_m):
             log.warning("the file's own heights are used, not those given", file=str(path))
+        groups, own = self.settings.array.phase_groups, frame.phase_groups
+        if groups and own and plain_phase_groups(groups) != plain_phase_groups(own):
+            log.warning("the file's own phase groups are used, not those given", file=str(path))
         if frequency_hz and abs(frame.frequency_hz / frequency_hz - 1) > _SAME_CARRIER:
             log.warning("the file's own frequency is used, not the one given", file=str(path))
 
@@ -89,7 +93,12 @@ class FileReader:
             return read_recording(path)
         if self.matrices is None:
             raise InputError(f"{path} is a plain matrix, which only `ductwatch invert` reads")
-        given = replace(self.matrices, heights_m=heights, frequency_hz=stream.frequency_hz)
+        given = replace(
+            self.matrices,
+            heights_m=heights,
+            frequency_hz=stream.frequency_hz,
+            phase_groups=self.settings.array.phase_groups,
+        )
         return _checked(matrix.read_matrix(path, given))
 
 

@@ -1,7 +1,7 @@
 """Completes each frame with what the receiver does not know.
 
-Heights, gains, levels and the transmitters' places come from the settings. Attitude, position,
-weather and targets come from the ship's NMEA sensors.
+Heights, phase groups, gains, levels and the transmitters' places come from the settings. Attitude,
+position, weather and targets come from the ship's NMEA sensors.
 """
 
 import copy
@@ -20,6 +20,7 @@ from ductwatch.adapters.messages.frame import (
     OPTIONAL_RANGES,
     Frame,
     WeatherMessage,
+    plain_phase_groups,
     quick_frame,
     weather_map,
 )
@@ -33,6 +34,7 @@ from ductwatch.daemon.receive.poses import Poses
 from ductwatch.solver.air.weather import LEAST_SENSORS, OLDEST_WEATHER_S, SENSORS, WeatherReading
 from ductwatch.solver.arrays import Complexes, Floats
 from ductwatch.solver.looks.leans import lever_arm_lift_m
+from ductwatch.solver.looks.reception import are_magnitudes
 
 _FIELDS = {field.name: number for number, field in enumerate(fields(Frame))}
 _values_of = attrgetter(*_FIELDS)
@@ -71,16 +73,19 @@ class FrameCompleter:
         self._log = LimitedLog(interval_s=60)
         heights_m, gains_file = settings.array.heights_m, settings.array.gains_file
         self._heights_m = None if heights_m is None else np.array(heights_m)
+        self._groups = settings.array.phase_groups
         try:
             self._gains = read_gains(gains_file) if gains_file else None
         except InputError as error:
             raise UsageError(f"array.gains_file: {error}") from None
         for correction in self._gains.corrections.values() if self._gains else ():
-            if heights_m and len(correction) != len(heights_m):
-                raise UsageError(
-                    f"array.gains_file has gains for {len(correction)} elements, "
-                    f"and array.heights_m lists {len(heights_m)}"
-                )
+            for name, listed in (("heights_m", heights_m), ("phase_groups", self._groups)):
+                if listed and len(correction) != len(listed):
+                    raise UsageError(
+                        f"array.gains_file has gains for {len(correction)} elements, "
+                        f"and array.{name} lists {len(listed)}"
+                    )
+        self._mounting = self._gains.mounting if self._gains else None
 
     @property
     def navigator(self) -> Navigator | None:
@@ -127,7 +132,7 @@ class FrameCompleter:
     def fill_in(
         self, frame: Frame, arrived_s: float | None = None, *, needs_heights: bool = True
     ) -> Frame:
-        """The frame with its heights, pose, geometry, levels, weather and targets, as far as known.
+        """The frame with its array, pose, geometry, levels, weather and targets, as far as known.
 
         What the frame itself says always stands, so filling it in again changes nothing.
         `arrived_s` is on the navigator's clock.
@@ -160,7 +165,7 @@ class FrameCompleter:
         return self._weather_table.age_s(time) if self._weather_table else None
 
     def calibrated(self, frame: Frame) -> Frame:
-        """The frame with the elements' gains divided out, and the level of the new samples."""
+        """With the gains divided out, the new samples' level, the mounting and plain groups."""
         return self._calibrated(frame, {})
 
     def _calibrated(self, frame: Frame, added: dict[str, Any]) -> Frame:
@@ -168,9 +173,17 @@ class FrameCompleter:
             tiled, gain_db = found
             rows = len(frame.samples)
             correction = tiled[:rows] if rows <= _TILED_ROWS else tiled[0]
+            if are_magnitudes(frame.samples):
+                correction = abs(correction)
             added["samples"] = frame.samples * correction
+            if self._mounting:
+                added["mounting"] = self._mounting
             if (unit_dbm := added.get("unit_dbm", frame.unit_dbm)) is not None:
                 added["unit_dbm"] = unit_dbm + gain_db
+        # Only now, so that a recording keeps a frame's own word that it has one group.
+        groups = added.get("phase_groups", frame.phase_groups)
+        if groups is not None and (plain := plain_phase_groups(tuple(groups))) != groups:
+            added["phase_groups"] = plain
         return _with(frame, added)
 
     def _find_correction(
@@ -224,6 +237,12 @@ class FrameCompleter:
             except FrameError:
                 if needs_heights:
                     raise
+        if self._groups and frame.phase_groups is None:
+            if len(self._groups) == frame.elements:
+                added["phase_groups"] = self._groups
+            elif needs_heights:
+                listed = f"array.phase_groups lists {len(self._groups)} for its {frame.elements}"
+                raise FrameError("malformed", "phase_groups", f"the frame has none, and {listed}")
         return added
 
     def _find_unit_dbm(self, frequency_hz: float) -> float | None:
