@@ -197,14 +197,14 @@ class StreamDecoder:
 
     def _cut(self, lost: int = 0) -> None:
         """End the run and drop the unfinished block, so that no frame spans a break."""
-        if self._run is not None:
-            self._number(self._run.finish())
-            blocks = self._run.blocks
+        run, self._run, self._capture = self._run, None, None
+        if run is not None:
+            self._number(run.finish())
+            blocks = run.blocks
             self._to_skip = max(blocks.to_skip - lost, 0)
             self._seq += min(-(-lost // blocks.stride), 2**20) * len(blocks.carriers_hz)
         elif self._triggered and lost:
             self._seq += 1  # at least
-        self._run = self._capture = None
 
     def _number(self, frames: list[Frame]) -> None:
         for frame in frames:

@@ -9,7 +9,8 @@ import numpy as np
 
 from ductwatch.adapters.gnuradio.width import VALUE_BYTES
 
-_LANDMARK_ITEMS = 8  # 128 numbers or more, which even a bit of noise in each never gives twice
+_LANDMARK_ITEMS = 8
+_LANDMARK_VALUES = 64  # at least, which even a bit of noise in each never gives twice
 _LONGEST_TURN_S = 3.0  # a driver's buffers hold a fraction of a second
 _RETURNS = 2  # so that what is held back of the first turn has become frames
 
@@ -19,6 +20,7 @@ class RingWatch:
 
     def __init__(self, channels: int) -> None:
         self._channels = channels
+        self._items = max(_LANDMARK_ITEMS, math.ceil(_LANDMARK_VALUES / channels))
         self._landmark = self._tail = b""
         self._seen_s, self._returns = -math.inf, 0
 
@@ -26,11 +28,11 @@ class RingWatch:
         """Whether this message, of whole items, lies in a ring."""
         item_bytes = VALUE_BYTES * self._channels
         data = self._tail + payload
-        self._tail = data[-(_LANDMARK_ITEMS - 1) * item_bytes :]
+        self._tail = data[-(self._items - 1) * item_bytes :]
         if self._landmark and self._landmark in data:
             self._seen_s, self._returns = wall_s, self._returns + 1
         elif not self._landmark or abs(wall_s - self._seen_s) > _LONGEST_TURN_S:
-            last = data[-_LANDMARK_ITEMS * item_bytes :]
+            last = data[-self._items * item_bytes :]
             self._landmark = last if self._is_distinctive(last) else b""
             self._seen_s, self._returns = wall_s, 0
         return self._returns >= _RETURNS
@@ -38,4 +40,4 @@ class RingWatch:
     def _is_distinctive(self, data: bytes) -> bool:
         """A quiet stretch that rounds to one value may well come again."""
         items = np.frombuffer(data, "<u8").reshape(-1, self._channels)
-        return len(items) == _LANDMARK_ITEMS and bool((items[1:] != items[:-1]).mean() > 0.5)
+        return len(items) == self._items and bool((items[1:] != items[:-1]).mean() > 0.5)

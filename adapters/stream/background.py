@@ -11,10 +11,12 @@ import numpy as np
 
 from ductwatch.adapters.stream.forecast import Forecast
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, power
+from ductwatch.solver.looks.reception import are_magnitudes
 
 _LEAST_ROWS, _ROWS_PER_ELEMENT = 512, 16  # then whitened noise is at most 7 % too strong
 _SCALE_ROWS = 128
 _OUTLIER_RATIO = 2.0  # in power; a noise-like signal loses a tenth of its samples to this
+_STEADY_PARTS = 16  # with fewer numbers to a sample, noise alone would often pass that
 _WHITE_OUTLIER_RATIO = 3.0
 _DEPTH = 1e-6  # whitening reaches 60 dB under a signal; float32 would not hold much more
 _SIGNAL_RATIO = 4.0  # over the median eigenvalue; those of noise stay under 1.7
@@ -34,6 +36,10 @@ class Background:
         rows = finite(samples[self._taken]).view(float)
         offset = quantile(rows[:_SCALE_ROWS].T, 0.5)
         varying = rows - offset
+        # Magnitudes lie about the level of their noise, which is no offset of the receiver's.
+        self._level = offset.view(complex).astype(np.complex64) if are_magnitudes(samples) else None
+        self.parts = 2 if self._level is None else 1  # the numbers in one element's sample
+        rows = rows if self._level is None else varying
         # Noise that is under a converter's least step comes as rare, single steps.
         sizes = np.abs(varying)
         sizes[sizes == 0] = np.inf
@@ -42,9 +48,9 @@ class Background:
         powers = power(varying.view(complex))
         loudness = powers @ (1 / (quantile(powers[:_SCALE_ROWS].T, quiet_share) + rounding))
         self._quiet_share, self._rounding = quiet_share, rounding
-        self._learn(
-            rows[loudness <= _OUTLIER_RATIO * quantile(loudness, quiet_share)].view(complex)
-        )
+        spread = math.sqrt(max(_STEADY_PARTS / (self.parts * elements), 1))
+        most = (1 + (_OUTLIER_RATIO - 1) * spread) * quantile(loudness, quiet_share)
+        self._learn(rows[loudness <= most].view(complex))
         # Pulses that are weaker than a continuous signal show only now.
         typical = self._white_powers.sum(axis=1) < _WHITE_OUTLIER_RATIO * (elements + 2)
         if not typical.all() and typical.any():
@@ -58,13 +64,13 @@ class Background:
         values = np.abs(values) + _DEPTH
         self._only_noise = values[-1] < _noise_edge(elements / count)
         self._whitener = scale[:, None] * self._vectors / np.sqrt(values)
-        weights = np.where(values > _SIGNAL_RATIO * values[elements // 2], _SIGNAL_WEIGHT, 1)
+        weights = np.where(values > _SIGNAL_RATIO * values[(elements - 1) // 2], _SIGNAL_WEIGHT, 1)
         self._weights = weights.repeat(2).astype(np.float32)
         self._rows, self._white_powers = rows, power(rows @ self._whitener)
 
     def novelty(self, samples: Complexes) -> Complexes:
         """Whitened, but still by element."""
-        return np.asarray(samples @ (self._whitener @ self._vectors.conj().T))
+        return np.asarray(self._levelled(samples) @ (self._whitener @ self._vectors.conj().T))
 
     def loudness(self, samples: Complexes) -> Floats:
         """Each sample's whitened power. That of the background is about the number of elements."""
@@ -72,7 +78,7 @@ class Background:
         loudness = np.empty(len(samples), np.float32)
         step = _SLICE_VALUES // samples.shape[1]
         for start in range(0, len(samples), step):
-            parts = (samples[start : start + step] @ whitener).view(np.float32)
+            parts = (self._levelled(samples[start : start + step]) @ whitener).view(np.float32)
             np.matmul(
                 np.square(parts, out=parts), self._weights, out=loudness[start : start + step]
             )
@@ -92,7 +98,7 @@ class Background:
     @np.errstate(all="ignore")
     def explains(self, samples: Complexes) -> bool:
         """Whether a block holds nothing more, such as a pulse that is too weak to be found."""
-        count, elements = samples.shape
+        (count, elements), samples = samples.shape, self._levelled(samples)
         white: Complexes
         if self.holds_signal:
             white, learnt = samples @ self._steady_whitener, elements / len(self._rows)
@@ -104,12 +110,18 @@ class Background:
         return bool(largest < _noise_edge(elements / count + learnt))
 
     def forecast(self, samples: Complexes, loud: Flags) -> Forecast | None:
-        """For the pulses among the samples that this was learnt from; None if it is all noise."""
-        if self._only_noise:
+        """For the pulses among the samples that this was learnt from; None if it is all noise.
+
+        Magnitudes do not add, so nothing can be taken out of them.
+        """
+        if self._only_noise or self._level is not None:
             return None
         taken = self._taken[self._taken < len(samples) - 1]
         pairs = samples[taken[~(loud[taken] | loud[taken + 1])] + np.array([[0], [1]])]
         return Forecast(*finite(pairs))
+
+    def _levelled(self, samples: Complexes) -> Complexes:
+        return samples if self._level is None else samples - self._level
 
     def _varying(self, samples: Complexes) -> Complexes:
         """Without the offsets, and with each element's background at unit power."""

@@ -13,6 +13,7 @@ import numpy as np
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.solver.arrays import Complexes, Flags, Floats, power
+from ductwatch.solver.looks.reception import are_magnitudes
 
 # A block of N samples has N * bandwidth / rate Slepian sequences inside a sub-band. The last few
 # leak; leaving out this many keeps all that is outside at least 90 dB down, at any frame_samples.
@@ -101,6 +102,9 @@ class Reblocker:
             return []
         if self._bank is None:
             by_source = [np.delete(block, loud, axis=0) if loud else block]
+        elif are_magnitudes(block) and (block[1:] != block[:-1]).mean() > 0.5:  # not a lull
+            detail = "the samples are magnitudes, which have no sub-bands; send IQ, or one source"
+            raise FrameError("bad_stream", "stream.sources", detail)
         else:
             by_source = self._bank.split(_blanked(block, loud) if loud else block)
         return [

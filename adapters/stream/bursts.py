@@ -19,7 +19,8 @@ _CORE_SHARE = 0.1  # of the peak; a pulse that trails clutter lasts while above 
 _SIDE_PLACES = np.arange(48) / 48
 # Whatever surrounds a burst may be a noise-like signal, whose peaks must not pass for pulses.
 _SIDE_RATIO = 40.0
-_FEWEST_ELEMENTS = 3  # a crackle in one channel is no pulse
+# A crackle in one channel is no pulse. A small array cannot ask for three, since it has nulls.
+_FEWEST_ELEMENTS = (2, 3)
 _RAISED_RATIO, _RAISED_SHARE = 2.5, 0.03  # over their noise, and of the loudest element
 
 _END_SAMPLES = 3  # at one end of a capture, which give its noise
@@ -64,7 +65,9 @@ def search_stretch(samples: Complexes, longest: int, reach: int, cluttered: bool
     background = Background(samples, quiet_share)
     loudness = background.loudness(samples)
     # Whitened noise has a gamma distribution, and passes this once in over 10^12 samples.
-    threshold = 1.15 * elements + 8 * math.sqrt(elements) + 25
+    # Magnitudes have half the shape, and twice the scale.
+    shape, scale = elements * background.parts / 2, 2 / background.parts
+    threshold = scale * (1.15 * shape + 8 * math.sqrt(shape) + 25)
     runs, peaks = _runs(loudness, elements + _EDGE_SHARE * (threshold - elements), threshold)
     if not len(peaks):
         return Found(runs, None, background, False)
@@ -72,7 +75,7 @@ def search_stretch(samples: Complexes, longest: int, reach: int, cluttered: bool
     before = (starts - 1)[:, None] - np.minimum(starts, reach)[:, None] * _SIDE_PLACES
     after = stops[:, None] + np.minimum(count - stops, reach)[:, None] * _SIDE_PLACES
     sides = loudness.take(np.array([before, after], int), mode="clip")
-    noise = 1.07 * elements + 1.2 * math.sqrt(elements)  # the most that it gives for the quantile
+    noise = scale * (1.07 * shape + 1.2 * math.sqrt(shape))  # the most that the quantile reaches
     excess = np.maximum(quantile(sides, quiet_share).max(axis=0) - noise, 0)
     chosen = (stops - starts <= longest) & (peaks > threshold + _SIDE_RATIO * excess)
     chosen &= (starts > 0) & (stops < count)
@@ -103,7 +106,7 @@ def search_capture(samples: Complexes, longest: int) -> Bursts:
     shared = power(rest @ phases.conj()).mean() / elements**2
     starts, stops = bursts = _without_clutter(bursts, loudness, longest)
     chosen = stops - starts <= longest
-    if shared > 3 / elements:
+    if shared > min(3, (elements + 1) / 2) / elements:  # noise gives 1 / elements, and a field 1
         chosen &= peaks > _MODULATION_RATIO * loudness[quiet].mean()
     return bursts.where(chosen)
 
@@ -139,6 +142,7 @@ def _widespread(samples: Complexes, bursts: Bursts, background: Background) -> F
     """Whether several elements hear each burst."""
     rows, firsts = bursts.rows()
     energies = np.add.reduceat(power(background.novelty(samples[rows])), firsts)
-    least, most = np.sort(energies)[:, [-_FEWEST_ELEMENTS, -1]].T
+    fewest = np.clip(samples.shape[1] // 2, *_FEWEST_ELEMENTS)
+    least, most = np.sort(energies)[:, [-fewest, -1]].T
     lengths = bursts.stops - bursts.starts
     return np.asarray(least > np.maximum(_RAISED_RATIO * lengths, _RAISED_SHARE * most))

@@ -20,7 +20,7 @@ class Forecast:
         self._offset = rows.sum(axis=0) / max(len(rows), 1)
         varying = rows - self._offset
         values, vectors = np.linalg.eigh(varying.conj().T @ varying)
-        fields = vectors[:, values > _SIGNAL_RATIO * np.abs(values[len(values) // 2])]
+        fields = vectors[:, values > _SIGNAL_RATIO * np.abs(values[(len(values) - 1) // 2])]
         # The mean of a few hundred samples holds a trace of the signals. A constant takes it up.
         states = np.column_stack([varying @ fields, np.ones(len(rows))])
         step = np.eye(states.shape[1], dtype=complex)

@@ -27,7 +27,7 @@ class PulseTrigger(gr.basic_block):
         self._rate_hz = sample_rate_hz
         self._ratio = 10 ** (threshold_db / 10)
         self._longest = int(LONGEST_S * sample_rate_hz) + 2 * QUIET_SAMPLES
-        self._watched = np.linspace(0, channels - 1, WATCHED_ELEMENTS).astype(int)
+        self._watched = np.linspace(0, channels - 1, min(WATCHED_ELEMENTS, channels)).astype(int)
         self._noise = deque(maxlen=15)  # of each watched element, in the latest calls
         self._tail = np.zeros((0, channels), np.complex64)  # what the next call needs of this one
         self._sent_to = 0  # the index after the last capture
@@ -82,14 +82,14 @@ class PulseTrigger(gr.basic_block):
                 [tail[start:stop], samples[max(start - held, 0) : max(stop - held, 0)]]
             )
 
-        squares = np.empty((end, 2 * WATCHED_ELEMENTS), np.float32)  # of I and Q
+        squares = np.empty((end, 2 * len(self._watched)), np.float32)  # of I and Q
         for part, place in ((tail, squares[:held]), (samples, squares[held:])):
             part.take(self._watched, axis=1, out=place.view(np.complex64), mode="clip")
         np.square(squares, out=squares)
         some = squares[:: max(end // NOISE_SAMPLES, 1)]
         self._noise.append(np.median(some[:, ::2] + some[:, 1::2], axis=0))
         noise = np.median(self._noise, axis=0) / np.log(2)  # from the median power to the mean
-        weights = np.divide(1, WATCHED_ELEMENTS * noise, np.zeros_like(noise), where=noise > 0)
+        weights = np.divide(1, len(noise) * noise, np.zeros_like(noise), where=noise > 0)
         loud = np.flatnonzero(squares @ weights.repeat(2).astype(np.float32) > self._ratio)
         keep_from = max(end - QUIET_SAMPLES, 0)
         for burst in np.split(loud, np.flatnonzero(np.diff(loud) > 2 * QUIET_SAMPLES) + 1):

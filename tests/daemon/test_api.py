@@ -33,10 +33,23 @@ def test_invert_takes_a_matrix(scale):
     assert duct["deficit_m_units"] == pytest.approx(28, abs=3)
 
 
-@pytest.mark.parametrize(("fields", "warns"), [(np.abs(FIELDS), True), (FIELDS, False)])
-def test_real_values_are_taken_with_a_warning(fields, warns):
+@pytest.mark.parametrize(("fields", "warns"), [(FIELDS.real, True), (FIELDS, False)])
+def test_signed_real_values_are_taken_with_a_warning(fields, warns):
     warnings = api.invert(fields, PAPER_HEIGHTS_M, 3e9, estimator="alg2")["warnings"]
     assert any("are real" in warning for warning in warnings) == warns
+
+
+def test_groups_and_magnitudes_reach_the_pipeline(monkeypatch):
+    monkeypatch.setattr(api, "invert_frames", lambda frames, *_: {"warnings": [], "of": frames[0]})
+    monkeypatch.setenv("DUCTWATCH_ARRAY_PHASE_GROUPS", "9,9,4")
+    heights_m = [7, 13, 30]
+    update = api.invert(abs(FIELDS[:, :3]), heights_m, 3e9)
+    assert (update["of"].phase_groups, update["of"].samples.imag.any()) == ((0, 0, 1), False)
+    assert not update["warnings"]
+    update = api.invert(FIELDS[:, :3], heights_m, 3e9, phase_groups=np.array([2, 1, 0]))
+    assert update["of"].phase_groups == (0, 1, 2)
+    with pytest.raises(ValueError, match="phase_groups: 2 numbers for 3 elements"):
+        api.invert(FIELDS[:, :3], heights_m, 3e9, phase_groups=[0, 1])
 
 
 def test_repeated_rows_are_not_new_evidence():

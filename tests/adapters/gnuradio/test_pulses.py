@@ -86,3 +86,18 @@ def test_an_impossible_length_is_named(length):
     stream.feed([header(0) + body], START)
     with pytest.raises(FrameError, match="capture_len must be"):
         stream.feed([header(10, [(10, "capture_len", length)]) + body], START)
+
+
+def test_magnitudes_cannot_be_split_into_sub_bands_and_iq_goes_on_after_them():
+    blocking = Blocking(16, offsets_hz={"buoy": 10e3}, bandwidth_hz=10e3)
+    stream, samples = decoder(channels=2, sample_rate_hz=50e3, blocking=blocking), noise(30_000, 2)
+    samples[:15_000] = abs(samples[:15_000])
+    frames, errors = [], set()
+    for first in range(0, len(samples), 1000):
+        body = header(first) + samples[first:][:1000].tobytes()
+        try:
+            frames += stream.feed([body], START + (first + 1000) / 50e3)
+        except FrameError as error:
+            errors.add(str(error))
+    assert [error[:42] for error in errors] == ["stream.sources: the samples are magnitudes"]
+    assert len(frames) > 40 and min(frame.time for frame in frames) > START + 0.29

@@ -9,7 +9,8 @@ from tests.adapters.specimens import noise
 
 def play(samples, longest):
     """When each frame was taken, and when each message was refused, from the stream's start."""
-    stream, rng = decoder(blocking=Blocking(64, max_frames_per_s=7)), np.random.default_rng(0)
+    stream = decoder(channels=samples.shape[1], blocking=Blocking(64, max_frames_per_s=7))
+    rng = np.random.default_rng(0)
     taken_s, refused_s, start = [], [], 0
     while start < len(samples):
         piece = samples[start : start + rng.integers(1, longest + 1)]
@@ -34,6 +35,7 @@ def test_a_stream_that_freezes_gives_no_frames_until_it_moves_again(ring, longes
 
 
 @pytest.mark.parametrize("size", [0.0, 0.2, 0.4, 1.0])
-def test_a_quiet_stream_of_few_bits_is_not_frozen(size):
-    taken_s, refused_s = play(np.round(size * noise(samples=30_000, elements=8)) + 0, 400)
+@pytest.mark.parametrize("elements", [2, 8])
+def test_a_quiet_stream_of_few_bits_is_not_frozen(size, elements):
+    taken_s, refused_s = play(np.round(size * noise(samples=30_000, elements=elements)) + 0, 400)
     assert len(taken_s) > 200 and not len(refused_s)

@@ -6,14 +6,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.messages import wire
-from ductwatch.adapters.storage.recording import read_recording
+from ductwatch.adapters.storage.recording import read_recording, write_recording
 from ductwatch.adapters.storage.rolling_recording import Recorder
 from ductwatch.daemon.api import WeatherReading
 from ductwatch.solver.air.weather import WEATHER_KEYS
 from ductwatch.solver.radars.targets import MAX_TARGETS, Target
 from tests.adapters.messages.test_wire import assert_refused_or_sound, scalars, seeded, values
-from tests.adapters.specimens import a_frame, a_map
+from tests.adapters.specimens import a_frame, a_map, noise
 
 WEATHER = {"air_c": 21.5, "sea_c": 22, "humidity_percent": 74.0, "wind_m_per_s": 0.0}
 TARGET = {"id": "257123450", "true_bearing_deg": 41.5, "range_m": 32_000, "error_m": 30.0}
@@ -118,3 +119,33 @@ def test_one_bad_value_leaves_the_rest_of_the_weather():
 def test_no_aid_costs_the_frame(changes):
     assert decoded(**changes).elements == 30
     assert_refused_or_sound(msgpack.packb(a_map(**changes)))
+
+
+@pytest.mark.parametrize("groups", [(7,) * 30, [-1, 2**40] * 15, np.arange(30) // 10])
+def test_phase_groups_come_back_as_they_were_sent(tmp_path, groups):
+    write_recording(tmp_path / "a.frames", [a_frame(phase_groups=groups), a_frame()])
+    assert [f.phase_groups for f in read_recording(tmp_path / "a.frames")] == [tuple(groups), None]
+
+
+def test_the_short_cut_for_pulses_follows_a_change_of_groups():
+    for groups in [(0, 1)] * 40 + [(1, 1)]:
+        pulse = a_frame(source=None, samples=noise(elements=2), heights_m=None, phase_groups=groups)
+        assert wire.decode_body(wire.encode_frame(pulse)).phase_groups == groups
+
+
+@pytest.mark.parametrize(
+    ("groups", "why"),
+    [
+        ([0, 1], "2 numbers for 30 elements"),
+        ([], "0 numbers for 30"),
+        (3, "must be list, not int"),
+        (bytes(30), "must be list, not bytes"),
+        ([0.0] * 30, "whole numbers, not float"),
+        ([True] * 30, "whole numbers, not bool"),
+        ([0] * 29 + [None], "whole numbers, not NoneType"),
+        ([[0] * 10] * 3, "whole numbers, not list"),
+    ],
+)
+def test_wrong_phase_groups_refuse_their_frame(groups, why):
+    with pytest.raises(FrameError, match=f"phase_groups: .*{why}"):
+        decoded(phase_groups=groups)

@@ -95,3 +95,15 @@ def test_names_in_an_archive_never_become_paths(tmp_path):
             tar.add(tmp_path / f"array{suffix}", f"../../{tmp_path}/escaped{suffix}")
     assert len(read(tmp_path / "odd.sigmf.gz")) == 4
     assert not list(tmp_path.glob("escaped*"))
+
+
+def test_a_collection_may_give_the_groups_but_not_mix_iq_with_magnitudes(tmp_path):
+    write_channels(tmp_path)
+    path = collect(tmp_path, fields={"ductwatch:phase_groups": [0, 1] * 4})
+    assert {frame.phase_groups for frame in read(path)} == {(0, 1) * 4}
+    write(tmp_path / "ch3", SAMPLES[:, :1], {"ductwatch:phase_groups": [0] * 8})
+    with pytest.raises(InputError, match="differ in ductwatch:phase_groups"):
+        read(path)
+    write(tmp_path / "ch3", abs(SAMPLES[:, :1]), {"core:datatype": "rf32_le"})
+    with pytest.raises(InputError, match="differ in whether core:datatype is complex"):
+        read(path)

@@ -19,6 +19,8 @@ from tests.adapters.sigmf.recordings import (
 TYPES = {"cf32_le": "<f4", "cf32_be": ">f4", "cf64_le": "<f8", "ci32_le": "<i4", "ci16_le": "<i2"}
 TYPES |= {"ci16_be": ">i2", "cu32_be": ">u4", "cu16_le": "<u2", "ci8": "i1", "cu8": "u1"}
 
+GROUPS = "ductwatch:phase_groups"
+
 
 @pytest.fixture
 def base(tmp_path):
@@ -138,7 +140,9 @@ def test_geometry_that_contradicts_the_configured_heights_is_refused(base):
 @pytest.mark.parametrize(
     ("about", "captures", "problem"),
     [
-        ({"core:datatype": "rf32_le"}, [{}], "core:datatype is 'rf32_le'"),
+        ({"core:datatype": "rf32_le"}, [{}], "core:datatype is 'rf32_le'.*some are negative"),
+        ({GROUPS: [0, 1]}, [{}], "phase_groups has 2 numbers for the array's 8 channels"),
+        ({GROUPS: [0.5] * 8}, [{}], r"phase_groups\[0\]: .*valid integer"),
         ({"core:datatype": "ci16"}, [{}], "byte order"),
         ({"core:datatype": None}, [{}], "core:datatype: Field required"),
         ({"core:num_channels": None}, [{}], "1 channel.*sigmf-collection"),
@@ -162,6 +166,36 @@ def test_what_cannot_be_used_is_explained(base, about, captures, problem):
     with pytest.raises(InputError, match=problem) as error:
         read(write(base, about=about, captures=captures))
     assert str(error.value).startswith(str(base))
+
+
+@pytest.mark.parametrize(
+    ("datatype", "kind", "full_scale"),
+    [("rf32_le", "<f4", 1), ("rf64_be", ">f8", 1), ("ri16_le", "<i2", 2**15), ("ru8", "u1", 256),
+     ("cf32_le", "<c8", 1)],
+)  # fmt: skip
+def test_magnitudes_stay_real_whatever_their_type_and_phase_offset(
+    base, datatype, kind, full_scale
+):
+    values = (50 * abs(SAMPLES)).astype(kind)
+    path = write(base, values, {"core:datatype": datatype}, [{"spatial:phase_offset": 40}])
+    np.testing.assert_array_equal(joined(read(path)), (values / full_scale).astype("c8"))
+
+
+def test_an_unsigned_waveform_is_not_taken_for_magnitudes(base):
+    with pytest.raises(InputError, match="lie about the middle of their scale"):
+        read(write(base, (128 + 50 * SAMPLES.real).astype("u1"), {"core:datatype": "ru8"}))
+
+
+@pytest.mark.parametrize("version", ["1.0.0", "1.2.0", "1.3.0"])
+def test_a_recordings_groups_serve_frames_that_have_none_of_their_own(base, version):
+    about = {GROUPS: [0, 1], "core:extensions": [{"name": "ductwatch", "version": version}]}
+    captures = [
+        {},
+        {"core:sample_start": 64, "ductwatch:frame": {"time": 1}},
+        {"core:sample_start": 128, "ductwatch:frame": {"time": 2, "phase_groups": [5, 5]}},
+    ]
+    frames = read(write(base, SAMPLES[:, :2], about, captures))
+    assert [frame.phase_groups for frame in frames] == [(0, 1), (0, 1), (5, 5)]
 
 
 def test_pulses_are_framed_across_chunks_and_the_noise_before_them_is_thinned(base):

@@ -10,13 +10,16 @@ from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.wire import encode_frame
 from ductwatch.adapters.sigmf.writer import write_sigmf
 from ductwatch.solver.air.weather import WeatherReading
+from ductwatch.solver.looks.mounting import Mounting
 from ductwatch.solver.radars.targets import Target
+from tests.adapters.pulses import noise
 from tests.adapters.sigmf.recordings import HEIGHTS_M, SAMPLES, joined, read
 
 FULL = Frame(
     1.75e9 + 1 / 3, 'bøye "7"\n', 3e9 + 0.25, SAMPLES[:100], HEIGHTS_M / 3, 2**64 - 1,
     1.1, -2.2, 0.3, 359.9, 41e3, 17.5, 97.0, -90.5, WeatherReading(20, 21, 60, 7, 1010, 12, 18),
     sample_rate_hz=20e6, heading_deg=271.5, position=(36.0, 18.0),
+    mounting=Mounting(np.zeros((2, 8))), phase_groups=(3, 3, 1, 1, 2, 2, 0, 0),
     targets=(Target("257000001", 12.5, 31e3, 80.0, 'MØRE "2"'), Target("ttm-4", 0.0, 9e3)),
 )  # fmt: skip
 FRAMES = [
@@ -55,6 +58,14 @@ def test_a_failure_leaves_the_old_files_as_they_were(tmp_path, name, frames, pro
     with pytest.raises(InputError, match=problem):
         write_sigmf(tmp_path / name, frames, overwrite=True)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1.0, 3e4])
+@pytest.mark.parametrize("whole", [False, True])
+def test_the_magnitudes_of_two_elements_come_back(tmp_path, scale, whole):
+    magnitudes = scale * (abs(noise(5000, 2) + 3) * 100).round(0 if whole else 6)
+    write_sigmf(tmp_path / "out", [Frame(0.0, "tx", 3e9, magnitudes.astype(np.complex64))])
+    np.testing.assert_array_equal(joined(read(tmp_path / "out.sigmf-meta")), magnitudes)
 
 
 def test_an_unusable_aid_in_a_file_is_left_out_and_named(tmp_path):

@@ -7,6 +7,7 @@ from scipy.io import savemat
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.messages.frame import check_frame
 from ductwatch.adapters.storage.matrix import MatrixLayout, Side, matrix_frames, read_matrix
+from ductwatch.solver.looks.reception import are_magnitudes
 
 HEIGHTS_M = np.arange(1.0, 11.0)
 FIELD = np.random.default_rng(0).normal(size=(10, 20)).view(complex)  # observations x elements
@@ -90,6 +91,44 @@ def test_a_field_beyond_single_precision_keeps_its_shape(saved, scale):
     np.testing.assert_allclose(samples / samples[:, :1], FIELD[:2] / FIELD[:2, :1], rtol=1e-5)
 
 
+@pytest.mark.parametrize("suffix", [".npy", ".npz", ".mat"])
+@pytest.mark.parametrize("kind", ["f8", "u1", "i2"])
+def test_real_values_of_0_or_more_are_magnitudes(saved, suffix, kind):
+    magnitudes = (60 * abs(FIELD[:4])).astype(kind)
+    samples = rows(read(saved(suffix, A=magnitudes), conjugate=True))
+    assert (samples.dtype, are_magnitudes(samples)) == (np.complex64, True)
+    np.testing.assert_allclose(samples, magnitudes, rtol=1e-6)
+
+
+def test_complex_goes_before_real_and_neither_companions_nor_parameters_are_observations(saved):
+    rest = {"heights_m": HEIGHTS_M, "gain": np.array([1j, 2]), "A": abs(FIELD[:2])}
+    assert len(read(saved(".npz", F=FIELD[:3], **rest))) == 3
+    assert len(read(saved(".npz", **rest | {"gain": np.ones(2)}))) == 2
+    with pytest.raises(InputError, match="none is a complex matrix, or one of magnitudes"):
+        read(saved(".npz", heights_m=HEIGHTS_M))
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_two_elements_and_their_groups_may_be_in_the_file(saved, suffix):
+    path = saved(suffix, F=FIELD[:3, :2], heights_m=[7, 30.5], phase_groups=[2.0, 1.0])
+    assert {(f.elements, f.phase_groups) for f in read(path, phase_groups=(0, 0))} == {(2, (2, 1))}
+    with pytest.raises(InputError, match="phase_groups must hold only whole numbers"):
+        read(saved(suffix, F=FIELD[:3], phase_groups=HEIGHTS_M / 4))
+
+
+@pytest.mark.parametrize("groups", [None, tuple(range(30)), (0, 1, 2) * 10])
+def test_rows_with_no_common_phase_are_still_sorted_into_their_sources(groups):
+    rng, truth = np.random.default_rng(0), np.arange(60) % 4
+    heard = rng.normal(size=(4, 60)).view(complex)[truth] + rng.normal(0, 0.1, (60, 60)).view(
+        complex
+    )
+    turns = np.exp(2j * np.pi * rng.random((60, 30)))
+    heard = heard * turns[:, groups] if groups else abs(heard)
+    frames = matrix_frames(heard, np.arange(1.0, 31), 3e9, phase_groups=groups)
+    names = [frame.source for frame in frames]
+    assert len(set(names)) == len(set(zip(names, truth, strict=True))) == 4
+
+
 class Trap:
     def __init__(self, path):
         self.path = path
@@ -114,7 +153,8 @@ def test_nothing_is_unpickled(saved, tmp_path):
 @pytest.mark.parametrize(
     ("matrix", "changes", "problem"),
     [
-        (np.abs(FIELD), {}, "is real"),
+        (FIELD.real, {}, "is real .* with negative values"),
+        (FIELD[:3], {"phase_groups": (0, 1)}, "2 phase_groups for 10 heights"),
         (FIELD[:3, :9], {}, "3 x 9, so neither side can match the 10 heights"),
         (FIELD[:3], {"elements_in": Side.ROWS}, "its rows do not match"),
         (FIELD[:0], {}, "0 x 10"),

@@ -7,6 +7,7 @@ from ductwatch.adapters.stream import Blocking, Reblocker
 from ductwatch.adapters.stream.budget import PULSES_PER_S
 from ductwatch.adapters.stream.framer import Framer, PulseHistory, Tuning, frame_capture
 from ductwatch.solver.arrays import power
+from ductwatch.solver.looks.reception import are_magnitudes
 from ductwatch.solver.looks.snapshots import take_snapshots
 from tests.adapters.pulses import add_pulses, field, noise, spans
 
@@ -55,7 +56,7 @@ def share_along(frame, pattern):
     [(50e3, 1, 0, 41), (1e6, 1, 0, 1013), (1e6, 100, 0.8, 1013), (20e6, 20, 0, 7001),
      (20e6, 2000, 0.5, 19_001)],
 )  # fmt: skip
-@pytest.mark.parametrize(("elements", "level_db"), [(8, 14), (30, 10), (16, 90)])
+@pytest.mark.parametrize(("elements", "level_db"), [(2, 20), (8, 14), (30, 10), (16, 90)])
 def test_each_pulse_is_one_frame(rate_hz, width, sweep, interval, elements, level_db):
     count = 200_000 if rate_hz > 1e6 else 30_000
     starts = range(9, count - width - 9, interval)
@@ -121,9 +122,44 @@ def test_a_signal_that_switches_on_or_off_is_no_pulse(level_db, waveform):
     assert not starts_of(framed(noise(COUNT) + carrier(level_db) * waveform * on))
 
 
-@pytest.mark.parametrize("elements", [8, 64])
+@pytest.mark.parametrize("elements", [2, 8, 64])
 def test_noise_gives_no_pulse(elements):
     assert not starts_of(framed(noise(8_000_000 // elements, elements), Blocking(64, 1)))
+
+
+@pytest.mark.parametrize("elements", [2, 4, 30])
+def test_magnitudes_give_their_pulses_as_they_are_and_no_others(elements):
+    samples = abs(add_pulses(noise(200_000, elements), STARTS, 3, 20)).astype(np.complex64)
+    frames = framed(samples)
+    assert spans(frames, RATE_HZ) == [(start, 3) for start in STARTS]
+    pulses = [frame.samples for frame in frames if frame.source is None]
+    np.testing.assert_array_equal(pulses, [samples[start - 4 : start + 7] for start in STARTS])
+    assert len(blocks_of(frames)) > 10
+    assert all(are_magnitudes(frame.samples) for frame in frames)
+
+
+@pytest.mark.parametrize(("elements", "channels"), [(3, 1), (4, 2), (30, 10), (30, 1)])
+def test_receivers_whose_phases_wander_apart_give_their_pulses_and_blocks(elements, channels):
+    rng = np.random.default_rng(0)
+    turns = rng.random(elements // channels) + TIMES * rng.uniform(
+        -2e-6, 2e-6, elements // channels
+    )
+    samples = add_pulses(noise(COUNT, elements), STARTS, 3, 22)
+    samples = samples + 10 * noise(COUNT, 1, 7) * field(9, elements)
+    frames = framed(samples * np.exp(2j * np.pi * turns.repeat(channels, axis=1)))
+    assert starts_of(frames) == list(STARTS)
+    assert len(blocks_of(frames)) > 0.9 * COUNT / 64
+
+
+@pytest.mark.parametrize("elements", [2, 4])
+def test_a_small_array_tells_a_crackle_and_a_modulated_signal_from_pulses(elements):
+    samples = noise(COUNT, elements)
+    samples[::777, 1] += 300
+    assert not starts_of(framed(samples))
+    modulated = noise(COUNT, elements) + 30 * noise(COUNT, 1, 7) * field(9, elements)
+    assert sum(bool(captured(part)) for part in modulated.reshape(-1, 60, elements)) <= 30
+    pulsed = add_pulses(noise(6000, elements), range(20, 6000, 60), 10, 15)
+    assert all(captured(part) for part in pulsed.reshape(-1, 60, elements))
 
 
 def test_an_offset_is_taken_out_of_a_pulse_unless_that_would_hide_its_clipping():

@@ -25,7 +25,7 @@ from tests.adapters.sigmf.recordings import SAMPLES, write
 from tests.adapters.tables.test_gains import GAINS, table
 from tests.daemon.process import free_port
 
-BARE = Frame(1.8e9, "tx0", 3e9, np.ones((2, 8), np.complex64))
+BARE = Frame(1.8e9, "tx0", 3e9, np.full((2, 8), 1j, np.complex64))
 HEIGHTS_M = tuple(range(8, 0, -1))
 PLACED = replace(BARE, heights_m=np.arange(2.0, 10))
 
@@ -43,6 +43,49 @@ def test_default_heights_serve_only_frames_without_their_own():
 def test_a_frame_with_no_heights_to_be_had_is_refused(heights_m, cause):
     with pytest.raises(FrameError, match=f"heights_m: .*{cause}"):
         FrameCompleter(Settings(array={"heights_m": heights_m})).complete(BARE)
+
+
+@pytest.mark.parametrize(
+    ("own", "configured", "plain"),
+    [
+        (None, None, None),
+        (None, (5, 5, 2, 2, 9, 9, 5, 5), (0, 0, 1, 1, 2, 2, 0, 0)),
+        ((3, -1) * 4, (0,) * 4 + (1,) * 4, (0, 1) * 4),
+        ((4,) * 8, range(8), None),
+        (None, (4,) * 8, None),
+    ],
+)
+def test_a_frames_own_groups_win_and_are_numbered_plainly_also_in_a_replay(own, configured, plain):
+    completer, recorded = FrameCompleter(Settings(array={"phase_groups": configured})), []
+    frame = replace(PLACED, phase_groups=own)
+    assert completer.complete(frame).phase_groups == plain
+    assert completer.complete(frame, record=recorded.append).phase_groups == plain
+    assert completer.complete(recorded[0]).phase_groups == plain
+
+
+def test_configured_groups_must_fit_the_array():
+    completer = FrameCompleter(Settings(array={"phase_groups": (0, 1)}))
+    with pytest.raises(FrameError, match=r"array\.phase_groups lists 2 for its 8"):
+        completer.complete(PLACED)
+    assert completer.fill_in(PLACED, needs_heights=False) is PLACED
+    with pytest.raises(UsageError, match="phase_groups lists 2 elements, and heights_m 8"):
+        load_settings(None, {"array.phase_groups": "0,1", "array.heights_m": HEIGHTS_M})
+
+
+@pytest.mark.parametrize("rows", [2, 200])
+def test_magnitudes_get_only_the_size_of_the_gains(tmp_path, rows):
+    (tmp_path / "gains.csv").write_text(table())
+    heard = replace(PLACED, samples=np.tile(abs(GAINS), (rows, 1)).astype(np.complex64))
+    frame = FrameCompleter(Settings(array={"gains_file": tmp_path / "gains.csv"})).complete(heard)
+    assert (frame.samples.dtype, frame.samples.imag.any()) == (np.complex64, False)
+    assert (frame.samples, frame.mounting) == (pytest.approx(1, abs=1e-5), None)
+
+
+def test_frames_get_the_mounting_of_the_table(tmp_path):
+    heading = "element,gain_db,phase_deg,place_forward_m,place_starboard_m"
+    (tmp_path / "gains.csv").write_text(table(heading, [(n, 0, 0, n / 100, 0) for n in range(8)]))
+    frame = FrameCompleter(Settings(array={"gains_file": tmp_path / "gains.csv"})).complete(PLACED)
+    assert frame.mounting.places_m[0] == pytest.approx(np.arange(8) / 100)
 
 
 def test_a_frame_that_can_wait_for_its_heights_still_gets_the_rest():
