@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
 import structlog
 from rich.console import Console
 from rich.progress import Progress
@@ -106,8 +105,7 @@ class AtlasStore:
     def _fetch(self, request: AtlasRequest) -> None:
         try:
             if request in self._wanted:
-                heights_m = np.array(request.heights_m)
-                atlas = ArrayAtlas(request.spec, self.entries(request.spec), heights_m, self.tuning)
+                atlas = ArrayAtlas.of(request, self.entries(request.spec), self.tuning)
                 if not self._wait:
                     atlas.prepare()
                 with self._lock:

@@ -5,23 +5,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers
-from ductwatch.solver.estimation.bands import Options
+from ductwatch.solver.arrays import Complexes, Floats, Integers
+from ductwatch.solver.estimation.bands import Band, Findings, Options
 from ductwatch.solver.looks.conditioning import Conditioner
-from ductwatch.solver.looks.flatness import PLAINLY_FLAT_NOISE_SHARE, is_flat
+from ductwatch.solver.looks.flatness import PLAINLY_FLAT_NOISE_SHARE, is_flat, is_tall
+from ductwatch.solver.looks.groups import groups_between
 from ductwatch.solver.looks.leans import FineMisalignment
 from ductwatch.solver.looks.look import Geometry, Look
 from ductwatch.solver.observations.looks import LookObservation
-from ductwatch.solver.refined.screen import ArrayAtlas, Scan, lean_priors
+from ductwatch.solver.refined.screen import LEAN_SPREADS, ArrayAtlas, Scan, Shades, lean_priors
 
-# Element phases that are 25 degrees off leave 17 % unexplained and double the error; 35 degrees
-# leave this much, and the estimate is no longer worth having.
-_MISFIT_SHARE = 0.28
+# The paper's algorithms cannot widen their answer. Phases that are 35 degrees off leave this much
+# of a field rough, and their estimate is then no longer worth having.
+_ROUGH_SHARE = 0.28
+# Of the roughness that random phases would give it. Phases that are 55 degrees off reach this.
+_SCRAMBLED_SHARE = 0.7
+_SCRAMBLINGS = 8
 _ROUGHNESS_SCATTER = 1.3  # how far roughness may overstate the noise by chance
+_CALIBRATED_SHARE = 0.01  # of roughness, which is 0.5 dB and 5 degrees; the model's error covers it
 _NOISIEST_SHARE = 0.7
 _CLEAN_SHARE = 0.002  # below the model's own error
 _GROWTH = 1.3  # at 2,000 frames a second this saves a third of each update's time
 _SWEPT_GROWTH = 2
+_MOST_BEND_LEANS = 16  # to either side
 _ROUGH_LEAN_ERROR = math.radians(0.25)
 # Beyond this the heave that comes with such motion is unknown too, and the look is not used.
 MOST_LEFTOVER_LEAN = math.radians(0.35)
@@ -32,50 +38,68 @@ class LookAnalysis:
     conditioner: Conditioner
     frames: int
     geometry: Geometry
-    field: Complexes  # with `removed_lean` taken out
+    field: Complexes  # with `removed_lean` taken out, and its groups joined
+    unjoined: Complexes  # the same, with any steps of phase left in
+    steps_m: tuple[float, ...]  # that were joined
     removed_lean: float
-    upright_field: Complexes  # with `lean` taken out
+    upright_field: Complexes  # with `lean` and the bend taken out
     lean_scatter: float
     noise_share: float  # of all that is not a smooth field
-    misfit: bool  # it holds far more of that than its own noise explains
+    own_noise_share: float  # of the receiver's noise alone
+    error_share: float  # of the array's errors, beyond a calibrated one's
+    joining_share: float  # that the joins between its groups may have wrong
+    rough: bool  # too much so for the paper's algorithms
+    misfit: bool  # its phases might as well be random
     unmoved: Complexes  # as the elements heard it
     flat: bool  # as far as its noise shows, it is the same on every element
     lean: float  # the best estimate, beyond what the sensor reported
     lean_variance: float  # infinite until something has measured it
     atlas: ArrayAtlas | None = None
     scan: Scan | None = None
-    fine: FineMisalignment | None = None  # that the scan allowed for
+    # What the scan allowed for, and by how much the lean that it expected differs from the removed.
+    fine: FineMisalignment | None = None
+    findings: Findings = Findings()
+    offset: float = 0.0
+    offset_error: float = 0.0
     lean_sources: int = 0  # how many sources showed the air in which `lean` was last estimated
     observation: LookObservation | None = None  # of that scan
 
     @classmethod
-    def of(
-        cls, look: Look, conditioner: Conditioner, misalignment: Floats, usable: Flags
-    ) -> "LookAnalysis":
+    def of(cls, look: Look, band: Band, misalignment: Floats) -> "LookAnalysis":
+        conditioner, steps_m = band.conditioner, band.findings.steps_m
+        smooth, heights_m = conditioner.smooth, conditioner.heights_m
+        groups = groups_between(steps_m, heights_m) if steps_m else conditioner.groups
         geometry, field = look.geometry, look.field
         expected = float(geometry.direction @ misalignment)
-        lean = float(conditioner.find_leans(field[None], np.array([expected]))[0])
-        field = field * conditioner.leans.removal(lean)
-        roughness, noise = conditioner.roughness(field), look.noise_share
-        misfit = roughness - _ROUGHNESS_SCATTER * noise > _MISFIT_SHARE * (1 - noise)
-        variance = math.inf if lean == expected else _ROUGH_LEAN_ERROR**2
+        lean = float(conditioner.find_leans(field[None], np.array([expected]), 0.0, groups)[0])
+        unjoined = field * conditioner.leans.removal(lean)
+        field, joining = groups.rejoined(unjoined, smooth) if groups else (unjoined, 0.0)
+        noise = look.noise_share
+        roughness = conditioner.roughness(field) if smooth.dense else 0.0
+        excess = roughness - _ROUGHNESS_SCATTER * noise
+        rough = excess > _ROUGH_SHARE * (1 - noise)
         share = max(roughness, noise)
         unmoved = look.unmoved
-        (flat,) = is_flat(unmoved[None, usable], conditioner.heights_m[usable], share)
         return cls(
             conditioner,
             look.frames,
             geometry,
             field,
+            unjoined,
+            steps_m,
             lean,
             field,
             look.lean_scatter,
             share,
-            misfit,
+            noise,
+            max(excess - _CALIBRATED_SHARE, 0.0),
+            joining,
+            rough,
+            rough and roughness - noise > _SCRAMBLED_SHARE * (_scrambled(field, band) - noise),
             unmoved,
-            bool(flat),
+            is_common(unmoved, band, share, noise),
             lean,
-            variance,
+            math.inf if lean == expected else _ROUGH_LEAN_ERROR**2,
         )
 
     def outgrown_by(self, look: Look, *, swept: bool) -> bool:
@@ -106,25 +130,68 @@ class LookAnalysis:
         """The rms over its frames."""
         return math.hypot(self.lean - self.geometry.direction @ misalignment, self.lean_scatter)
 
+    def blur_share(self, atlas: ArrayAtlas) -> float:
+        """The noise that the likelihood must allow for, to cover the array's errors too."""
+        tuning, band = atlas.band.tuning, atlas.band
+        more = (tuning.shared_error_weight - 1) * self.error_share / (1 - self.noise_share)
+        # A join's error is smooth, so all of it falls in the field's own directions.
+        more += self.joining_share * len(band.heights_m) / band.rank
+        return (
+            float(1 - (1 - self.noise_share) / (1 + more * (1 - self.noise_share)))
+            if more
+            else self.noise_share
+        )
+
+    @property
+    def _bend_lean_per_m(self) -> float:
+        """With attitude, the misalignment takes up the lean that a bend brings."""
+        return 0.0 if self.geometry.direction.any() else self.conditioner.bends.lean_per_m
+
+    @property
+    def _bend_m(self) -> float:
+        """Toward its source."""
+        return float(self.geometry.facing @ self.findings.bend_m)
+
+    @property
+    def straight_field(self) -> Complexes:
+        """Without the curve of the bend that its scan allowed for."""
+        return self.field * self.conditioner.bends.removal(self._bend_m)
+
     def scanned(
         self,
         atlas: ArrayAtlas,
+        findings: Findings,
         misalignment: Floats,
         fine: FineMisalignment | None,
         airs: int,
         *,
         swept: bool,
     ) -> Scan:
-        direction = self.geometry.direction
+        direction, facing = self.geometry.direction, self.geometry.facing
         swung = swept and direction.any()
         fine = fine if swung else None
-        if self.scan is None or self.atlas is not atlas or self.fine is not fine:
-            offset = self.removed_lean - float(direction @ (fine.angles if fine else misalignment))
-            error = math.sqrt(direction @ fine.covariance @ direction) if fine else 0.0
+        known = self.atlas is atlas and self.fine is fine and self.findings is findings
+        if self.scan is None or not known:
             self.atlas, self.fine, self.lean_sources, self.observation = atlas, fine, 0, None
+            self.findings, covariance = findings, findings.bend_covariance
+            expected = float(direction @ (fine.angles if fine else misalignment))
+            self.offset = self.removed_lean - expected - self._bend_lean_per_m * self._bend_m
+            variance = direction @ fine.covariance @ direction if fine else 0.0
+            if covariance is not None:
+                variance += self._bend_lean_per_m**2 * facing @ covariance @ facing
+            self.offset_error = math.sqrt(variance)
             # Half a step of lean leaves 2 % of a field, which is far more than a sweep's noise.
-            leans, splits = self.conditioner.leans, 2 if swung else 1
-            self.scan = atlas.scan(self.field, self.noise_share, leans, offset, airs, splits, error)
+            splits = 2 if swung else 1
+            self.scan = atlas.scan(
+                self.straight_field,
+                self.blur_share(atlas),
+                self.conditioner.leans,
+                self.offset,
+                airs,
+                splits,
+                self.offset_error,
+                findings.shades,
+            )
         return self.scan
 
     def observed(self, options: Options, range_doubt: float) -> LookObservation:
@@ -137,7 +204,13 @@ class LookAnalysis:
             range_m *= frequency_hz / band.paths.frequency_hz
             place = options.place(range_m, height_m, range_doubt)
             self.observation = LookObservation(
-                band, scan.fields, scan.lean_priors, self.noise_share, place, scan.log_likelihood
+                band,
+                scan.fields,
+                scan.lean_priors,
+                self.blur_share(self.atlas),
+                place,
+                scan.log_likelihood,
+                sparse=not self.conditioner.smooth.dense,
             )
         return self.observation
 
@@ -146,8 +219,38 @@ class LookAnalysis:
         assert self.atlas and self.scan
         scan, expected = self.scan, misalignments @ self.geometry.direction
         misses = scan.leans + self.removed_lean - expected[:, None]
-        priors = lean_priors(misses, np.array([lean_error]), scan.step)
-        return self.atlas.screen(scan.fields, priors, self.noise_share, airs)
+        priors = lean_priors(misses, np.array([lean_error]), scan.step) * scan.odds
+        return self.atlas.screen(scan.fields, priors, self.blur_share(self.atlas), airs)
+
+    def fit_shaded(self, factors: Floats, mixing: Floats, airs: int) -> Floats:
+        """Of a scanned look: its log-likelihood, (mixtures of the shades, lean spreads, airs)."""
+        assert self.atlas and self.scan
+        atlas, (leans, first) = self.atlas, np.unique(self.scan.leans, return_index=True)
+        fields = self.straight_field * self.conditioner.leans.removal(leans)
+        reduced, odds = atlas.reduced(fields, Shades(factors, np.ones(len(factors))))
+        by_lean = (self.scan.lean_priors / self.scan.odds)[:, first]
+        priors = np.einsum("ms,sl,pl->mpsl", mixing, odds, by_lean).reshape(-1, odds.size)
+        fits = atlas.screen(reduced, priors, self.blur_share(atlas), slice(airs))
+        return fits.reshape(len(mixing), len(by_lean), -1)
+
+    def fit_bent(self, curves_m: Floats, bends_m: Floats, reach: float, airs: Integers) -> Floats:
+        """Likewise (bends toward its source, lean spreads, airs), read between a few `curves_m`.
+        Leans are tried this far to either side."""
+        assert self.atlas and self.scan
+        atlas, conditioner, step = self.atlas, self.conditioner, self.scan.step
+        step = max(step, reach / _MOST_BEND_LEANS)
+        unbent = self.offset + self._bend_lean_per_m * self._bend_m
+        leans = np.arange(-round(reach / step), round(reach / step) + 1) * step - unbent
+        removal = conditioner.bends.removal(curves_m)[:, None] * conditioner.leans.removal(leans)
+        fields = self.field * removal.reshape(-1, len(self.field))
+        reduced, odds = atlas.reduced(fields, self.findings.shades)
+        misses = leans + unbent - self._bend_lean_per_m * bends_m[:, None, None]
+        by_lean = lean_priors(misses, LEAN_SPREADS, step)
+        by_curve = np.maximum(1 - np.abs(bends_m[:, None] - curves_m) / np.diff(curves_m)[0], 0)
+        priors = by_curve[:, None, None, :, None] * by_lean[:, :, None, None, :]
+        priors = (priors * odds.reshape(len(odds), len(curves_m), -1)).reshape(-1, odds.size)
+        fits = atlas.screen(reduced, priors, self.blur_share(atlas), airs)
+        return fits.reshape(len(bends_m), len(LEAN_SPREADS), -1)
 
     def settle_lean(self, spread: int, rows: Integers, sources: int) -> None:
         """Estimate the lean, given that the air is one of the atlas's `rows`.
@@ -156,7 +259,29 @@ class LookAnalysis:
         """
         if self.atlas and self.scan and sources > self.lean_sources:
             further, self.lean_variance = self.atlas.lean_of(
-                self.scan, self.noise_share, spread, rows
+                self.scan, self.blur_share(self.atlas), spread, rows
             )
             self.lean, self.lean_sources = self.removed_lean + further, sources
-            self.upright_field = self.field * self.conditioner.leans.removal(further)
+            self.upright_field = self.straight_field * self.conditioner.leans.removal(further)
+
+
+def _scrambled(field: Complexes, band: Band) -> float:
+    """How rough it would be with random phases. A field that few elements hold never is much."""
+    if not band.phased:
+        return 0.0
+    turns = np.exp(2j * np.pi * np.random.default_rng(0).random((_SCRAMBLINGS, len(field))))
+    return float(band.conditioner.least_roughness(field * turns).mean())
+
+
+def is_common(field: Complexes, band: Band, roughness: float, noise_share: float) -> bool:
+    """Whether it is the same on every element, on an array where no real field could be.
+
+    Errors of phase can hide a field's shape, but leave it in the magnitudes.
+    """
+    usable, heights_m = band.array.monitor.usable, band.array.heights_m
+    if not is_tall(heights_m) or not is_flat(field[None, usable], heights_m[usable], roughness)[0]:
+        return False
+    magnitudes = np.abs(field[None, usable]) + 0j
+    return roughness < _ROUGHNESS_SCATTER * noise_share + _CALIBRATED_SHARE or bool(
+        is_flat(magnitudes, heights_m[usable], roughness)[0]
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.looks.conditioning import Conditioner
 from ductwatch.solver.looks.elements import ElementMonitor
+from ductwatch.solver.looks.flatness import is_tall
 from ductwatch.solver.physics import vertical_wavenumber_per_m
 from ductwatch.solver.profiles import Family, Span, Trilinear
 from ductwatch.solver.pursuit.algorithm2 import Weights
@@ -17,6 +18,7 @@ from ductwatch.solver.pursuit.subspace import ModalArray
 from ductwatch.solver.refined.atlas import AtlasRequest, AtlasSpec, Place
 from ductwatch.solver.refined.fields import STEEP_RAY_M_UNITS, Paths, mast_depth_m_units
 from ductwatch.solver.refined.odds import LAYER_CHANCE, Prior
+from ductwatch.solver.refined.screen import Shades
 from ductwatch.solver.refined.shapes import KINDS
 
 # The heights' bytes, the phase groups, and whether the samples are magnitudes.
@@ -99,13 +101,15 @@ class ReceivingArray:
         self.monitor = ElementMonitor(len(listed_m))
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Findings:
     """The flaws that one band's looks show just now."""
 
     bend_m: tuple[float, float] = (0.0, 0.0)  # of the top element: forward, and to starboard
     steps_m: tuple[float, ...] = ()  # the heights of steps of phase that were not declared
     shade_top_m: float | None = None  # below which some sources are shaded
+    bend_covariance: Floats | None = None
+    shades: Shades | None = None
 
 
 class Band:
@@ -113,11 +117,12 @@ class Band:
         self.array = array
         self.frequency_hz = frequency_hz
         self.findings = Findings()
-        self.phased = not array.magnitudes  # if not, its looks are of magnitudes
         self._paper = options.paper
+        self.coherent = not array.magnitudes and array.phase_groups is None
+        self.phased = self.coherent or self.conditioner.phased  # if not, its looks are magnitudes
         top_m, heights_m = float(array.heights_m.max()), tuple(array.heights_m.tolist())
         self.fine, self.coarse = (
-            AtlasRequest(options.atlas_spec(frequency_hz, top_m, fine=fine), heights_m)
+            AtlasRequest(options.atlas_spec(frequency_hz, top_m, fine=fine), heights_m, self.phased)
             for fine in (True, False)
         )
 
@@ -127,8 +132,19 @@ class Band:
 
     @cached_property
     def conditioner(self) -> Conditioner:
-        depth_m_units = self._depth_m_units + STEEP_RAY_M_UNITS
-        return Conditioner(self.frequency_hz, self.array.heights_m, depth_m_units)
+        array, depth_m_units = self.array, self._depth_m_units + STEEP_RAY_M_UNITS
+        return Conditioner(
+            self.frequency_hz,
+            array.heights_m,
+            depth_m_units,
+            array.phase_groups,
+            magnitudes=array.magnitudes,
+        )
+
+    @cached_property
+    def shows_modes(self) -> bool:
+        """Whether the paper's algorithms can run, which tell modes apart by their shapes."""
+        return self.phased and self.conditioner.smooth.dense and is_tall(self.array.heights_m)
 
     @cached_property
     def modal(self) -> ModalArray:

@@ -18,6 +18,7 @@ from ductwatch.solver.arrays import Floats
 from ductwatch.solver.estimation.alignment import Alignment
 from ductwatch.solver.estimation.analysis import LookAnalysis
 from ductwatch.solver.estimation.bands import Band, Options, ReceivingArray, band_frequency_hz
+from ductwatch.solver.estimation.flaws import FlawSearch
 from ductwatch.solver.estimation.installation import InstallationCheck, Mistake, Suspicion
 from ductwatch.solver.estimation.refinement import Refined, Refinement, level_terms, terms_of
 from ductwatch.solver.estimation.sources import (
@@ -99,6 +100,7 @@ class DuctEstimator:
         self._algorithm2 = Algorithm2(options.paper, options.weights)
         self._refinement = Refinement(sampling or ImmediateSampling())
         self._alignment = Alignment()
+        self._flaws = FlawSearch()
         self._installation = InstallationCheck()
         self._stage = stage
         self._lean_spread: int | None = None
@@ -147,9 +149,13 @@ class DuctEstimator:
         if result.objection:
             return result
         vote = result.vote
+        if self.options.estimator != "refined" and _mostly_rough(weighted):
+            return replace(result, objection="misfit")
         if self.options.estimator == "alg1":
             with self._stage("alg1"):
-                found = self._algorithm1(*pool_looks(weighted, vote.troubles))
+                if not (pooled := pool_looks(weighted, vote.troubles)):
+                    return result
+                found = self._algorithm1(*pooled)
             reached = found.outcome == "tau_reached"
             return replace(result, alg1=found, objection=None if reached else "tau_not_reached")
 
@@ -161,12 +167,11 @@ class DuctEstimator:
                 assert scorer
                 refined = self._refinement.refine(weighted, prior, scorer, now_s, time)
         with self._stage("alg2"):
-            # Long descents set the worst latency, so only an answer that is published gets them.
-            observations, noise_share = pool_looks(weighted, vote.troubles)
-            solution = self._algorithm2.solve(
-                observations, noise_share, self.start, hurried=refined is not None
-            )
-            self.start = solution.parameters
+            solution = None
+            if pooled := pool_looks(weighted, vote.troubles):
+                # Long descents set the worst latency, so only a published answer gets them.
+                solution = self._algorithm2.solve(*pooled, self.start, hurried=refined is not None)
+                self.start = solution.parameters
         vote.correct_strays(refined.strays if refined else {})
         return replace(result, alg2=solution, refined=refined)
 
@@ -221,10 +226,14 @@ class DuctEstimator:
         if outdated:
             self._refinement.refiner.forget()
             self._installation = InstallationCheck()
+        at_once, now_s = tracking is None, tracking.now_s if tracking else None
+        self._flaws.begin(looks, now_s)
+        while self._flaws.advance(looks, weighted, whole=at_once):
+            self._analyse(looks)
+            weighted = weigh(looks, voters=None, fine=self._alignment.fine, last_spread=None)
         agreeing = [timed for timed in weighted.looks if timed.source not in weighted.strays]
         self.misalignment.refit(lean_samples(agreeing))
-        angles, at_once = self.misalignment.angles, tracking is None
-        now_s = tracking.now_s if tracking else None
+        angles = self.misalignment.angles
         if scorer and self._alignment.refit(weighted, angles, scorer.among.log_prior, now_s or 0.0):
             weighted = weigh(looks, voters=None, fine=self._alignment.fine, last_spread=None)
         voting = [timed for timed in looks if timed.source in heard]
@@ -249,15 +258,11 @@ class DuctEstimator:
         """Bring each look's analysis up to date, and its novelty beside its source's others."""
         by_source = looks_by_source(looks)
         for source, own in by_source.items():
-            conditioner = source.band.conditioner
-            changed = [timed for timed in own if timed.analysis is None]
+            band, conditioner = source.band, source.band.conditioner
+            steps_m = band.findings.steps_m
+            changed = [t for t in own if not t.analysis or t.analysis.steps_m != steps_m]
             for timed in changed:
-                timed.analysis = LookAnalysis.of(
-                    timed.look,
-                    conditioner,
-                    self.misalignment.angles,
-                    source.band.array.monitor.usable,
-                )
+                timed.analysis = LookAnalysis.of(timed.look, band, self.misalignment.angles)
             if changed or self._looks_counted.get(source) != len(own):
                 fields = np.array([timed.analysed.field for timed in own])
                 noise = np.array([timed.analysed.noise_share for timed in own])
@@ -282,15 +287,25 @@ def _objection(vote: SourceVote, suspicion: Suspicion) -> Objection | None:
     return suspicion.mistake if suspicion.explains else "misfit"
 
 
+def _mostly_rough(weighted: WeightedLooks) -> bool:
+    return bool(
+        2 * weighted.weights @ [t.analysed.rough for t in weighted.looks] > weighted.weights.sum()
+    )
+
+
 def pool_looks(
     weighted: WeightedLooks, set_aside: Collection[TrackedSource]
-) -> tuple[list[Observations], float]:
+) -> tuple[list[Observations], float] | None:
     """The paper's matrix F for each band, and the share of it that is noise.
 
-    Each source has the same say, less what its noise takes away.
+    Each source has the same say, less what its noise takes away. It is None where the paper's
+    algorithms cannot run.
     """
     pairs = zip(weighted.looks, weighted.weights, strict=True)
     chosen = [(timed, weight) for timed, weight in pairs if timed.source not in set_aside]
+    chosen = [(t, w) for t, w in chosen if t.source.band.shows_modes and not t.analysed.rough]
+    if not chosen or _mostly_rough(weighted):
+        return None
     totals: dict[TrackedSource, float] = defaultdict(float)
     for timed, weight in chosen:
         totals[timed.source] += weight
@@ -308,7 +323,7 @@ def pool_looks(
 def atlas_in_memory(request: AtlasRequest) -> ArrayAtlas:
     """Built on this thread, in tens of seconds at 3 GHz."""
     entries = build_entries(request.spec, 0, len(request.spec.airs))
-    return ArrayAtlas(request.spec, entries, np.array(request.heights_m), Tuning())
+    return ArrayAtlas.of(request, entries, Tuning())
 
 
 def estimate_duct(

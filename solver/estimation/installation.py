@@ -165,10 +165,10 @@ def _in_turn(looks: list[TimedLook]) -> list[TimedLook]:
 
 def _trial(timed: TimedLook, atlas: ArrayAtlas, misalignment: Floats) -> _Trial:
     analysis = timed.analysed
-    field, leans = analysis.field, analysis.conditioner.leans
+    field, leans = analysis.straight_field, analysis.conditioner.leans
     offset = analysis.removed_lean - float(analysis.geometry.direction @ misalignment)
     readings = (field, 1), (field[::-1], -1), (field.conj(), -1), (field[::-1].conj(), 1)
-    noise_share = analysis.noise_share
+    noise_share = analysis.blur_share(atlas)
     scans = [
         atlas.scan(each, noise_share, leans, sense * offset, COARSE_AIRS)
         for each, sense in readings

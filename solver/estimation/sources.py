@@ -57,12 +57,14 @@ def _correct(
     table = np.array([_numbers(frame) for frame in frames], float)
     oriented = ~np.isnan(table[:, 3]) & ~np.isnan(table[:, :2]).all(axis=1)
     roll_deg, pitch_deg, heave_m, bearing_deg = np.nan_to_num(table[:, :4]).T
+    oriented &= band.phased  # magnitudes show no lean
     upright, lean = mast_direction(roll_deg, pitch_deg, bearing_deg)
     upright = np.maximum(upright, _LEAST_UPRIGHT)
     lean = lean * oriented * table[:, 4] / band.frequency_hz
     bearing = np.radians(bearing_deg)
     facing = np.stack([np.cos(bearing), np.sin(bearing)], axis=1) * ~np.isnan(table[:, 3:4])
     direction = facing[:, ::-1] * [1, -1] * oriented[:, None]
+    facing *= np.array([[not frame.bearing_vague] for frame in frames])
     expected = direction @ misalignment
     corrections = np.ones((len(frames), len(band.array.heights_m)), complex)
     for row, frame in enumerate(frames):
@@ -70,7 +72,8 @@ def _correct(
             corrections[row] = frame.mounting.correction(frame.frequency_hz, frame.bearing_deg)
 
     names, blocks = [frame.source for frame in frames], [frame.samples for frame in frames]
-    offsets = band.conditioner.offsets.learn(names, blocks, band.array.monitor.usable)
+    steady, usable = band.conditioner.offsets, band.array.monitor.usable
+    offsets = {} if band.array.magnitudes else steady.learn(names, blocks, usable)
 
     alike = defaultdict(list)
     for row, frame in enumerate(frames):
@@ -216,8 +219,10 @@ class TrackedSource:
         first = 0 * fields[0] if self.previous is None else self.previous
         coherence = power((fields * np.vstack([first, fields[:-1]]).conj()).sum(axis=1))
         repeat = -(fields.shape[1] - 1) / 2 * np.log1p(-np.minimum(coherence, 0.999)) - math.log(2)
+        either = np.logaddexp(snapshots.evidence + math.log(0.8), repeat + math.log(0.2))
         heard, self.peak_evidence = [], 0.0
-        for evidence in np.logaddexp(snapshots.evidence + math.log(0.8), repeat + math.log(0.2)):
+        # Noise repeats itself in its magnitudes, and in part where its phases have been joined.
+        for evidence in either if self.band.coherent else snapshots.evidence:
             # Halving on a bad frame lets a strong signal be forgotten as soon as it ends.
             kept = 1.0 if evidence > 0 else 0.5
             self.evidence = min(max(kept * self.evidence + evidence, 0), _MOST_EVIDENCE)

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from ductwatch.solver.arrays import Floats, Integers, draw
-from ductwatch.solver.estimation.analysis import MOST_LEFTOVER_LEAN, LookAnalysis
+from ductwatch.solver.estimation.analysis import MOST_LEFTOVER_LEAN, LookAnalysis, is_common
 from ductwatch.solver.estimation.bands import Band, Options
 from ductwatch.solver.estimation.installation import Mistake
 from ductwatch.solver.estimation.sources import (
@@ -18,7 +18,6 @@ from ductwatch.solver.estimation.sources import (
     looks_by_source,
     source_numbers,
 )
-from ductwatch.solver.looks.flatness import is_flat
 from ductwatch.solver.looks.leans import FineMisalignment, LeanSamples
 from ductwatch.solver.looks.look import MODEL_NOISE_SHARE
 from ductwatch.solver.observations.looks import LEAN_SPREAD
@@ -67,6 +66,8 @@ class WeightedLooks:
     terms: list[Term] = field(default_factory=list)  # those looks, then the other evidence
     stray_floors: dict[Hashable, float] = field(default_factory=dict)
     scores: Floats = field(default_factory=lambda: np.zeros(0))  # of all that, by the screen
+    # The screen's log posterior by the other evidence alone.
+    without_looks: Floats = field(default_factory=lambda: np.zeros(0))
     lean_spread: int = 0  # which of the likelihood's spreads the looks show
 
 
@@ -101,7 +102,9 @@ def weigh_looks(
     for timed in scanned:
         source, analysis = timed.source, timed.analysed
         atlas = atlases[source.band]
-        analysis.scanned(atlas, misalignment, fine, len(log_prior), swept=source.swept)
+        analysis.scanned(
+            atlas, source.band.findings, misalignment, fine, len(log_prior), swept=source.swept
+        )
         observed.append(analysis.observed(options, source.range_doubt))
     tempering = tempered(weighted.weights[rows], sources, tuning)
     tempering *= np.array([_motion_weight(timed, tuning) for timed in scanned], np.float32)
@@ -129,7 +132,10 @@ def weigh_looks(
     weighted.doubt = sum(chances.values()) / len(chances)
     weighted.lean_spread, weighted.sources = spread, sources
     weighted.terms, weighted.stray_floors = terms, consensus.stray_floors
-    weighted.scores = consensus.log_likelihood
+    weighted.scores, weighted.without_looks = consensus.log_likelihood, log_prior
+    if others:
+        rest = add_up(others, fits[len(settled) :], consensus.stray_floors)
+        weighted.without_looks = log_prior + rest.total()
     weighted.tempering = dict(zip(scanned, tempering.tolist(), strict=True))
     # The one or two nearest airs would pull every lean their own way.
     likely = draw(flattened(log_prior, consensus.log_likelihood, _FEWEST_LEAN_AIRS), _LEAN_AIRS)
@@ -341,11 +347,10 @@ def _flat_together(ballots: Mapping[TrackedSource, LookAnalysis]) -> set[Tracked
     for band, looks in by_band.items():
         seeming = {source for source, look in looks.items() if look.flat}
         if 2 * len(seeming) > len(looks):
-            usable = band.array.monitor.usable
-            fields = np.array([look.unmoved[usable] for look in looks.values()])
+            fields = np.array([look.unmoved for look in looks.values()])
             noise = np.array([look.noise_share for look in looks.values()])
             in_phase = np.exp(-1j * np.angle(fields.sum(axis=1))) / (noise + MODEL_NOISE_SHARE)
-            mean = (in_phase @ fields)[None]
-            if is_flat(mean, band.array.heights_m[usable], float(noise.min()))[0]:
+            own = min(look.own_noise_share for look in looks.values())
+            if is_common(in_phase @ fields, band, float(noise.min()), own):
                 found |= seeming
     return found

@@ -16,9 +16,15 @@ PLAINLY_FLAT_NOISE_SHARE = 0.15
 
 _BENDS = 3  # a slope, a curve and a twist hold nearly all that sets a weak duct's field apart
 _FEWEST_ELEMENTS = 4
+_TALL_SHARE = 0.4  # of the top's height
 _CONFIDENCE = 0.998  # with which a flat field is known as such
 _CALIBRATION_BEND_SHARE = 0.01  # gains that drift along the mast; real fields have twice as much
 _ROUGHNESS_SCATTER = 1.5
+
+
+def is_tall(heights_m: Floats) -> bool:
+    """Whether every real field bends along it. A short array may sit on the crest of one."""
+    return bool(np.ptp(heights_m) >= _TALL_SHARE * heights_m.max())
 
 
 def is_flat(

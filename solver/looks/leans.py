@@ -89,10 +89,30 @@ class Leans:
         offset = np.clip((above - below) / np.maximum(4 * top - 2 * (above + below), 1e-12), -1, 1)
         return top + (above - below) * offset / 4, self._grid[peak] + offset * self.step
 
-    def rough(self, fields: Complexes) -> Floats:
-        """Each field's lean to a few tenths of a degree: the middle of its band of slopes."""
-        spectrum = power(fields.astype(np.complex64) @ self._steering)
+    def rough(self, fields: Complexes, members: Floats | None = None) -> Floats:
+        """Each field's lean to a few tenths of a degree: the middle of its band of slopes.
+
+        `members`, (groups, elements), are those that share a phase.
+        """
+        parts = fields[:, None] if members is None else fields[:, None] * members
+        rows = parts.reshape(-1, fields.shape[1]).astype(np.complex64)
+        spectrum = power(rows @ self._steering).reshape(*parts.shape[:2], -1).sum(axis=1)
         return np.asarray(self._grid[::2][(spectrum @ self._smoothing).argmax(axis=1)])
+
+
+class Bends:
+    """A mast whose top has moved toward the source, as height squared: a lean, and a curve."""
+
+    def __init__(self, frequency_hz: float, heights_m: Floats) -> None:
+        shape, above_m = (heights_m / heights_m.max()) ** 2, heights_m - heights_m.mean()
+        self.lean_per_m = float(shape @ above_m / (above_m @ above_m))
+        curve = shape - shape.mean() - self.lean_per_m * above_m
+        self._phase_per_m = -1j * wavenumber_per_m(frequency_hz) * curve
+        self.radians_per_m = float(np.std(self._phase_per_m))  # rms, of the curve
+
+    def removal(self, bends_m: ArrayLike) -> Complexes:
+        """The factors, (..., elements), that take out the curves of these bends."""
+        return np.asarray(np.exp(np.multiply.outer(bends_m, self._phase_per_m)))
 
 
 @dataclass(frozen=True)

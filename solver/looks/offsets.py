@@ -13,7 +13,12 @@ from functools import lru_cache
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Flags, Floats, power, unit_rows
-from ductwatch.solver.looks.flatness import PLAINLY_FLAT_NOISE_SHARE, bend_shapes, is_flat
+from ductwatch.solver.looks.flatness import (
+    PLAINLY_FLAT_NOISE_SHARE,
+    bend_shapes,
+    is_flat,
+    is_tall,
+)
 from ductwatch.solver.looks.snapshots import Snapshots, take_snapshots
 
 Roughness = Callable[[Complexes], Floats]  # of (fields, elements), each at its best lean
@@ -58,7 +63,7 @@ def has_offset(
     rest = means - (modulated * share / np.maximum(np.abs(share), 1))[:, None] * fields
     rough = roughness(rest)
     flat = is_flat(rest[:, usable], heights_m[usable], rough)
-    found[rows] = flat & (modulated | (rough < PLAINLY_FLAT_NOISE_SHARE))
+    found[rows] = flat & (modulated | (rough < PLAINLY_FLAT_NOISE_SHARE) & is_tall(heights_m))
     return found
 
 

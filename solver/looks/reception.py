@@ -28,6 +28,7 @@ class Reception(NamedTuple):
     bearing_found: bool = False  # from the roll, so it cannot vouch for the sensor's signs
     range_doubt: float = 0.0  # the chance that `range_m` is some other vessel's
     mounting: Mounting | None = None
+    bearing_vague: bool = False  # it gives the right lean, but may not be the true one
 
     def without_samples(self) -> "Reception":
         """For keeping: a frame may take megabytes."""

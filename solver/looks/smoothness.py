@@ -23,6 +23,7 @@ _MARGIN_M = 6.0  # how far beyond the array a field may be read
 _GRID_RADIANS = 0.15  # of the steepest wave; straight lines between such points err by 0.3 %
 _FILL_NOISE_SHARE = 0.05
 _NEGLIGIBLE = 1e-6
+_FEWEST_SPARE = 3.0
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,11 @@ class SmoothFields:
         self._gains = block_diag(*gains)  # (shapes x noise levels, coordinates)
         self._log_volumes = np.concatenate(log_volumes)
         self._variances = np.tile(variances, len(_SHAPES))
+        # Of the widest kind of field, and of unit trace.
+        self.covariance: Floats = self._widest @ self._widest.T
+        # How many of the array's directions no field can fill. Only those show errors.
+        self.spare = float(self.precision(np.ones(self._elements, bool)).trace())
+        self.dense = self.spare >= _FEWEST_SPARE
 
     def analyse(self, fields: Complexes) -> Analysis:
         coordinates = _times_real(fields, self._on_array)
@@ -100,6 +106,17 @@ class SmoothFields:
         below = place.astype(int)
         lower, upper = (np.take_along_axis(on_grid, below + step, axis=1) for step in (0, 1))
         return np.asarray(lower + (place - below) * (upper - lower))
+
+    def precision(self, usable: Flags) -> Floats:
+        """The matrix that takes any field to its rough part, going by the usable elements."""
+        own, precision = np.ix_(usable, usable), np.zeros_like(self.covariance)
+        noise = _FILL_NOISE_SHARE / self._elements
+        precision[own] = np.linalg.inv(self.covariance[own] / noise + np.eye(usable.sum()))
+        return precision
+
+    def precision_for(self, analysis: Analysis) -> Floats:
+        """The same for one field, with the shape and the noise that suit it."""
+        return np.eye(self._elements) - (self._on_array * analysis.gains[0]) @ self._on_array.T
 
     def filler(self, usable: Flags) -> Floats:
         """The matrix that takes the usable elements to the best guess at the others."""

@@ -22,6 +22,10 @@ from ductwatch.solver.refined.screen import LEAN_SPREAD_LOG_PRIOR, Screen
 
 # One motion sensor serves every look, so they share the size of its errors.
 LEAN_SPREAD = Unknown("lean spread", tuple(LEAN_SPREAD_LOG_PRIOR.tolist()))
+# A sparse array does not show its errors as roughness, so their size is summed over. As shares of
+# a field, these are a calibrated array, cables 15 degrees off, and every flaw at once.
+_HIDDEN_ERROR_SHARES = (0.01, 0.08, 0.3)
+HIDDEN_ERROR = Unknown("hidden error", tuple(np.log([0.5, 0.3, 0.2]).tolist()))
 
 _UNIFORM_CHANCE = 0.4  # that the air is the same all along a path
 _SHARP_HEIGHT_RADIANS = 0.8  # of the steepest wave; a height known better is read exactly
@@ -44,12 +48,13 @@ class LookObservation:
     place: Place
     # (lean spreads, airs): what the scan for leans has already found for an atlas's first airs
     scanned: Floats = field(default_factory=lambda: np.zeros((1, 0)))
+    sparse: bool = False  # `noise_share` leaves out the array's errors
 
     @cached_property
     def _content(self) -> tuple[object, ...]:
         """So that the sampler's process knows a look that it has weighed before."""
         arrays = self.fields.tobytes(), self.lean_priors.tobytes()
-        return self.band, *arrays, self.noise_share, repr(self.place)
+        return self.band, *arrays, self.noise_share, repr(self.place), self.sparse
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LookObservation) and self._content == other._content
@@ -59,7 +64,17 @@ class LookObservation:
 
     @property
     def unknown(self) -> Unknown | None:
-        return LEAN_SPREAD if len(self.lean_priors) > 1 else None
+        if len(self.lean_priors) > 1:
+            return LEAN_SPREAD
+        return HIDDEN_ERROR if self.sparse else None
+
+    @cached_property
+    def _with_each_error(self) -> list["LookObservation"]:
+        shares = (1 - (1 - self.noise_share) * (1 - each) for each in _HIDDEN_ERROR_SHARES)
+        return [
+            LookObservation(self.band, self.fields, self.lean_priors, share, self.place)
+            for share in shares
+        ]
 
     @cached_property
     def settled(self) -> list["LookObservation"]:
@@ -68,6 +83,8 @@ class LookObservation:
         return [replace(self, lean_priors=priors, scanned=scanned) for priors, scanned in rows]
 
     def screen(self, screen: Screen) -> Fit:
+        if self.unknown is HIDDEN_ERROR:
+            return _stacked([each.screen(screen) for each in self._with_each_error])
         atlas, rows, airs = screen.atlases[self.band], screen.rows, len(screen.airs)
         if isinstance(rows, slice) and airs <= self.scanned.shape[1]:
             return Fit(self.scanned[:, :airs])
@@ -77,6 +94,8 @@ class LookObservation:
         return Fit(fits, np.log(atlas.distances(self.fields, self.noise_share, rows)))
 
     def weigh(self, ensemble: Ensemble) -> Fit:
+        if self.unknown is HIDDEN_ERROR:
+            return _stacked([each.weigh(ensemble) for each in self._with_each_error])
         each = [self._weigh(ensemble.bands[self.band], priors) for priors in self.lean_priors]
         fits, distances = (np.array(rows) for rows in zip(*each, strict=True))
         return Fit(self.band.cooling * fits, np.log(distances.min(axis=0)))
@@ -120,6 +139,11 @@ class LookObservation:
             total += trust * np.logaddexp(math.log(chance), math.log1p(-chance) + ratio)
         nearest = np.take_along_axis(distances[best], total.argmax(axis=1)[:, None], axis=1)
         return log_sum(total), nearest[:, 0] / band.rank
+
+
+def _stacked(fits: list[Fit]) -> Fit:
+    """One for each size of error. The miss is that under the greatest."""
+    return Fit(np.concatenate([fit.log_likelihood for fit in fits]), fits[-1].miss)
 
 
 def placed(

@@ -175,3 +175,4 @@ def build_entries(spec: AtlasSpec, start: int, stop: int) -> Entries:
 class AtlasRequest:
     spec: AtlasSpec
     heights_m: tuple[float, ...]
+    phased: bool = True  # if not, the array tells only magnitudes

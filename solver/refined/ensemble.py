@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,6 +16,9 @@ from ductwatch.solver.refined.shapes import Shapes, read_shapes
 from ductwatch.solver.refined.tuning import Tuning
 
 _CALIBRATED_RANK = 8  # of 30 metres of array at 3 GHz, to which the tuned constants refer
+_FEWEST_SHARE = 1.0
+_NEGLIGIBLE_POWER = 2e-4  # in a direction, for the average air
+_MAGNITUDE_STRIDE = 5  # through the typical airs, whose magnitudes must be taken one by one
 _TINY = np.float32(1e-30)
 
 
@@ -25,14 +29,35 @@ class ReducedBand:
     paths: Paths
     heights_m: tuple[float, ...]
     tuning: Tuning
-    sampling: Floats = field(compare=False)  # (directions, functions)
+    basis: Floats = field(compare=False)  # (elements, functions)
+    directions: Floats = field(compare=False)  # (elements, directions), orthonormal
+    phased: bool = True  # if not, what it hears is the field's magnitude
+
+    @classmethod
+    def of(
+        cls, paths: Paths, heights_m: Floats, tuning: Tuning, typical: Floats, *, phased: bool
+    ) -> Self:
+        """With the directions that the `typical` packed covariances fill."""
+        basis = paths.basis_at(heights_m)
+        if phased:
+            mean = basis @ unpack(typical.mean(axis=0)).real @ basis.T
+        else:
+            mean = sum(_of_magnitudes(basis, each) for each in typical[::_MAGNITUDE_STRIDE])
+        powers, directions = np.linalg.eigh(mean)
+        filled = directions[:, powers > _NEGLIGIBLE_POWER * powers.sum()]
+        return cls(paths, tuple(heights_m.tolist()), tuning, basis, filled, phased)
 
     def __hash__(self) -> int:
         return hash(self.paths.frequency_hz)  # it keys many tables, and all its fields take long
 
+    @cached_property
+    def sampling(self) -> Floats:
+        """(directions, functions)."""
+        return (self.directions.T @ self.basis).astype(np.float32)
+
     @property
     def rank(self) -> int:
-        return len(self.sampling)
+        return self.directions.shape[1]
 
     @property
     def bytes_per_air(self) -> int:
@@ -40,7 +65,8 @@ class ReducedBand:
 
     @property
     def cooling(self) -> float:
-        return float(min(_CALIBRATED_RANK / self.rank, 1) ** self.tuning.rank_tempering_power)
+        cooling = min(_CALIBRATED_RANK / self.rank, 1) ** self.tuning.rank_tempering_power
+        return float(cooling if self.phased else cooling * self.tuning.magnitude_weight)
 
     @property
     def charged(self) -> float:
@@ -50,18 +76,46 @@ class ReducedBand:
     def disturbance(self, noise_share: float) -> float:
         """Noise and model error in these directions, as a share of the field."""
         noise = noise_share / (1 - min(noise_share, 0.9)) * self.rank / len(self.heights_m)
-        return noise + self.tuning.model_error_share * (self.rank / _CALIBRATED_RANK) ** 2
+        return (
+            noise
+            + self.tuning.model_error_share * max(self.rank / _CALIBRATED_RANK, _FEWEST_SHARE) ** 2
+        )
+
+    def heard(self, covariances: Floats) -> Floats:
+        """Packed covariances, from the atlas's functions to these directions."""
+        if self.phased:
+            return np.asarray(self.sampling @ covariances @ self.sampling.T)
+        directions = self.directions.astype(np.float32)
+        return np.asarray(directions.T @ _of_magnitudes(self.basis, covariances) @ directions)
+
+    def along(self, fields: Complexes, shapes: Complexes) -> Complexes:
+        """Fields (..., places, functions) as heard along `shapes` in these directions."""
+        if self.phased:
+            return np.asarray(fields @ (self.sampling.T @ shapes))
+        magnitudes = np.abs(fields @ self.basis.T.astype(np.complex64))
+        return np.asarray(magnitudes @ (self.directions.astype(np.float32) @ shapes.real), "c8")
 
     def spectra(self, covariances: Floats) -> tuple[Floats, Complexes]:
         """The eigenvalues, which sum to one, and eigenvectors of covariances at this array."""
-        powers, shapes = np.linalg.eigh(unpack(self.sampling @ covariances @ self.sampling.T))
+        heard = self.heard(covariances)
+        powers, shapes = np.linalg.eigh(unpack(heard) if self.phased else heard)
         powers = np.maximum(powers, 0)
         return powers / (powers.sum(axis=-1, keepdims=True) + _TINY), shapes
 
     def gain_db(self, covariances: Floats) -> Floats:
         """What the array hears beyond the mean up the mast, for covariances of unit trace."""
-        heard = np.einsum("aij,ij->a", covariances, self.sampling.T @ self.sampling) + _TINY
+        sampling = self.sampling if self.phased else self.basis.astype(np.float32)
+        heard = np.einsum("aij,ij->a", covariances, sampling.T @ sampling) + _TINY
         return np.asarray(10 * np.log10(heard * len(self.paths.nodes_m) / len(self.heights_m)))
+
+
+def _of_magnitudes(basis: Floats, covariances: Floats) -> Floats:
+    """The mean products of a Gaussian field's magnitudes at the elements, to within 1 %."""
+    packed = basis.astype(np.float32) @ covariances @ basis.T.astype(np.float32)
+    rms = np.sqrt(np.maximum(np.einsum("...ii->...i", packed), 1e-15))
+    products = rms[..., :, None] * rms[..., None, :]
+    shared = (np.square(packed) + np.square(packed.swapaxes(-1, -2))) / (2 * products)
+    return np.asarray(np.float32(np.pi / 4) * products + np.float32(1 - np.pi / 4) * shared)
 
 
 @dataclass(frozen=True)
@@ -96,7 +150,7 @@ class BandFields(Rows):
             powers[rows], vectors = band.spectra(mixed.reshape(covariances.shape))
             shapes[rows] = vectors.conj()
             part = part.reshape(*traces.shape, -1, paths.functions)
-            fields[rows] = (part @ (band.sampling.T @ shapes[rows])).reshape(-1, *fields.shape[1:])
+            fields[rows] = band.along(part, shapes[rows]).reshape(-1, *fields.shape[1:])
 
         fields_at_mast(paths, airs, table, take)
         scattered = places.scattered(airs.scatter_db).reshape(*zones, -1).mean(axis=2)

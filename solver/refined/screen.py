@@ -9,7 +9,7 @@ gives Student's heavy tails.
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,7 +24,14 @@ from ductwatch.solver.arrays import (
     shares_of,
 )
 from ductwatch.solver.looks.leans import Leans
-from ductwatch.solver.refined.atlas import AtlasSpec, Entries, coarse_profiles, pack, unpack
+from ductwatch.solver.refined.atlas import (
+    AtlasRequest,
+    AtlasSpec,
+    Entries,
+    coarse_profiles,
+    pack,
+    unpack,
+)
 from ductwatch.solver.refined.ensemble import ReducedBand
 from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.prior import Airs, sample_prior
@@ -37,11 +44,11 @@ LEAN_SPREAD_LOG_PRIOR = np.log([0.7, 0.1, 0.1, 0.1])
 _WILD_LEAN_SHARE = 0.003  # of looks, whose lean may be anything that is scanned
 _LEAN_REACH = math.radians(0.7)  # a larger lean shows without any atlas, and is taken out first
 _LEANS_KEPT = 7
+_WIDEST_STEP = math.radians(0.08)  # a short array's own step would not tell the spreads apart
 _SCOUTS = 600  # airs that choose those leans
 # Noise and model error in the array's directions, as a share of the field. The atlas has a table
 # for each, and the nearest is used: being wrong by a factor of two costs little.
 _DISTURBANCE_LEVELS = np.array([0.006, 0.024, 0.09, 0.33])
-_NEGLIGIBLE_POWER = 2e-4  # in a direction, for the average air
 _TYPICAL_AIRS = 1500
 _FLATTENINGS = 24
 _BATCH = 512
@@ -55,27 +62,42 @@ class Scan:
     lean_priors: Floats  # (lean spreads, leans)
     fields: Complexes  # (leans, directions)
     step: float  # between the leans that were tried
+    odds: Floats  # (leans,): of the shade that was undone with each, and part of its prior
+
+
+class Shades(NamedTuple):
+    """What may have shaded a look. One of them is nothing at all."""
+
+    factors: Floats  # (shades, elements)
+    chances: Floats
 
 
 class ArrayAtlas:
     """An atlas as one array sees it: each air's inverse covariance, at a few noise levels."""
 
     def __init__(
-        self, spec: AtlasSpec, entries: Entries, heights_m: Floats, tuning: Tuning
+        self,
+        spec: AtlasSpec,
+        entries: Entries,
+        heights_m: Floats,
+        tuning: Tuning,
+        *,
+        phased: bool = True,
     ) -> None:
         self.spec = spec
         self.shapes = Shapes.from_table(entries.shapes)
-        basis = spec.paths.basis_at(heights_m)
-        mean = unpack(entries.covariances[:_TYPICAL_AIRS].mean(axis=0)).real
-        powers, directions = np.linalg.eigh(basis @ mean @ basis.T)
-        self._directions = directions[:, powers > _NEGLIGIBLE_POWER * powers.sum()]
-        sampling = (self._directions.T @ basis).astype(np.float32)
-        self.band = ReducedBand(spec.paths, tuple(heights_m.tolist()), tuning, sampling)
+        typical = entries.covariances[:_TYPICAL_AIRS]
+        self.band = ReducedBand.of(spec.paths, heights_m, tuning, typical, phased=phased)
         # No look is cleaner than the model, so the tables below that would never be read.
         self._levels = _DISTURBANCE_LEVELS[self._nearest(_DISTURBANCE_LEVELS, 0.0) :]
         self.levels_db: Floats = entries.levels_db + self.band.gain_db(entries.covariances)[:, None]
         self._covariances: Floats | None = entries.covariances
         self._tables: dict[int, tuple[Floats, Floats]] = {}
+
+    @classmethod
+    def of(cls, request: AtlasRequest, entries: Entries, tuning: Tuning) -> Self:
+        heights_m = np.array(request.heights_m)
+        return cls(request.spec, entries, heights_m, tuning, phased=request.phased)
 
     def prepare(self) -> None:
         """Make every table now, so that no update has to wait for one."""
@@ -94,7 +116,7 @@ class ArrayAtlas:
 
             def invert(start: int) -> None:
                 rows = slice(start, start + _BATCH)
-                heard = band.sampling @ covariances[rows] @ band.sampling.T
+                heard = band.heard(covariances[rows])
                 heard /= np.einsum("aii->a", heard)[:, None, None] + _TINY
                 np.einsum("aii->ai", heard)[:] += self._levels[level] / band.rank
                 full = unpack(heard)
@@ -117,26 +139,45 @@ class ArrayAtlas:
         airs: int,
         splits: int = 1,
         offset_error: float = 0.0,
+        shades: Shades | None = None,
     ) -> Scan:
         """Against the first `airs`. `offset` is the lean already taken out of the field beyond
         what was expected of it. Leans are tried `splits` times in each of the array's steps."""
-        step = leans.step / splits
-        trials = _trial_leans(step)
-        priors = lean_priors(trials + offset, np.hypot(LEAN_SPREADS, offset_error), step)
-        # The atlas is in the paper's sign convention, the conjugate of IQ.
-        reduced = ((field * leans.removal(trials)).conj() @ self._directions).astype(np.complex64)
-        scouted = self._fit(reduced, noise_share, slice(_SCOUTS))
+        step = min(leans.step, _WIDEST_STEP) / splits
+        trials, priors = np.zeros(1), np.ones((len(LEAN_SPREADS), 1))
+        if self.band.phased:
+            trials = _trial_leans(step)
+            priors = lean_priors(trials + offset, np.hypot(LEAN_SPREADS, offset_error), step)
+        reduced, odds = self.reduced(field * leans.removal(trials), shades)
+        most = (_LEANS_KEPT - 1) * splits + 2 * len(odds) - 1
+        trials, priors = np.tile(trials, len(odds)), np.tile(priors, len(odds)) * odds.ravel()
+        scouted = self.fits(reduced, noise_share, slice(_SCOUTS))
         promise = np.exp(scouted - scouted.max()).sum(axis=1) * priors.mean(axis=0)
-        promise[np.abs(trials + offset).argmin()] = np.inf
-        kept = np.argsort(-promise)[: (_LEANS_KEPT - 1) * splits + 1]
+        promise[trials == trials[np.abs(trials + offset).argmin()]] = np.inf
+        kept = np.argsort(-promise)[:most]
         summed = self.screen(reduced[kept], priors[:, kept], noise_share, slice(airs))
-        return Scan(summed, trials[kept], priors[:, kept], reduced[kept], step)
+        return Scan(summed, trials[kept], priors[:, kept], reduced[kept], step, odds.ravel()[kept])
+
+    def reduced(self, fields: Complexes, shades: Shades | None) -> tuple[Complexes, Floats]:
+        """Fields in the band's directions, with each shade undone in turn, and no louder for it.
+        Then their odds, (shades, fields), which allow for how the undoing stretches them."""
+        directions = self.band.directions
+        reduced = fields.conj() @ directions  # the paper's sign convention is the conjugate of IQ
+        if shades is None:
+            return reduced.astype(np.complex64), np.ones((1, len(fields)))
+        undoing = np.linalg.inv(directions.T * shades.factors[:, None, :] @ directions)
+        stretched = reduced @ undoing
+        growth = power(stretched).sum(axis=2) / (power(reduced).sum(axis=1) + _TINY) + _TINY
+        volumes = 2 * np.linalg.slogdet(undoing).logabsdet[:, None]
+        odds = np.exp(np.clip(volumes - self.band.rank * np.log(growth), -30, 30))
+        stretched /= np.sqrt(growth)[..., None]
+        return stretched.reshape(odds.size, -1).astype(np.complex64), odds * shades.chances[:, None]
 
     def screen(
         self, reduced: Complexes, priors: Floats, noise_share: float, rows: Integers | slice
     ) -> Floats:
         """The log-likelihood of these airs, summed over leans with each row of the priors."""
-        fits = self._fit(reduced, noise_share, rows)
+        fits = self.fits(reduced, noise_share, rows)
         peak = fits.max()
         summed = priors.astype(np.float32) @ np.exp(np.maximum(fits - peak, -60))
         return np.asarray(np.float32(self.band.cooling) * (np.log(summed) + peak))
@@ -145,7 +186,7 @@ class ArrayAtlas:
         self, scan: Scan, noise_share: float, spread: int, rows: Integers
     ) -> tuple[float, float]:
         """The mean and variance of a look's lean, if the air is one of `rows`."""
-        fits = self._fit(scan.fields, noise_share, rows)
+        fits = self.fits(scan.fields, noise_share, rows)
         # Rows drawn from a posterior that holds this look must not be weighed by it twice.
         joint = np.exp(fits - fits.max(axis=0)) * scan.lean_priors[spread, :, None]
         weights = (joint / joint.sum(axis=0)).mean(axis=1)
@@ -161,7 +202,7 @@ class ArrayAtlas:
         products = pack(reduced[:, :, None] * reduced[:, None, :].conj()).reshape(len(reduced), -1)
         return np.ascontiguousarray((self._table(level)[0][rows] @ products.T).T)
 
-    def _fit(self, reduced: Complexes, noise_share: float, rows: Integers | slice) -> Floats:
+    def fits(self, reduced: Complexes, noise_share: float, rows: Integers | slice) -> Floats:
         """Log-likelihoods, (fields, airs)."""
         level = self._nearest(self._levels, noise_share)
         freedom, rank = self.band.tuning.degrees_of_freedom, self.band.rank
