@@ -295,5 +295,5 @@ class Roster:
 
 def _given(frame: Reception, bearing_deg: float, *, known: bool) -> Reception:
     """A bearing that gives the right lean may yet be a mirror image, with other flaws than its."""
-    mounting = frame.mounting if known else None
-    return frame._replace(bearing_deg=bearing_deg, bearing_found=True, mounting=mounting)
+    frame = frame._replace(bearing_deg=bearing_deg, bearing_found=True)
+    return frame if known else frame._replace(bearing_vague=True, mounting=None)

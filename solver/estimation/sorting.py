@@ -78,6 +78,7 @@ class Sorter:
         for band, own in waiting.items():
             ready[band] += self._take(band, own)
         for band, sorter in self._bands.items():
+            sorter.aperture.bend_by(band.findings.bend_m)
             wait_s = _BUSY_WAIT_S if band in frames else _QUIET_WAIT_S
             self._follow(band, sorter.sweeps.close(math.inf if final else now_s - wait_s))
             for track, sweeps in sorter.tracks.finish() if final else ():

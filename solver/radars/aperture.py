@@ -12,6 +12,7 @@ import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, power
 from ductwatch.solver.looks.conditioning import Conditioner
+from ductwatch.solver.looks.mounting import Mounting
 from ductwatch.solver.physics import wavenumber_per_m
 
 _CLOSEST_ALIAS = math.radians(1.2)  # three times the error of a lean that one field shows
@@ -19,6 +20,7 @@ _GAP_SPACINGS = 3.0  # a chain bridges a gap of so many of its usual spacings
 _FEWEST_ELEMENTS, _LEAST_LENGTH_M = 8, 6.0  # to read a field that has heaved, and see its curve
 _SHAPE_M, _TELLING_SHAPES = 2.0, 8  # a field changes over this; so many changes tell all they can
 _COARSEST_STEP = math.radians(0.2)
+_SLIGHT_BEND_M = 0.01  # curves a field as 50 km of range do
 _MOST_STEPS = 600  # to either side
 _SLICE_REACH = math.radians(0.35)  # a rough sea's roll, between the pulses that are compared
 ALIAS_SHARE = 0.9  # of the best fit; on an even array, every alias fits as well
@@ -76,6 +78,15 @@ class Aperture:
         shapes = len(np.unique((heights_m - heights_m.min()) // _SHAPE_M))
         # What the likeness of two fields is worth, beside that on a whole array.
         self.telling = 1.0 if self.whole else min(max(shapes - 1, 0.5) / _TELLING_SHAPES, 1.0)
+        self._bend_m = 0.0, 0.0
+        self.bend: Mounting | None = None
+
+    def bend_by(self, top_m: tuple[float, float]) -> None:
+        """Take note of how far the top element is thought to lie forward, and to starboard."""
+        if top_m != self._bend_m:
+            self._bend_m, heights_m = top_m, self.conditioner.heights_m
+            places_m = np.outer(top_m, (heights_m / heights_m.max()) ** 2)
+            self.bend = Mounting(places_m) if math.hypot(*top_m) > _SLIGHT_BEND_M else None
 
     def sees_lean(self, usable: Flags) -> bool:
         """With only these elements."""

@@ -35,6 +35,8 @@ _SCALES = (0.5, 16.0)  # of its variance
 _SCALE_MEMORY = 0.08
 _FIELD_ERROR_STEPS = 2.0  # of the array's lean step, for fields that have nothing in common
 _OWN_LEAN_ERROR = 0.4 * _DEGREE  # with a crooked mast
+# Misplaced elements can hide the lean itself, though not its changes.
+_SHAPELESS_ROUGHNESS, _UNKNOWN_LEAN_ERROR = 0.6, 10 * _DEGREE
 _CHAIN_COHERENCE, _CHAIN_S = 0.5, 20.0
 _LEAST_GAP_S, _LEAST_CHANGE = 0.5, 0.25 * _DEGREE  # or two sightings show only the sensor's noise
 _OUTLIER_CHANCE = 0.003
@@ -221,6 +223,8 @@ class BearingFinder:
             error = _FIELD_ERROR_STEPS * sighting.aperture.step * math.sqrt(unlike)
         else:
             leans, error = sighting.own_leans, _OWN_LEAN_ERROR
+            if sighting.aperture.whole and sighting.roughness > _SHAPELESS_ROUGHNESS:
+                error = _UNKNOWN_LEAN_ERROR
             bank.means[..., 2] = bank.covariances[..., 2, :] = bank.covariances[..., 2] = 0
         bank.covariances[..., 2, 2] += error**2
         self._tried = _observed(bank, sighting, leans, self._scale * _SENSOR_ERROR**2)

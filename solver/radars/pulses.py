@@ -18,7 +18,6 @@ _QUIET_SAMPLES, _QUIET_SHARE = 2, 0.03  # of the peak's power, at either end of 
 _QUIET_NOISE, _LOUDEST_QUIET_SHARE = 7.0, 0.15  # what noise may leave there, beside a faint pulse
 _NOISE_MARGIN = 1.6  # over the lower quartile of the samples' noise, on many elements
 _UNKNOWN_NOISE_SHARE = 0.1  # of a single sample, on an array that shows no roughness
-_HISS_SPREAD = 1 - math.pi / 4  # the share of noise's power that its mean magnitude leaves
 _FOREIGN_SHARE = 0.02  # of a pulse's energy; channels that differ a little leave less
 _FLAT_TOP_SHARE, _FEWEST_FLAT_TOPS = 0.04, 6  # of the pulse's I and Q values
 _STEADY_TURN = 0.35  # from sample to sample; one sample or a wide chirp has less, and no carrier
@@ -78,7 +77,8 @@ def _measure_quickly(samples: Complexes, usable: Flags) -> tuple[Pulses, Flags]:
 
 
 def _measure_with_care(samples: Complexes, aperture: Aperture, usable: Flags) -> Pulses:
-    snapshots = take_snapshots(samples, usable)
+    take = aperture.conditioner.take_snapshots if aperture.magnitudes else take_snapshots
+    snapshots = take(samples, usable)
     healthy = usable & ~_howling(snapshots)
     fields = unit_rows(snapshots.fields * healthy).astype(np.complex64)
     samples = samples * (healthy / snapshots.scale[:, None]).astype(np.float32)[:, None]
@@ -97,10 +97,7 @@ def _measure_with_care(samples: Complexes, aperture: Aperture, usable: Flags) ->
     tops = np.count_nonzero(flat >= _FLAT * flat.max(axis=1, keepdims=True), axis=1)
     values = pulses.width_samples * squares.shape[2]
     clipped = flat.any(axis=1) & (tops >= np.maximum(_FLAT_TOP_SHARE * values, _FEWEST_FLAT_TOPS))
-    signal = snapshots.evidence > _SIGNAL_EVIDENCE
-    if aperture.magnitudes:
-        signal = _is_more_than_hiss(pulses.noise_share, samples.shape[1], int(usable.sum()))
-    signal |= clipped
+    signal = (snapshots.evidence > _SIGNAL_EVIDENCE) | clipped
     return replace(pulses, signal=signal, clipped=clipped, overlapped=pulses.overlapped & ~clipped)
 
 
@@ -144,14 +141,6 @@ def _noise_margin(elements: int) -> float:
     freedom = max(elements - 1, 1)
     quartile = float(gammaincinv(freedom, 0.25)) / freedom
     return max(_NOISE_MARGIN, (1 + 2 / math.sqrt(freedom)) / quartile)
-
-
-def _is_more_than_hiss(noise_share: Floats, count: int, elements: int) -> Flags:
-    """The magnitudes of noise have a mean, which passes for a field. A signal's scatter less."""
-    beside = noise_share * (count - 1)
-    freedom = (count - 1) * max(elements - 1, 1)
-    by_chance = math.exp(-math.sqrt(2 * _SIGNAL_EVIDENCE * 3 / freedom))
-    return beside / (1 + beside) < _HISS_SPREAD * freedom / (count * elements) * by_chance
 
 
 def _howling(snapshots: Snapshots) -> Flags:

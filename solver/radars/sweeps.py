@@ -26,7 +26,8 @@ _MOST_OPEN = 128
 
 _SAME_CARRIER_HZ = 0.6e6  # a magnetron's pulses scatter by a sixth of this
 _CARRIER_ERROR_TURNS = 0.02  # of a short pulse, whose edges pull its carrier
-_SAME_WIDTH_SHARE = 0.3
+# In samples, and as a share. Magnitudes show no carrier, so there the width must tell more.
+_SAME_WIDTH, _SAME_WIDTH_OF_MAGNITUDES = (1.0, 0.3), (0.6, 0.04)
 _SAME_COHERENCE, _SPOILT_COHERENCE = 0.85, 0.4
 _SAME_PLAIN_COHERENCE = 0.97  # on an array that is not whole, where unlike fields reach 0.9
 _NOISIEST_SHARE = 0.4
@@ -150,7 +151,8 @@ class Sweeps:
         first, last = frames[0].time, frames[-1].time
         ended = self._close([abs(first - each.newest.time) > GAP_S for each in self._open])
         table = self._tabled(frames, pulses)
-        clutter = (table.behind_s < _CLUTTER_S) & ~np.isnan(pulses.turns) & ~table.spoilt
+        clutter = (table.behind_s < _CLUTTER_S) & ~table.spoilt
+        clutter &= self._aperture.magnitudes | ~np.isnan(pulses.turns)
         counts = {"clipped": pulses.clipped, "overlapped": pulses.overlapped, "echo": clutter}
         self._outcomes.update({name: int(flags.sum()) for name, flags in counts.items()})
         rows, likeness = np.flatnonzero(~clutter), _likeness(table, slice(None))
@@ -216,6 +218,8 @@ class Sweeps:
         echo = np.arange(len(cause)) + (stops - counts.cumsum()).repeat(counts)
         apart_hz = np.abs(every.carrier_hz[cause] - table.carrier_hz[echo])
         could = apart_hz < every.slack_hz[cause] + table.slack_hz[echo]
+        if self._aperture.magnitudes:
+            could &= _alike(every.width_samples[cause], table.width_samples[echo], *_SAME_WIDTH)
         could &= reach_db[cause] > table.level_db[echo]
         np.minimum.at(table.behind_s, echo[could], (time[echo] - every.time[cause])[could])
         return table
@@ -236,8 +240,8 @@ class Sweeps:
 
         coherence = self._aperture.likeness(fields[rows], other_fields[columns])
         coherence = coherence / np.prod(1 - np.array(paired(noise)), axis=0)
-        widths = paired(width)
-        alike = np.abs(np.subtract(*widths)) < 1 + _SAME_WIDTH_SHARE * np.maximum(*widths)
+        slack = _SAME_WIDTH_OF_MAGNITUDES if self._aperture.magnitudes else _SAME_WIDTH
+        alike = _alike(*paired(width), *slack)
         same = _SAME_COHERENCE if self._aperture.whole else _SAME_PLAIN_COHERENCE
         least = np.where(np.add(*paired(spoilt)), _SPOILT_COHERENCE, same + ~alike)
         if not self._aperture.whole:  # any two fields may be as alike as a spoilt one need be
@@ -290,6 +294,10 @@ class Sweeps:
             sighting,
             tuple(peak[-_KEPT_TIMES:].tolist()),
         )
+
+
+def _alike(widths: Floats, others: Floats, slack_samples: float, slack_share: float) -> Flags:
+    return np.abs(widths - others) < slack_samples + slack_share * np.maximum(widths, others)
 
 
 def _speakers(each: _Open, mode: Mode) -> list[Reception]:

@@ -11,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 
+from ductwatch.solver.arrays import unit_rows
 from ductwatch.solver.radars.bearings import BearingFinder, Swing
 from ductwatch.solver.radars.nearness import is_near
 from ductwatch.solver.radars.scans import SAME_PASS_S, Scan, student_score
@@ -41,6 +42,8 @@ _UNBROKEN_SCORE = 4.0
 _SAME_INTERVAL_SHARE, _SAME_FIELD = 0.03, 0.9
 _NEAR_VOTES, _NEAR_EVERY_S = 3, 30.0
 _OWN_ROUGHNESS = 0.5
+_BLINDING_ROUGHNESS = 0.1  # an array with such flaws would hide two rays
+_MOUNTING_ERROR_DEG = 4.0  # of a bearing that is good enough to undo the flaws by
 _CLIPPED_S = 6.0
 
 
@@ -58,19 +61,31 @@ class Track:
         self._near: deque[bool] = deque(maxlen=_NEAR_VOTES)
         self._judged_time = self._unbroken_time = self._clean_time = -math.inf
         self._run_s = 0.0  # for which it has been heard without a break
-        self._rough = False
+        self._roughness: float | None = None  # if the array can show it
+        self._judged_corrected = False
 
     @property
     def unfit(self) -> Unfit | None:
         if self.last is None:
             return None
-        unbroken = abs(self.last.time - self._unbroken_time) < _CLIPPED_S
+        unbroken = self._unbroken
         if not self.sighting or abs(self.last.time - self._clean_time) > _CLIPPED_S:
             return "own" if unbroken else "clipped"
-        # Where the field cannot show it, only back lobes that are always heard give a radar away.
-        if 2 * sum(self._near) > len(self._near) or (unbroken and not self.sighting.aperture.whole):
+        if 2 * sum(self._near) > len(self._near):
             return "near"
-        return "own" if unbroken and self._rough else None
+        if self._seems_own:
+            return "own"
+        # Where the field cannot show it, only back lobes that are always heard give a radar away.
+        blind = self._roughness is None or self._roughness > _BLINDING_ROUGHNESS
+        return "near" if unbroken and blind else None
+
+    @property
+    def _unbroken(self) -> bool:
+        return bool(self.last and abs(self.last.time - self._unbroken_time) < _CLIPPED_S)
+
+    @property
+    def _seems_own(self) -> bool:
+        return self._unbroken and (self._roughness or 0.0) > _OWN_ROUGHNESS
 
     def note(self, sweep: Sweep) -> None:
         """That it is still heard. Side lobes add nothing more, and might be another radar."""
@@ -94,12 +109,39 @@ class Track:
         if not (sighting and (new or not self.sighting)):
             return False
         self.see(sighting, swing)
-        due = len(self._near) < _NEAR_VOTES or abs(sweep.time - self._judged_time) > _NEAR_EVERY_S
-        if sweep.pulsed and due and sighting.aperture.whole:
-            others = (track.sighting for track in every if track is not self and track.sighting)
-            self._near.append(is_near(sighting, others))
-            self._judged_time, self._rough = sweep.time, sighting.roughness > _OWN_ROUGHNESS
+        if sweep.pulsed and sighting.aperture.whole:
+            self._judge(sighting, sweep.time, every)
         return True
+
+    def _judge(self, sighting: Sighting, time: float, every: Iterable["Track"]) -> None:
+        """Now and then, whether it is near."""
+        corrected = self._corrected(sighting)
+        if corrected and not self._judged_corrected:
+            self._judged_corrected = True
+            self._near.clear()
+        if len(self._near) < _NEAR_VOTES or abs(time - self._judged_time) > _NEAR_EVERY_S:
+            others = (
+                (corrected and track._corrected(track.sighting)) or track.sighting
+                for track in every
+                if track is not self and track.sighting
+            )
+            self._near.append(is_near(corrected or sighting, others))
+            self._judged_time, self._roughness = time, (corrected or sighting).roughness
+
+    def _corrected(self, sighting: Sighting) -> Sighting | None:
+        """Without the flaws known on its bearing. A bend curves a field as nearness does."""
+        frame, bend = sighting.frame, sighting.aperture.bend
+        if not (mountings := [each for each in (frame.mounting, bend) if each]):
+            return None
+        bearing_deg = frame.bearing_deg
+        if bearing_deg is None:
+            found = self.finder.bearing(frame.time, frame.heading_deg)
+            if found is None or found.error_deg > _MOUNTING_ERROR_DEG:
+                return None
+            bearing_deg = found.from_bow_deg
+        factors = [each.correction(frame.frequency_hz, bearing_deg) for each in mountings]
+        heard = unit_rows(sighting.heard * np.prod(factors, axis=0))
+        return Sighting(sighting.aperture, frame, heard, sighting.noise_share)
 
     def see(self, sighting: Sighting, swing: Swing) -> None:
         self.sighting = sighting
@@ -172,7 +214,7 @@ class Track:
             * trust
             * float(np.interp(coherence, _COHERENCES, _FIELD_SCORES))
         )
-        if self._rough:  # as the ship's own radar is, whose field changes as its antenna turns
+        if self._seems_own:  # its field changes as its antenna turns
             return max(score, _FIELD_SCORES[2])
         if frame.bearing_deg is not None and earlier.bearing_deg is not None:
             turned_deg = abs(math.remainder(frame.bearing_deg - earlier.bearing_deg, 360))

@@ -101,7 +101,7 @@ def test_targets_show_a_wrong_sign_and_then_no_bearing_or_range_is_given(wrong):
     assert all(simulator.elapsed_s(time) < 12 for _, time, _ in hearing.bearings)
     assert not hearing.ranges_right()
     for frame in hearing.released[-10:]:  # their leans are right, so they are still used
-        assert (frame.bearing_found, frame.mounting) == (True, None)
+        assert (frame.bearing_found, frame.bearing_vague, frame.mounting) == (True, True, None)
 
 
 def test_the_warning_ends_when_the_sign_is_put_right():
