@@ -30,6 +30,7 @@ def _no_flag(value: Any) -> Any:
 
 _Number = Annotated[float, BeforeValidator(_no_flag)]
 _Count = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_no_flag)]
+_Groups = tuple[Annotated[int, BeforeValidator(_no_flag)], ...]
 
 
 class _Object(BaseModel):
@@ -97,7 +98,7 @@ class Global(Aperture):
     channel_index: _Count | None = Field(None, alias="spatial:channel_index")
     elements: int | None = Field(None, alias="spatial:num_elements")
     origin_height_m: _Number | None = Field(None, alias="ductwatch:origin_height_m")
-    phase_groups: tuple[StrictInt, ...] | None = Field(None, alias=PHASE_GROUPS)
+    phase_groups: _Groups | None = Field(None, alias=PHASE_GROUPS)
 
 
 class FrameFields(_Object):
@@ -116,7 +117,7 @@ class FrameFields(_Object):
     range_m: float | None = None
     source_height_m: float | None = None
     rescaled: bool | None = None
-    phase_groups: tuple[StrictInt, ...] | None = None
+    phase_groups: _Groups | None = None
     # Any value passes here, so that an unusable one is left out as it is on the wire.
     eirp_dbm: Any = None
     unit_dbm: Any = None
@@ -149,7 +150,7 @@ class Members(Aperture):
         min_length=1, alias="core:streams"
     )
     origin_height_m: _Number | None = Field(None, alias="ductwatch:origin_height_m")
-    phase_groups: tuple[StrictInt, ...] | None = Field(None, alias=PHASE_GROUPS)
+    phase_groups: _Groups | None = Field(None, alias=PHASE_GROUPS)
 
 
 class Collection(_Object):

@@ -191,10 +191,10 @@ class Airwaves:
 
     def _flawed(
         self, fields: Complexes | Floats, radar: Radar, off_bow_deg: Floats | float
-    ) -> Complexes | Floats:
-        if not self._flaws.depend_on_bearing:
-            return fields
-        return fields * self._flaws.factors(radar.carrier_hz, off_bow_deg)
+    ) -> Complexes:
+        if self._flaws.depend_on_bearing:
+            fields = fields * self._flaws.factors(radar.carrier_hz, off_bow_deg)
+        return np.asarray(fields)
 
     def _seen(self, number: int, at_s: Floats) -> tuple[Floats, Floats]:
         """A vessel's bearing from the bow, and its range."""

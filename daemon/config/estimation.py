@@ -32,7 +32,7 @@ class ArraySettings(Section):
         max_length=ELEMENTS[1],
         description="Element heights above the waterline, for frames that carry none.",
     )
-    phase_groups: tuple[int, ...] | None = Field(
+    phase_groups: tuple[Annotated[int, Field(ge=-(2**63), lt=2**63)], ...] | None = Field(
         None,
         min_length=ELEMENTS[0],
         max_length=ELEMENTS[1],

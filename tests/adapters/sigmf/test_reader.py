@@ -188,7 +188,7 @@ def test_an_unsigned_waveform_is_not_taken_for_magnitudes(base):
 
 @pytest.mark.parametrize("version", ["1.0.0", "1.2.0", "1.3.0"])
 def test_a_recordings_groups_serve_frames_that_have_none_of_their_own(base, version):
-    about = {GROUPS: [0, 1], "core:extensions": [{"name": "ductwatch", "version": version}]}
+    about = {GROUPS: [0, 1.0], "core:extensions": [{"name": "ductwatch", "version": version}]}
     captures = [
         {},
         {"core:sample_start": 64, "ductwatch:frame": {"time": 1}},

@@ -72,6 +72,11 @@ def test_configured_groups_must_fit_the_array():
         load_settings(None, {"array.phase_groups": "0,1", "array.heights_m": HEIGHTS_M})
 
 
+def test_a_configured_group_must_fit_a_recording():
+    with pytest.raises(UsageError, match=r"array\.phase_groups"):
+        load_settings(None, {"array.phase_groups": [0, 2**64]})
+
+
 @pytest.mark.parametrize("rows", [2, 200])
 def test_magnitudes_get_only_the_size_of_the_gains(tmp_path, rows):
     (tmp_path / "gains.csv").write_text(table())

@@ -68,13 +68,13 @@ def assert_right(update):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("companion", [False, True])
-def test_the_flowgraph_sends_each_pulse_of_a_fast_radio_to_the_sample(tmp_path, companion):
-    script, elements, loop = EXAMPLES / "publish_pulses.py", 8, 200_003
+@pytest.mark.parametrize(("companion", "elements"), [(False, 2), (False, 8), (True, 30)])
+def test_the_flowgraph_sends_each_pulse_to_the_sample(tmp_path, companion, elements):
+    script, loop = EXAMPLES / "publish_pulses.py", 200_003
     if companion:
         command = [require("grcc"), "-o", tmp_path, EXAMPLES / "publish_pulses.grc"]
         subprocess.run(command, check=True, env=WITH_EXAMPLES)
-        script, elements = "publish_pulses_grc.py", 30
+        script = "publish_pulses_grc.py"
     pulses = {5000: 1, 30_011: 20, 90_000: 2000, 150_001: 6}
     samples = noise(loop, elements)
     for start, width in pulses.items():
