@@ -16,7 +16,7 @@ from ductwatch.solver.looks.reception import are_magnitudes
 _LEAST_ROWS, _ROWS_PER_ELEMENT = 512, 16  # then whitened noise is at most 7 % too strong
 _SCALE_ROWS = 128
 _OUTLIER_RATIO = 2.0  # in power; a noise-like signal loses a tenth of its samples to this
-_STEADY_PARTS = 16  # with fewer numbers to a sample, noise alone would often pass that
+_STEADY_PARTS = 16  # the I and Q of eight elements, for which ratios to the noise are given
 _WHITE_OUTLIER_RATIO = 3.0
 _DEPTH = 1e-6  # whitening reaches 60 dB under a signal; float32 would not hold much more
 _SIGNAL_RATIO = 4.0  # over the median eigenvalue; those of noise stay under 1.7
@@ -48,7 +48,7 @@ class Background:
         powers = power(varying.view(complex))
         loudness = powers @ (1 / (quantile(powers[:_SCALE_ROWS].T, quiet_share) + rounding))
         self._quiet_share, self._rounding = quiet_share, rounding
-        spread = math.sqrt(max(_STEADY_PARTS / (self.parts * elements), 1))
+        spread = noise_spread(self.parts * elements)
         most = (1 + (_OUTLIER_RATIO - 1) * spread) * quantile(loudness, quiet_share)
         self._learn(rows[loudness <= most].view(complex))
         # Pulses that are weaker than a continuous signal show only now.
@@ -150,6 +150,11 @@ def finite(samples: Complexes) -> Complexes:
 def quantile(values: Floats, share: float) -> Floats:
     """One of the values, along the last axis. NumPy's own takes ten times as long."""
     return np.sort(values)[..., int(share * (values.shape[-1] - 1))]
+
+
+def noise_spread(parts: int) -> float:
+    """How much more than usual the power of noise varies, in a sample of so few numbers."""
+    return math.sqrt(max(_STEADY_PARTS / parts, 1))
 
 
 def _noise_edge(elements_per_row: float) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ductwatch.adapters.stream.background import Background, finite, quantile
+from ductwatch.adapters.stream.background import Background, finite, noise_spread, quantile
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, power
 
 QUIET_SAMPLES = 4  # on each side of a pulse in its frame; fewer between two bursts join them
@@ -94,8 +94,10 @@ def search_capture(samples: Complexes, longest: int) -> Bursts:
     # Without the loudest quarter of the elements, which may howl or crackle.
     loudness = np.sort(power(values))[:, : elements - elements // 4].sum(axis=1)
     ends = sorted([loudness[:_END_SAMPLES].mean(), loudness[-_END_SAMPLES:].mean()])
-    noise = sum(ends) / 2 if ends[1] < _CAPTURE_EDGE_RATIO * ends[0] else ends[0]
-    bursts, peaks = _runs(loudness, _CAPTURE_EDGE_RATIO * noise, _CAPTURE_RATIO * noise)
+    spread = noise_spread(2 * elements)
+    edge, least = spread * _CAPTURE_EDGE_RATIO, spread * _CAPTURE_RATIO
+    noise = sum(ends) / 2 if ends[1] < edge * ends[0] else ends[0]
+    bursts, peaks = _runs(loudness, edge * noise, least * noise)
     quiet = ~bursts.covered(count)
     if not len(peaks) or quiet.sum() < _END_SAMPLES:
         return bursts.where(np.zeros(len(peaks), bool))

@@ -154,6 +154,7 @@ def test_receivers_whose_phases_wander_apart_give_their_pulses_and_blocks(elemen
 @pytest.mark.parametrize("elements", [2, 4])
 def test_a_small_array_tells_a_crackle_and_a_modulated_signal_from_pulses(elements):
     samples = noise(COUNT, elements)
+    assert sum(bool(captured(part)) for part in samples.reshape(-1, 60, elements)) <= 3  # of 1,000
     samples[::777, 1] += 300
     assert not starts_of(framed(samples))
     modulated = noise(COUNT, elements) + 30 * noise(COUNT, 1, 7) * field(9, elements)
