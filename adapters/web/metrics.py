@@ -357,6 +357,10 @@ def _worst(values: Iterable[tuple[object, float | None]]) -> Reading:
     return worst
 
 
+def _bend_m(band: BandHealth) -> float | None:
+    return math.hypot(*band["bend_m"]) if band["bend_m"] else None
+
+
 def _health(bands: list[BandHealth]) -> Iterator[Metric]:
     def by_band(name: str, meaning: str, read: Callable[[BandHealth], float | None]) -> Metric:
         values = ((f"{band['frequency_hz'] / 1e9:g} GHz", read(band)) for band in bands)
@@ -369,17 +373,17 @@ def _health(bands: list[BandHealth]) -> Iterator[Metric]:
     meaning = "The part of it that a calibration would remove."
     yield by_band("array_removable_error_degrees", meaning, lambda band: band["removable_deg"])
     meaning = "How far the mast's bend has moved the top element."
-    yield by_band("array_bend_meters", meaning, lambda b: b["bend_m"] and math.hypot(*b["bend_m"]))
+    yield by_band("array_bend_meters", meaning, _bend_m)
     meaning = "Steps of phase between elements that were not declared."
     yield by_band("array_phase_steps", meaning, lambda band: len(band["steps_m"]))
     meaning = "1 if only the magnitudes are used, and not the phases."
     yield by_band("array_magnitudes_only", meaning, lambda band: not band["phased"])
 
-    elements = [table for band in bands if (table := band["by_element"])]
+    elements = [band["by_element"] for band in bands if band["by_element"]]
     errors = _worst(pair for table in elements for pair in enumerate(table["error_deg"]))
     meaning = "Each element's removable error, in its worst band."
     yield _family("element_error_degrees", meaning, errors, "element")
-    sectors = [table for band in bands if (table := band["by_sector"])]
+    sectors = [band["by_sector"] for band in bands if band["by_sector"]]
     for name, meaning, rows in (
         ("error_degrees", "The array's error", [table["error_deg"] for table in sectors]),
         ("shade_decibels", "What the low elements lose", [table["shade_db"] for table in sectors]),

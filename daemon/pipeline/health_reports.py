@@ -12,6 +12,7 @@ from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.estimation.health import FEWEST_SOURCES, Health, HealthAccount, Heard
 
 _REST_S = 20.0  # a reading takes up to 2 ms, and an array changes over hours
+_NEAREST_M = 5e3  # a nearer source does send steep waves, which would pass for errors
 _FIRST_REST_S = 1.0  # while there are too few sources to take any time
 
 
@@ -57,8 +58,9 @@ def _cleanest_looks(window: Window, band: Band) -> list[Heard]:
     for source in window.sources.values():
         own = [timed for timed in source.looks if timed.analysis] if source.band is band else []
         if timed := min(own, key=lambda timed: timed.look.noise_share, default=None):
-            field, facing = timed.analysed.field, timed.analysed.geometry.facing
-            looks.append(Heard(source.name, field, timed.look.noise_share, facing))
+            field, geometry = timed.analysed.field, timed.analysed.geometry
+            if not geometry.path[1] < _NEAREST_M:
+                looks.append(Heard(source.name, field, timed.look.noise_share, geometry.facing))
     return looks
 
 
@@ -102,6 +104,8 @@ def _with_findings(report: BandHealth, band: Band) -> BandHealth:
     report["phased"] = bool(band.phased)
     report["bend_m"] = [round(float(m), 3) + 0.0 for m in found.bend_m] if band.phased else None
     report["steps_m"] = [round(float(m), 1) for m in found.steps_m]
+    if found.steps_m:  # a step is smooth but for its edge, so the account reads it low
+        report["calibration_due"] = report["calibration_due"] or None
     top_m = found.shade_top_m
     report["shade_top_m"] = None if top_m is None else round(float(top_m), 1)
     return report

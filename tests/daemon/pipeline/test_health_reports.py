@@ -61,3 +61,10 @@ def test_the_estimators_findings_are_given_afresh_in_every_update():
     (health,) = rig.feed([])["health"]
     found = health["bend_m"], health["steps_m"], health["shade_top_m"]
     assert found == ([0.031, -0.04], [10.5], 13.2)
+    assert health["calibration_due"] is None  # an array with steps is never called sound
+
+
+def test_sources_known_to_be_near_say_nothing_of_the_array():
+    near = transmitters(6, samples=16, path="sight", range_m=1500.0, range_known=True)
+    (health,) = Rig(estimator="alg2").feed(Simulator(Scenario(sources=near)).frames(5))["health"]
+    assert (health["sources"], health["error_deg"]) == (0, None)
