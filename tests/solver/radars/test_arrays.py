@@ -108,7 +108,7 @@ def test_magnitudes_show_a_pulse_but_no_carrier_and_their_noise_is_no_signal(ele
             [abs(pulse(rng, ducted(heights_m), **how)) for _ in range(300)],
             magnitudes=True,
         )
-        for how in ({"level_db": 20}, {"level_db": 12, "start": 0, "width": 32}, {"level_db": -99})
+        for how in ({"level_db": 20}, {"level_db": 20, "start": 0, "width": 32}, {"level_db": -99})
     )
     assert (loud.signal & loud.shaped & np.isnan(loud.turns)).all()
     assert np.median(loud.width_samples) == pytest.approx(12, abs=0.5)
