@@ -15,7 +15,7 @@ from ductwatch.adapters.tables.encoding import read_text
 from ductwatch.adapters.tables.table import Quantity, Table, parse_table
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers
 from ductwatch.solver.looks.calibration import Calibration
-from ductwatch.solver.looks.mounting import Mounting, Shade
+from ductwatch.solver.looks.mounting import MOST_SHADE_DB, Mounting, Shade
 
 VERSION = 2  # which added the mounting
 BAND = (
@@ -23,7 +23,6 @@ BAND = (
 )
 _MAX_GAIN_DB = 60.0
 _MAX_PLACE_M = 2.0  # further out, the ship's roll would lift an element noticeably
-_MAX_SHADE_DB = 40.0
 _SHADE_HEADING = re.compile(r"shade[\W_]*(\d{1,3})(?:[\W_]|to)+(\d{1,3})[\W_]*(db)?[\W_]*", re.I)
 _PLACES = ("place_forward_m", "place_starboard_m")
 _LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
@@ -139,8 +138,8 @@ def _shade(table: Table, column: int, rows: Integers) -> Shade:
     if table.mark is None:
         table.find_mark([column])
     loss_db = table.numbers_at(column, _DECIBELS)[1]
-    cause = f"{heading!r} is a loss, from 0 to {_MAX_SHADE_DB:g} dB"
-    _require(table, ~((loss_db < 0) | (loss_db > _MAX_SHADE_DB)), cause)
+    cause = f"{heading!r} is a loss, from 0 to {MOST_SHADE_DB:g} dB"
+    _require(table, ~((loss_db < 0) | (loss_db > MOST_SHADE_DB)), cause)
     return Shade(int(sector[1]), int(sector[2]), _by_element(table, heading, loss_db, rows))
 
 
@@ -213,7 +212,7 @@ def _in_order(table: Table, elements: Floats, rows: Integers) -> Integers:
 
 def write_gains(
     path: Path,
-    bands: Sequence[tuple[float, Calibration]],
+    bands: Sequence[tuple[float | None, Calibration]],
     *,
     replace: bool,
     mounting: Mounting | None = None,
@@ -226,16 +225,17 @@ def write_gains(
         for shade in mounting.shades:
             name = f"shade_{shade.from_deg}_{shade.to_deg}_db"
             more[name] = [f"{loss_db:.2f}" for loss_db in shade.loss_db]
+    headings = ["frequency_hz"] * (bands[0][0] is not None)
     lines = [
         f"# ductwatch gains version {VERSION if mounting else 1}",
-        ",".join(["frequency_hz,element,gain_db,phase_deg,use,standard_error_deg", *more]),
+        ",".join([*headings, "element,gain_db,phase_deg,use,standard_error_deg", *more]),
     ]
     for frequency_hz, found in bands:
         columns = zip(found.gain_db, found.phase_deg, found.usable, found.error_deg, strict=True)
-        lines += [
-            f"{frequency_hz:.0f},{element},{gain_db:.2f},{phase_deg:.2f},{use:d},{error_deg:.2f}"
-            + "".join(f",{cells[element]}" for cells in more.values())
-            for element, (gain_db, phase_deg, use, error_deg) in enumerate(columns)
-        ]
+        for element, (gain_db, phase_deg, use, error_deg) in enumerate(columns):
+            cells = [] if frequency_hz is None else [f"{frequency_hz:.0f}"]
+            cells.append(f"{element},{gain_db:.2f},{phase_deg:.2f},{use:d}")
+            cells.append("" if np.isnan(error_deg) else f"{error_deg:.2f}")
+            lines.append(",".join(cells + [column[element] for column in more.values()]))
     with atomic_write(path, replace=replace) as file:
         file.write("".join(f"{line}\n" for line in lines).encode())

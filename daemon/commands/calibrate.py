@@ -1,5 +1,7 @@
-"""`ductwatch calibrate`: a table of element gains from a recording of a reference signal."""
+"""`ductwatch calibrate`: a table of gains from a reference signal, or from passing ships."""
 
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,17 +10,22 @@ import typer
 from ductwatch.adapters.display.update_text import print_result
 from ductwatch.adapters.errors import UsageError, printable
 from ductwatch.adapters.host.logs import configure_logging
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.storage.atomic import refuse_existing
-from ductwatch.adapters.tables.gains import write_gains
-from ductwatch.daemon.config.settings import load_settings
+from ductwatch.adapters.tables.gains import read_gains, write_gains
+from ductwatch.daemon.config.settings import Settings, load_settings
+from ductwatch.daemon.offline import calibrate_ships
 from ductwatch.daemon.offline.calibrate import Beacon, gather, report_lines
-from ductwatch.daemon.offline.files import FileReader, SkippedFrames
+from ductwatch.daemon.offline.files import FileReader, SkippedFrames, open_logs
 from ductwatch.daemon.options import (
     ConfigOption,
     FrequencyOption,
     HeightsOption,
+    NmeaOption,
     OriginOption,
     OverwriteOption,
+    PhaseGroupsOption,
     file_overrides,
 )
 from ductwatch.daemon.receive.completion import FrameCompleter
@@ -31,7 +38,13 @@ _UNSEEN = {
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="A recording (.frames or SigMF) of the reference.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="A recording (.frames or SigMF) of the reference; or with --ships, any number.",
+        ),
+    ],
     output: Annotated[Path, typer.Option(metavar="FILE", help="The table to write.")] = Path(
         "gains.csv"
     ),
@@ -59,29 +72,79 @@ def command(
     heights_m: HeightsOption = None,
     frequency_hz: FrequencyOption = None,
     origin_height_m: OriginOption = None,
+    phase_groups: PhaseGroupsOption = None,
+    ships: Annotated[
+        bool,
+        typer.Option(
+            "--ships", help="Learn gains, places and shade from hours of ordinary traffic."
+        ),
+    ] = False,
+    nmea: NmeaOption = None,
 ) -> None:
     """Find each element's complex gain, for `array.gains_file`."""
     configure_logging("warning", "console")
     if not beacon and (range_m or height_m):
         raise UsageError("--range-m and --height-m place a beacon, so they need --beacon")
-    if output.exists() and file.exists() and output.samefile(file):
+    if ships and (beacon or source):
+        raise UsageError("--ships takes every source, so --beacon and --source have no use")
+    if not ships and (files[1:] or nmea):
+        raise UsageError("only --ships takes several recordings, or --nmea")
+    if output.exists() and any(file.exists() and output.samefile(file) for file in files):
         raise UsageError("--output names the recording itself")
     if not overwrite:
         advice = "choose another --output, or give --overwrite"
         refuse_existing(output, advice=advice, taken=Path.is_file)
-    settings = load_settings(config, file_overrides(heights_m, frequency_hz, origin_height_m))
+    overrides = file_overrides(heights_m, frequency_hz, origin_height_m, phase_groups)
+    settings = load_settings(config, overrides)
+    if ships:
+        lines = _on_ships(files, nmea, settings, output, overwrite)
+    else:
+        placed = Beacon(range_m, height_m, settings.array.draught_change_m) if beacon else None
+        lines = _on_reference(files[0], source, placed, settings, output, overwrite)
+    lines.append(f"Wrote {printable(str(output))}; name it in array.gains_file.")
+    print_result("\n".join(lines))
+
+
+def _on_reference(
+    file: Path,
+    source: str | None,
+    beacon: Beacon | None,
+    settings: Settings,
+    output: Path,
+    overwrite: bool,
+) -> list[str]:
     # The configured table may be the one that is about to be made.
     array = settings.array.model_copy(update={"gains_file": None})
     completer = FrameCompleter(settings.model_copy(update={"array": array}))
     skipped = SkippedFrames([file])
-    fill_in = completer.fill_in if beacon else lambda frame: frame
-    placed = Beacon(range_m, height_m, array.draught_change_m) if beacon else None
-    carriers = gather(skipped.usable(FileReader(settings).read(file), fill_in), source, placed)
+
+    def grouped(frame: Frame) -> Frame:
+        return replace(frame, phase_groups=frame.phase_groups or array.phase_groups)
+
+    frames = skipped.usable(
+        FileReader(settings).read(file), completer.fill_in if beacon else grouped
+    )
+    carriers = gather(frames, source, beacon)
     skipped.finish()
     found = [(carrier, carrier.solve()) for carrier in carriers]
     write_gains(
         output, [(carrier.frequency_hz, gains) for carrier, gains in found], replace=overwrite
     )
     lines = [line for carrier, gains in found for line in report_lines(carrier, gains)]
-    lines += [_UNSEEN[beacon], f"Wrote {printable(str(output))}; name it in array.gains_file."]
-    print_result("\n".join(lines))
+    return [*lines, _UNSEEN[beacon is not None]]
+
+
+def _on_ships(
+    files: list[Path], nmea: list[Path] | None, settings: Settings, output: Path, overwrite: bool
+) -> list[str]:
+    played, skipped = open_logs(None, nmea, settings)[1], SkippedFrames(files)
+    completer, reader = FrameCompleter(settings, played), FileReader(settings, thinned=True)
+    old = read_gains(settings.array.gains_file) if settings.array.gains_file else None
+    items = (item for file in files for item in reader.read(file))
+    heard = calibrate_ships.hear_traffic(items, settings, completer, skipped)
+    if played:
+        played.finish(skipped.name)
+    with closing(AtlasStore(settings.cache_dir, wait=True)) as atlases:
+        table = calibrate_ships.learn_table(heard, settings, atlases, old)
+    write_gains(output, table.bands, replace=overwrite, mounting=table.mounting)
+    return list(calibrate_ships.report_lines(heard, table))

@@ -9,7 +9,7 @@ import numpy as np
 import structlog
 
 from ductwatch.adapters.errors import FrameError, InputError
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.frame import Frame, plain_phase_groups
 from ductwatch.adapters.tables.gains import BAND
 from ductwatch.daemon.receive.repeats import Repeats
 from ductwatch.solver.arrays import Complexes, Floats
@@ -22,10 +22,12 @@ from ductwatch.solver.looks.calibration import (
     Calibration,
     beacon_fields,
     calibrate,
+    in_one_phase,
     response,
 )
 from ductwatch.solver.looks.leans import element_motion
 from ductwatch.solver.looks.offsets import reference_without_offset
+from ductwatch.solver.looks.reception import are_magnitudes
 
 log = structlog.get_logger()
 
@@ -60,6 +62,11 @@ class Beacon:
             )
         if frame.bearing_deg is None and (frame.roll_deg or frame.pitch_deg):
             raise InputError("the frames have attitude but no bearing_deg to the beacon")
+        if len(set(frame.phase_groups or ())) > 1 or are_magnitudes(frame.samples):
+            raise InputError(
+                "a beacon needs one phase across the whole array; feed a reference by cable, or "
+                "with phase groups use --ships"
+            )
         assert frame.heights_m is not None  # the frame has been filled in
         attitude = (frame.roll_deg, frame.pitch_deg, frame.heave_m, frame.bearing_deg)
         at_rest_m = frame.heights_m - self.draught_change_m
@@ -74,6 +81,7 @@ class CarrierFrames:
 
     frequency_hz: float
     frames: int = 0
+    groups: tuple[int, ...] | None = None
     first_frames: list[tuple[Complexes, Expected]] = field(default_factory=list)
     pairs: list[tuple[Complexes, Expected]] = field(default_factory=list)
 
@@ -103,6 +111,8 @@ class CarrierFrames:
         responses = np.array([heard for heard, _ in pairs])
         fields = np.array([expected.fields for _, expected in pairs])
         if (heights_m := pairs[0][1].heights_m) is None:
+            if self.groups:
+                responses = in_one_phase(responses, np.array(self.groups))
             found = calibrate(responses, fields[:, 0], fields[:, 1])
         else:
             places = np.array([expected.place for _, expected in pairs])
@@ -145,6 +155,10 @@ def gather(
             if len(carriers) == _MAX_CARRIERS:
                 raise InputError(f"the recording holds more than {_MAX_CARRIERS} carriers")
             carriers.append(carrier := CarrierFrames(frame.frequency_hz))
+        if frame.phase_groups:
+            if len(frame.phase_groups) != frame.elements:
+                raise InputError(f"the phase groups are not for {frame.elements} elements")
+            carrier.groups = plain_phase_groups(frame.phase_groups)
         level = Expected(np.ones((2, frame.elements), complex))
         carrier.add(frame.samples, beacon.expected(frame) if beacon else level)
     if not carriers and unnamed and source is None:
@@ -177,6 +191,8 @@ def report_lines(carrier: CarrierFrames, found: Calibration) -> Iterator[str]:
     yield f"  gains differ by  {found.spread_db:.1f} dB and {spread_deg:.0f} degrees rms"
     yield f"  standard error   {np.median(errors_deg):.1f} degrees, at worst {errors_deg.max():.1f}"
     yield f"  power explained  {found.explained:.1%}"
+    if carrier.groups:
+        yield "  not learnt       each phase group's own phase"
     if isinstance(found, BeaconCalibration):
         yield (
             f"  not counted      {found.range_error_deg:.1f} degrees rms for each "

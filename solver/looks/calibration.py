@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Flags, Floats, power
+from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, power
 from ductwatch.solver.physics import wavenumber_per_m
 from ductwatch.solver.propagation.reflection import two_ray_iq
 
@@ -93,6 +93,16 @@ def response(samples: Complexes) -> Complexes:
     weights = np.linalg.svd(even, full_matrices=False)[2][0].conj()
     others = (even @ weights)[:, None] - even * weights
     return np.asarray(np.sum(samples * others.conj(), 0) / (np.linalg.norm(others, axis=0) + _TINY))
+
+
+def in_one_phase(responses: Complexes, groups: Integers) -> Complexes:
+    """Of a steady field: each receiver's part of every frame, turned to match the loudest frame."""
+    same = groups[:, None] == groups
+    loudest = responses[power(responses).sum(axis=1).argmax()]
+    weights = 1 / (power(responses).mean(axis=0) + _TINY)
+    return np.asarray(
+        responses * np.exp(-1j * np.angle((responses * loudest.conj() * weights) @ same))
+    )
 
 
 def calibrate(responses: Complexes, expected: Complexes, as_likely: Complexes) -> Calibration:

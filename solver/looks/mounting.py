@@ -9,6 +9,8 @@ import numpy as np
 from ductwatch.solver.arrays import Complexes, Floats
 from ductwatch.solver.physics import wavenumber_per_m
 
+MOST_SHADE_DB = 40.0
+
 
 @dataclass(frozen=True, eq=False)
 class Shade:

@@ -5,6 +5,7 @@ from ductwatch.adapters.simulator import (
 from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.adapters.tables.gains import read_gains
 from tests.daemon.offline.test_calibrate import errors_deg, simulated
+from tests.daemon.offline.test_calibrate_ships import sailed
 from tests.daemon.process import ductwatch
 
 
@@ -23,3 +24,16 @@ def test_the_command_writes_a_table_for_each_carrier_and_keeps_an_old_one(tmp_pa
     for frequency_hz in (3e9, 9.4e9):
         correction = read_gains(tmp_path / "gains.csv").correction(frequency_hz, 30)
         assert errors_deg(1 / correction, simulator.gains).max() < 1
+
+
+def test_ships_in_several_recordings_give_a_table_and_too_few_give_none(tmp_path):
+    frames = sailed()[1]
+    write_recording(tmp_path / "a.frames", frames[:20])
+    write_recording(tmp_path / "b.frames", frames[20:])
+    refused = ductwatch("calibrate", "--ships", "a.frames", cwd=tmp_path)
+    assert (refused.returncode, (tmp_path / "gains.csv").exists()) == (1, False)
+    assert "it takes 12 ships" in refused.stderr
+
+    done = ductwatch("calibrate", "--ships", "a.frames", "b.frames", cwd=tmp_path, check=True)
+    assert "36 of 36 fit better" in done.stdout
+    assert len(read_gains(tmp_path / "gains.csv").mounting.shades) == 1

@@ -100,6 +100,17 @@ def test_a_lean_that_nothing_could_check_is_said_to_be_left_out_of_the_errors():
     assert "54 degrees rms for each 0.1 degree of lean" in report
 
 
+def test_receivers_with_no_common_phase_are_each_calibrated_by_cable_but_not_on_a_beacon():
+    array = replace(ROUGH, phase_groups=tuple(n // 10 for n in range(30)))
+    simulator = simulated(reference(), array=array)
+    found, _ = solved(simulator)
+    assert abs(found.gains / simulator.gains).std() < 0.02
+    for own in np.split(np.arange(30), 3):
+        assert errors_deg(found.gains[own], simulator.gains[own]).max() < 1
+    with pytest.raises(InputError, match="a beacon needs one phase"):
+        solved(simulated(reference(path="sight"), array=array), beacon=Beacon(1500, 2, 0))
+
+
 def test_an_element_in_a_beacons_null_is_left_out():
     simulator = simulated(reference(path="sight", height_m=4, snr_db=40))
     found, _ = solved(simulator, beacon=Beacon(1515, 4, 0))
