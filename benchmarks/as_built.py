@@ -1,6 +1,6 @@
 """How well the real sea is read through arrays as they are built, on the same cases for each.
 
-python -m benchmarks.as_built [ARRAY ...] [--cases N] [--seed N] [--effort X] [--tuning NAME=X,Y,...]
+python -m benchmarks.as_built [ARRAY ...] [--cases N] [--seed N] [--effort X] [--tuning NAME=X,Y]
 
 Half of the cases have a layer. With `--tuning` it tries each value of a constant of
 solver/refined/tuning.py; that is how those for an array's errors are fitted again.
@@ -68,7 +68,9 @@ def score_case(name: str, tuning: Tuning, effort: float, seed: int, number: int)
     case = draw_sea_case(air, number % 2 == 1, RADAR_FREQUENCIES_HZ[:1])
     frames = flawed_sea_frames(mast, case, *ARRAYS[name])
     sampling = ImmediateSampling(seed, effort)
-    return score_update(invert_frames(frames, Settings(), atlases(tuning), sampling=sampling), case)
+    return score_update(
+        invert_frames(frames, Settings(draws=9), atlases(tuning), sampling=sampling), case
+    )
 
 
 def main() -> None:

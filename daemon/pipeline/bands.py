@@ -46,12 +46,13 @@ class Bands:
         if frame.heights_m is None:
             raise FrameError("no_heights", "heights_m", "missing")
         key = frame.heights_m.tobytes(), frame.phase_groups, are_magnitudes(frame.samples)
+        adrift = frame.bearing_deg is None and (frame.roll_deg, frame.pitch_deg) != (None, None)
         for band in self.last_frame_s:
             near = abs(frame.frequency_hz / band.frequency_hz - 1) <= BAND_SHARE
-            if near and band.array.key == key:
+            if near and band.array.key == key and band.takes(adrift=adrift):
                 break
         else:
-            band = self._open(frame.heights_m, key, frame.frequency_hz, now_s)
+            band = self._open(frame.heights_m, key, frame.frequency_hz, now_s, adrift)
         self.last_frame_s[band] = max(self.last_frame_s.get(band, now_s), now_s)
         return band
 
@@ -69,7 +70,9 @@ class Bands:
             ready = source.get(coarse)
         return {b: ready[key] for b in bands for key in (b.fine, b.coarse) if key in ready}
 
-    def _open(self, heights_m: Floats, key: ArrayKey, carrier_hz: float, now_s: float) -> Band:
+    def _open(
+        self, heights_m: Floats, key: ArrayKey, carrier_hz: float, now_s: float, adrift: bool
+    ) -> Band:
         settings, last_frame_s, (_, groups, magnitudes) = self.settings, self.last_frame_s, key
         known = [band.array for band in last_frame_s if band.array.key == key]
         new = ReceivingArray(
@@ -85,4 +88,4 @@ class Bands:
                 detail = f"{MAX_BANDS} pairs of a band and an array are in use already"
                 raise FrameError("too_many_bands", "frequency_hz" if known else "heights_m", detail)
             del last_frame_s[idlest]
-        return Band(array, band_frequency_hz(carrier_hz), settings.options)
+        return Band(array, band_frequency_hz(carrier_hz), settings.options, adrift=adrift)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Floats, Integers
-from ductwatch.solver.estimation.bands import Band, Findings, Options
+from ductwatch.solver.estimation.bands import NO_FINDINGS, Band, Findings, Options
 from ductwatch.solver.looks.conditioning import Conditioner
 from ductwatch.solver.looks.flatness import PLAINLY_FLAT_NOISE_SHARE, is_flat, is_tall
 from ductwatch.solver.looks.groups import groups_between
@@ -58,7 +58,7 @@ class LookAnalysis:
     scan: Scan | None = None
     # What the scan allowed for, and by how much the lean that it expected differs from the removed.
     fine: FineMisalignment | None = None
-    findings: Findings = Findings()
+    findings: Findings = NO_FINDINGS
     offset: float = 0.0
     offset_error: float = 0.0
     lean_sources: int = 0  # how many sources showed the air in which `lean` was last estimated

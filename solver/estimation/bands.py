@@ -15,6 +15,7 @@ from ductwatch.solver.physics import vertical_wavenumber_per_m
 from ductwatch.solver.profiles import Family, Span, Trilinear
 from ductwatch.solver.pursuit.algorithm2 import Weights
 from ductwatch.solver.pursuit.subspace import ModalArray
+from ductwatch.solver.radars.aperture import shows_lean
 from ductwatch.solver.refined.atlas import AtlasRequest, AtlasSpec, Place
 from ductwatch.solver.refined.fields import STEEP_RAY_M_UNITS, Paths, mast_depth_m_units
 from ductwatch.solver.refined.odds import LAYER_CHANCE, Prior
@@ -112,19 +113,32 @@ class Findings:
     shades: Shades | None = None
 
 
+NO_FINDINGS = Findings()
+
+
 class Band:
-    def __init__(self, array: ReceivingArray, frequency_hz: float, options: Options) -> None:
-        self.array = array
+    def __init__(
+        self, array: ReceivingArray, frequency_hz: float, options: Options, *, adrift: bool = False
+    ) -> None:
+        """Frames are `adrift` if they have attitude and no bearing. Where the array cannot find
+        one, the lean scrambles their phases, so they get a band of their own, of magnitudes."""
+        self.array, self._adrift = array, adrift
+        self._shows_lean = shows_lean(array.heights_m, array.phase_groups, frequency_hz)
+        apart = adrift and not self._shows_lean
+        self._groups = tuple(range(len(array.heights_m))) if apart else array.phase_groups
         self.frequency_hz = frequency_hz
-        self.findings = Findings()
+        self.findings = NO_FINDINGS
         self._paper = options.paper
-        self.coherent = not array.magnitudes and array.phase_groups is None
+        self.coherent = not array.magnitudes and self._groups is None
         self.phased = self.coherent or self.conditioner.phased  # if not, its looks are magnitudes
         top_m, heights_m = float(array.heights_m.max()), tuple(array.heights_m.tolist())
         self.fine, self.coarse = (
             AtlasRequest(options.atlas_spec(frequency_hz, top_m, fine=fine), heights_m, self.phased)
             for fine in (True, False)
         )
+
+    def takes(self, *, adrift: bool) -> bool:
+        return self._shows_lean or adrift == self._adrift or self.array.magnitudes
 
     @cached_property
     def _depth_m_units(self) -> float:
@@ -137,7 +151,7 @@ class Band:
             self.frequency_hz,
             array.heights_m,
             depth_m_units,
-            array.phase_groups,
+            self._groups,
             magnitudes=array.magnitudes,
         )
 
