@@ -1,14 +1,16 @@
 """Other ships' radars, on our own simulator's draws.
 
-python -m benchmarks.radars [near] [ranges] [--cases N] [--seed N]
+python -m benchmarks.radars [near] [ranges] [arrays] [--cases N] [--seed N]
 
 `near` shows what the thresholds of solver/radars/nearness.py catch and mistake, and fits
 the ratio again: one far field in 50 reaches it. `ranges` scores the estimate with no AIS, with
-true AIS, and with AIS in which every ship gives a false range.
+true AIS, and with AIS in which every ship gives a false range. `arrays` sorts the same traffic on
+each kind of array, with no estimate of the air.
 """
 
 import argparse
 import math
+from collections import Counter
 from contextlib import closing
 from dataclasses import replace
 
@@ -26,10 +28,12 @@ from ductwatch.solver.radars.nearness import is_near, nearer_fit_ratio
 from ductwatch.solver.radars.sightings import Sighting
 from tests.scenarios.days import Day, radar_tables_db, sure_and_wrong
 from tests.scenarios.shipping import among
+from tests.solver.radars.listening import ARRAYS, Hearing, Recording
 from tests.solver.radars.signals import TUNING_HZ, sighted
 
 _MISTAKEN_SHARE = 0.02
 _DURATION_S = 45.0
+_SHIPS, _HEARD_PULSES = 12, 60  # fewer pulses are not three passes of a beam
 
 
 def near(cases: int, seed: int) -> None:
@@ -91,8 +95,34 @@ def ranges(cases: int, seed: int) -> None:
             )
 
 
+def arrays(cases: int, seed: int) -> None:
+    for name, array in ARRAYS.items():
+        rows, bearings = [], []
+        for number in range(1000 * seed, 1000 * seed + cases):
+            day = Day(sim.drawn_air(number, layered=bool(number % 2)), number, 0.0)
+            scenario = replace(among(day, sim.traffic(_SHIPS, number)), array=array)
+            hearing = Hearing(Recording.of(scenario, _DURATION_S, number))
+            pulses, owners = Counter(hearing.recording.senders.values()), hearing.owners.values()
+            heard = {vessel for vessel, count in pulses.items() if count >= _HEARD_PULSES}
+            ranged, sent = hearing.ranges_right(), len(hearing.released)
+            radars = len(heard), len(heard & set(owners)), len(owners) - len(set(owners))
+            rows.append([*radars, sent, hearing.mixed, len(ranged), ranged.count(False)])
+            bearings.append(hearing.misses_deg())
+        total, used, extra, sent, mixed, with_range, wrong = np.sum(rows, axis=0)
+        miss_deg, error_deg = np.hstack(bearings)
+        words = "none"
+        if len(miss_deg):
+            within = np.mean(miss_deg < 2 * error_deg)
+            words = f"median miss {np.median(miss_deg):.2f}, {within:.0%} within two errors"
+        print(
+            f"{name:15} used {used}/{total}, extra names {extra}, sweeps mixed {mixed / sent:.1%}, "
+            f"ranged {with_range / sent:.0%} ({wrong} wrong); bearings: {words}",
+            flush=True,
+        )
+
+
 def main() -> None:
-    parts = {"near": near, "ranges": ranges}
+    parts = {"near": near, "ranges": ranges, "arrays": arrays}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=" or ".join(parts))
     parser.add_argument("--cases", type=int, default=30)

@@ -110,12 +110,14 @@ class MirrorCheck:
             now = _Moment(time, heading_deg, bearing)
             witness = self._witnesses.setdefault(key, _Witness(now))
             if witness.has_jumped(now):
-                witness.turn_evidence = 0.0
+                witness.fits, witness.turn_evidence = np.ones(4), 0.0
                 self._witnesses = {k: w for k, w in self._witnesses.items() if k in bearings}
             witness.note(now)
         if bearings:
             found_deg, errors_deg = np.transpose(list(bearings.values()))
-            fits = _fits(found_deg, errors_deg, np.array(self._headings_deg), targets)
+            fits = np.transpose([self._witnesses[key].fits for key in bearings])
+            if targets:  # a feed that drops out takes back nothing
+                fits = _fits(found_deg, errors_deg, np.array(self._headings_deg), targets)
             reach_deg = np.hypot(errors_deg[:, None], errors_deg) + 2 * HEADING_ERROR_DEG
             alike = (abs(turn_deg(found_deg[:, None] - found_deg)) < reach_deg).sum(axis=1)
             for key, own, count in zip(bearings, fits.T, alike.tolist(), strict=True):
@@ -158,8 +160,6 @@ def _fits(
 
     Ships keep together, whether listed or not, so chance is the greater amid other targets.
     """
-    if not targets:
-        return np.ones((4, len(found_deg)))
     target_deg, blur_deg = np.transpose(
         [(t.true_bearing_deg, math.degrees(t.error_m / max(t.range_m, 1.0))) for t in targets]
     )

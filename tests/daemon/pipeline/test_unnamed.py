@@ -23,8 +23,9 @@ from ductwatch.solver.estimation.weighing import agreeing_arc
 from ductwatch.solver.radars.tracks import FORGOTTEN_S, MAX_TRACKS
 from tests.daemon.pipeline.test_pipeline import KINDS, Rig, odd_frame
 from tests.scenarios.days import DAYS
-from tests.scenarios.sailing import atlases
+from tests.scenarios.sailing import atlases, hasty
 from tests.scenarios.shipping import among
+from tests.solver.radars.listening import ARRAYS
 from tests.solver.radars.signals import MAST_M, RATE_HZ, TUNING_HZ, ducted, pulse
 
 DAY = DAYS["low layer"]
@@ -78,6 +79,34 @@ def test_radars_show_even_a_small_bias_of_the_motion_sensor(bias_deg):
     motion = invert(Simulator(scenario).frames(30))["motion"]
     found_deg = -motion["roll_misalignment_deg"], -motion["pitch_misalignment_deg"]
     assert found_deg == pytest.approx(bias_deg, abs=0.03)
+
+
+@pytest.mark.parametrize("kind", ["five flaws", "three groups", "magnitudes", "panel", "four"])
+def test_radars_give_an_estimate_on_any_array(kind):
+    frames = Simulator(replace(among(DAY, traffic(4, 6)), array=ARRAYS[kind])).frames(22)
+    update = invert_frames(frames, Settings(), atlases(), sampling=hasty())
+    json.dumps(update, allow_nan=False)
+    assert (update["status"], [state for _, state in states(update)]) == ("ok", ["used"] * 4)
+    placed = {source["bearing_deg"] is not None for source in update["sources"]}
+    assert placed == {kind not in ("magnitudes", "four")}
+    assert not any("motion sensor" in warning for warning in update["warnings"])
+
+
+def test_a_wrong_sign_of_roll_is_named_and_mirrors_no_bearing():
+    frames = Simulator(among(DAY, traffic(6, 6))).frames(30)
+    update = invert(replace(frame, roll_deg=-frame.roll_deg) for frame in frames)
+    (warning,) = [warning for warning in update["warnings"] if "mirrored" in warning]
+    assert "nmea.invert_roll" in warning
+    assert "pitch" not in warning
+    assert [(s["bearing_deg"], s["range_m"]) for s in update["sources"]] == [(None, None)] * 6
+
+
+@pytest.mark.parametrize("kind", ["magnitudes", "panel", "four"])
+def test_continuous_sources_on_any_array_do_not_get_a_name_for_every_frame(kind):
+    sources = transmitters(3, frequency_hz=TUNING_HZ, samples=16, snr_db=20, interval_s=1.0)
+    frames = Simulator(replace(among(DAY, []), sources=sources, array=ARRAYS[kind])).frames(30)
+    bare = (replace(frame, source=None, bearing_deg=None) for frame in frames)
+    assert 1 <= len(invert_frames(bare, Settings(), atlases(), sampling=hasty())["sources"]) <= 6
 
 
 def test_one_turn_of_the_antennas_serves_a_still_ship_but_not_a_rolling_one():

@@ -12,6 +12,7 @@ from ductwatch.daemon.pipeline.pipeline import reception
 from ductwatch.solver.estimation.bands import Band, Options, ReceivingArray
 from ductwatch.solver.estimation.sorting import Sorter
 from tests.scenarios.days import MAST
+from tests.solver.radars.signals import TUNING_HZ
 
 FLAWS = {"phase_error_deg": 20, "place_error_m": 0.01, "bend_m": 0.05, "echo_db": -15}
 ARRAYS = {
@@ -27,6 +28,12 @@ ARRAYS = {
     "two": replace(MAST, heights_m=(13.0, 31.0)),
     "two close": replace(MAST, heights_m=(19.0, 20.0)),
 }
+
+
+def band_of(array, frequency_hz=TUNING_HZ):
+    heights_m = np.array(array.heights_m)
+    heard = ReceivingArray(heights_m, 0.0, array.phase_groups, magnitudes=array.magnitudes)
+    return Band(heard, frequency_hz, Options())
 
 
 @dataclass
@@ -59,10 +66,8 @@ class Hearing:
 
     def __init__(self, recording):
         self.recording, simulator = recording, recording.simulator
-        array, tuning_hz = simulator.scenario.array, simulator.scenario.digitiser.frequency_hz
-        heights_m = np.array(array.heights_m)
-        heard = ReceivingArray(heights_m, 0.0, array.phase_groups, magnitudes=array.magnitudes)
-        band, sorter = Band(heard, tuning_hz, Options()), Sorter(15e3, Counter())
+        band = band_of(simulator.scenario.array, simulator.scenario.digitiser.frequency_hz)
+        sorter = Sorter(15e3, Counter())
         self.roster, self.released, self.names, self.verdicts = sorter.roster, [], set(), []
         self.bearings = []  # (name, time, bearing)
         for now_s, own in groupby(recording.frames, lambda f: int(simulator.elapsed_s(f.time))):

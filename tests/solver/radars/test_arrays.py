@@ -1,5 +1,6 @@
 """Pulses on arrays that are short, sparse, flawed, or short of phases."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from ductwatch.adapters.simulator import Radar, Vessel, solid_state, traffic
 from ductwatch.solver.estimation.bands import Band, Options, ReceivingArray
+from ductwatch.solver.estimation.sorting import Sorter
 from ductwatch.solver.looks.mounting import Mounting
 from ductwatch.solver.physics import wavenumber_per_m
 from ductwatch.solver.propagation.reflection import two_ray_iq
@@ -18,7 +20,7 @@ from ductwatch.solver.radars.sweeps import Mode, Sweep
 from ductwatch.solver.radars.track import Track
 from tests.scenarios.days import DAYS
 from tests.scenarios.shipping import among
-from tests.solver.radars.listening import ARRAYS, Hearing, Recording
+from tests.solver.radars.listening import ARRAYS, Hearing, Recording, band_of
 from tests.solver.radars.signals import (
     BAND,
     MAST_M,
@@ -27,6 +29,7 @@ from tests.solver.radars.signals import (
     ducted,
     pulse,
     sighted,
+    unnamed,
 )
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -121,6 +124,26 @@ def test_noise_on_few_elements_is_not_taken_for_a_second_pulse(elements):
     rng, heights_m = np.random.default_rng(0), np.linspace(7, 31, elements)
     blocks = [pulse(rng, ducted(heights_m), 18, width=3) for _ in range(300)]
     assert measured_on(heights_m, blocks).overlapped.mean() < 0.01
+
+
+@pytest.mark.parametrize("kind", sorted(ARRAYS.keys() - {"good", "five flaws"}))
+def test_odd_frames_on_any_array_give_only_finite_numbers(kind):
+    rng, array = np.random.default_rng(0), ARRAYS[kind]
+    band, sorter, released = band_of(array), Sorter(15e3, Counter()), []
+    for number in range(150):
+        heights_m = band.array.heights_m
+        samples = pulse(
+            rng, ducted(heights_m), rng.choice([-99, 15, 60]), width=rng.choice([1, 32])
+        )
+        samples = samples[: rng.choice([1, 2, 5, 32])] * np.float32(rng.choice([1e-20, 1, 1e10]))
+        samples[:, 1:] *= rng.random(len(heights_m) - 1) < rng.choice([0, 0.5, 1, 1])
+        samples = (abs(samples) if array.magnitudes else samples).astype(np.complex64)
+        roll_deg = rng.normal(0, 5) if number > 70 else 1.0
+        frame = unnamed(0.6 * number, samples, roll_deg=roll_deg, heading_deg=10.0)
+        frame = frame._replace(source="named", named=True) if number % 3 == 0 else frame
+        released += sorter.sort({band: [frame]}, [], 0.0, final=True).frames.get(band, [])
+    assert released
+    assert np.isfinite([(frame.frequency_hz, frame.bearing_deg or 0) for frame in released]).all()
 
 
 def unfit_after_a_while(range_m, places_m, mounting=None, bend_m=(0.0, 0.0)):

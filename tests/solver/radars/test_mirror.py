@@ -84,6 +84,14 @@ def test_one_radar_raises_a_doubt_at_once_and_a_warning_if_that_lasts():
     assert (soon.in_doubt, soon.wrong, later.wrong) == (True, None, "roll")
 
 
+def test_a_verdict_outlasts_the_targets():
+    bearings = {number: Bearing(deg, 0.5) for number, deg in enumerate([50.0, 120.0, 200.0])}
+    targets, check = [Target(str(deg), deg, 30e3) for deg in (310, 240, 160)], MirrorCheck()
+    for time in range(60):
+        check.update(time, 0.0, bearings, targets if time < 5 else [])
+    assert check.wrong == "roll"
+
+
 def test_right_signs_keep_their_bearings_ranges_and_mounting():
     hearing = Hearing(among_ships())
     assert set(hearing.verdicts) == {None}
