@@ -94,7 +94,8 @@ class Aperture:
 
     def likeness(self, fields: Complexes, others: Complexes) -> Floats:
         """The coherence of each pair of rows, which were heard within a tenth of a second."""
-        return self._spectrum(fields * others.conj(), self._near).max(axis=1, initial=0)
+        spectrum = self._spectrum(fields * others.conj(), self._near)
+        return np.asarray(spectrum.max(axis=1, initial=0))
 
     def compare(self, field: Complexes, before: Complexes, reach: float) -> tuple[float, Floats]:
         """Their best coherence, and the changes of lean within reach that give about as much."""
