@@ -23,12 +23,12 @@ from ductwatch.daemon.pipeline.motion import MotionWatch, sign_warnings
 from ductwatch.daemon.pipeline.source_reports import source_reports, surplus_warnings
 from ductwatch.daemon.pipeline.status import (
     Lateness,
+    array_warnings,
     decide_status,
     drop_warnings,
     estimate_warnings,
     for_motion,
     sampler_warnings,
-    spacing_warnings,
 )
 from ductwatch.daemon.pipeline.window import Limits, Window
 from ductwatch.daemon.pipeline.without_radio import WithoutRadio
@@ -379,7 +379,7 @@ class Pipeline:
         report = None if refusal else self._report
         bands = list(dict.fromkeys(source.band for source in window.sources.values()))
         health = self._health.reports(window, self._bands.last_frame_s, now_s)
-        warnings = spacing_warnings(bands) + health_warnings(health)
+        warnings = array_warnings(bands) + health_warnings(health)
         warnings += self._motion.warnings(now_s) + sign_warnings(self._sorter.roster.mirror.wrong)
         warnings += drop_warnings(() if dropped else self.drops.lasting(now_s))
         sector = build_update.sector_report(result.vote) if result and report else None

@@ -15,6 +15,7 @@ from ductwatch.solver.estimation.estimator import SolveResult
 from ductwatch.solver.estimation.installation import Mistake
 from ductwatch.solver.estimation.sorting import Obstacle
 from ductwatch.solver.estimation.weighing import Objection, SourceVote
+from ductwatch.solver.observations.looks import LookObservation
 
 FEWEST_AIRS = 20.0  # with fewer, not one lies beyond each end of a 90 % interval
 _NOTABLE_LEAN = math.radians(0.15)  # twice what an ordinary sensor leaves
@@ -143,6 +144,10 @@ _STANDING_IN = (
     "The atlas is not ready, or the sampler has no answer yet, so Algorithm 2 answers; it always "
     "finds a duct, and gives no interval."
 )
+_MAGNITUDES = (
+    "The samples are magnitudes with no phase, so the estimate is wider; send complex samples if "
+    "the receiver has them, and otherwise amplitudes, not powers or decibels."
+)
 _OUTDATED = "The air has changed, and the estimate is still from before the change."
 _STRAY = (
     "No one profile explains every source, so the estimate leaves out those that are set aside; "
@@ -251,6 +256,11 @@ def estimate_warnings(
         *[_STANDING_IN] * standing_in,
         *[_OUTDATED] * bool(refined and refined.outdated),
         *([f"The data fit better {_MISTAKES[result.suspected]}"] if result.suspected else []),
+        *(
+            [_adds_little(refined.posterior.rests_on)]
+            if refined and result.array_adds_little
+            else []
+        ),
         *_vote_warnings(result.vote, sector, late),
         *_reach_warnings(duct, bands, knows_deep_layers=knows_deep_layers),
         *[_UNEXPLAINED] * bool(refined and refined.unexplained),
@@ -266,6 +276,14 @@ def sampler_warnings(update: Update) -> list[str]:
         f"Too few effective airs carry the estimate ({effective_airs:.0f}), so its odds and "
         "intervals are rough; for a recording, a greater --effort helps."
     ]
+
+
+def _adds_little(evidence: list[str]) -> str:
+    others = " and ".join(f"the {kind}" for kind in evidence if kind != LookObservation.kind)
+    return (
+        "The field across the array adds next to nothing here, so the estimate rests on "
+        f"{others or 'the climate alone'}; more sources, their ranges or a taller array would help."
+    )
 
 
 def _vote_warnings(vote: SourceVote, sector: Sector | None, late: Lateness | None) -> list[str]:
@@ -309,10 +327,22 @@ def _reach_warnings(duct: Duct, bands: list[Band], *, knows_deep_layers: bool) -
     return warnings
 
 
-def spacing_warnings(bands: list[Band]) -> list[str]:
-    return [
-        f"Elements {b.spacing_m[0]:.2f} m apart are too coarse for {b.frequency_hz / 1e9:g} GHz: "
-        f"the deepest ducts need {b.spacing_m[1]:.2f} m or less."
-        for b in bands
-        if b.spacing_m[0] > b.spacing_m[1]
-    ]
+def array_warnings(bands: list[Band]) -> list[str]:
+    """Of what makes the answer wider than this many elements could give."""
+    warnings = []
+    for band in bands:
+        (spacing_m, widest_m), ghz = band.spacing_m, band.frequency_hz / 1e9
+        if band.shows_modes and spacing_m > widest_m:
+            warnings.append(
+                f"Elements {spacing_m:.2f} m apart are too coarse for {ghz:g} GHz: "
+                f"the deepest ducts need {widest_m:.2f} m or less."
+            )
+        if band.array.magnitudes:
+            warnings.append(_MAGNITUDES)
+        if steps_m := band.findings.steps_m:
+            warnings.append(
+                f"The phase steps between elements near {', '.join(f'{m:.1f}' for m in steps_m)} m, "
+                "and the estimate allows for it; calibrate the array, or if the elements are on "
+                "separate receivers give their phase_groups."
+            )
+    return list(dict.fromkeys(warnings))

@@ -135,7 +135,7 @@ class LookAnalysis:
         tuning, band = atlas.band.tuning, atlas.band
         more = (tuning.shared_error_weight - 1) * self.error_share / (1 - self.noise_share)
         # A join's error is smooth, so all of it falls in the field's own directions.
-        more += self.joining_share * len(band.heights_m) / band.rank
+        more += tuning.shared_error_weight * self.joining_share * len(band.heights_m) / band.rank
         return (
             float(1 - (1 - self.noise_share) / (1 + more * (1 - self.noise_share)))
             if more

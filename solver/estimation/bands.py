@@ -158,7 +158,7 @@ class Band:
     @cached_property
     def shows_modes(self) -> bool:
         """Whether the paper's algorithms can run, which tell modes apart by their shapes."""
-        return self.phased and self.conditioner.smooth.dense and is_tall(self.array.heights_m)
+        return self.phased and self.conditioner.smooth.many and is_tall(self.array.heights_m)
 
     @cached_property
     def modal(self) -> ModalArray:

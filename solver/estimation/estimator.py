@@ -53,6 +53,7 @@ from ductwatch.solver.refined.tuning import Tuning
 Stopwatch = Callable[[str], AbstractContextManager[object]]  # times the stage that it is named
 
 _EQUAL_NOISE_SHARE = 0.1  # in looks cleaner than this, model error is what counts
+_LITTLE_INFORMATION = math.log(2)  # the looks rule out under half of the airs that the rest allow
 _MEMORY_SHARE = 0.5  # of the greatest age of a look: its weight falls by e in that time
 
 
@@ -77,6 +78,7 @@ class SolveResult:
     change_time: float | None = None  # of the first frame in new air, if the air has just changed
     outdated: list[TimedLook] = field(default_factory=list)  # from before that; drop them
     suspicion: Suspicion | None = None  # the mistake of installation that fits best
+    array_adds_little: bool = False  # to the other evidence, or to the climate
 
     @property
     def suspected(self) -> Mistake | None:
@@ -173,7 +175,8 @@ class DuctEstimator:
                 solution = self._algorithm2.solve(*pooled, self.start, hurried=refined is not None)
                 self.start = solution.parameters
         vote.correct_strays(refined.strays if refined else {})
-        return replace(result, alg2=solution, refined=refined)
+        adds_little = refined is not None and weighted.information < _LITTLE_INFORMATION
+        return replace(result, alg2=solution, refined=refined, array_adds_little=adds_little)
 
     def _scorer(
         self, atlases: Mapping[Band, ArrayAtlas], prior: Prior, tracking: Tracking | None

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from ductwatch.solver.arrays import Floats, Integers, draw
+from ductwatch.solver.arrays import Floats, Integers, draw, log_sum, shares_of
 from ductwatch.solver.estimation.analysis import MOST_LEFTOVER_LEAN, LookAnalysis, is_common
 from ductwatch.solver.estimation.bands import Band, Options
 from ductwatch.solver.estimation.installation import Mistake
@@ -68,7 +68,15 @@ class WeightedLooks:
     scores: Floats = field(default_factory=lambda: np.zeros(0))  # of all that, by the screen
     # The screen's log posterior by the other evidence alone.
     without_looks: Floats = field(default_factory=lambda: np.zeros(0))
+    log_prior: Floats = field(default_factory=lambda: np.zeros(0))
     lean_spread: int = 0  # which of the likelihood's spreads the looks show
+
+    @property
+    def information(self) -> float:
+        """How far the looks move the answer from what the rest would give, in nats."""
+        both, rest = (x - log_sum(x) for x in (self.log_prior + self.scores, self.without_looks))
+        allowed = np.isfinite(rest)
+        return float(shares_of(both[allowed]) @ (both[allowed] - rest[allowed]))
 
 
 def weigh_looks(
@@ -132,7 +140,8 @@ def weigh_looks(
     weighted.doubt = sum(chances.values()) / len(chances)
     weighted.lean_spread, weighted.sources = spread, sources
     weighted.terms, weighted.stray_floors = terms, consensus.stray_floors
-    weighted.scores, weighted.without_looks = consensus.log_likelihood, log_prior
+    weighted.scores = consensus.log_likelihood
+    weighted.log_prior = weighted.without_looks = log_prior
     if others:
         rest = add_up(others, fits[len(settled) :], consensus.stray_floors)
         weighted.without_looks = log_prior + rest.total()

@@ -122,7 +122,7 @@ class Conditioner:
             whole = self.groups.joined(upright, smooth, usable) if self.groups else upright
             heard, level = _filled(whole, usable, smooth)
             analysis = smooth.analyse(level)
-            if smooth.dense:
+            if smooth.many:
                 evidence += _judge_elements(snapshots, heard, level, analysis, smooth)
             if not monitor.convict_worst(evidence):
                 break
@@ -173,7 +173,7 @@ class Conditioner:
         """The expected leans, but for fields that plainly have another. `groups` replace those
         that are declared."""
         smooth, groups = self._smooth_at(heave_m), groups or self.groups
-        if not (self.phased and smooth.dense):
+        if not (self.phased and smooth.many):
             return expected
         before = _analysed(fields * self.leans.removal(expected), smooth, groups)
         suspects = np.flatnonzero(before.noise_share > _SUSPECT_NOISE_SHARE)

@@ -14,7 +14,7 @@ from ductwatch.solver.looks.smoothness import SmoothFields
 _NEWTON_STEPS = 3
 _UNKNOWN_PRECISION = 0.5  # of a phase that may be anything, whose error is twice the field's power
 _TYPICAL_NOISE_SHARE = 0.02
-_MOST_JOINING_ERROR = 0.1  # as a share of the field; magnitudes alone then tell as much
+_MOST_JOINING_ERROR = 0.03  # as a share of the field; magnitudes alone then tell as much
 # In log evidence: that a step is rare, and that its place and its size were free.
 _STEP_COST = 9.0
 _MOST_STEPS = 7

@@ -23,7 +23,7 @@ _MARGIN_M = 6.0  # how far beyond the array a field may be read
 _GRID_RADIANS = 0.15  # of the steepest wave; straight lines between such points err by 0.3 %
 _FILL_NOISE_SHARE = 0.05
 _NEGLIGIBLE = 1e-6
-_FEWEST_SPARE = 3.0
+_FEWEST_SPARE, _MANY_ELEMENTS = 3.0, 8
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,8 @@ class SmoothFields:
         # How many of the array's directions no field can fill. Only those show errors.
         self.spare = float(self.precision(np.ones(self._elements, bool)).trace())
         self.dense = self.spare >= _FEWEST_SPARE
+        # Enough to see a lean, or to outvote a faulty element, in all but the deepest ducts.
+        self.many = self._elements >= _MANY_ELEMENTS
 
     def analyse(self, fields: Complexes) -> Analysis:
         coordinates = _times_real(fields, self._on_array)
