@@ -256,11 +256,7 @@ def estimate_warnings(
         *[_STANDING_IN] * standing_in,
         *[_OUTDATED] * bool(refined and refined.outdated),
         *([f"The data fit better {_MISTAKES[result.suspected]}"] if result.suspected else []),
-        *(
-            [_adds_little(refined.posterior.rests_on)]
-            if refined and result.array_adds_little
-            else []
-        ),
+        *([_adds_little(refined.posterior.rests_on)] if refined and result.adds_little else []),
         *_vote_warnings(result.vote, sector, late),
         *_reach_warnings(duct, bands, knows_deep_layers=knows_deep_layers),
         *[_UNEXPLAINED] * bool(refined and refined.unexplained),
@@ -339,10 +335,9 @@ def array_warnings(bands: list[Band]) -> list[str]:
             )
         if band.array.magnitudes:
             warnings.append(_MAGNITUDES)
-        if steps_m := band.findings.steps_m:
+        if steps := ", ".join(f"{step_m:.1f}" for step_m in band.findings.steps_m):
             warnings.append(
-                f"The phase steps between elements near {', '.join(f'{m:.1f}' for m in steps_m)} m, "
-                "and the estimate allows for it; calibrate the array, or if the elements are on "
-                "separate receivers give their phase_groups."
+                f"The phase steps between elements near {steps} m, and the estimate allows for it; "
+                "calibrate the array, or give phase_groups if it has several receivers."
             )
     return list(dict.fromkeys(warnings))

@@ -53,7 +53,7 @@ from ductwatch.solver.refined.tuning import Tuning
 Stopwatch = Callable[[str], AbstractContextManager[object]]  # times the stage that it is named
 
 _EQUAL_NOISE_SHARE = 0.1  # in looks cleaner than this, model error is what counts
-_LITTLE_INFORMATION = math.log(2)  # the looks rule out under half of the airs that the rest allow
+_LITTLE_INFORMATION = 0.25  # in nats; it narrows an interval by a fifth
 _MEMORY_SHARE = 0.5  # of the greatest age of a look: its weight falls by e in that time
 
 
@@ -78,7 +78,7 @@ class SolveResult:
     change_time: float | None = None  # of the first frame in new air, if the air has just changed
     outdated: list[TimedLook] = field(default_factory=list)  # from before that; drop them
     suspicion: Suspicion | None = None  # the mistake of installation that fits best
-    array_adds_little: bool = False  # to the other evidence, or to the climate
+    adds_little: bool = False  # the array, to the other evidence or to the climate
 
     @property
     def suspected(self) -> Mistake | None:
@@ -176,7 +176,7 @@ class DuctEstimator:
                 self.start = solution.parameters
         vote.correct_strays(refined.strays if refined else {})
         adds_little = refined is not None and weighted.information < _LITTLE_INFORMATION
-        return replace(result, alg2=solution, refined=refined, array_adds_little=adds_little)
+        return replace(result, alg2=solution, refined=refined, adds_little=adds_little)
 
     def _scorer(
         self, atlases: Mapping[Band, ArrayAtlas], prior: Prior, tracking: Tracking | None

@@ -157,7 +157,8 @@ def _bend(band: Band, looks: Sequence[TimedLook], weighted: WeightedLooks) -> _F
     chosen, weight = _scanned(facing, weighted)
     if len(chosen) < 3 or not (band.phased and is_tall(band.array.heights_m)):
         return findings  # two numbers can give two sources any bends
-    curves_m = _CURVES * _CURVE_RADIANS / mast.radians_per_m
+    # Two elements show no curve at all, but the lean still tells.
+    curves_m = _CURVES * _CURVE_RADIANS / max(mast.radians_per_m, _CURVE_RADIANS / (2 * _BEND_M))
     axis_m = np.linspace(curves_m[0], curves_m[-1], (len(curves_m) - 1) * _BENDS_PER_CURVE + 1)
     step_m = axis_m[1] - axis_m[0]
     trials_m = np.stack(np.meshgrid(axis_m, axis_m), axis=-1).reshape(-1, 2)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Flags, Floats, power
+from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, power
 from ductwatch.solver.looks.smoothness import SmoothFields
 
 _NEWTON_STEPS = 3
@@ -61,11 +61,12 @@ class PhaseGroups:
 
 def _smoothest_turns(couplings: Complexes) -> Complexes:
     """Each group is joined to those below it, and then all are adjusted together."""
-    turns = np.ones(couplings.shape[:2], complex)
-    for group in range(1, turns.shape[1]):
+    frames, groups, _ = couplings.shape
+    turns = np.ones((frames, groups), complex)
+    for group in range(1, groups):
         pull = -(couplings[:, group, :group] * turns[:, :group]).sum(axis=1)
         turns[:, group] = np.exp(1j * np.angle(pull))
-    for _ in range(_NEWTON_STEPS if turns.shape[1] > 2 else 0):
+    for _ in range(_NEWTON_STEPS if groups > 2 else 0):
         turned = turns.conj()[:, :, None] * couplings * turns[:, None, :]
         # Far from the least roughness the curvature may be negative, which would lead uphill.
         sizes, ways = np.linalg.eigh(_curvature(turned.real))
@@ -99,7 +100,7 @@ def find_steps(fields: Complexes, smooth: SmoothFields, heights_m: Floats) -> tu
     before = float(smooth.analyse(fields).evidence.mean())
     # One step of several may gain little while the others remain, so the search looks one ahead.
     while len(steps) < min(len(best) + 2, _MOST_STEPS, math.floor(smooth.spare / 2)):
-        gains = sum(_step_gains(field, smooth, order) for field in joined)
+        gains = np.sum([_step_gains(field, smooth, order) for field in joined], axis=0)
         steps.append(float(between_m[np.argmax(gains)]))
         groups = groups_between(steps, heights_m)
         joined = np.array([groups.rejoined(field, smooth)[0] for field in fields])
@@ -113,7 +114,7 @@ def groups_between(steps_m: Sequence[float], heights_m: Floats) -> PhaseGroups:
     return PhaseGroups(np.searchsorted(sorted(steps_m), heights_m).tolist(), heights_m)
 
 
-def _step_gains(field: Complexes, smooth: SmoothFields, order: Floats) -> Floats:
+def _step_gains(field: Complexes, smooth: SmoothFields, order: Integers) -> Floats:
     """The share of its roughness that the best turn of all above each gap would take away."""
     precision = smooth.precision_for(smooth.analyse(field[None]))
     products = (field.conj()[:, None] * precision * field)[np.ix_(order, order)]

@@ -118,7 +118,8 @@ class SmoothFields:
 
     def precision_for(self, analysis: Analysis) -> Floats:
         """The same for one field, with the shape and the noise that suit it."""
-        return np.eye(self._elements) - (self._on_array * analysis.gains[0]) @ self._on_array.T
+        smoothing = (self._on_array * analysis.gains[0]) @ self._on_array.T
+        return np.asarray(np.eye(self._elements) - smoothing)
 
     def filler(self, usable: Flags) -> Floats:
         """The matrix that takes the usable elements to the best guess at the others."""

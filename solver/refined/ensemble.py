@@ -18,7 +18,7 @@ from ductwatch.solver.refined.tuning import Tuning
 _CALIBRATED_RANK = 8  # of 30 metres of array at 3 GHz, to which the tuned constants refer
 _FEWEST_SHARE = 1.0
 _NEGLIGIBLE_POWER = 2e-4  # in a direction, for the average air
-_MAGNITUDE_STRIDE = 5  # through the typical airs, whose magnitudes must be taken one by one
+_MAGNITUDE_STRIDE = 5  # through the typical airs, since each takes a matrix of the elements
 _TINY = np.float32(1e-30)
 
 
@@ -42,7 +42,7 @@ class ReducedBand:
         if phased:
             mean = basis @ unpack(typical.mean(axis=0)).real @ basis.T
         else:
-            mean = sum(_of_magnitudes(basis, each) for each in typical[::_MAGNITUDE_STRIDE])
+            mean = _of_magnitudes(basis, typical[::_MAGNITUDE_STRIDE]).mean(axis=0, dtype=float)
         powers, directions = np.linalg.eigh(mean)
         filled = directions[:, powers > _NEGLIGIBLE_POWER * powers.sum()]
         return cls(paths, tuple(heights_m.tolist()), tuning, basis, filled, phased)
@@ -57,7 +57,7 @@ class ReducedBand:
 
     @property
     def rank(self) -> int:
-        return self.directions.shape[1]
+        return int(self.directions.shape[1])
 
     @property
     def bytes_per_air(self) -> int:

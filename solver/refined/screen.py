@@ -144,10 +144,10 @@ class ArrayAtlas:
         """Against the first `airs`. `offset` is the lean already taken out of the field beyond
         what was expected of it. Leans are tried `splits` times in each of the array's steps."""
         step = min(leans.step, _WIDEST_STEP) / splits
-        trials, priors = np.zeros(1), np.ones((len(LEAN_SPREADS), 1))
-        if self.band.phased:
-            trials = _trial_leans(step)
-            priors = lean_priors(trials + offset, np.hypot(LEAN_SPREADS, offset_error), step)
+        trials = _trial_leans(step)
+        priors = lean_priors(trials + offset, np.hypot(LEAN_SPREADS, offset_error), step)
+        if not self.band.phased:  # magnitudes show no lean
+            trials, priors = np.zeros(1), np.ones((len(LEAN_SPREADS), 1))
         reduced, odds = self.reduced(field * leans.removal(trials), shades)
         most = (_LEANS_KEPT - 1) * splits + 2 * len(odds) - 1
         trials, priors = np.tile(trials, len(odds)), np.tile(priors, len(odds)) * odds.ravel()
