@@ -33,6 +33,8 @@ from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.solver.calibration.airs import AirChooser
 from ductwatch.solver.calibration.fit import Fit
 from ductwatch.solver.experiments.real_sea import RADAR_FREQUENCIES_HZ, SeaCase, draw_sea_case
+from ductwatch.solver.looks.calibration import Calibration
+from ductwatch.solver.looks.mounting import Mounting, Shade
 
 FREQUENCY_HZ = RADAR_FREQUENCIES_HZ[0]
 PERFECT = sim.Array(tuple(MAST_HEIGHTS_M.tolist()))
@@ -99,6 +101,19 @@ def calibrated(simulator: sim.Simulator, atlases: AtlasStore, path: Path) -> Set
         return None
     print(*(f"  {line}" for line in report_lines(heard, table)), sep="\n")
     write_gains(path, table.bands, replace=True, mounting=table.mounting)
+    return load_settings(None, {"array.gains_file": path})
+
+
+def told_the_truth(simulator: sim.Simulator, path: Path) -> Settings:
+    """With the best table there could be. It leaves the echoes, and the signal lost in shade."""
+    array, every = simulator.scenario.array, np.ones(len(simulator.gains))
+    flaws, shades = sim.Flaws(replace(array, echo_db=None), np.random.default_rng(0)), []
+    for shade in array.shades:
+        loss_db = -20 * np.log10(abs(flaws.factors(FREQUENCY_HZ, shade.from_deg)))
+        shades.append(Shade(round(shade.from_deg), round(shade.to_deg), loss_db.clip(0)))
+    bands = [(FREQUENCY_HZ, Calibration(simulator.gains, 0 * every, every > 0, 1.0))]
+    mounting = Mounting(simulator.flaws.places_m, tuple(shades))
+    write_gains(path, bands, replace=True, mounting=mounting)
     return load_settings(None, {"array.gains_file": path})
 
 
@@ -178,20 +193,25 @@ def main() -> int:
         }
         for name in options.trials or TRIALS:
             print(name)
-            trial, after = TRIALS[name], {}
+            trial, after, best = TRIALS[name], {}, {}
             for own in range(options.arrays):
                 simulator = traffic(trial, options.seed + own)
                 settings = calibrated(simulator, atlases, Path(folder, "gains.csv"))
+                truth = None if trial.steady else told_the_truth(simulator, Path(folder, "true"))
                 for number, case in cases[own :: options.arrays]:
                     if (key := (trial.array, number)) not in bare:
                         bare[key] = score(simulator, plain, case, number, atlases)
                     with_table = settings and score(simulator, settings, case, number, atlases)
                     after[number] = with_table or bare[key]
+                    if truth:
+                        best[number] = score(simulator, truth, case, number, atlases)
             arms = {
                 "perfect": perfect,
                 "as built": [bare[trial.array, number] for number, _ in cases],
                 "calibrated": [after[number] for number, _ in cases],
             }
+            if best:
+                arms["true table"] = [best[number] for number, _ in cases]
             print(*(line(*arm) for arm in arms.items()), sep="\n")
             against, most_db = ("as built", HARM_DB) if trial.steady else ("perfect", WITHIN_DB)
             pairs = zip(arms["calibrated"], arms[against], strict=True)

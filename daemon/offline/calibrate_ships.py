@@ -175,7 +175,7 @@ def _learn(
 def _rows(heard: list[Traffic], old: Gains | None) -> list[tuple[float | None, Calibration]]:
     """The old rows, and enough new ones that no carrier which was heard would be dropped."""
     rows: dict[float | None, Complexes] = dict(old.corrections) if old else {}
-    everywhere = rows.pop(None, np.ones(len(heard[0].band.array.heights_m)))
+    everywhere = rows.pop(None, np.ones(len(heard[0].band.array.heights_m), complex))
     for_all = bool(old and not rows)
     if for_all and len(heard) == 1:
         return [(None, _refined(everywhere, heard[0].learnt))]
@@ -200,7 +200,7 @@ def _refined(correction: Complexes, learnt: Learnt | None) -> Calibration:
     used = correction != 0
     gains = (learnt.gains if learnt else 1) / np.where(used, correction, 1)
     error_deg = learnt.error_deg if learnt else np.full(len(used), np.nan)
-    return Calibration(gains, error_deg, used, 1.0)
+    return Calibration(gains.astype(complex), error_deg, used, 1.0)
 
 
 def _name(traffic: Traffic) -> str:

@@ -127,7 +127,7 @@ class Fit:
         """Its loss may change from each element to the next below, from none above `top_m`."""
         rising_m = np.unique(self._heights_m)
         steps = (self._heights_m[:, None] <= rising_m[:-1]) * np.sqrt(np.diff(rising_m))
-        shapes = steps[:, rising_m[:-1] <= max(top_m, rising_m[0])]
+        shapes = steps[:, rising_m[:-1] <= max(top_m, rising_m[0])].astype(float)
         reach = sector.holds(self.glimpses.bearing_deg)[:, None].astype(float)
         self.shades.append(FoundShade(sector, Term(reach, shapes, _SHADE_STEP), fixed))
 

@@ -98,7 +98,7 @@ class Gleaner:
         faint = 0
         for frame in frames:
             samples = np.array([frame.samples], np.complex64)
-            heard = samples.any(axis=(0, 1))
+            heard = np.asarray(samples.any(axis=(0, 1)))
             if heard.sum() < 2:
                 faint += 1
                 continue

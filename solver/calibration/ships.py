@@ -127,8 +127,8 @@ def _try_on_held_out(fit: Fit, fresh: Callable[[], Likelihood]) -> Trial:
             likelihood.settle(logs)
             if step in (2, 4):
                 likelihood.choose_airs(fit.counted)
-        for values, into in ((likelihood.scores, scores), (likelihood.unexplained, unexplained)):
-            into.append(np.bincount(ships, values) / np.bincount(ships))
+        scores.append(np.bincount(ships, likelihood.scores) / np.bincount(ships))
+        unexplained.append(np.bincount(ships, likelihood.unexplained) / np.bincount(ships))
     # A source that is no field from over the sea says nothing either way.
     gains = np.logaddexp(scores[1], 0) - np.logaddexp(scores[0], 0)
     sureness = gains.mean() / (gains.std(ddof=1) / math.sqrt(len(gains)) + 1e-9)

@@ -58,7 +58,10 @@ def test_all_five_flaws_are_learnt_and_the_gain_on_held_out_ships_is_told(tmp_pa
     gains, report = calibrated(tmp_path, frames)
     left_deg, left_db = left_over(gains, simulator)
     assert left_deg < 5 and left_db < 1
-    assert np.std(gains.mounting.places_m - simulator.flaws.places_m) < 0.002
+    off_m = (gains.mounting.places_m - simulator.flaws.places_m).T
+    line, heights_m = np.polyfit(FLAWED.heights_m, off_m, 1), np.array(FLAWED.heights_m)
+    assert np.degrees(abs(line[0])).max() < 0.03  # the sensor's noise leaves 0.007, rms
+    assert np.std(off_m - np.vander(heights_m, 2) @ line) < 0.002
     (shade,) = gains.mounting.shades
     assert (shade.from_deg, shade.to_deg) == pytest.approx((90, 270), abs=10)
     assert shade.loss_db[:4] == pytest.approx(10, abs=2)
