@@ -24,6 +24,7 @@ BAND = (
 _MAX_GAIN_DB = 60.0
 _MAX_PLACE_M = 2.0  # further out, the ship's roll would lift an element noticeably
 _SHADE_HEADING = re.compile(r"shade[\W_]*(\d{1,3})(?:[\W_]|to)+(\d{1,3})[\W_]*(db)?[\W_]*", re.I)
+_MINUS = re.compile(r"[\W_][-\u2212]\d")  # and not a hyphen that only parts two words
 _PLACES = ("place_forward_m", "place_starboard_m")
 _LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _DECIBELS = Quantity((), {"db": 1.0})
@@ -132,8 +133,11 @@ def _mounting(table: Table, bands: list[Integers]) -> Mounting | None:
 def _shade(table: Table, column: int, rows: Integers) -> Shade:
     heading = table.headings[column]
     sector = _SHADE_HEADING.fullmatch(heading)
-    if not sector or max(int(sector[1]), int(sector[2])) > 360:
+    if not sector or _MINUS.search(heading) or max(int(sector[1]), int(sector[2])) > 360:
         cause = "must give whole degrees from 0 to 360, as shade_90_270_db does"
+        raise InputError(f"{table.path}: {heading!r} {cause}")
+    if int(sector[1]) == int(sector[2]):
+        cause = "ends where it starts; the sector across the bow is named as shade_330_30_db is"
         raise InputError(f"{table.path}: {heading!r} {cause}")
     if table.mark is None:
         table.find_mark([column])

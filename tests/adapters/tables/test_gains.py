@@ -55,6 +55,8 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         (mounted("place_forward,place_starboard", 12, 3), "line 2: the place is over 2 m"),
         (mounted("shade_90_400_db", 3), "whole degrees from 0 to 360"),
         (mounted("shade_22.5_90_db", 3), "whole degrees from 0 to 360"),
+        (mounted("shade_-30_40_db", 3), "whole degrees from 0 to 360"),
+        (mounted("shade-30_30_db", 3), "ends where it starts"),
         (mounted("shade_90_270_db", -10), "line 2: 'shade_90_270_db' is a loss"),
         (
             table(
