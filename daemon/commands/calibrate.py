@@ -81,7 +81,7 @@ def command(
     ] = False,
     nmea: NmeaOption = None,
 ) -> None:
-    """Find each element's complex gain, for `array.gains_file`."""
+    """Find each element's gain and phase, and with --ships its place, for `array.gains_file`."""
     configure_logging("warning", "console")
     if not beacon and (range_m or height_m):
         raise UsageError("--range-m and --height-m place a beacon, so they need --beacon")

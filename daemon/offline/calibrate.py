@@ -147,7 +147,8 @@ def gather(
         if frame.source != chosen:
             if source is None:
                 raise InputError(
-                    f"the recording holds {chosen!r} and {frame.source!r}; choose with --source"
+                    f"the recording holds {chosen!r} and {frame.source!r}; choose with --source "
+                    "which is the reference, or give --ships if they are passing ships"
                 )
             continue
         near = (c for c in carriers if abs(frame.frequency_hz / c.frequency_hz - 1) <= BAND / 2)
@@ -164,7 +165,7 @@ def gather(
     if not carriers and unnamed and source is None:
         raise InputError(
             f"the recording's {unnamed} frames have no `source`, so they may be any radar's "
-            "pulses; the reference's frames must name it"
+            "pulses; the reference's frames must name it. For passing ships, give --ships"
         )
     if not carriers:
         raise InputError("the recording holds no frames" + (f" from {source!r}" if source else ""))
