@@ -111,12 +111,21 @@ class Fit:
                 self.likelihood.choose_airs(self.counted)
             for term in self.air:
                 term.size = _AIR_ERROR / math.sqrt(self.likelihood.airs)
+            size = self.phase.size
             covariance = improve([self.phase, *self.places, self.air[1]], phases, weights)
             improve([self.level, *(s.term for s in self.shades), self.air[0]], levels, weights)
-        own = covariance[: len(self._heights_m), : len(self._heights_m)]
+        self.phase_error = self._phase_error(covariance, size)
+
+    def _phase_error(self, covariance: Floats, size: float) -> Floats:
+        """About each group's mean, from the covariance that `improve` gave for this `size`."""
+        each = np.eye(len(self._heights_m))
+        information = np.linalg.inv(covariance[: len(each), : len(each)]) - each / size**2
+        # Errors too small to see are fitted as none at all, but may be as large as that.
+        least = max(np.linalg.eigvalsh(information)[-1], _PHASE**-2) ** -0.5
+        own = np.linalg.inv(information + each / max(size, least) ** 2)
         same = self._groups[:, None] == self._groups
-        about = np.eye(len(own)) - same / same.sum(axis=1)
-        self.phase_error = np.sqrt(np.maximum(np.diag(about @ own @ about), 0))
+        about = each - same / same.sum(axis=1)
+        return np.asarray(np.sqrt(np.maximum(np.diag(about @ own @ about), 0)))
 
     def _wrap(self) -> None:
         """A whole turn changes nothing, and nor does a turn of a whole group."""

@@ -9,15 +9,16 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, i0e
 
-from ductwatch.solver.arrays import Complexes, Floats, Integers, power
+from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, power
 from ductwatch.solver.calibration.airs import AirChooser, distinct_airs
 from ductwatch.solver.calibration.glimpses import Glimpses
 
 _SPELL_S = 900.0
 _LEAN_REACH = math.radians(0.5)
 _FIRST_LEAN, _LEAST_LEAN = math.radians(0.1), math.radians(0.003)  # rms, of what the sensor misses
+_LEAN_FREEDOM = 4  # of Student's law: a field that no air of the atlas fits may seem to lean far
 _LEAN_TRIALS = np.array([-1.0, 0.0, 1.0])
 _FIRST_ROUGHNESS, _LEAST_ROUGHNESS = 0.2, 0.002
 _LEAST_NOISE = 1e-4  # as a share
@@ -106,7 +107,7 @@ class Likelihood:
         form = (fields.conj()[:, :, None] * self._precision * fields[:, None, :]).astype("c8")
         turned = (form.reshape(-1, form.shape[-1]) @ self._steering).reshape(*fields.shape, -1)
         costs = np.einsum("gnt,nt->gt", turned, self._steering.conj()).real
-        costs = costs + (self._lean_grid / self._lean_spread) ** 2 / 2
+        costs = costs + self._lean_cost(self._lean_grid)
         best = costs[:, 1:-1].argmin(axis=1) + 1
         below, at, above = (costs[np.arange(len(best)), best + side] for side in (-1, 0, 1))
         curve = np.maximum(below + above - 2 * at, (self._lean_step / self._lean_spread) ** 2)
@@ -114,7 +115,18 @@ class Likelihood:
             (below - above) / (2 * curve), -1, 1
         )
         told = np.sum(1 - (self._lean_step / self._lean_spread) ** 2 / curve)
-        self._next_lean_spread = max(math.sqrt(power(self._leans).sum() / (told + 1)), _LEAST_LEAN)
+        squares = np.sum(self._leans**2 * self._lean_weights)
+        self._next_lean_spread = max(math.sqrt(squares / (told + 1)), _LEAST_LEAN)
+
+    def _lean_cost(self, leans: Floats) -> Floats:
+        squares = (leans / self._lean_spread) ** 2
+        return np.asarray((_LEAN_FREEDOM + 1) / 2 * np.log1p(squares / _LEAN_FREEDOM))
+
+    @property
+    def _lean_weights(self) -> Floats:
+        """What each lean counts for, where under Gauss's law it would count for one."""
+        squares = (self._leans / self._lean_spread) ** 2
+        return np.asarray((_LEAN_FREEDOM + 1) / (_LEAN_FREEDOM + squares))
 
     def _resize(self) -> None:
         """Each variance grows by the ratio of what it has to explain to what it is expected to."""
@@ -144,7 +156,7 @@ class Likelihood:
         at_rest = self._fields + ((chooser.at_rest - basis) @ smooth)[:, :, 0]
         steps = _LEAN_TRIALS * self._lean_spread
         trials = at_rest * np.exp(-1j * np.outer(steps, self._per_radian))[:, None, :]
-        log_odds = -((self._leans / self._lean_spread + _LEAN_TRIALS[:, None]) ** 2) / 2
+        log_odds = -self._lean_cost(self._leans + steps[:, None])
         pairs = self._spells * (self.glimpses.ship.max() + 1) + self.glimpses.ship
         _, pair, repeats = np.unique(pairs, return_inverse=True, return_counts=True)
         shares = np.eye(self._spells.max() + 1)[:, self._spells] * counted / repeats[pair]
@@ -164,12 +176,21 @@ class Likelihood:
             scores.append(-misfit - np.linalg.slogdet(covariance).logabsdet - log_size)
         return np.asarray(scores[1] - scores[0])
 
+    def gain_from_parting(self, parts: Flags) -> Floats:
+        """(glimpses, parts): how much likelier each is if those elements have any phase at all.
+
+        `parts` is (elements, parts).
+        """
+        form = self._fields.conj()[:, :, None] * self._precision * self._fields[:, None, :]
+        crossed = 2 * ((form @ parts) * ~parts).sum(axis=1)
+        return np.asarray(np.log(i0e(abs(crossed))) + abs(crossed) + crossed.real)
+
     @property
     def scores(self) -> Floats:
         """Each glimpse's log-likelihood, over that of white noise."""
         elements = self._fields.shape[1]
         white = -elements * (1 - math.log(elements))
-        lean = (self._leans / self._lean_spread) ** 2 / 2
+        lean = self._lean_cost(self._leans)
         return np.asarray(-self._misfit - self._volume - self._log_size - lean - white)
 
     @property
@@ -196,7 +217,8 @@ class Likelihood:
         louder, common = 2 * (pulled.real - 1 + masked), levels.sum(axis=2)
         louder -= common * (louder.sum(axis=1) / common.sum(axis=1))[:, None]
         free = np.column_stack([self._per_radian * self._lean_spread, self._members])
-        held = np.diag([1.0] + [1e-6] * self._members.shape[1])
+        held = np.diag([0.0] + [1e-6] * self._members.shape[1]) * np.ones((len(noise), 1, 1))
+        held[:, 0, 0] = self._lean_weights
         return (
             Slopes(-2 * pulled.imag, _let_go(phases, free, held)),
             Slopes(louder, _let_go(levels, np.ones((elements, 1)), 1e-6)),

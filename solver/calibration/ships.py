@@ -72,6 +72,7 @@ def learn_from_ships(
     fit.refine(4)
     fit.seek_shades()
     fit.refine(8)
+    _require_one_phase(fit, heights_m)
 
     trial = _try_on_held_out(fit, lambda: Likelihood(own, heights_m, groups, airs))
     before, after = trial.unexplained
@@ -79,7 +80,7 @@ def learn_from_ships(
         raise Unlearnable(
             f"a new table would not predict held-out ships surely better: {trial.better} of "
             f"{trial.ships} fit better, and {after:.1%} of their power is unexplained, against "
-            f"{before:.1%} now. The array is as good as this recording can show"
+            f"{before:.1%} now. The array is sound, or this recording cannot show its errors"
         )
     if after > _MOST_UNEXPLAINED:
         raise Unlearnable(
@@ -96,7 +97,7 @@ def learn_from_ships(
 def _require_enough(glimpses: Glimpses, groups: Integers) -> None:
     if glimpses.ships < LEAST_SHIPS:
         raise Unlearnable(
-            f"it takes {LEAST_SHIPS} ships with bearings, and {glimpses.ships} were heard clearly"
+            f"it takes {LEAST_SHIPS} ships heard clearly with bearings, not {glimpses.ships}"
         )
     if np.linalg.eigvalsh(np.cov(glimpses.facing.T))[0] < _LEAST_SPREAD:
         raise Unlearnable(
@@ -105,6 +106,25 @@ def _require_enough(glimpses: Glimpses, groups: Integers) -> None:
         )
     if len(np.unique(groups)) == len(groups):
         raise Unlearnable("no two elements that hear share a phase, so there is none to compare")
+
+
+def _require_one_phase(fit: Fit, heights_m: Floats) -> None:
+    """Else the fit would hide the jumps between undeclared receivers with false gains."""
+    borders_m = np.unique(heights_m)[:-1]
+    gains = fit.likelihood.gain_from_parting(heights_m[:, None] > borders_m)
+    ships = np.eye(fit.glimpses.ship.max() + 1)[fit.glimpses.ship].T
+    sureness = _sureness(ships @ gains / ships.sum(axis=1, keepdims=True))
+    if sureness.max() > _SIGNIFICANCE:
+        raise Unlearnable(
+            "the phase jumps from frame to frame, as it does between separate receivers, most "
+            f"plainly above the element at {borders_m[sureness.argmax()]:.1f} m. Declare the "
+            "receivers with --phase-groups"
+        )
+
+
+def _sureness(gains: Floats) -> Floats:
+    """The mean over the ships, which are the first axis, in standard errors."""
+    return np.asarray(gains.mean(axis=0) / (gains.std(axis=0, ddof=1) / len(gains) ** 0.5 + 1e-9))
 
 
 def _try_on_held_out(fit: Fit, fresh: Callable[[], Likelihood]) -> Trial:
@@ -131,9 +151,8 @@ def _try_on_held_out(fit: Fit, fresh: Callable[[], Likelihood]) -> Trial:
         unexplained.append(np.bincount(ships, likelihood.unexplained) / np.bincount(ships))
     # A source that is no field from over the sea says nothing either way.
     gains = np.logaddexp(scores[1], 0) - np.logaddexp(scores[0], 0)
-    sureness = gains.mean() / (gains.std(ddof=1) / math.sqrt(len(gains)) + 1e-9)
     before, after = np.median(unexplained, axis=1).tolist()
-    return Trial(len(gains), int((gains > 0).sum()), (before, after), float(sureness))
+    return Trial(len(gains), int((gains > 0).sum()), (before, after), float(_sureness(gains)))
 
 
 def _mounting(fit: Fit, heard: Flags, known: Mounting | None) -> Mounting:

@@ -1,3 +1,4 @@
+import re
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
@@ -63,10 +64,15 @@ def test_all_five_flaws_are_learnt_and_the_gain_on_held_out_ships_is_told(tmp_pa
     assert np.degrees(abs(line[0])).max() < 0.03  # the sensor's noise leaves 0.007, rms
     assert np.std(off_m - np.vander(heights_m, 2) @ line) < 0.002
     (shade,) = gains.mounting.shades
-    assert (shade.from_deg, shade.to_deg) == pytest.approx((90, 270), abs=10)
     assert shade.loss_db[:4] == pytest.approx(10, abs=2)
     assert shade.loss_db[12:] == pytest.approx(0, abs=1)
     assert "36 of 36 fit better" in report
+
+
+def test_six_hours_of_ships_show_the_edges_of_the_shade(tmp_path):
+    gains, _ = calibrated(tmp_path, traffic(Trial(FLAWED, steady=False), 1).frames(6 * 3600))
+    (shade,) = gains.mounting.shades
+    assert (shade.from_deg, shade.to_deg) == pytest.approx((90, 270), abs=10)
 
 
 def test_cables_of_any_length_are_learnt_beside_a_deaf_element(tmp_path):
@@ -84,6 +90,16 @@ def test_each_phase_group_is_learnt_within_itself(tmp_path):
     for start in (0, 10, 20):
         assert left_over(gains, simulator, slice(start, start + 10))[0] < 6
     assert "each phase group's own phase" in report
+    with pytest.raises(InputError, match=r"element at (14\.1|23\.0) m.*--phase-groups"):
+        calibrated(tmp_path, (replace(frame, phase_groups=None) for frame in frames))
+
+
+def test_a_phase_that_two_elements_cannot_show_is_not_called_exact(tmp_path):
+    simulator = traffic(Trial(replace(FLAWED, heights_m=(10, 30)), steady=False), 0)
+    gains, report = calibrated(tmp_path, simulator.frames(2 * DURATION_S))
+    left = simulator.gains * gains.correction(FREQUENCY_HZ, 2)
+    told_deg = float(re.search(r"standard error +(\S+)", report)[1])
+    assert abs(np.angle(left[1] / left[0], deg=True)) / 2 < 2 * told_deg < 60
 
 
 def test_one_steady_duct_heard_on_one_side_is_not_taken_for_errors(tmp_path):
@@ -114,7 +130,7 @@ def test_an_old_table_is_refined_and_nothing_of_it_is_lost(tmp_path):
     assert gains.correction(FREQUENCY_HZ, 30)[17] == 0
     assert gains.correction(9.41e9, 30) == pytest.approx(read_gains(old).correction(9.41e9, 30))
     (tmp_path / "new.csv").rename(old)
-    with pytest.raises(InputError, match="as good as this recording can show"):
+    with pytest.raises(InputError, match="The array is sound"):
         calibrated(tmp_path, frames, old)
 
 
@@ -150,7 +166,7 @@ def scrambled(frame):
         (lambda f: replace(f, samples=abs(f.samples).astype("c8")), "are magnitudes"),
         (lambda f: replace(f, bearing_deg=None, roll_deg=None, pitch_deg=None), "with no bearing"),
         (lambda f: replace(f, bearing_deg=f.bearing_deg / 6), "too few bearings"),
-        (lambda f: replace(f, source=f.source[-1]), "12 ships with bearings, and 6 were"),
+        (lambda f: replace(f, source=f.source[-1]), "12 ships heard clearly .* not 6"),
         (lambda f: replace(f, phase_groups=tuple(range(30))), "no two elements"),
         (lambda f: replace(f, range_m=4e3), "from too near"),
         (lambda f: replace(f, heights_m=f.heights_m - f.seq // 50), "heights change"),
