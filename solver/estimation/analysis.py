@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ductwatch.solver.arrays import Complexes, Floats, Integers
+from ductwatch.solver.arrays import Complexes, Floats, Integers, power
 from ductwatch.solver.estimation.bands import NO_FINDINGS, Band, Findings, Options
 from ductwatch.solver.looks.conditioning import Conditioner
 from ductwatch.solver.looks.flatness import PLAINLY_FLAT_NOISE_SHARE, is_flat, is_tall
 from ductwatch.solver.looks.groups import groups_between
 from ductwatch.solver.looks.leans import FineMisalignment
 from ductwatch.solver.looks.look import Geometry, Look
-from ductwatch.solver.observations.looks import LookObservation
+from ductwatch.solver.looks.smoothness import SmoothFields
+from ductwatch.solver.observations.looks import ElementErrors, LookObservation, blurred
+from ductwatch.solver.refined.ensemble import ReducedBand
 from ductwatch.solver.refined.screen import LEAN_SPREADS, ArrayAtlas, Scan, Shades, lean_priors
 
 # The paper's algorithms cannot widen their answer. Phases that are 35 degrees off leave this much
@@ -47,6 +49,7 @@ class LookAnalysis:
     noise_share: float  # of all that is not a smooth field
     own_noise_share: float  # of the receiver's noise alone
     error_share: float  # of the array's errors, beyond a calibrated one's
+    gain_part: float  # of those errors, the part that is of gain and not of phase
     joining_share: float  # that the joins between its groups may have wrong
     rough: bool  # too much so for the paper's algorithms
     misfit: bool  # its phases might as well be random
@@ -79,7 +82,7 @@ class LookAnalysis:
         excess = roughness - _ROUGHNESS_SCATTER * noise
         rough = excess > _ROUGH_SHARE * (1 - noise)
         share = max(roughness, noise)
-        unmoved = look.unmoved
+        unmoved, errors = look.unmoved, max(excess - _CALIBRATED_SHARE, 0.0)
         return cls(
             conditioner,
             look.frames,
@@ -92,7 +95,8 @@ class LookAnalysis:
             look.lean_scatter,
             share,
             noise,
-            max(excess - _CALIBRATED_SHARE, 0.0),
+            errors,
+            _gain_part(field, smooth) if errors else 0.0,
             joining,
             rough,
             rough and roughness - noise > _SCRAMBLED_SHARE * (_scrambled(field, band) - noise),
@@ -130,17 +134,19 @@ class LookAnalysis:
         """The rms over its frames."""
         return math.hypot(self.lean - self.geometry.direction @ misalignment, self.lean_scatter)
 
-    def blur_share(self, atlas: ArrayAtlas) -> float:
-        """The noise that the likelihood must allow for, to cover the array's errors too."""
-        tuning, band = atlas.band.tuning, atlas.band
-        more = (tuning.shared_error_weight - 1) * self.error_share / (1 - self.noise_share)
+    def _disturbances(self, band: ReducedBand) -> tuple[float, ElementErrors]:
+        """The share of noise that the likelihood allows for, and the errors."""
+        weight, field_share = band.tuning.shared_error_weight, 1 - self.noise_share
+        noise = (self.noise_share - self.error_share) / field_share
         # A join's error is smooth, so all of it falls in the field's own directions.
-        more += tuning.shared_error_weight * self.joining_share * len(band.heights_m) / band.rank
-        return (
-            float(1 - (1 - self.noise_share) / (1 + more * (1 - self.noise_share)))
-            if more
-            else self.noise_share
-        )
+        noise += weight * self.joining_share * len(band.heights_m) / band.rank
+        variance = weight * self.error_share / field_share
+        errors = ElementErrors(self.gain_part * variance, (1 - self.gain_part) * variance)
+        return noise / (1 + noise), errors
+
+    def blur_share(self, atlas: ArrayAtlas) -> float:
+        """The noise that the screen must allow for, to cover the array's errors too."""
+        return blurred(atlas.band, *self._disturbances(atlas.band))
 
     @property
     def _bend_lean_per_m(self) -> float:
@@ -203,14 +209,15 @@ class LookAnalysis:
             # The phases between modes grow with the carrier just as they do with range.
             range_m *= frequency_hz / band.paths.frequency_hz
             place = options.place(range_m, height_m, range_doubt)
+            noise_share, errors = self._disturbances(band)
             self.observation = LookObservation(
                 band,
                 scan.fields,
                 scan.lean_priors,
-                self.blur_share(self.atlas),
+                noise_share,
                 place,
                 scan.log_likelihood,
-                sparse=not self.conditioner.smooth.dense,
+                errors if self.conditioner.smooth.dense else None,
             )
         return self.observation
 
@@ -263,6 +270,12 @@ class LookAnalysis:
             )
             self.lean, self.lean_sources = self.removed_lean + further, sources
             self.upright_field = self.straight_field * self.conditioner.leans.removal(further)
+
+
+def _gain_part(field: Complexes, smooth: SmoothFields) -> float:
+    rough = smooth.precision_for(smooth.analyse(field[None])) @ field
+    turned = rough * np.exp(-1j * np.angle(field - rough / 2))
+    return float(np.square(turned.real).sum() / power(turned).sum())
 
 
 def _scrambled(field: Complexes, band: Band) -> float:

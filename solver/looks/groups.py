@@ -97,14 +97,17 @@ def find_steps(fields: Complexes, smooth: SmoothFields, heights_m: Floats) -> tu
     between_m = (heights_m[order][1:] + heights_m[order][:-1]) / 2
     joined, lead = fields, 0.0
     best: tuple[float, ...] = ()
-    before = float(smooth.analyse(fields).evidence.mean())
+    before = smooth.analyse(fields).evidence
+    # Errors of phase lie where a field is strong, so only the elements there are witnesses.
+    witnesses = 1 / (len(heights_m) * np.square(power(fields)).sum(axis=1))
     # One step of several may gain little while the others remain, so the search looks one ahead.
     while len(steps) < min(len(best) + 2, _MOST_STEPS, math.floor(smooth.spare / 2)):
         gains = np.sum([_step_gains(field, smooth, order) for field in joined], axis=0)
         steps.append(float(between_m[np.argmax(gains)]))
         groups = groups_between(steps, heights_m)
         joined = np.array([groups.rejoined(field, smooth)[0] for field in fields])
-        gain = smooth.analyse(joined).evidence.mean() - before - _STEP_COST * len(steps)
+        gain = np.mean(witnesses * (smooth.analyse(joined).evidence - before))
+        gain -= _STEP_COST * len(steps)
         if gain > lead:
             best, lead = tuple(sorted(set(steps))), gain
     return best

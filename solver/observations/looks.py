@@ -4,12 +4,15 @@ The screen has one covariance for a source anywhere. The exact likelihood has on
 range, since under a deep layer one zone hears only the surface layer and the next hears waves come
 down from above. Each place within a zone also predicts one field. Giving that field a share of the
 covariance changes it by rank one, so the inverse has a closed form.
+
+An array's errors multiply the field. So unlike noise they leave its weak parts clean, and errors of
+phase leave its magnitudes clean too. The screen takes them for noise; the exact likelihood does not.
 """
 
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -22,9 +25,19 @@ from ductwatch.solver.refined.screen import LEAN_SPREAD_LOG_PRIOR, Screen
 
 # One motion sensor serves every look, so they share the size of its errors.
 LEAN_SPREAD = Unknown("lean spread", tuple(LEAN_SPREAD_LOG_PRIOR.tolist()))
-# A sparse array does not show its errors as roughness, so their size is summed over. As shares of
-# a field, these are a calibrated array, cables 15 degrees off, and every flaw at once.
-_HIDDEN_ERROR_SHARES = (0.01, 0.08, 0.3)
+
+
+class ElementErrors(NamedTuple):
+    """The variances of each element's, beyond a calibrated array's."""
+
+    gain: float = 0.0  # in nepers
+    phase: float = 0.0  # in radians
+
+
+NO_ERRORS = ElementErrors()
+# A sparse array does not show its errors as roughness, so their size is summed over. These are a
+# calibrated array, cables 15 degrees off, and every flaw at once.
+_HIDDEN_ERRORS = NO_ERRORS, ElementErrors(0.01, 0.07), ElementErrors(0.1, 0.5)
 HIDDEN_ERROR = Unknown("hidden error", tuple(np.log([0.5, 0.3, 0.2]).tolist()))
 
 _UNIFORM_CHANCE = 0.4  # that the air is the same all along a path
@@ -48,13 +61,13 @@ class LookObservation:
     place: Place
     # (lean spreads, airs): what the scan for leans has already found for an atlas's first airs
     scanned: Floats = field(default_factory=lambda: np.zeros((1, 0)))
-    sparse: bool = False  # `noise_share` leaves out the array's errors
+    errors: ElementErrors | None = NO_ERRORS  # None where the array cannot show them
 
     @cached_property
     def _content(self) -> tuple[object, ...]:
         """So that the sampler's process knows a look that it has weighed before."""
         arrays = self.fields.tobytes(), self.lean_priors.tobytes()
-        return self.band, *arrays, self.noise_share, repr(self.place), self.sparse
+        return self.band, *arrays, self.noise_share, repr(self.place), self.errors
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LookObservation) and self._content == other._content
@@ -66,15 +79,24 @@ class LookObservation:
     def unknown(self) -> Unknown | None:
         if len(self.lean_priors) > 1:
             return LEAN_SPREAD
-        return HIDDEN_ERROR if self.sparse else None
+        return HIDDEN_ERROR if self.errors is None else None
 
     @cached_property
     def _with_each_error(self) -> list["LookObservation"]:
-        shares = (1 - (1 - self.noise_share) * (1 - each) for each in _HIDDEN_ERROR_SHARES)
-        return [
-            LookObservation(self.band, self.fields, self.lean_priors, share, self.place)
-            for share in shares
-        ]
+        return [replace(self, scanned=self.scanned[:, :0], errors=each) for each in _HIDDEN_ERRORS]
+
+    @cached_property
+    def _blur_share(self) -> float:
+        return blurred(self.band, self.noise_share, self.errors or NO_ERRORS)
+
+    @cached_property
+    def _slips(self) -> Complexes:
+        """(leans, ways, directions): each field is off by a standard normal times each way."""
+        directions, (gain, phase) = self.band.directions, self.errors or NO_ERRORS
+        each = (self.fields @ directions.T)[:, :, None] * directions
+        ways = np.concatenate([math.sqrt(2 * gain) * each, 1j * math.sqrt(2 * phase) * each], 1)
+        fewest = np.linalg.qr(np.ascontiguousarray(ways, np.complex64).view(np.float32), mode="r")
+        return np.ascontiguousarray(fewest).view(np.complex64)
 
     @cached_property
     def settled(self) -> list["LookObservation"]:
@@ -88,10 +110,10 @@ class LookObservation:
         atlas, rows, airs = screen.atlases[self.band], screen.rows, len(screen.airs)
         if isinstance(rows, slice) and airs <= self.scanned.shape[1]:
             return Fit(self.scanned[:, :airs])
-        fits = atlas.screen(self.fields, self.lean_priors, self.noise_share, rows)
+        fits = atlas.screen(self.fields, self.lean_priors, self._blur_share, rows)
         if isinstance(rows, slice):
             return Fit(fits)
-        return Fit(fits, np.log(atlas.distances(self.fields, self.noise_share, rows)))
+        return Fit(fits, np.log(atlas.distances(self.fields, self._blur_share, rows)))
 
     def weigh(self, ensemble: Ensemble) -> Fit:
         if self.unknown is HIDDEN_ERROR:
@@ -115,7 +137,7 @@ class LookObservation:
         self, place: Place, tables: BandFields, lean_priors: Floats
     ) -> tuple[Floats, Floats]:
         band, tuning = self.band, self.band.tuning
-        freedom, floor = tuning.degrees_of_freedom, band.disturbance(self.noise_share) / band.rank
+        freedom, floor = tuning.degrees_of_freedom, band.disturbance(self._blur_share) / band.rank
         zones, by_zone, predicted = placed(band, place, tables)
         powers = tables.powers[:, zones]
         heard = self.fields @ tables.shapes[:, zones]  # (airs, zones, leans, directions)
@@ -127,18 +149,38 @@ class LookObservation:
         log_volumes = np.log(variances).sum(axis=2)
         total = log_sum(fits) - band.charged * log_volumes + np.log(by_zone + _TINY)
         best = *np.indices(total.shape, sparse=True), fits.argmax(axis=2)
-        if predicted:
-            (fields, shares), nearest_lean = predicted, heard[best]
+        ranged, nearest_lean, ratio = not math.isnan(place.range_m), heard[best], None
+        as_noise = log_volumes + tails[best]
+        if band.phased and self.errors != NO_ERRORS:
+            slips = (self._slips[best[-1]] @ tables.shapes[:, zones]).view(np.float32)
+            spread = slips.swapaxes(2, 3) @ slips
+            np.einsum("azii->azi", spread)[:] += band.disturbance(self.noise_share) / band.rank
+            volumes, own = _volumes_and_distances(nearest_lean, powers, spread)
+            own = (freedom + band.rank) * np.log(1 + own / freedom)
+            total += band.charged * (log_volumes - volumes) + tails[best] - own
+            if predicted:
+                scattered = tables.scattered[:, zones]
+                ratio = _spread_fit(band, nearest_lean, powers, scattered, spread, *predicted)
+                ratio += volumes + own
+        elif predicted:
+            fields, shares = predicted
             ratio, most = np.empty_like(total), math.ceil(_BATCH_BYTES / fields[0].nbytes)
             for rows in (slice(start, start + most) for start in range(0, len(fields), most)):
-                own = nearest_lean[rows], powers[rows], tables.scattered[rows, zones]
-                ratio[rows] = _coherent_fit(band, *own, floor, fields[rows], shares)
-            ratio += log_volumes + tails[best]
-            chance, ranged = tuning.incoherent_chance, not math.isnan(place.range_m)
+                some = nearest_lean[rows], powers[rows], tables.scattered[rows, zones]
+                ratio[rows] = _coherent_fit(band, *some, floor, fields[rows], shares)
+            ratio += as_noise
+        if ratio is not None:
+            chance = tuning.incoherent_chance
             trust = tuning.coherent_trust if ranged else tuning.unplaced_trust
             total += trust * np.logaddexp(math.log(chance), math.log1p(-chance) + ratio)
         nearest = np.take_along_axis(distances[best], total.argmax(axis=1)[:, None], axis=1)
         return log_sum(total), nearest[:, 0] / band.rank
+
+
+def blurred(band: ReducedBand, noise_share: float, errors: ElementErrors) -> float:
+    """The share of noise that would disturb a look as much as its noise and errors do."""
+    more = (errors.gain + errors.phase * band.phased) * (1 - noise_share)
+    return (noise_share + more) / (1 + more)
 
 
 def _stacked(fits: list[Fit]) -> Fit:
@@ -217,3 +259,47 @@ def _coherent_fit(
     fits = np.log(norms / widened) - (freedom + band.rank) * np.log(1 + closer / freedom)
     fits += np.log(shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
     return np.asarray(log_sum(fits) + np.log(inverse).sum(axis=2))
+
+
+def _volumes_and_distances(heard: Complexes, powers: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """Under the covariance of `powers` plus a `spread` of real and imaginary parts."""
+    size = spread.shape[-1]
+    # With the look as a border, the factor's last row is the look made white.
+    bordered = np.zeros((*spread.shape[:2], size + 1, size + 1), np.float32)
+    bordered[..., :-1, :-1], bordered[..., -1, :-1] = spread, heard.view(np.float32)
+    bordered[..., -1, -1] = 1e9
+    np.einsum("azii->azi", bordered)[..., :-1] += powers.repeat(2, axis=2)
+    factor = np.linalg.cholesky(bordered)
+    volumes = np.log(np.einsum("azii->azi", factor)[..., :-1]).sum(axis=2)
+    return volumes, np.square(factor[..., -1, :-1]).sum(axis=2)
+
+
+def _spread_fit(
+    band: ReducedBand,
+    heard: Complexes,
+    powers: Floats,
+    scattered: Floats,
+    spread: Floats,
+    fields: Complexes,
+    shares: Floats,
+) -> Floats:
+    """`_coherent_fit` under such a spread, where a field and i times it count apart."""
+    freedom, share = band.tuning.degrees_of_freedom, band.tuning.coherent_share
+    unit = np.eye(spread.shape[-1], dtype=np.float32)
+    covariance = spread + unit * ((1 - share) * powers).repeat(2, axis=2)[..., None]
+    inverse = np.linalg.inv(covariance)
+    look = heard.view(np.float32)[..., None]
+    whitened = inverse @ look
+    distance = (whitened * look).sum(axis=2)
+    fields = np.ascontiguousarray(fields).reshape(len(fields), *shares.shape, -1)
+    norms = power(fields).sum(axis=3) + scattered[..., None] / np.float32(1 - share) + _TINY
+    fields = fields * np.sqrt(share / norms)[..., None]
+    pair = np.stack([fields, 1j * fields]).view(np.float32)
+    first, second = (pair @ whitened)[..., 0]
+    (a, b), (_, c) = np.einsum("pazfi,qazfi->pqazf", pair @ inverse, pair)
+    widened = (1 + a) * (1 + c) - b**2
+    explained = ((1 + c) * first**2 + (1 + a) * second**2 - 2 * b * first * second) / widened
+    closer = np.maximum(distance - explained, 0)
+    fits = -np.log(widened) / 2 - (freedom + band.rank) * np.log(1 + closer / freedom)
+    fits += np.log(shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
+    return np.asarray(log_sum(fits) - np.linalg.slogdet(covariance).logabsdet / 2)
