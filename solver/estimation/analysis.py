@@ -15,7 +15,14 @@ from ductwatch.solver.looks.look import Geometry, Look
 from ductwatch.solver.looks.smoothness import SmoothFields
 from ductwatch.solver.observations.looks import ElementErrors, LookObservation, blurred
 from ductwatch.solver.refined.ensemble import ReducedBand
-from ductwatch.solver.refined.screen import LEAN_SPREADS, ArrayAtlas, Scan, Shades, lean_priors
+from ductwatch.solver.refined.screen import (
+    LEAN_SPREADS,
+    TYPICAL_AIRS,
+    ArrayAtlas,
+    Scan,
+    Shades,
+    lean_priors,
+)
 
 # The paper's algorithms cannot widen their answer. Phases that are 35 degrees off leave this much
 # of a field rough, and their estimate is then no longer worth having.
@@ -229,15 +236,18 @@ class LookAnalysis:
         priors = lean_priors(misses, np.array([lean_error]), scan.step) * scan.odds
         return self.atlas.screen(scan.fields, priors, self.blur_share(self.atlas), airs)
 
-    def fit_shaded(self, factors: Floats, mixing: Floats, airs: int) -> Floats:
-        """Of a scanned look: its log-likelihood, (mixtures of the shades, lean spreads, airs)."""
+    def fit_shaded(self, factors: Floats, mixing: Floats) -> Floats:
+        """Of a scanned look: its log-likelihood, (mixtures of the shades, lean spreads, typical airs)."""
         assert self.atlas and self.scan
         atlas, (leans, first) = self.atlas, np.unique(self.scan.leans, return_index=True)
         fields = self.straight_field * self.conditioner.leans.removal(leans)
         reduced, odds = atlas.reduced(fields, Shades(factors, np.ones(len(factors))))
         by_lean = (self.scan.lean_priors / self.scan.odds)[:, first]
         priors = np.einsum("ms,sl,pl->mpsl", mixing, odds, by_lean).reshape(-1, odds.size)
-        fits = atlas.screen(reduced, priors, self.blur_share(atlas), slice(airs))
+        shaped = 2 * self.error_share > self.noise_share
+        fits = atlas.screen(
+            reduced, priors, self.blur_share(atlas), slice(TYPICAL_AIRS), shaped=shaped
+        )
         return fits.reshape(len(mixing), len(by_lean), -1)
 
     def fit_bent(self, curves_m: Floats, bends_m: Floats, reach: float, airs: Integers) -> Floats:

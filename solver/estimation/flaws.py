@@ -18,7 +18,7 @@ from ductwatch.solver.estimation.sources import TimedLook, looks_by_source
 from ductwatch.solver.estimation.weighing import WeightedLooks
 from ductwatch.solver.looks.flatness import is_tall
 from ductwatch.solver.looks.groups import find_steps
-from ductwatch.solver.refined.screen import LEAN_SPREAD_LOG_PRIOR, Shades
+from ductwatch.solver.refined.screen import LEAN_SPREAD_LOG_PRIOR, TYPICAL_AIRS, Shades
 
 # It pauses after each look, so that no live update pays for more, and ends with what it has found.
 _Fit = Generator[None, None, Findings]
@@ -26,7 +26,7 @@ _Stage = Callable[[Band, Sequence[TimedLook], WeightedLooks], _Fit]
 
 _REST_S = 30.0
 _MOST_SOURCES, _MOST_STEP_SOURCES = 8, 4
-_AIRS, _BEND_AIRS = 1500, 150
+_BEND_AIRS = 150
 _WORTH_CHANCE = 0.4  # a flaw that is less likely is left out
 
 _SHADE_CHANCE = 0.15  # that an array has any; then each source is as likely shaded as not
@@ -113,7 +113,7 @@ def _scanned(
 def _counted(look: LookAnalysis, fits: Floats, weight: float, log_prior: Floats) -> Floats:
     """Log-likelihoods (..., airs), weighted, and no lower than a stray's."""
     assert look.scan and look.atlas
-    alone = log_sum(weight * look.scan.log_likelihood[:, :_AIRS] + log_prior).max()
+    alone = log_sum(weight * look.scan.log_likelihood[:, :TYPICAL_AIRS] + log_prior).max()
     floor = alone + math.log(look.atlas.band.tuning.stray_odds)
     return np.asarray(np.maximum(np.float32(weight) * fits, np.float32(floor)))
 
@@ -133,7 +133,7 @@ def _shade(band: Band, looks: Sequence[TimedLook], weighted: WeightedLooks) -> _
     log_prior = _first(weighted.without_looks)
     joint = log_prior + LEAN_SPREAD_LOG_PRIOR[:, None].astype(np.float32)
     for look in chosen:
-        joint = joint + _counted(look, look.fit_shaded(factors, mixing, _AIRS), weight, log_prior)
+        joint = joint + _counted(look, look.fit_shaded(factors, mixing), weight, log_prior)
         yield
     prior = np.log([1 - _SHADE_CHANCE, *[_SHADE_CHANCE / len(tops_m)] * len(tops_m)])
     chances = shares_of(log_sum(log_sum(joint)) + prior)
@@ -148,7 +148,7 @@ def _shade(band: Band, looks: Sequence[TimedLook], weighted: WeightedLooks) -> _
 
 
 def _first(log_prior: Floats) -> Floats:
-    return np.asarray(log_prior[:_AIRS] - log_sum(log_prior[:_AIRS]))
+    return np.asarray(log_prior[:TYPICAL_AIRS] - log_sum(log_prior[:TYPICAL_AIRS]))
 
 
 def _bend(band: Band, looks: Sequence[TimedLook], weighted: WeightedLooks) -> _Fit:
@@ -167,7 +167,7 @@ def _bend(band: Band, looks: Sequence[TimedLook], weighted: WeightedLooks) -> _F
     prior = _BEND_CHANCE * nearness + (1 - _BEND_CHANCE) * (straight := nearness == nearness.max())
 
     log_prior = _first(weighted.without_looks)
-    scans = np.array([look.scan.log_likelihood[:, :_AIRS] for look in chosen if look.scan])
+    scans = np.array([look.scan.log_likelihood[:, :TYPICAL_AIRS] for look in chosen if look.scan])
     # The likeliest with any lean, since a bend is mostly a lean.
     airs = np.argsort(-(weight * scans.sum(axis=0) + log_prior).max(axis=0))[:_BEND_AIRS]
     joint = log_prior[airs] + LEAN_SPREAD_LOG_PRIOR[:, None].astype(np.float32)

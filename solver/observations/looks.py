@@ -261,7 +261,9 @@ def _coherent_fit(
     return np.asarray(log_sum(fits) + np.log(inverse).sum(axis=2))
 
 
-def _volumes_and_distances(heard: Complexes, powers: Floats, spread: Floats) -> tuple[Floats, Floats]:
+def _volumes_and_distances(
+    heard: Complexes, powers: Floats, spread: Floats
+) -> tuple[Floats, Floats]:
     """Under the covariance of `powers` plus a `spread` of real and imaginary parts."""
     size = spread.shape[-1]
     # With the look as a border, the factor's last row is the look made white.

@@ -16,7 +16,6 @@ from ductwatch.solver.refined.shapes import Shapes, read_shapes
 from ductwatch.solver.refined.tuning import Tuning
 
 _CALIBRATED_RANK = 8  # of 30 metres of array at 3 GHz, to which the tuned constants refer
-_FEWEST_SHARE = 1.0
 _NEGLIGIBLE_POWER = 2e-4  # in a direction, for the average air
 _MAGNITUDE_STRIDE = 5  # through the typical airs, since each takes a matrix of the elements
 _TINY = np.float32(1e-30)
@@ -76,10 +75,7 @@ class ReducedBand:
     def disturbance(self, noise_share: float) -> float:
         """Noise and model error in these directions, as a share of the field."""
         noise = noise_share / (1 - min(noise_share, 0.9)) * self.rank / len(self.heights_m)
-        return (
-            noise
-            + self.tuning.model_error_share * max(self.rank / _CALIBRATED_RANK, _FEWEST_SHARE) ** 2
-        )
+        return noise + self.tuning.model_error_share * max(self.rank / _CALIBRATED_RANK, 1) ** 2
 
     def heard(self, covariances: Floats) -> Floats:
         """Packed covariances, from the atlas's functions to these directions."""

@@ -49,7 +49,10 @@ _SCOUTS = 600  # airs that choose those leans
 # Noise and model error in the array's directions, as a share of the field. The atlas has a table
 # for each, and the nearest is used: being wrong by a factor of two costs little.
 _DISTURBANCE_LEVELS = np.array([0.006, 0.024, 0.09, 0.33])
-_TYPICAL_AIRS = 1500
+TYPICAL_AIRS = 1500
+# An array's errors lie where the field is strong. Noise that is even would take the quiet of the
+# lowest elements for shade, so the typical airs have tables with this much of it `shaped` so.
+_SHAPED_SHARE = 0.85
 _FLATTENINGS = 24
 _BATCH = 512
 _TINY = np.float32(1e-30)
@@ -86,13 +89,13 @@ class ArrayAtlas:
     ) -> None:
         self.spec = spec
         self.shapes = Shapes.from_table(entries.shapes)
-        typical = entries.covariances[:_TYPICAL_AIRS]
+        typical = entries.covariances[:TYPICAL_AIRS]
         self.band = ReducedBand.of(spec.paths, heights_m, tuning, typical, phased=phased)
         # No look is cleaner than the model, so the tables below that would never be read.
         self._levels = _DISTURBANCE_LEVELS[self._nearest(_DISTURBANCE_LEVELS, 0.0) :]
         self.levels_db: Floats = entries.levels_db + self.band.gain_db(entries.covariances)[:, None]
         self._covariances: Floats | None = entries.covariances
-        self._tables: dict[int, tuple[Floats, Floats]] = {}
+        self._tables: dict[tuple[int, bool], tuple[Floats, Floats]] = {}
 
     @classmethod
     def of(cls, request: AtlasRequest, entries: Entries, tuning: Tuning) -> Self:
@@ -102,30 +105,36 @@ class ArrayAtlas:
     def prepare(self) -> None:
         """Make every table now, so that no update has to wait for one."""
         for level in range(len(self._levels)):
-            self._table(level)
+            self._table(level, shaped=False)
+            self._table(level, shaped=True)
         self._covariances = None
         coarse_profiles(self.spec.paths.paper)
 
-    def _table(self, level: int) -> tuple[Floats, Floats]:
+    def _table(self, level: int, *, shaped: bool) -> tuple[Floats, Floats]:
         """The packed inverse covariances, and their charged log-volumes."""
-        if level not in self._tables:
-            covariances = self._covariances
-            assert covariances is not None
-            band, airs = self.band, len(covariances)
+        if (level, shaped) not in self._tables:
+            assert self._covariances is not None
+            covariances = self._covariances[: TYPICAL_AIRS if shaped else None]
+            band, airs, disturbance = self.band, len(covariances), self._levels[level]
             precisions, volumes = np.empty((airs, band.rank**2), "f4"), np.empty(airs, "f4")
+            directions = band.directions.astype(np.float32)
 
             def invert(start: int) -> None:
                 rows = slice(start, start + _BATCH)
-                heard = band.heard(covariances[rows])
-                heard /= np.einsum("aii->a", heard)[:, None, None] + _TINY
-                np.einsum("aii->ai", heard)[:] += self._levels[level] / band.rank
+                heard = _of_unit_trace(band.heard(covariances[rows]))
+                if shaped:
+                    powers = (directions @ heard * directions).sum(axis=2)
+                    errors = _of_unit_trace(directions.T * powers[:, None] @ directions)
+                    heard += _SHAPED_SHARE * disturbance * errors
+                even = disturbance * (1 - _SHAPED_SHARE * shaped)
+                np.einsum("aii->ai", heard)[:] += even / band.rank
                 full = unpack(heard)
                 precisions[rows] = pack(np.linalg.inv(full)).reshape(len(full), -1)
                 volumes[rows] = band.charged * np.linalg.slogdet(full).logabsdet
 
             for_each(invert, range(0, airs, _BATCH))
-            self._tables[level] = precisions, volumes
-        return self._tables[level]
+            self._tables[level, shaped] = precisions, volumes
+        return self._tables[level, shaped]
 
     def _nearest(self, levels: Floats, noise_share: float) -> int:
         return int(np.abs(np.log(levels / self.band.disturbance(noise_share))).argmin())
@@ -174,10 +183,16 @@ class ArrayAtlas:
         return stretched.reshape(odds.size, -1).astype(np.complex64), odds * shades.chances[:, None]
 
     def screen(
-        self, reduced: Complexes, priors: Floats, noise_share: float, rows: Integers | slice
+        self,
+        reduced: Complexes,
+        priors: Floats,
+        noise_share: float,
+        rows: Integers | slice,
+        *,
+        shaped: bool = False,
     ) -> Floats:
         """The log-likelihood of these airs, summed over leans with each row of the priors."""
-        fits = self.fits(reduced, noise_share, rows)
+        fits = self.fits(reduced, noise_share, rows, shaped=shaped)
         peak = fits.max()
         summed = priors.astype(np.float32) @ np.exp(np.maximum(fits - peak, -60))
         return np.asarray(np.float32(self.band.cooling) * (np.log(summed) + peak))
@@ -195,26 +210,38 @@ class ArrayAtlas:
 
     def distances(self, reduced: Complexes, noise_share: float, rows: Integers) -> Floats:
         """How far out a look lies for each air, at its best lean: about 1 where it fits."""
-        level = self._nearest(self._levels, noise_share)
-        return np.asarray(self._squared(reduced, level, rows).min(axis=0) / self.band.rank)
+        precisions, _ = self._table(self._nearest(self._levels, noise_share), shaped=False)
+        return np.asarray(_squared(reduced, precisions[rows]).min(axis=0) / self.band.rank)
 
-    def _squared(self, reduced: Complexes, level: int, rows: Integers | slice) -> Floats:
-        products = pack(reduced[:, :, None] * reduced[:, None, :].conj()).reshape(len(reduced), -1)
-        return np.ascontiguousarray((self._table(level)[0][rows] @ products.T).T)
-
-    def fits(self, reduced: Complexes, noise_share: float, rows: Integers | slice) -> Floats:
+    def fits(
+        self,
+        reduced: Complexes,
+        noise_share: float,
+        rows: Integers | slice,
+        *,
+        shaped: bool = False,
+    ) -> Floats:
         """Log-likelihoods, (fields, airs)."""
-        level = self._nearest(self._levels, noise_share)
+        precisions, volumes = self._table(self._nearest(self._levels, noise_share), shaped=shaped)
         freedom, rank = self.band.tuning.degrees_of_freedom, self.band.rank
-        fits = self._squared(reduced / np.float32(math.sqrt(freedom)), level, rows)
+        fits = _squared(reduced / np.float32(math.sqrt(freedom)), precisions[rows])
         fits += 1
         np.log(fits, out=fits)
         fits *= -(freedom + rank)
-        fits -= self._table(level)[1][rows]
+        fits -= volumes[rows]
         outside = 1 - power(reduced).sum(axis=1, keepdims=True)
         # As the exact likelihood charges it, since that takes its floors for strays from here.
         fits -= outside * np.float32(rank / self.band.disturbance(noise_share))
         return fits
+
+
+def _of_unit_trace(matrices: Floats) -> Floats:
+    return np.asarray(matrices / (np.einsum("aii->a", matrices)[:, None, None] + _TINY))
+
+
+def _squared(reduced: Complexes, precisions: Floats) -> Floats:
+    products = pack(reduced[:, :, None] * reduced[:, None, :].conj()).reshape(len(reduced), -1)
+    return np.ascontiguousarray((precisions @ products.T).T)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,7 @@ class Tuning:
     rank_tempering_power: float = 0.9
     # What the model and the array's calibration miss, as a share of a field of eight directions.
     model_error_share: float = 0.005
-    # What a calibrated array leaves rough, as a share of a field. The above covers this much.
-    calibrated_share: float = 0.01
-    # Errors beyond that count as this many times as much noise, since the sources share them.
+    # An array's errors count this many times over, since the sources share them.
     shared_error_weight: float = 3.0
     # What a look of magnitudes counts for. A real number tells half as much as a complex one.
     magnitude_weight: float = 0.5
