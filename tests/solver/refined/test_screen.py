@@ -116,7 +116,7 @@ def test_a_noisy_look_says_less():
 
 def test_a_band_with_more_directions_is_trusted_less():
     band = atlas(Tuning()).band
-    narrow, wide = (replace(band, sampling=np.zeros((rank, 1))) for rank in (8, 24))
+    narrow, wide = (replace(band, directions=np.zeros((30, rank))) for rank in (8, 24))
     assert narrow.cooling == 1
     assert wide.cooling == pytest.approx(3 ** -Tuning().rank_tempering_power)
     assert wide.disturbance(0) == pytest.approx(9 * narrow.disturbance(0))
