@@ -46,7 +46,10 @@ GROUPS = {
     "heave": _sensor("heave_noise_m", 0.5, 1),
     "bearing": _sensor("heading_bias_deg", 2, 5),
     "gain": _array("gain_error_db", 1, 2),
-    "phase": _array("phase_error_deg", 10, 20, 30),
+    "phase": _array("phase_error_deg", 20, 30),
+    "places": _array("place_error_m", 0.005, 0.01),
+    "bend": _array("bend_m", 0.05, 0.1),
+    "echoes": _array("echo_db", -15, -10),
     "signs": {
         f"{name} inverted": Installation(nmea={f"invert_{name}": True})
         for name in ("roll", "pitch", "heave")
