@@ -139,7 +139,8 @@ class LookAnalysis:
 
     def leftover_lean(self, misalignment: Floats) -> float:
         """The rms over its frames."""
-        return math.hypot(self.lean - self.geometry.direction @ misalignment, self.lean_scatter)
+        expected = self.geometry.direction @ misalignment + self.bend_lean
+        return math.hypot(self.lean - expected, self.lean_scatter)
 
     def _disturbances(self, band: ReducedBand) -> tuple[float, ElementErrors]:
         """The share of noise that the likelihood allows for, and the errors."""
@@ -156,9 +157,9 @@ class LookAnalysis:
         return blurred(atlas.band, *self._disturbances(atlas.band))
 
     @property
-    def _bend_lean_per_m(self) -> float:
-        """With attitude, the misalignment takes up the lean that a bend brings."""
-        return 0.0 if self.geometry.direction.any() else self.conditioner.bends.lean_per_m
+    def bend_lean(self) -> float:
+        """The part of its lean that the bend explains."""
+        return self.conditioner.bends.lean_per_m * self._bend_m
 
     @property
     def _bend_m(self) -> float:
@@ -188,10 +189,10 @@ class LookAnalysis:
             self.atlas, self.fine, self.lean_sources, self.observation = atlas, fine, 0, None
             self.findings, covariance = findings, findings.bend_covariance
             expected = float(direction @ (fine.angles if fine else misalignment))
-            self.offset = self.removed_lean - expected - self._bend_lean_per_m * self._bend_m
+            self.offset = self.removed_lean - expected - self.bend_lean
             variance = direction @ fine.covariance @ direction if fine else 0.0
             if covariance is not None:
-                variance += self._bend_lean_per_m**2 * facing @ covariance @ facing
+                variance += self.conditioner.bends.lean_per_m**2 * facing @ covariance @ facing
             self.offset_error = math.sqrt(variance)
             # Half a step of lean leaves 2 % of a field, which is far more than a sweep's noise.
             splits = 2 if swung else 1
@@ -231,7 +232,7 @@ class LookAnalysis:
     def fit_with(self, misalignments: Floats, lean_error: float, airs: Integers) -> Floats:
         """Of a scanned look: its log-likelihood, (misalignments, airs)."""
         assert self.atlas and self.scan
-        scan, expected = self.scan, misalignments @ self.geometry.direction
+        scan, expected = self.scan, misalignments @ self.geometry.direction + self.bend_lean
         misses = scan.leans + self.removed_lean - expected[:, None]
         priors = lean_priors(misses, np.array([lean_error]), scan.step) * scan.odds
         return self.atlas.screen(scan.fields, priors, self.blur_share(self.atlas), airs)
@@ -251,23 +252,24 @@ class LookAnalysis:
         return fits.reshape(len(mixing), len(by_lean), -1)
 
     def fit_bent(self, curves_m: Floats, bends_m: Floats, reach: float, airs: Integers) -> Floats:
-        """Likewise (bends toward its source, lean spreads, airs), read between a few `curves_m`.
-        Leans are tried this far to either side."""
+        """Likewise (2, bends toward its source, lean spreads, airs): read between a few `curves_m`,
+        and then with each bend's lean alone. Leans are tried this far to either side."""
         assert self.atlas and self.scan
         atlas, conditioner, step = self.atlas, self.conditioner, self.scan.step
         step = max(step, reach / _MOST_BEND_LEANS)
-        unbent = self.offset + self._bend_lean_per_m * self._bend_m
+        unbent = self.offset + self.bend_lean
         leans = np.arange(-round(reach / step), round(reach / step) + 1) * step - unbent
         removal = conditioner.bends.removal(curves_m)[:, None] * conditioner.leans.removal(leans)
         fields = self.field * removal.reshape(-1, len(self.field))
         reduced, odds = atlas.reduced(fields, self.findings.shades)
-        misses = leans + unbent - self._bend_lean_per_m * bends_m[:, None, None]
+        misses = leans + unbent - conditioner.bends.lean_per_m * bends_m[:, None, None]
         by_lean = lean_priors(misses, LEAN_SPREADS, step)
-        by_curve = np.maximum(1 - np.abs(bends_m[:, None] - curves_m) / np.diff(curves_m)[0], 0)
-        priors = by_curve[:, None, None, :, None] * by_lean[:, :, None, None, :]
+        away_m = np.abs(np.outer([1, 0], bends_m)[..., None] - curves_m)
+        by_curve = np.maximum(1 - away_m / np.diff(curves_m)[0], 0)
+        priors = by_curve[:, :, None, None, :, None] * by_lean[:, :, None, None, :]
         priors = (priors * odds.reshape(len(odds), len(curves_m), -1)).reshape(-1, odds.size)
         fits = atlas.screen(reduced, priors, self.blur_share(atlas), airs)
-        return fits.reshape(len(bends_m), len(LEAN_SPREADS), -1)
+        return fits.reshape(2, len(bends_m), len(LEAN_SPREADS), -1)
 
     def settle_lean(self, spread: int, rows: Integers, sources: int) -> None:
         """Estimate the lean, given that the air is one of the atlas's `rows`.

@@ -164,7 +164,10 @@ def _bend(band: Band, looks: Sequence[TimedLook], weighted: WeightedLooks) -> _F
     trials_m = np.stack(np.meshgrid(axis_m, axis_m), axis=-1).reshape(-1, 2)
     trials_m = trials_m[np.hypot(*trials_m.T) <= min(axis_m[-1], 3 * _BEND_M + step_m)]
     nearness = shares_of(-0.5 * np.square(trials_m / _BEND_M).sum(axis=1))
-    prior = _BEND_CHANCE * nearness + (1 - _BEND_CHANCE) * (straight := nearness == nearness.max())
+    # A motion sensor's bias gives the same leans as a bend, with no curve.
+    biased = _BEND_CHANCE * any(look.geometry.direction.any() for look in chosen)
+    unbent = biased * nearness + (1 - _BEND_CHANCE - biased) * (nearness == nearness.max())
+    prior = np.array([_BEND_CHANCE * nearness, unbent + 1e-30])
 
     log_prior = _first(weighted.without_looks)
     scans = np.array([look.scan.log_likelihood[:, :TYPICAL_AIRS] for look in chosen if look.scan])
@@ -176,15 +179,16 @@ def _bend(band: Band, looks: Sequence[TimedLook], weighted: WeightedLooks) -> _F
         place = (trials_m @ look.geometry.facing - axis_m[0]) / step_m
         below = np.clip(place.astype(int), 0, len(axis_m) - 2)
         beyond = (place - below).astype(np.float32)[:, None, None]
-        joint = joint + (1 - beyond) * fits[below] + beyond * fits[below + 1]
+        joint = joint + (1 - beyond) * fits[:, below] + beyond * fits[:, below + 1]
         yield
-    shares = shares_of(log_sum(log_sum(joint)) + np.log(prior))
-    if 1 - shares @ straight < _WORTH_CHANCE:
+    bent, straight = log_sum(log_sum(joint)) + np.log(prior)
+    if log_sum(bent) - log_sum(straight) < math.log(_WORTH_CHANCE / (1 - _WORTH_CHANCE)):
         return (
             replace(findings, bend_m=(0.0, 0.0), bend_covariance=None)
             if any(findings.bend_m)
             else findings
         )
+    shares = shares_of(np.logaddexp(bent, straight))
     away_m = trials_m - (bend_m := shares @ trials_m)
     covariance = (away_m.T * shares) @ away_m + step_m**2 / 12 * np.eye(2)
     if (old := findings.bend_covariance) is not None:

@@ -187,7 +187,7 @@ def _faded(looks: list[TimedLook], memory_s: float) -> Floats:
 def lean_samples(looks: Sequence[TimedLook]) -> LeanSamples:
     """Of those that can tell how crooked the mast is."""
     steady = [(t.novelty, t.analysis) for t in looks if t.analysis and t.analysis.steady]
-    table = [(*a.geometry.direction, a.lean, a.lean_variance, weight) for weight, a in steady]
+    table = [(*a.geometry.direction, a.lean - a.bend_lean, a.lean_variance, w) for w, a in steady]
     columns = np.array(table).reshape(-1, 5)
     return LeanSamples(columns[:, :2], *columns[:, 2:].T)
 

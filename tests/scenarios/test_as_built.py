@@ -11,7 +11,7 @@ from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.solver.refined.refiner import ImmediateSampling
 from tests.daemon.process import ductwatch
-from tests.scenarios.days import DAYS, MAST, held, sure_and_wrong, top_of
+from tests.scenarios.days import DAYS, MAST, sure_and_wrong, top_of, true_top_m
 from tests.scenarios.sailing import atlases, hasty, sail_on
 from tests.solver.looks.waves import white
 
@@ -100,17 +100,18 @@ def test_a_flawed_array_answers_honestly(name, flaw):
     update = inverted(Simulator(scenario, day.seed).frames(6), effort=0.3)
     assert update["status"] == "ok", update["reason"]
     assert not sure_and_wrong(update, day.air)
-    assert update["duct"]["kind"] != day.air.kind or held(update, day.air)
+    low_m, high_m = top_of(update["duct"])[1]
+    assert 0.9 * low_m <= true_top_m(day.air) <= 1.1 * high_m
 
 
 def test_the_daemon_follows_a_bend_by_itself():
     day = DAYS["trade wind"]
     straight, bent = (
-        sail_on(day, 20, every_s=0.5, array=replace(MAST, bend_m=bend_m)).last["health"][0]
+        sail_on(day, 36, {"estimator": "alg2"}, 0.5, array=replace(MAST, bend_m=bend_m)).last
         for bend_m in (0.0, 0.05)
     )
-    assert straight["bend_m"] is None or np.hypot(*straight["bend_m"]) < 0.01
-    assert np.hypot(*bent["bend_m"]) == pytest.approx(0.05, abs=0.02)
+    assert straight["health"][0]["bend_m"] == [0, 0]
+    assert np.hypot(*bent["health"][0]["bend_m"]) == pytest.approx(0.05, abs=0.02)
 
 
 @pytest.mark.parametrize(
