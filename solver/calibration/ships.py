@@ -19,6 +19,7 @@ LEAST_SHIPS = 12  # three for each part that is held out
 _FOLDS = 4
 _LEAST_SPREAD = 0.04  # the least variance of the bearings' unit vectors: an even arc of 140 degrees
 _SIGNIFICANCE = 3.0  # standard errors, over the ships
+_LEAST_GAIN = 0.1  # in log-likelihood; a table that holds only a trace of the air gains less
 _MOST_UNEXPLAINED = 0.25  # more than any mast's echoes: the fit has failed, or these are no ships
 _NEPER_DB = 20 / math.log(10)
 
@@ -34,7 +35,7 @@ class Trial:
     ships: int
     better: int
     unexplained: tuple[float, float]  # the median ship's share of power
-    sureness: float  # the mean gain in log-likelihood, in standard errors
+    sureness: float  # that the mean gain in log-likelihood is worth having, in standard errors
 
 
 @dataclass(frozen=True)
@@ -152,7 +153,9 @@ def _try_on_held_out(fit: Fit, fresh: Callable[[], Likelihood]) -> Trial:
     # A source that is no field from over the sea says nothing either way.
     gains = np.logaddexp(scores[1], 0) - np.logaddexp(scores[0], 0)
     before, after = np.median(unexplained, axis=1).tolist()
-    return Trial(len(gains), int((gains > 0).sum()), (before, after), float(_sureness(gains)))
+    return Trial(
+        len(gains), int((gains > 0).sum()), (before, after), float(_sureness(gains - _LEAST_GAIN))
+    )
 
 
 def _mounting(fit: Fit, heard: Flags, known: Mounting | None) -> Mounting:

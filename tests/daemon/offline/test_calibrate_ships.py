@@ -107,6 +107,11 @@ def test_one_steady_duct_heard_on_one_side_is_not_taken_for_errors(tmp_path):
         calibrated(tmp_path, sailed(PERFECT, steady=True)[1])
 
 
+def test_a_trace_of_the_air_that_helps_every_ship_a_little_is_not_worth_a_table(tmp_path):
+    with pytest.raises(InputError, match="The array is sound"):
+        calibrated(tmp_path, traffic(Trial(PERFECT, steady=True), 102).frames(6 * 3600))
+
+
 def test_ships_on_one_side_give_the_places_and_no_shade_on_the_other(tmp_path):
     simulator, frames = sailed(steady=True)
     gains, report = calibrated(tmp_path, frames)
