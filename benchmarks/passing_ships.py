@@ -6,6 +6,7 @@ Run it with `python -m benchmarks.passing_ships [TRIAL ...]`. It exits 1 if a li
 import argparse
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.storage.atlas_store import AtlasStore
-from ductwatch.adapters.tables.gains import write_gains
+from ductwatch.adapters.tables.gains import read_gains, write_gains
 from ductwatch.daemon.config.settings import Settings, load_settings
 from ductwatch.daemon.offline.calibrate_ships import hear_traffic, learn_table, report_lines
 from ductwatch.daemon.offline.evaluate_sea import (
@@ -30,11 +31,13 @@ from ductwatch.daemon.offline.evaluate_sea import (
 from ductwatch.daemon.offline.files import SkippedFrames
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.daemon.receive.completion import FrameCompleter
+from ductwatch.solver.arrays import Complexes
 from ductwatch.solver.calibration.airs import AirChooser
 from ductwatch.solver.calibration.fit import Fit
 from ductwatch.solver.experiments.real_sea import RADAR_FREQUENCIES_HZ, SeaCase, draw_sea_case
 from ductwatch.solver.looks.calibration import Calibration
 from ductwatch.solver.looks.mounting import Mounting, Shade
+from ductwatch.solver.physics import wavenumber_per_m
 
 FREQUENCY_HZ = RADAR_FREQUENCIES_HZ[0]
 PERFECT = sim.Array(tuple(MAST_HEIGHTS_M.tolist()))
@@ -106,13 +109,30 @@ def calibrated(simulator: sim.Simulator, atlases: AtlasStore, path: Path) -> Set
 
 def told_the_truth(simulator: sim.Simulator, path: Path) -> Settings:
     """With the best table there could be. It leaves the echoes, and the signal lost in shade."""
-    array, every = simulator.scenario.array, np.ones(len(simulator.gains))
+    array = simulator.scenario.array
     flaws, shades = sim.Flaws(replace(array, echo_db=None), np.random.default_rng(0)), []
     for shade in array.shades:
         loss_db = -20 * np.log10(abs(flaws.factors(FREQUENCY_HZ, shade.from_deg)))
         shades.append(Shade(round(shade.from_deg), round(shade.to_deg), loss_db.clip(0)))
-    bands = [(FREQUENCY_HZ, Calibration(simulator.gains, 0 * every, every > 0, 1.0))]
-    mounting = Mounting(simulator.flaws.places_m, tuple(shades))
+    return with_table(simulator.gains, Mounting(simulator.flaws.places_m, tuple(shades)), path)
+
+
+def told_the_lean(simulator: sim.Simulator, learnt: Path, path: Path) -> Settings:
+    """With the learnt table, less the part of its error that is a straight line in height."""
+    table, about_m = read_gains(learnt), MAST_HEIGHTS_M - MAST_HEIGHTS_M.mean()
+    assert table.mounting
+    gains = 1 / table.correction(FREQUENCY_HZ, len(about_m)).astype(complex)
+    left, along = gains / simulator.gains, about_m / (about_m @ about_m)
+    slope = np.angle(left / left.mean()) @ along
+    tilts = (table.mounting.places_m - simulator.flaws.places_m) @ along
+    lean = np.sqrt((slope / wavenumber_per_m(FREQUENCY_HZ)) ** 2 + tilts @ tilts / 2)
+    print(f"  It leaves a lean of {np.degrees(lean):.3f} degrees, rms over the bearings.")
+    mounting = Mounting(table.mounting.places_m - np.outer(tilts, about_m), table.mounting.shades)
+    return with_table(gains * np.exp(-1j * slope * about_m), mounting, path)
+
+
+def with_table(gains: Complexes, mounting: Mounting, path: Path) -> Settings:
+    bands = [(FREQUENCY_HZ, Calibration(gains, np.zeros(len(gains)), gains != 0, 1.0))]
     write_gains(path, bands, replace=True, mounting=mounting)
     return load_settings(None, {"array.gains_file": path})
 
@@ -177,10 +197,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trials", nargs="*", metavar="TRIAL", help=", ".join(TRIALS))
     parser.add_argument("--seed", type=int, default=100)
-    parser.add_argument("--arrays", type=int, default=3, help="each is calibrated on its own day")
-    parser.add_argument("--cases", type=int, default=30, help="which the arrays share out")
+    parser.add_argument("--arrays", type=int, default=6, help="each is calibrated on its own day")
+    parser.add_argument("--cases", type=int, default=48, help="which the arrays share out")
     parser.add_argument("--refit", action="store_true", help="measure the fit's constant instead")
     options, plain, missed = parser.parse_args(), load_settings(None, {}), False
+    if set(options.trials) - set(TRIALS) or not 0 < options.arrays <= options.cases:
+        parser.error(f"give trials among {', '.join(TRIALS)}, and a case or more for each array")
     if options.refit:
         with closing(AtlasStore(wait=True)) as atlases:
             refit(0, atlases)
@@ -193,25 +215,26 @@ def main() -> int:
         }
         for name in options.trials or TRIALS:
             print(name)
-            trial, after, best = TRIALS[name], {}, {}
+            trial, after, told = TRIALS[name], {}, defaultdict(list)
             for own in range(options.arrays):
                 simulator = traffic(trial, options.seed + own)
-                settings = calibrated(simulator, atlases, Path(folder, "gains.csv"))
-                truth = None if trial.steady else told_the_truth(simulator, Path(folder, "true"))
+                settings, aided = calibrated(simulator, atlases, path := Path(folder, "learnt")), {}
+                if settings and not trial.steady:
+                    aided["true lean"] = told_the_lean(simulator, path, Path(folder, "lean"))
+                    aided["true table"] = told_the_truth(simulator, Path(folder, "true"))
                 for number, case in cases[own :: options.arrays]:
                     if (key := (trial.array, number)) not in bare:
                         bare[key] = score(simulator, plain, case, number, atlases)
-                    with_table = settings and score(simulator, settings, case, number, atlases)
-                    after[number] = with_table or bare[key]
-                    if truth:
-                        best[number] = score(simulator, truth, case, number, atlases)
+                    mended = settings and score(simulator, settings, case, number, atlases)
+                    after[number] = mended or bare[key]
+                    for arm, helped in aided.items():
+                        told[arm].append(score(simulator, helped, case, number, atlases))
             arms = {
                 "perfect": perfect,
                 "as built": [bare[trial.array, number] for number, _ in cases],
                 "calibrated": [after[number] for number, _ in cases],
+                **told,
             }
-            if best:
-                arms["true table"] = [best[number] for number, _ in cases]
             print(*(line(*arm) for arm in arms.items()), sep="\n")
             against, most_db = ("as built", HARM_DB) if trial.steady else ("perfect", WITHIN_DB)
             pairs = zip(arms["calibrated"], arms[against], strict=True)
