@@ -238,7 +238,7 @@ class LookAnalysis:
         return self.atlas.screen(scan.fields, priors, self.blur_share(self.atlas), airs)
 
     def fit_shaded(self, factors: Floats, mixing: Floats) -> Floats:
-        """Of a scanned look: its log-likelihood, (mixtures of the shades, lean spreads, typical airs)."""
+        """Of a scanned look: its log-likelihood, (mixtures of shades, lean spreads, airs)."""
         assert self.atlas and self.scan
         atlas, (leans, first) = self.atlas, np.unique(self.scan.leans, return_index=True)
         fields = self.straight_field * self.conditioner.leans.removal(leans)

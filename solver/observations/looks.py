@@ -6,7 +6,7 @@ down from above. Each place within a zone also predicts one field. Giving that f
 covariance changes it by rank one, so the inverse has a closed form.
 
 An array's errors multiply the field. So unlike noise they leave its weak parts clean, and errors of
-phase leave its magnitudes clean too. The screen takes them for noise; the exact likelihood does not.
+phase leave its magnitudes clean too. Only the screen takes them for noise.
 """
 
 import math

@@ -153,7 +153,7 @@ def test_a_heave_that_is_only_noise_is_not_called_inverted():
 
 
 def test_a_mistake_that_fits_only_somewhat_better_is_a_warning():
-    frames = changed(voyage("paper", count=1)[1:2], lambda samples: samples[:, ::-1])
+    frames = changed(voyage("paper", count=1)[3:4], lambda samples: samples[:, ::-1])
     update = invert_frames(frames, ALG2, atlases())
     assert update["status"] == "ok"
     assert any("order of the elements reversed" in warning for warning in update["warnings"])
