@@ -1,4 +1,7 @@
-"""Every tuned constant of `refined`. `python -m benchmarks.refit` fits them again."""
+"""Every tuned constant of `refined`.
+
+`python -m benchmarks.refit` fits them again, and `benchmarks.as_built` the two for flawed arrays.
+"""
 
 from dataclasses import dataclass
 
