@@ -122,8 +122,12 @@ class LookAnalysis:
 
     @property
     def common(self) -> bool:
-        """Plainly a signal that all elements share, and no field from the sea."""
-        return self.flat and self.noise_share < PLAINLY_FLAT_NOISE_SHARE
+        """Plainly a signal that all elements share, and no field from the sea.
+
+        A real field may bend in phase alone, so one look of magnitudes never shows that.
+        """
+        plain = self.conditioner.phased and self.noise_share < PLAINLY_FLAT_NOISE_SHARE
+        return self.flat and plain
 
     @property
     def usable(self) -> bool:

@@ -88,6 +88,23 @@ def test_a_faint_splitter_is_named_too():
     assert "splitter" in invert_frames(faint, ALG2, atlases())["reason"]
 
 
+def test_a_splitter_is_named_from_magnitudes_too():
+    updates = live(changed(voyage(path="injected"), np.abs))
+    assert "ok" not in {update["status"] for update in updates}
+    assert "splitter" in updates[-1]["reason"]
+
+
+def test_flat_magnitudes_beside_sloping_ones_are_no_splitter():
+    rng, slope = np.random.default_rng(0), np.linspace(1.3, 0.4, 30)
+    frames = [
+        replace(frame, samples=np.abs(30 * level + white(rng, 16, 30)).astype(np.complex64))
+        for frame, level in zip(voyage(mast=True), [1, 1, 1, slope, slope], strict=False)
+    ]
+    update = invert_frames(frames, Settings(), atlases(), sampling=hasty())
+    assert update["status"] == "ok", update["reason"]
+    assert "common" not in {source["why"] for source in update["sources"]}
+
+
 def test_one_flat_source_among_real_ones_is_set_aside():
     flat = [replace(frame, source="leak") for frame in voyage(path="injected", sources=1)]
     update = invert_frames(voyage() + flat, ALG2, atlases())
