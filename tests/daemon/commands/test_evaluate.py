@@ -78,7 +78,7 @@ def test_the_real_sea_is_scored_beside_what_a_ship_has_without_the_array():
     [
         ("--frequency-hz", "3"),
         ("--noise-level", "nan"),
-        ("--heights-m", "1:4"),
+        ("--heights-m", "4"),
         ("--plot", "a.txt"),
         ("--experiments", "ocean,lake"),
         ("--tune", "--experiments", "sea"),
