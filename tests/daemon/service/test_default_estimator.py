@@ -62,8 +62,12 @@ def check_voyage(folder, day, *bands_hz):
         ship = Ship(daemon, day, *bands_hz)
         ship.until(lambda _: daemon.metric("atlases_ready") == len(bands_hz))
         ship.until(lambda _: daemon.metric("searches_total", outcome="done"))
-        # The first summary may rest on little evidence, and then a second one follows.
-        update, worker = ship.until(lambda update: is_sharp(update, day)), sampler(daemon)
+        # How little the first summaries rest on depends on timing, so a later one is judged.
+        for _ in range(3):
+            heard_s = time.time()
+            ship.round()
+        update = ship.until(lambda each: is_sharp(each, day) and each["estimate_time"] > heard_s)
+        worker = sampler(daemon)
         assert not daemon.metric("searches_total", outcome="failed")
         assert daemon.stop() == 0
         assert not worker.exists()
