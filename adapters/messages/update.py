@@ -173,7 +173,7 @@ class BandHealth(TypedDict):
     # What the looks in the window show.
     bend_m: list[float] | None  # of the top element: forward, and to starboard
     steps_m: list[float]  # the heights of steps of phase that were not declared
-    shade_top_m: float | None  # None where no source is shaded
+    shade_top_m: float | None  # None unless some sources are surely shaded
     # What the sources of the last hours show.
     sources: int
     error_deg: float | None  # rms over the elements, of phase and gain together

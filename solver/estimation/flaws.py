@@ -34,6 +34,7 @@ _SHADE_TOPS = np.linspace(0.1, 0.5, 5)  # as shares of the array's length
 _SHADE_LOSSES_DB = (6.0, 12.0)
 _SHADE_EDGE_M = 0.8  # about a Fresnel zone, some metres behind the obstacle
 _SHADES_KEPT = 3
+_NAMED_CHANCE = 0.9
 
 _BEND_CHANCE = 0.3
 _BEND_M = 0.04  # rms each way, of a mast's top in wind and sun
@@ -127,24 +128,29 @@ def _shade(band: Band, looks: Sequence[TimedLook], weighted: WeightedLooks) -> _
     losses = np.repeat(1 - 10 ** (-np.array(_SHADE_LOSSES_DB) / 20), len(_SHADE_TOPS))
     below = (1 - np.tanh((heights_m - tops_m[:, None]) / (2 * _SHADE_EDGE_M))) / 2
     factors = np.vstack([np.ones(len(heights_m)), 1 - losses[:, None] * below])
-    mixing = (
-        np.eye(len(factors), dtype=np.float32) + np.eye(len(factors), 1, dtype=np.float32).T
-    ) / 2
+    # No source is shaded; or any may be, by each shade in turn; or all are.
+    each = np.eye(len(factors), dtype=np.float32)
+    mixing = np.vstack([(each + each[0]) / 2, each[1:]])
     log_prior = _first(weighted.without_looks)
     joint = log_prior + LEAN_SPREAD_LOG_PRIOR[:, None].astype(np.float32)
     for look in chosen:
         joint = joint + _counted(look, look.fit_shaded(factors, mixing), weight, log_prior)
         yield
-    prior = np.log([1 - _SHADE_CHANCE, *[_SHADE_CHANCE / len(tops_m)] * len(tops_m)])
-    chances = shares_of(log_sum(log_sum(joint)) + prior)
+    prior = np.log([1 - _SHADE_CHANCE, *[_SHADE_CHANCE / len(tops_m)] * 2 * len(tops_m)])
+    evidence = log_sum(log_sum(joint)) + prior
+    chances = shares_of(evidence[: len(factors)])
     if 1 - chances[0] < _WORTH_CHANCE:
         return replace(findings, shades=None, shade_top_m=None) if findings.shades else findings
     kept = 1 + np.argsort(-chances[1:])[:_SHADES_KEPT]
-    if findings.shades and (findings.shades.factors == factors[kept[0]]).all(axis=1).any():
+    # What all sources share may be the air's doing, so it is allowed for but not named.
+    named = shares_of(evidence)[1 : len(factors)].sum() >= _NAMED_CHANCE
+    same = findings.shades and (findings.shades.factors == factors[kept[0]]).all(axis=1).any()
+    if same and named == (findings.shade_top_m is not None):
         return findings
     shaded = (1 - chances[0]) / 2 * chances[kept] / chances[kept].sum()
     shades = Shades(factors[[0, *kept]], np.array([1 - shaded.sum(), *shaded]))
-    return replace(findings, shades=shades, shade_top_m=float(tops_m[kept[0] - 1]))
+    top_m = float(tops_m[kept[0] - 1]) if named else None
+    return replace(findings, shades=shades, shade_top_m=top_m)
 
 
 def _first(log_prior: Floats) -> Floats:

@@ -104,6 +104,18 @@ def test_a_flawed_array_answers_honestly(name, flaw):
     assert 0.9 * low_m <= true_top_m(day.air) <= 1.1 * high_m
 
 
+def named_shade_m(day, array):
+    scenario = day.scenario(array=array, sources=day.sources(6, samples=16))
+    frames = Simulator(scenario, day.seed).frames(6)
+    return invert_frames(frames, Settings(estimator="alg2"), atlases())["health"][0]["shade_top_m"]
+
+
+def test_shade_is_named_where_sources_differ_and_not_where_the_air_dims_them_all():
+    shaded = replace(MAST, shades=(Shade(90, 270, 13),))
+    assert named_shade_m(DAYS["trade wind"], shaded) == pytest.approx(13, abs=3)
+    assert named_shade_m(DAYS["paper"], Array()) is None
+
+
 def test_the_daemon_follows_a_bend_by_itself():
     day = DAYS["trade wind"]
     straight, bent = (
