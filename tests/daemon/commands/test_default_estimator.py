@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from ductwatch.adapters.simulator import Simulator
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.daemon.config.settings import Settings
@@ -63,18 +64,22 @@ def test_the_draws_at_9_ghz_are_widened_for_the_models_greater_error():
     """The field has 20 directions there against 8, so a look counts for (8 / 20) ** 0.9.
 
     That should widen the draws by half. One day's draws are too few to show it. The air's
-    change along the path would hide it, and so would the odd layer too high to be heard.
+    change along the path would hide it, and so would the odd layer too high to be heard. With
+    more sources, or in the paper's ducts, so few airs carry the draws that their spread is chance.
     """
-    days = [DAYS[name] for name in ("paper", "high", "evaporation", "trade wind", "ocean")]
+    days = [DAYS[name] for name in ("evaporation", "trade wind", "ocean")]
 
     def spreads_db(**changes):
         tuning = Tuning(duct_change_share=0, layer_change_share=0, **changes)
         atlases = AtlasStore(wait=True, tuning=tuning)
         for day in days:
-            frames, sampling = simulator(day, X_BAND_HZ).frames(5), ImmediateSampling(effort=0.5)
-            profile = invert_frames(frames, Settings(draws=41), atlases, sampling=sampling)[
-                "profile"
-            ]
+            scenario = day.scenario(sources=day.sources(3, frequency_hz=X_BAND_HZ))
+            frames, sampling = (
+                Simulator(scenario, day.seed).frames(5),
+                ImmediateSampling(effort=0.5),
+            )
+            update = invert_frames(frames, Settings(draws=41), atlases, sampling=sampling)
+            profile = update["profile"]
             heights_m, waves_m = profile["height_m"], day.air.wave_rms_m
             tables = [radar_table_db(heights_m, draw, waves_m) for draw in profile["draws"]]
             yield np.ptp(np.percentile(tables, [20, 80], axis=0), axis=0).mean()
