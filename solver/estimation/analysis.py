@@ -146,19 +146,19 @@ class LookAnalysis:
         expected = self.geometry.direction @ misalignment + self.bend_lean
         return math.hypot(self.lean - expected, self.lean_scatter)
 
-    def _disturbances(self, band: ReducedBand) -> tuple[float, ElementErrors]:
+    def _disturbances(self, band: ReducedBand, curve_share: float) -> tuple[float, ElementErrors]:
         """The share of noise that the likelihood allows for, and the errors."""
         weight, field_share = band.tuning.shared_error_weight, 1 - self.noise_share
         noise = (self.noise_share - self.error_share) / field_share
-        # A join's error is smooth, so all of it falls in the field's own directions.
-        noise += weight * self.joining_share * len(band.heights_m) / band.rank
+        # A join's error is smooth, like a curve's, so all of it falls in the field's directions.
+        noise += weight * (self.joining_share + curve_share) * len(band.heights_m) / band.rank
         variance = weight * self.error_share / field_share
         errors = ElementErrors(self.gain_part * variance, (1 - self.gain_part) * variance)
         return noise / (1 + noise), errors
 
     def blur_share(self, atlas: ArrayAtlas) -> float:
         """The noise that the screen must allow for, to cover the array's errors too."""
-        return blurred(atlas.band, *self._disturbances(atlas.band))
+        return blurred(atlas.band, *self._disturbances(atlas.band, self._curve_share))
 
     @property
     def bend_lean(self) -> float:
@@ -169,6 +169,16 @@ class LookAnalysis:
     def _bend_m(self) -> float:
         """Toward its source."""
         return float(self.geometry.facing @ self.findings.bend_m)
+
+    @property
+    def _bend_variance_m2(self) -> float:
+        facing, covariance = self.geometry.facing, self.findings.bend_covariance
+        return 0.0 if covariance is None else float(facing @ covariance @ facing)
+
+    @property
+    def _curve_share(self) -> float:
+        """Of its field, what the doubt of the bend's curve may leave wrong."""
+        return self.conditioner.bends.radians_per_m**2 * self._bend_variance_m2
 
     @property
     def straight_field(self) -> Complexes:
@@ -185,18 +195,17 @@ class LookAnalysis:
         *,
         swept: bool,
     ) -> Scan:
-        direction, facing = self.geometry.direction, self.geometry.facing
+        direction = self.geometry.direction
         swung = swept and direction.any()
         fine = fine if swung else None
         known = self.atlas is atlas and self.fine is fine and self.findings is findings
         if self.scan is None or not known:
             self.atlas, self.fine, self.lean_sources, self.observation = atlas, fine, 0, None
-            self.findings, covariance = findings, findings.bend_covariance
+            self.findings = findings
             expected = float(direction @ (fine.angles if fine else misalignment))
             self.offset = self.removed_lean - expected - self.bend_lean
             variance = direction @ fine.covariance @ direction if fine else 0.0
-            if covariance is not None:
-                variance += self.conditioner.bends.lean_per_m**2 * facing @ covariance @ facing
+            variance += self.conditioner.bends.lean_per_m**2 * self._bend_variance_m2
             self.offset_error = math.sqrt(variance)
             # Half a step of lean leaves 2 % of a field, which is far more than a sweep's noise.
             splits = 2 if swung else 1
@@ -221,7 +230,7 @@ class LookAnalysis:
             # The phases between modes grow with the carrier just as they do with range.
             range_m *= frequency_hz / band.paths.frequency_hz
             place = options.place(range_m, height_m, range_doubt)
-            noise_share, errors = self._disturbances(band)
+            noise_share, errors = self._disturbances(band, self._curve_share)
             self.observation = LookObservation(
                 band,
                 scan.fields,
@@ -272,7 +281,9 @@ class LookAnalysis:
         by_curve = np.maximum(1 - away_m / np.diff(curves_m)[0], 0)
         priors = by_curve[:, :, None, None, :, None] * by_lean[:, :, None, None, :]
         priors = (priors * odds.reshape(len(odds), len(curves_m), -1)).reshape(-1, odds.size)
-        fits = atlas.screen(reduced, priors, self.blur_share(atlas), airs)
+        # The last fit's doubt is left out, or it would feed on itself.
+        blur_share = blurred(atlas.band, *self._disturbances(atlas.band, 0.0))
+        fits = atlas.screen(reduced, priors, blur_share, airs)
         return fits.reshape(2, len(bends_m), len(LEAN_SPREADS), -1)
 
     def settle_lean(self, spread: int, rows: Integers, sources: int) -> None:
