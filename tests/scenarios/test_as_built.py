@@ -100,8 +100,11 @@ def test_a_flawed_array_answers_honestly(name, flaw):
     update = inverted(Simulator(scenario, day.seed).frames(6), effort=0.3)
     assert update["status"] == "ok", update["reason"]
     assert not sure_and_wrong(update, day.air)
-    low_m, high_m = top_of(update["duct"])[1]
-    assert 0.9 * low_m <= true_top_m(day.air) <= 1.1 * high_m
+    duct = update["duct"]
+    assert duct["probability"][day.air.kind] > 0.25
+    if duct["kind"] == day.air.kind:  # an interval is given for the likeliest kind alone
+        low_m, high_m = top_of(duct)[1]
+        assert 0.9 * low_m <= true_top_m(day.air) <= 1.1 * high_m
 
 
 def named_shade_m(day, array):

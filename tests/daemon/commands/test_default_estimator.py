@@ -74,10 +74,8 @@ def test_the_draws_at_9_ghz_are_widened_for_the_models_greater_error():
         atlases = AtlasStore(wait=True, tuning=tuning)
         for day in days:
             scenario = day.scenario(sources=day.sources(3, frequency_hz=X_BAND_HZ))
-            frames, sampling = (
-                Simulator(scenario, day.seed).frames(5),
-                ImmediateSampling(effort=0.5),
-            )
+            frames = Simulator(scenario, day.seed).frames(5)
+            sampling = ImmediateSampling(effort=0.5)
             update = invert_frames(frames, Settings(draws=41), atlases, sampling=sampling)
             profile = update["profile"]
             heights_m, waves_m = profile["height_m"], day.air.wave_rms_m
