@@ -17,7 +17,6 @@ from ductwatch.solver.observations.looks import ElementErrors, LookObservation, 
 from ductwatch.solver.refined.ensemble import ReducedBand
 from ductwatch.solver.refined.screen import (
     LEAN_SPREADS,
-    TYPICAL_AIRS,
     ArrayAtlas,
     Scan,
     Shades,
@@ -250,7 +249,12 @@ class LookAnalysis:
         priors = lean_priors(misses, np.array([lean_error]), scan.step) * scan.odds
         return self.atlas.screen(scan.fields, priors, self.blur_share(self.atlas), airs)
 
-    def fit_shaded(self, factors: Floats, mixing: Floats) -> Floats:
+    @property
+    def mostly_errors(self) -> bool:
+        """Whether the array's errors disturb it more than noise does."""
+        return 2 * self.error_share > self.noise_share
+
+    def fit_shaded(self, factors: Floats, mixing: Floats, airs: int) -> Floats:
         """Of a scanned look: its log-likelihood, (mixtures of shades, lean spreads, airs)."""
         assert self.atlas and self.scan
         atlas, (leans, first) = self.atlas, np.unique(self.scan.leans, return_index=True)
@@ -258,10 +262,8 @@ class LookAnalysis:
         reduced, odds = atlas.reduced(fields, Shades(factors, np.ones(len(factors))))
         by_lean = (self.scan.lean_priors / self.scan.odds)[:, first]
         priors = np.einsum("ms,sl,pl->mpsl", mixing, odds, by_lean).reshape(-1, odds.size)
-        shaped = 2 * self.error_share > self.noise_share
-        fits = atlas.screen(
-            reduced, priors, self.blur_share(atlas), slice(TYPICAL_AIRS), shaped=shaped
-        )
+        blur_share = self.blur_share(atlas)
+        fits = atlas.screen(reduced, priors, blur_share, slice(airs), shaped=self.mostly_errors)
         return fits.reshape(len(mixing), len(by_lean), -1)
 
     def fit_bent(self, curves_m: Floats, bends_m: Floats, reach: float, airs: Integers) -> Floats:

@@ -197,7 +197,8 @@ class DuctEstimator:
         """The vote and the weights, from the looks since the last change of air."""
         options, refines = self.options, self.options.estimator == "refined"
         # `kinds` binds only `refined`: the other estimators judge leans by every kind.
-        scorer = self._scorer(atlases, options.prior if refines else options.any_air, tracking)
+        prior = options.prior if refines else options.any_air
+        scorer = self._scorer(atlases, prior, tracking)
 
         def aids(faulty: Collection[TrackedSource] = ()) -> list[Term]:
             believed = (s for s in sources if s.last_s > since_s and s not in faulty)
@@ -230,7 +231,7 @@ class DuctEstimator:
             self._refinement.refiner.forget()
             self._installation = InstallationCheck()
         at_once, now_s = tracking is None, tracking.now_s if tracking else None
-        self._flaws.begin(looks, now_s)
+        self._flaws.begin(looks, prior, now_s)
         while self._flaws.advance(looks, weighted, whole=at_once):
             self._analyse(looks)
             weighted = weigh(looks, voters=None, fine=self._alignment.fine, last_spread=None)

@@ -8,6 +8,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from ductwatch.solver.estimation.sources import TimedLook, looks_by_source
 from ductwatch.solver.estimation.weighing import WeightedLooks
 from ductwatch.solver.looks.flatness import is_tall
 from ductwatch.solver.looks.groups import find_steps
-from ductwatch.solver.refined.screen import LEAN_SPREAD_LOG_PRIOR, TYPICAL_AIRS, Shades
+from ductwatch.solver.refined.odds import Prior
+from ductwatch.solver.refined.screen import LEAN_SPREAD_LOG_PRIOR, TYPICAL_AIRS, Screen, Shades
 
 # It pauses after each look, so that no live update pays for more, and ends with what it has found.
 _Fit = Generator[None, None, Findings]
@@ -50,7 +52,7 @@ class FlawSearch:
         self._running: tuple[Band, _Fit] | None = None
         self._begun_s, self._sources = -math.inf, 0
 
-    def begin(self, looks: Sequence[TimedLook], now_s: float | None) -> None:
+    def begin(self, looks: Sequence[TimedLook], prior: Prior, now_s: float | None) -> None:
         """A new search, if one is due."""
         sources = {timed.source for timed in looks}
         due = now_s is None or now_s - self._begun_s >= _REST_S
@@ -58,7 +60,8 @@ class FlawSearch:
         if (due or more) and not (self._waiting or self._running):
             self._begun_s, self._sources = now_s or 0.0, len(sources)
             bands = dict.fromkeys(timed.source.band for timed in looks)
-            self._waiting.extend((band, fit) for fit in (_steps, _shade, _bend) for band in bands)
+            stages: list[_Stage] = [_steps, partial(_shade, prior), _bend]
+            self._waiting.extend((band, stage) for stage in stages for band in bands)
 
     def advance(self, looks: Sequence[TimedLook], weighted: WeightedLooks, *, whole: bool) -> bool:
         """By one look, or by the `whole` search. It stops when a band's findings have changed, and
@@ -119,7 +122,7 @@ def _counted(look: LookAnalysis, fits: Floats, weight: float, log_prior: Floats)
     return np.asarray(np.maximum(np.float32(weight) * fits, np.float32(floor)))
 
 
-def _shade(band: Band, looks: Sequence[TimedLook], weighted: WeightedLooks) -> _Fit:
+def _shade(prior: Prior, band: Band, looks: Sequence[TimedLook], weighted: WeightedLooks) -> _Fit:
     findings, heights_m = band.findings, band.array.heights_m
     chosen, weight = _scanned(looks, weighted)
     if len(chosen) < 2 or not is_tall(heights_m):
@@ -128,22 +131,24 @@ def _shade(band: Band, looks: Sequence[TimedLook], weighted: WeightedLooks) -> _
     losses = np.repeat(1 - 10 ** (-np.array(_SHADE_LOSSES_DB) / 20), len(_SHADE_TOPS))
     below = (1 - np.tanh((heights_m - tops_m[:, None]) / (2 * _SHADE_EDGE_M))) / 2
     factors = np.vstack([np.ones(len(heights_m)), 1 - losses[:, None] * below])
-    # No source is shaded; or any may be, by each shade in turn; or all are.
-    each = np.eye(len(factors), dtype=np.float32)
-    mixing = np.vstack([(each + each[0]) / 2, each[1:]])
-    log_prior = _first(weighted.without_looks)
-    joint = log_prior + LEAN_SPREAD_LOG_PRIOR[:, None].astype(np.float32)
-    for look in chosen:
-        joint = joint + _counted(look, look.fit_shaded(factors, mixing), weight, log_prior)
-        yield
-    prior = np.log([1 - _SHADE_CHANCE, *[_SHADE_CHANCE / len(tops_m)] * 2 * len(tops_m)])
-    evidence = log_sum(log_sum(joint)) + prior
-    chances = shares_of(evidence[: len(factors)])
-    if 1 - chances[0] < _WORTH_CHANCE:
-        return replace(findings, shades=None, shade_top_m=None) if findings.shades else findings
-    kept = 1 + np.argsort(-chances[1:])[:_SHADES_KEPT]
+    joint = yield from _shaded(chosen, factors, weight, _first(weighted.without_looks))
+    odds = [1 - _SHADE_CHANCE, *[_SHADE_CHANCE / len(tops_m)] * 2 * len(tops_m)]
+    evidence = log_sum(joint) + np.log(odds)
     # What all sources share may be the air's doing, so it is allowed for but not named.
     named = shares_of(evidence)[1 : len(factors)].sum() >= _NAMED_CHANCE
+    evidence = evidence[: len(factors)]
+    kept = 1 + np.argsort(-evidence[1:])[:_SHADES_KEPT]
+    suspected = not named and 1 - shares_of(evidence)[0] >= _WORTH_CHANCE
+    if suspected and not any(look.mostly_errors for look in chosen):
+        # For clean looks the typical airs lie so far apart that shade can stand in for one that
+        # they lack. All the airs take too long to be asked every time.
+        every = Screen.of([look.atlas for look in chosen if look.atlas], prior).log_prior
+        joint = yield from _shaded(chosen, factors[[0, kept[0]]], weight, every)
+        without, with_shade, _ = log_sum(joint) - log_sum(joint[:, :TYPICAL_AIRS])
+        evidence[0] += without - with_shade
+    chances = shares_of(evidence)
+    if 1 - chances[0] < _WORTH_CHANCE:
+        return replace(findings, shades=None, shade_top_m=None) if findings.shades else findings
     same = findings.shades and (findings.shades.factors == factors[kept[0]]).all(axis=1).any()
     if same and named == (findings.shade_top_m is not None):
         return findings
@@ -151,6 +156,21 @@ def _shade(band: Band, looks: Sequence[TimedLook], weighted: WeightedLooks) -> _
     shades = Shades(factors[[0, *kept]], np.array([1 - shaded.sum(), *shaded]))
     top_m = float(tops_m[kept[0] - 1]) if named else None
     return replace(findings, shades=shades, shade_top_m=top_m)
+
+
+def _shaded(
+    chosen: list[LookAnalysis], factors: Floats, weight: float, log_prior: Floats
+) -> Generator[None, None, Floats]:
+    """Log-posteriors, (cases, airs). No source is shaded, as the first factors have it; or any may
+    be, by each of the others in turn; or all are."""
+    each = np.eye(len(factors), dtype=np.float32)
+    mixing, typical = np.vstack([(each + each[0]) / 2, each[1:]]), _first(log_prior)
+    joint = log_prior + LEAN_SPREAD_LOG_PRIOR[:, None].astype(np.float32)
+    for look in chosen:
+        fits = look.fit_shaded(factors, mixing, len(log_prior))
+        joint = joint + _counted(look, fits, weight, typical)
+        yield
+    return np.asarray(np.logaddexp.reduce(joint, axis=1))
 
 
 def _first(log_prior: Floats) -> Floats:
