@@ -4,7 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ductwatch.adapters.simulator import Air, Scenario, Source, jammer, transmitters
+from ductwatch.adapters.simulator import Air, Scenario, Simulator, Source, jammer, transmitters
+from ductwatch.daemon.config.settings import Settings
+from ductwatch.daemon.offline.invert import invert_frames
+from ductwatch.solver.refined.refiner import ImmediateSampling
 from tests.scenarios.days import (
     DAYS,
     LAYER_PRONE,
@@ -91,7 +94,9 @@ def test_two_frequencies_give_one_estimate_that_is_surer_than_either(day):
 
     def volume(sources):
         """Of the intervals together. A top above the array stays loose in any band."""
-        update = sail_on(day, 15, PAPERS_AIR, sources=sources).last
+        frames = Simulator(day.scenario(sources=sources), day.seed).frames(15)
+        sampling = ImmediateSampling(effort=2)  # or chance moves a volume as much as a band does
+        update = invert_frames(frames, Settings(**PAPERS_AIR), atlases(), sampling=sampling)
         assert {source["state"] for source in update["sources"]} == {"used"}
         assert held(update, day.air)
         interval = update["duct"]["interval"]
