@@ -159,6 +159,10 @@ class LookAnalysis:
         """The noise that the screen must allow for, to cover the array's errors too."""
         return blurred(atlas.band, *self._disturbances(atlas.band, self._curve_share))
 
+    def own_blur_share(self, atlas: ArrayAtlas) -> float:
+        """Without the bend's doubt, for fits that put the bend itself in question."""
+        return blurred(atlas.band, *self._disturbances(atlas.band, 0.0))
+
     @property
     def bend_lean(self) -> float:
         """The part of its lean that the bend explains."""
@@ -283,9 +287,7 @@ class LookAnalysis:
         by_curve = np.maximum(1 - away_m / np.diff(curves_m)[0], 0)
         priors = by_curve[:, :, None, None, :, None] * by_lean[:, :, None, None, :]
         priors = (priors * odds.reshape(len(odds), len(curves_m), -1)).reshape(-1, odds.size)
-        # The last fit's doubt is left out, or it would feed on itself.
-        blur_share = blurred(atlas.band, *self._disturbances(atlas.band, 0.0))
-        fits = atlas.screen(reduced, priors, blur_share, airs)
+        fits = atlas.screen(reduced, priors, self.own_blur_share(atlas), airs)
         return fits.reshape(2, len(bends_m), len(LEAN_SPREADS), -1)
 
     def settle_lean(self, spread: int, rows: Integers, sources: int) -> None:

@@ -168,7 +168,7 @@ def _trial(timed: TimedLook, atlas: ArrayAtlas, misalignment: Floats) -> _Trial:
     field, leans = analysis.straight_field, analysis.conditioner.leans
     offset = analysis.removed_lean - float(analysis.geometry.direction @ misalignment)
     readings = (field, 1), (field[::-1], -1), (field.conj(), -1), (field[::-1].conj(), 1)
-    noise_share = analysis.blur_share(atlas)
+    noise_share = analysis.own_blur_share(atlas)
     scans = [
         atlas.scan(each, noise_share, leans, sense * offset, COARSE_AIRS)
         for each, sense in readings
