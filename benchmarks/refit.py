@@ -1,13 +1,14 @@
 """Fits every tuned constant of `refined` again, on seeded draws from our own simulator.
 
-python -m benchmarks.refit [--cases N] [--passes N] [--seed N] [--effort X]
+python -m benchmarks.refit [--cases N] [--passes N] [--seed N] [--effort X] [--levels]
 
 Each case is sampled once, with the evidence softened. Its airs are then reweighed under each
 candidate, so candidates are compared on the same airs and small differences show. The score is the
 continuous ranked probability score, which is least for an answer that is both sharp and honest: of
 the own radars' loss in real air, and of M in the paper's. Half of the real airs have a layer, and
 the prior is told so, or else the likelihood would be bent to make up for a layer's rarity. The
-result is printed, to be put into solver/refined/tuning.py.
+result is printed, to be put into solver/refined/tuning.py. `--levels` fits the constants of levels,
+on plain antennas.
 """
 
 import argparse
@@ -28,11 +29,12 @@ from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.evaluate import worker_pool
-from ductwatch.daemon.offline.evaluate_sea import SEA_EXPERIMENTS, seeded_case
+from ductwatch.daemon.offline.evaluate_sea import SEA_EXPERIMENTS, SeaExperiment, seeded_case
 from ductwatch.daemon.offline.invert import invert_frames
 from ductwatch.daemon.pipeline import Pipeline
 from ductwatch.solver.air.sea_air import NO_DUCT_BELOW_M
 from ductwatch.solver.arrays import Floats, draw, shares_of
+from ductwatch.solver.estimation.levels import level_terms
 from ductwatch.solver.experiments.paper import (
     PAPER_FREQUENCY_HZ,
     PAPER_HEIGHTS_M,
@@ -44,7 +46,7 @@ from ductwatch.solver.experiments.paper import (
 from ductwatch.solver.experiments.real_sea import MARGIN_DB, RADAR_FREQUENCIES_HZ, radar_table_db
 from ductwatch.solver.observations.levels import LevelObservation
 from ductwatch.solver.observations.looks import LookObservation
-from ductwatch.solver.refined.consensus import crowding, tempered
+from ductwatch.solver.refined.consensus import tempered
 from ductwatch.solver.refined.ensemble import Ensemble
 from ductwatch.solver.refined.evidence import Evidence, Scorer, Term
 from ductwatch.solver.refined.moves import strata_of
@@ -65,14 +67,30 @@ FACTORS = {
     "range_blur": 1.6,
     "coherent_trust": 1.25,
     "unplaced_trust": 1.6,
-    "fading_db": 1.8,
-    "shadow_error_share": 2.0,
     "paper_odds": 2.0,
     "stray_odds": 4.0,
     "neighbour_share": 2.5,
     "anywhere_share": 4.0,
     "rank_tempering_power": 1.5,
 }
+LEVEL_FACTORS = {
+    "fading_db": 1.6,
+    "shadow_error_share": 1.6,
+    "lobe_error_db": 1.6,
+    "antenna_error_db": 1.3,
+    "level_weight": 1.3,
+    "track_growth_power": 1.5,
+}
+LEVEL_EXPERIMENTS = {
+    f"{air}-{name}": SeaExperiment(air == "layered", aids, 2, antennas)
+    for air in ("ocean", "layered")
+    for name, aids, antennas in (
+        ("one", ("range", "weather"), simulator.Antennas((25.0,))),
+        ("five", ("range", "weather"), simulator.Antennas()),
+        ("five-bare", (), simulator.Antennas()),
+    )
+}
+AT_SEA = SEA_EXPERIMENTS | LEVEL_EXPERIMENTS
 SHARES = {"growth_power": 2.0, "coherent_share": 1.8, "incoherent_chance": 3.0}
 PAPER_EXPERIMENTS = ("paper", "paper-varying", "paper-located", "paper-any-kind", "paper-ship")
 SOFTENING = 1.25
@@ -139,13 +157,14 @@ def paper_case(experiment: str, seed: int, number: int) -> tuple[list[Frame], Fl
 
 
 def make_trial(seed: int, effort: float, experiment: str, number: int) -> Trial | None:
-    if experiment in SEA_EXPERIMENTS:
-        case, frames = seeded_case(SEA_EXPERIMENTS[experiment], seed, number)
+    if experiment in AT_SEA:
+        case, frames = seeded_case(AT_SEA[experiment], seed, number)
     else:
         frames, truth = paper_case(experiment, seed, number)
-    any_kind = experiment in (*SEA_EXPERIMENTS, "paper-any-kind")
+    any_kind = experiment in (*AT_SEA, "paper-any-kind")
     sampling, warmer = Kept(seed, effort), SOFTENING * Tuning().temperature
     soft = Tuning(temperature=warmer, duct_change_share=0, layer_change_share=0)
+    soft = replace(soft, level_weight=soft.level_weight / SOFTENING**2)
     settings = (
         Settings(refined={"layer_chance": 0.5}) if any_kind else Settings(kinds=("trilinear",))
     )
@@ -160,7 +179,7 @@ def make_trial(seed: int, effort: float, experiment: str, number: int) -> Trial 
     airs, tables = posterior.airs[rows], posterior.m_units[rows]
     fit = evidence.log_likelihood(Ensemble.of(airs, evidence.prior.paper, evidence.bands))
     log_weights = np.log(copies * np.sqrt(masses[rows])) - fit
-    if experiment in SEA_EXPERIMENTS:
+    if experiment in AT_SEA:
         predictions = np.array([radar_table_db(HEIGHTS_M, m, case.wave_rms_m) for m in tables])
         predictions, truth = predictions.reshape(len(rows), -1), case.truth_db.ravel()
     else:
@@ -169,29 +188,29 @@ def make_trial(seed: int, effort: float, experiment: str, number: int) -> Trial 
             predictions, truth = (
                 m[..., 4:] - m[..., 4:].mean(-1)[..., None] for m in (predictions, truth)
             )
-    top_m = case.duct_top_m if experiment in SEA_EXPERIMENTS else np.nan
+    top_m = case.duct_top_m if experiment in AT_SEA else np.nan
     return Trial(experiment, evidence, airs, log_weights, predictions, truth, top_m)
 
 
 def retuned(trial: Trial, tuning: Tuning) -> Evidence:
     evidence, before = trial.evidence, trial.evidence.tuning
     looks = [t.source for t in evidence.terms if isinstance(t.observation, LookObservation)]
-    levels = sum(isinstance(term.observation, LevelObservation) for term in evidence.terms)
+    bands = {band: replace(band, tuning=tuning) for band in evidence.bands}
 
     def look_weight(each: Tuning) -> float:
         still = float(tempered(np.ones(len(looks)), np.array(looks), each)[0])
         return still * each.moving_weight if trial.experiment == "paper-ship" else still
 
-    scales = {
-        LookObservation.kind: look_weight(tuning) / look_weight(before),
-        LevelObservation.kind: crowding(levels, tuning) / crowding(levels, before),
-    }
-    bands = {band: replace(band, tuning=tuning) for band in evidence.bands}
+    observed = [replace(o, band=bands[o.band]) if o.band else o for o, _, _ in evidence.terms]
+    pairs = list(zip(evidence.terms, observed, strict=True))
+    levels = {term.source: own for term, own in pairs if isinstance(own, LevelObservation)}
+    weights = {term.source: term.weight for term in level_terms(levels)}
     terms, floors = [], dict(evidence.stray_floors)
-    for observation, source, weight in evidence.terms:
-        scale = scales.get(observation.kind, 1.0)
+    for (_, source, weight), observation in pairs:
+        scale = weights[source] / weight if source in weights else 1.0
+        if isinstance(observation, LookObservation):
+            scale = look_weight(tuning) / look_weight(before)
         if observation.band:
-            observation = replace(observation, band=bands[observation.band])
             alone = evidence.stray_floors[source] - np.log(before.stray_odds)
             floors[source] = scale * alone + np.log(tuning.stray_odds)
         terms.append(Term(observation, source, scale * weight))
@@ -222,11 +241,13 @@ def score_trial(candidates: list[Tuning], trial: Trial) -> Floats:
         below = weights[order].cumsum(axis=0)
         score = 2 * weights[order] * misses * ((misses > 0) - below + weights[order] / 2)
         low, middle, high = (misses[(below >= p).argmax(axis=0), cells] for p in (0.05, 0.5, 0.95))
-        margin = MARGIN_DB * (trial.experiment in SEA_EXPERIMENTS) + 1e-3
+        margin = MARGIN_DB * (trial.experiment in AT_SEA) + 1e-3
         held = np.mean((low <= margin) & (high >= -margin))
         outlying = 0.0
         if not rows:
-            outlying = np.exp(Scorer(ensemble).misses(evidence, weights)[LookObservation.kind])
+            outlying = np.exp(
+                Scorer(ensemble).misses(evidence, weights).get(LookObservation.kind, 0)
+            )
         kind = EVAPORATION if trial.experiment.startswith("ocean") else TRILINEAR
         layer = weights @ (ensemble.shapes.kind == TRILINEAR)
         surprise = -np.log(max(layer if kind == TRILINEAR else 1 - layer, 0.01))
@@ -239,8 +260,8 @@ def score_trial(candidates: list[Tuning], trial: Trial) -> Floats:
     return np.array(rows)
 
 
-def neighbours(tuning: Tuning) -> Iterable[tuple[str, float]]:
-    for name, factor in (FACTORS | SHARES).items():
+def neighbours(tuning: Tuning, *, levels: bool) -> Iterable[tuple[str, float]]:
+    for name, factor in (LEVEL_FACTORS if levels else FACTORS | SHARES).items():
         for step in (1 / factor, factor):
             value = getattr(tuning, name)
             moved = value * step / (1 - value + value * step) if name in SHARES else value * step
@@ -258,7 +279,7 @@ def improve(pool: Executor, trials: list[Trial], tuning: Tuning) -> Tuning:
         relative += KIND_WEIGHT * (table[:, :1, 3] - table[:, 1:, 3])
         return relative.mean(axis=0), relative.std(axis=0) / np.sqrt(len(trials)), table[:, 0]
 
-    moves = list(neighbours(tuning))
+    moves = list(neighbours(tuning, levels=names[0] in LEVEL_EXPERIMENTS))
     gain, error, table = gains([replace(tuning, **{name: value}) for name, value in moves])
     for name in dict.fromkeys(names):
         score, miss, held = table[names == name, :3].mean(axis=0)
@@ -319,15 +340,17 @@ def fit_change(pool: Executor, seed: int, voyages: int) -> float:
     return CHANGE_EVIDENCES[min(np.count_nonzero(false) + 1, len(CHANGE_EVIDENCES) - 1)]
 
 
-def make_trials(pool: Executor, seed: int, cases: int, effort: float) -> list[Trial]:
+def make_trials(
+    pool: Executor, seed: int, cases: int, effort: float, *, levels: bool
+) -> list[Trial]:
     with closing(AtlasStore(wait=True)) as store:
-        for frequency_hz in (PAPER_FREQUENCY_HZ, *RADAR_FREQUENCIES_HZ):
+        for frequency_hz in () if levels else (PAPER_FREQUENCY_HZ, *RADAR_FREQUENCIES_HZ):
             store.entries(
                 Settings().options.atlas_spec(frequency_hz, PAPER_HEIGHTS_M.max(), fine=True)
             )
     wanted = [
         (name, number)
-        for name in (*PAPER_EXPERIMENTS, *SEA_EXPERIMENTS)
+        for name in (LEVEL_EXPERIMENTS if levels else (*PAPER_EXPERIMENTS, *SEA_EXPERIMENTS))
         for number in range(cases // 2 if name.endswith("both") else cases)
     ]
     return [
@@ -343,18 +366,22 @@ def main() -> None:
     parser.add_argument("--passes", type=int, default=3)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--effort", type=float, default=0.6)
+    parser.add_argument("--levels", action="store_true")
     args = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers
     seed, tuning = STREAM + args.seed, Tuning()
     with worker_pool(usable_cores()) as pool:
-        trials = make_trials(pool, seed, args.cases, args.effort)
+        trials = make_trials(pool, seed, args.cases, args.effort, levels=args.levels)
         for number in range(args.passes):
             print(f"Pass {number + 1}: what each move gains", flush=True)
             before, tuning = tuning, improve(pool, trials, tuning)
             if tuning == before:
                 break
-        tuning = fit_warnings_and_intervals(pool, trials, tuning)
-        tuning = replace(tuning, change_evidence=fit_change(pool, seed, max(args.cases // 2, 1)))
+        if not args.levels:
+            tuning = fit_warnings_and_intervals(pool, trials, tuning)
+            tuning = replace(
+                tuning, change_evidence=fit_change(pool, seed, max(args.cases // 2, 1))
+            )
     for name, value in asdict(tuning).items():
         shipped = getattr(Tuning(), name)
         print(f"{name}: float = {value:g}" + f"  # was {shipped:g}" * (value != shipped))

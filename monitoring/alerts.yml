@@ -100,6 +100,15 @@ groups:
         annotations:
           summary: Over 5 % of frames are lost ({{ $labels.reason }}).
 
+      - alert: DuctwatchLevelsDropped
+        expr: |
+          rate(ductwatch_levels_dropped_total[5m])
+          > ignoring (reason) group_left 0.05 * rate(ductwatch_levels_received_total[5m])
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 5 % of levels are lost ({{ $labels.reason }}).
+
       - alert: DuctwatchClockOffset
         expr: abs(ductwatch_receiver_clock_offset_seconds) > 5
         for: 15m
@@ -211,7 +220,7 @@ groups:
         expr: |
           ductwatch_sources{state="no_atlas"} > 0
           or ductwatch_sources{state="set_aside"} > ignoring (state) group_left () (
-            sum without (reason) (ductwatch_sources_set_aside{reason=~"near|own|clipped|no_bearing|spare"})
+            sum without (reason) (ductwatch_sources_set_aside{reason=~"near|own|clipped|no_bearing|spare|far|untelling"})
             + ignoring (state) ductwatch_radars{state="used"} / 4
           )
         for: 30m

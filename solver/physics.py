@@ -21,3 +21,7 @@ def airy_height_m(frequency_hz: float) -> float:
     """The height over which a field turns or decays in the standard atmosphere."""
     curvature = 2 * M_UNIT * wavenumber_per_m(frequency_hz) ** 2 * STANDARD_SLOPE_M_UNITS_PER_M
     return float(curvature ** (-1 / 3))
+
+
+def free_space_loss_db(frequency_hz: float, range_m: float) -> float:
+    return 20 * math.log10(2 * wavenumber_per_m(frequency_hz) * range_m)

@@ -1,6 +1,7 @@
 """Pictures of a profile and of coverage. matplotlib is an extra, imported only to draw."""
 
 import importlib.util
+import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,16 +20,17 @@ from ductwatch.adapters.display.update_text import (
     sector_and_warnings,
 )
 from ductwatch.adapters.errors import UsageError, printable
-from ductwatch.adapters.messages.update import Duct, ProfileTable, Update
+from ductwatch.adapters.messages.update import Duct, LevelReport, ProfileTable, Update
 from ductwatch.adapters.soundings import Sounding
 from ductwatch.adapters.storage.atomic import atomic_write
+from ductwatch.solver.levels.track import RANGE_BIN
 from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M
 from ductwatch.solver.profiles import tabulated
 from ductwatch.solver.propagation.coverage import Coverage, Zone
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -49,6 +51,7 @@ _MARKED_HEIGHTS = {
 }
 _DRAWS_SHOWN = 19  # more would hide the band
 _LOSS_SPAN_DB = 25  # either side of the limit of cover
+_LEVEL_COLUMNS, _LOWEST_LEVEL_DB = 5, -60.0
 _NEAR_SEA_M = 40.0  # where evaporation ducts lie, and the array
 _ONE_PANEL_M = 100.0  # on a taller axis that part is too small to read
 _SKIN_M = 0.5  # M may fall by tens of units below this, which would flatten all the rest
@@ -79,10 +82,14 @@ def picture(path: Path, width_in: float, height_in: float) -> Iterator["Figure"]
 
 
 def draw_profile(update: Update, path: Path, sounding: Sounding | None = None) -> None:
-    """The estimate with its band, and a sounding shifted onto it; or why there is no estimate."""
+    """The estimate with its band, a sounding shifted onto it, and how the levels fit; or why there
+    is no estimate."""
     profile, duct = update["profile"], update["duct"]
     deep = profile is not None and profile["height_m"][-1] > _ONE_PANEL_M
-    with picture(path, 9.6 if deep else 6.4, 6.8) as figure:
+    fits = _by_antenna(update.get("levels", []))
+    rows, wide = math.ceil(len(fits) / _LEVEL_COLUMNS), deep or len(fits) > 1
+    heights_in = [6.8, *[0.6 + 2.2 * rows] * bool(fits)]
+    with picture(path, 9.6 if wide else 6.4, sum(heights_in)) as figure:
         figure.suptitle(_title(update))
         weather = describe_weather(update)
         if update["status"] != "ok" or profile is None or duct is None:
@@ -91,7 +98,10 @@ def draw_profile(update: Update, path: Path, sounding: Sounding | None = None) -
             return
         sector, warnings = sector_and_warnings(update)
         notes = sector + [f"Warning: {warning}" for warning in warnings]
-        drawing = figure.add_subfigure(figure.add_gridspec()[0])
+        parts = figure.add_gridspec(len(heights_in), height_ratios=heights_in)
+        drawing = figure.add_subfigure(parts[0])
+        if fits:
+            _draw_levels(figure.add_subfigure(parts[1]), fits)
         tops_m = [profile["height_m"][-1], *[_NEAR_SEA_M] * deep]
         for axes, top_m in zip(
             drawing.subplots(1, 1 + deep, squeeze=False)[0], tops_m, strict=True
@@ -105,8 +115,60 @@ def draw_profile(update: Update, path: Path, sounding: Sounding | None = None) -
             axes.set_title(f"The lowest {_NEAR_SEA_M:g} m", fontsize="medium")
         keys = axes.get_legend_handles_labels()
         drawing.legend(*keys, loc="outside lower center", ncols=2, fontsize="small", frameon=False)
-        if footer := _wrapped([*notes, weather or ""], 130 if deep else 85):
+        if footer := _wrapped([*notes, weather or ""], 130 if wide else 85):
             figure.supxlabel(footer, fontsize="small", color=_CAUTION if notes else _GUIDE)
+
+
+def _by_antenna(fits: Sequence[LevelReport]) -> dict[str, list[LevelReport]]:
+    groups: dict[str, list[LevelReport]] = {}
+    for fit in sorted(fits, key=lambda fit: (fit["frequency_hz"], -(fit["height_m"] or 0))):
+        where = "the array" if fit["height_m"] is None else f"{fit['height_m']:g} m up"
+        groups.setdefault(f"{fit['frequency_hz'] / 1e9:.2f} GHz, {where}", []).append(fit)
+    return groups
+
+
+def _draw_levels(figure: "SubFigure", groups: dict[str, list[LevelReport]]) -> None:
+    columns = math.ceil(len(groups) / (rows := math.ceil(len(groups) / _LEVEL_COLUMNS)))
+    panels, keys = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat, {}
+    for (title, fits), axes in zip(groups.items(), panels, strict=False):
+        for fit in fits:
+            range_km, heard = np.array(fit["range_m"]) / 1e3, np.array(fit["heard"])
+            # The curves run on to the ends of the first and last cells, so that one cell shows too.
+            along_km = [
+                range_km[0] * (1 - RANGE_BIN / 2),
+                *range_km,
+                range_km[-1] * (1 + RANGE_BIN / 2),
+            ]
+            curves = fit["low_db"], fit["high_db"], fit["standard_db"]
+            low, high, standard = (np.pad(curve, 1, "edge") for curve in curves)
+            keys["Predicted, 90 %"] = axes.fill_between(
+                along_km, low, high, color=_ESTIMATE, alpha=0.25, lw=0
+            )
+            (keys["Standard air"],) = axes.plot(along_km, standard, "--", color=_GUIDE, lw=1)
+            colour, aside = ("black", "") if fit["used"] else (_SOUNDING, ", set aside")
+            for shown, mark, name in ((heard, ".", "Measured"), (~heard, "v", "Under the floor")):
+                if shown.any():
+                    levels_db = np.array(fit["measured_db"])[shown]
+                    (keys[name + aside],) = axes.plot(
+                        range_km[shown], levels_db, mark, color=colour, ms=4
+                    )
+        axes.set_title(title, fontsize="small")
+        axes.grid(alpha=0.3)
+    for spare in panels:
+        spare.set_visible(False)
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], _LOWEST_LEVEL_DB))
+    figure.supxlabel("Range (km)", fontsize="medium")
+    figure.supylabel("dB over free space", fontsize="medium")
+    title = "Levels, with each source's power fitted"
+    figure.legend(
+        keys.values(),
+        keys,
+        title=title,
+        loc="outside upper center",
+        ncols=5,
+        fontsize="small",
+        frameon=False,
+    )
 
 
 def _wrapped(sentences: Sequence[str], width: int) -> str:

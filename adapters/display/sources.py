@@ -14,9 +14,12 @@ REASONS: dict[AsideReason, str] = {
     "misfit": "fitting no profile",
     "common": "the same on every element",
     "leaning": "not moving with the ship",
+    "far": "too far or too high",
+    "unsteady": "its power has changed",
+    "untelling": "too little is known of it",
 }
 # These are the lot of most radars in a busy strait. The other reasons are doubts about a field.
-ROUTINE_REASONS = frozenset({"near", "own", "clipped", "no_bearing", "spare"})
+ROUTINE_REASONS = frozenset({"near", "own", "clipped", "no_bearing", "spare", "far", "untelling"})
 
 _SIDES = (
     *("ahead", "on the starboard bow", "to starboard", "on the starboard quarter"),

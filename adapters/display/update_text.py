@@ -124,8 +124,9 @@ def describe_duct(duct: Duct) -> str:
 
 
 def describe_basis(evidence: list[str]) -> str | None:
-    """What an estimate rests on, if the array has no part in it."""
-    return f"the {' and '.join(evidence)} alone" if evidence and "array" not in evidence else None
+    """What an estimate rests on, if radio has no part in it."""
+    by_radio = "array" in evidence or "levels" in evidence
+    return f"the {' and '.join(evidence)} alone" if evidence and not by_radio else None
 
 
 def _describe_age(update: Update) -> str:
@@ -169,8 +170,10 @@ def _evidence(update: Update) -> list[str]:
     window, evidence = update["window"], []
     if basis := describe_basis(update.get("evidence", [])):
         return [f"from {basis}, {_describe_age(update)}"]
-    if window["frames"]:
-        parts = [_count(window["frames"], "frame"), _count(window["sources"], "source")]
+    counts = {"frame": window["frames"], "level": window.get("levels", 0)}
+    if any(counts.values()):
+        parts = [_count(n, noun) for noun, n in counts.items() if n]
+        parts.append(_count(window["sources"], "source"))
         if window["snr_db"] is not None:
             parts.append(f"SNR {window['snr_db']:.0f} dB")
         evidence += [update["estimator"], ", ".join(parts)]
@@ -206,8 +209,13 @@ def _rows(update: Update) -> Iterator[_Row]:
         worth = "" if airs is None else f", {_count(round(airs), 'effective air')}"
         yield "Estimator", update["estimator"] + worth
         yield from _duct_rows(update["duct"])
-        if update["duct"]["kind"] != "trilinear" and "array" in update.get("evidence", []):
-            yield "Unseen", "a layer high above the array cannot be ruled out"
+        if (
+            update["duct"]["kind"] != "trilinear"
+            and update.get("evidence")
+            and not describe_basis(update["evidence"])
+        ):
+            above = "array" if "array" in update["evidence"] else "antennas"
+            yield "Unseen", f"a layer high above the {above} cannot be ruled out"
     sector, warnings = sector_and_warnings(update)
     for sentence in sector:
         yield "Sector", sentence
@@ -220,7 +228,10 @@ def _rows(update: Update) -> Iterator[_Row]:
         shown = [form.format(readings[key]) for key, form in _READINGS.items() if key in readings]
         yield "Readings", ", ".join([*shown, _describe_age(update)] if shown else ["none usable"])
     window = update["window"]
-    if not basis:
+    if levels := window.get("levels"):
+        heard = sum("levels" in source for source in update["sources"])
+        yield "Levels", f"{levels} from {heard} source(s)"
+    if not basis and (window["frames"] or not levels):
         snr = "" if window["snr_db"] is None else f", SNR {window['snr_db']:.0f} dB"
         yield "Frames", f"{window['frames']} from {window['sources']} source(s){snr}"
     for fault in update["array"]["faults"] if update["array"] else ():

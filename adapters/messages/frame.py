@@ -16,10 +16,11 @@ from ductwatch.solver.looks.mounting import Mounting
 from ductwatch.solver.radars.targets import MAX_TARGETS, Target
 
 MAX_FRAME_BYTES = 4 * 2**20  # 270 times a frame of 64 samples from 30 elements
-_MAX_SOURCE_CHARACTERS = 128
+MAX_SOURCE_CHARACTERS = 128
 _MAX_SEQ = 2**64 - 1
-_MAX_HEIGHT_M = 100.0
-ELEMENTS = (2, 256)
+MAX_HEIGHT_M = 100.0
+ELEMENTS = (2, 256)  # of an array
+CHANNELS = (1, ELEMENTS[1])  # of a receiver; one alone gives only the levels of radars
 FREQUENCY_HZ = (1e9, 12e9)
 OPTIONAL_RANGES = {
     "roll_deg": (-90.0, 90.0),
@@ -46,7 +47,7 @@ MAX_SAMPLE = 2.0**49
 _FIRST_HUGE_TOP_BYTE = np.array(MAX_SAMPLE, "<f4").tobytes()[3]
 _SOUND_TOP_BYTES = bytes(byte for byte in range(256) if byte & 0x7F < _FIRST_HUGE_TOP_BYTE)
 
-_NUMBERS = (float, int, np.floating, np.integer)
+NUMBER_TYPES = (float, int, np.floating, np.integer)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -107,9 +108,6 @@ class WeatherMessage:
     age_s: float | None = 0.0  # of its oldest value, when it arrived; None if that is not known
 
 
-Message = Frame | WeatherMessage
-
-
 def concerns_weather(error: FrameError) -> bool:
     """Whether it refuses a weather message. A frame is never refused for its weather."""
     return error.field.startswith("weather")
@@ -141,8 +139,8 @@ def check_frame(frame: Frame) -> Frame:
         if value is not None and not least <= value <= most:
             reason = "out_of_range" if math.isfinite(value) else "non_finite"
             raise FrameError(reason, name, f"{value:g} is not between {least:g} and {most:g}")
-    if len(frame.source or "") > _MAX_SOURCE_CHARACTERS:
-        raise FrameError("out_of_range", "source", f"over {_MAX_SOURCE_CHARACTERS} characters")
+    if len(frame.source or "") > MAX_SOURCE_CHARACTERS:
+        raise FrameError("out_of_range", "source", f"over {MAX_SOURCE_CHARACTERS} characters")
     if frame.seq is not None and not 0 <= frame.seq <= _MAX_SEQ:
         raise FrameError("out_of_range", "seq", f"{frame.seq} is not between 0 and 2^64 - 1")
     _check_samples(frame.samples)
@@ -180,7 +178,7 @@ def plain_phase_groups(groups: tuple[int, ...]) -> tuple[int, ...] | None:
 
 
 def check_elements(elements: int) -> None:
-    least, most = ELEMENTS
+    least, most = CHANNELS
     if not least <= elements <= most:
         raise FrameError(
             "out_of_range", "elements", f"{elements} is not between {least} and {most}"
@@ -224,10 +222,10 @@ def _check_heights(doubles: bytes) -> None:
     if not math.isfinite(sum(values)):
         raise FrameError("non_finite", "heights_m", "some are NaN or infinite")
     lowest, highest = min(values), max(values)
-    if lowest <= 0 or highest > _MAX_HEIGHT_M:
-        detail = f"{lowest:g} to {highest:g} m; each must be above 0 and at most {_MAX_HEIGHT_M:g}"
+    if lowest <= 0 or highest > MAX_HEIGHT_M:
+        detail = f"{lowest:g} to {highest:g} m; each must be above 0 and at most {MAX_HEIGHT_M:g}"
         raise FrameError("out_of_range", "heights_m", detail)
-    if lowest == highest:
+    if lowest == highest and len(values) > 1:
         raise FrameError("out_of_range", "heights_m", "all are equal; the array must be vertical")
 
 
@@ -299,8 +297,8 @@ def _targets(given: object, left_out: dict[str, str]) -> tuple[Target, ...] | No
         if not (isinstance(own.get("id"), str) and {"true_bearing_deg", "range_m"} <= place.keys()):
             left_out["targets"] = "each must be a map with id, true_bearing_deg and range_m"
             return ()
-        name = name[:_MAX_SOURCE_CHARACTERS] if isinstance(name, str) else None
-        targets.append(Target(own["id"][:_MAX_SOURCE_CHARACTERS], name=name, **place))
+        name = name[:MAX_SOURCE_CHARACTERS] if isinstance(name, str) else None
+        targets.append(Target(own["id"][:MAX_SOURCE_CHARACTERS], name=name, **place))
     return tuple(targets)
 
 
@@ -314,7 +312,7 @@ def _numbers(
     for key, (least, most) in ranges.items():
         if (value := given.get(key)) is None:
             continue
-        if type(value) is bool or not isinstance(value, _NUMBERS):
+        if type(value) is bool or not isinstance(value, NUMBER_TYPES):
             left_out[prefix + key] = f"must be a number, not {type(value).__name__}"
         elif least <= value <= most:
             usable[key] = float(value)

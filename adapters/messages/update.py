@@ -17,6 +17,9 @@ AsideReason = Literal[
     "misfit",
     "common",
     "leaning",
+    "far",  # or too high, for the tables of levels
+    "unsteady",  # its level has changed at a stroke
+    "untelling",  # too little is known of it for its levels to tell of the air
 ]
 WeatherState = Literal["used", "alone", "set_aside", "incomplete"]
 
@@ -107,6 +110,7 @@ class WindowReport(TypedDict):
     span_s: float
     snr_db: float | None
     looks: int  # distinct fields; repeats of one field count once
+    levels: NotRequired[int]  # readings of plain antennas
 
 
 class RadarReport(TypedDict):
@@ -136,6 +140,23 @@ class SourceReport(TypedDict):
     range_m: NotRequired[float | None]
     target: NotRequired[TargetReport | None]  # that gave the range
     radar: NotRequired[RadarReport | None]
+    levels: NotRequired[int]  # its readings in the window, if plain antennas hear it
+
+
+class LevelReport(TypedDict):
+    """One source at one antenna, by range. Levels are over free space, at its fitted power."""
+
+    source: str
+    frequency_hz: float  # of its band
+    antenna: str
+    height_m: float | None  # None for the mean over an array
+    used: bool
+    range_m: list[float]
+    heard: list[bool]  # where not, `measured_db` is the floor
+    measured_db: list[float]
+    low_db: list[float]  # the 90 % band of what the estimate predicts
+    high_db: list[float]
+    standard_db: list[float]  # what standard air would give
 
 
 class FaultReport(TypedDict):
@@ -243,6 +264,7 @@ class Update(TypedDict):
     alg1: Alg1Report | None
     window: WindowReport
     sources: list[SourceReport]
+    levels: NotRequired[list[LevelReport]]  # how they fit the estimate
     sector: NotRequired[Sector | None]  # if the estimate speaks for only these bearings
     array: ArrayReport | None
     health: NotRequired[list[BandHealth] | None]  # one for each band that has held a signal

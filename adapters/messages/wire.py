@@ -1,4 +1,4 @@
-"""Frames, weather and updates as msgpack maps."""
+"""Frames, levels, weather and updates as msgpack maps."""
 
 import json
 import math
@@ -16,7 +16,6 @@ from ductwatch.adapters.messages.frame import (
     OPTIONAL_RANGES,
     SAMPLE,
     Frame,
-    Message,
     WeatherMessage,
     check_elements,
     check_frame,
@@ -29,12 +28,14 @@ from ductwatch.adapters.messages.frame import (
     weather_message,
 )
 from ductwatch.adapters.messages.layouts import Layouts
+from ductwatch.adapters.messages.level import LEVEL_KEYS, Level, Message, level_from_map, level_map
 from ductwatch.adapters.messages.update import Update
 from ductwatch.solver.arrays import Complexes, Floats
 
 VERSION = 1
 FRAME_TOPIC = b"frame"
-_INPUT_TOPICS = (FRAME_TOPIC, b"level")
+LEVEL_TOPIC = b"level"
+_INPUT_TOPICS = (FRAME_TOPIC, LEVEL_TOPIC)
 UPDATE_TOPIC = b"duct"
 MAP_MARKS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])  # the first byte of a msgpack map
 
@@ -130,6 +131,9 @@ def message_from_map(mapping: object) -> Message:
         raise FrameError("version", "v", f"{version}; this program reads version {VERSION}")
     values: list[Any] = list(map(mapping.get, _TYPES))
     if tuple(map(type, values)) not in _seen_types:
+        sampled = mapping.get("samples") is not None or mapping.get("elements") is not None
+        if version == VERSION and not (sampled or mapping.keys().isdisjoint(LEVEL_KEYS)):
+            return level_from_map(mapping)
         of_radio = any(mapping.get(key) is not None for key in _RADIO_KEYS)
         if version == VERSION and mapping.get("weather") is not None and not of_radio:
             return weather_message(mapping)
@@ -200,7 +204,14 @@ def encode_frame(frame: Frame) -> bytes:
     return msgpack.packb(mapping)
 
 
+def encode_level(level: Level) -> bytes:
+    """The level's map."""
+    return msgpack.packb({"v": VERSION} | level_map(level))
+
+
 def encode_message(message: Message) -> bytes:
+    if isinstance(message, Level):
+        return encode_level(message)
     if isinstance(message, WeatherMessage):
         weather = weather_map(message.weather)
         return msgpack.packb({"v": VERSION, "time": float(message.time), "weather": weather})

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.messages.frame import ELEMENTS
+from ductwatch.adapters.messages.frame import CHANNELS
 from ductwatch.adapters.sigmf.archive import COLLECTION, META, Store, beside
 from ductwatch.adapters.sigmf.dataset import Dataset
 from ductwatch.adapters.sigmf.metadata import (
@@ -94,7 +94,7 @@ class ArrayRecording:
         return groups
 
     def _check_elements(self, declared: int | None) -> None:
-        least, most = ELEMENTS
+        least, most = CHANNELS
         found = f"it has {self.elements} channel{'' if self.elements == 1 else 's'}"
         advice = f"; give the {COLLECTION} file that lists every channel"
         if declared is not None and self.elements != declared:
@@ -119,8 +119,8 @@ def open_arrays(store: Store) -> Iterator[ArrayRecording]:
 
 def _open_collection(store: Store, name: str) -> ArrayRecording:
     members = parse(Collection, store.find(name).json_text(), name).collection
-    if len(members.streams) > ELEMENTS[1] or len(set(members.streams)) < len(members.streams):
-        raise InputError(f"core:streams must list up to {ELEMENTS[1]} recordings, each once")
+    if len(members.streams) > CHANNELS[1] or len(set(members.streams)) < len(members.streams):
+        raise InputError(f"core:streams must list up to {CHANNELS[1]} recordings, each once")
     datasets = [Dataset(store, _member(store, name, stream)) for stream in members.streams]
     return ArrayRecording(datasets, members)
 

@@ -5,6 +5,7 @@ from ductwatch.adapters.simulator.real_sea import TRADE_WIND, Layer, day_at_sea,
 from ductwatch.adapters.simulator.receiver import Simulator
 from ductwatch.adapters.simulator.scenario import (
     SEAS,
+    Antennas,
     Array,
     Fault,
     Instruments,
@@ -36,6 +37,7 @@ __all__ = [
     "SEAS",
     "TRADE_WIND",
     "Air",
+    "Antennas",
     "Array",
     "Digitiser",
     "Fault",

@@ -67,7 +67,7 @@ class Fields:
                 uniform(air.profile), frequency_hz, antennas, ranges_m, top_m=top_m
             )
         else:
-            path, top_m = _sea_path(air, polarisation), highest_m + _HEADROOM_M
+            path, top_m = sea_path(air, polarisation), highest_m + _HEADROOM_M
             together = fields_at_ship(
                 path, frequency_hz, antennas, ranges_m, top_m=top_m, rng=self._eddies
             )
@@ -114,7 +114,7 @@ class RadarFields:
         self._solved |= dict.fromkeys(numbers, (air, leg_s, None))
         if far := [number for number in numbers if places[number][1] >= _NEAREST_M]:
             together = fields_at_ship(
-                _sea_path(air, "horizontal"),
+                sea_path(air, "horizontal"),
                 self._scenario.digitiser.frequency_hz,
                 [Antenna(self._radars[n].height_m, 0.0, RADAR_BEAMWIDTH_DEG) for n in far],
                 [places[number][1] for number in far],
@@ -130,7 +130,7 @@ def _leg_s(at_s: float, under_way: bool) -> float:
     return (math.floor(at_s / AIR_STEP_S) + 0.5) * AIR_STEP_S if under_way else 0.0
 
 
-def _sea_path(air: Air, polarisation: Polarisation) -> SeaPath:
+def sea_path(air: Air, polarisation: Polarisation) -> SeaPath:
     turbulence = Turbulence(air.cn2) if air.cn2 else None
     return SeaPath(air.profile, air.far, air.wave_rms_m, polarisation, turbulence)
 

@@ -1,4 +1,4 @@
-"""The simulated receiver: frames and NMEA, the same for the same seed, at once or in real time."""
+"""The simulated receiver: frames or levels, and NMEA, the same for the same seed."""
 
 import heapq
 import math
@@ -9,12 +9,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.frame import Frame, WeatherMessage
+from ductwatch.adapters.messages.level import Level, Message
 from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.simulator.digitiser import Captures
 from ductwatch.adapters.simulator.fields import Fields
 from ductwatch.adapters.simulator.flaws import Flaws
 from ductwatch.adapters.simulator.fleet import Fleet
+from ductwatch.adapters.simulator.levels import LevelReceiver
 from ductwatch.adapters.simulator.nmea import (
     attitude_sentences,
     position_sentence,
@@ -34,7 +36,7 @@ _Event = TypeVar("_Event")
 
 
 class Simulator:
-    """`frames`, `sentences` and `events` each go on from where their last call stopped."""
+    """Each method that takes `until_s` goes on from where its last call stopped."""
 
     def __init__(self, scenario: Scenario | None = None, seed: int = 0) -> None:
         self.scenario = scenario = scenario or Scenario()
@@ -63,7 +65,11 @@ class Simulator:
         self._groups = array.declared_groups
         self._fleet = Fleet(scenario, self.voyage, traffic)
         self._captures: Captures | None = None
-        if scenario.vessels or scenario.own_radar:
+        self._levels: LevelReceiver | None = None
+        if scenario.antennas:
+            self._levels = LevelReceiver(scenario, self.voyage, self._fields, self._fleet, pulses)
+            self._due = []
+        elif scenario.vessels or scenario.own_radar:
             self._captures = Captures(
                 scenario, self.voyage, self._fleet, self.gains, self.flaws, pulses
             )
@@ -95,15 +101,37 @@ class Simulator:
     def frames(self, until_s: float) -> Iterator[Frame]:
         return (frame for _, frame in self._timed_frames(until_s))
 
+    def levels(self, until_s: float) -> Iterator[Level]:
+        """Of a scenario that has `antennas`."""
+        return (level for _, level in (self._levels.until(until_s) if self._levels else ()))
+
+    def messages(self, until_s: float) -> Iterator[tuple[float, Message]]:
+        """All that the receiver sends, with its time. Beside levels, weather goes by itself."""
+        if not self._levels:
+            yield from self._timed_frames(until_s)
+            return
+        for at_s, level in self._levels.until(until_s):
+            if (weather := self._new_weather(at_s)) is not None:
+                yield at_s, WeatherMessage(level.time, weather)
+            yield at_s, level
+
+    def _new_weather(self, at_s: float) -> WeatherReading | None:
+        instruments = self.scenario.instruments
+        if instruments.output != "frames" or at_s < self._weather_due_s:
+            return None
+        self._weather_due_s, truth = at_s + instruments.interval_s, self.air(at_s).reading
+        self._weather = truth and self._station.read(truth, at_s)
+        return self._weather
+
     def sentences(self, until_s: float) -> Iterator[tuple[float, bytes]]:
         """Each NMEA datagram with the time at which it is sent. There is a fix once a second."""
         streams = self._motion_sentences(until_s), self._weather_sentences(until_s)
         return heapq.merge(*streams, self._fleet.sentences(until_s), key=lambda event: event[0])
 
-    def events(self, until_s: float) -> Iterator[tuple[float, Frame | bytes]]:
-        """Frames and NMEA datagrams in order of time."""
-        streams: list[Iterator[tuple[float, Frame | bytes]]]
-        streams = [self.sentences(until_s), self._timed_frames(until_s)]
+    def events(self, until_s: float) -> Iterator[tuple[float, Message | bytes]]:
+        """The receiver's messages and NMEA datagrams in order of time."""
+        streams: list[Iterator[tuple[float, Message | bytes]]]
+        streams = [self.sentences(until_s), self.messages(until_s)]
         return heapq.merge(*streams, key=lambda event: event[0])
 
     def _weather_sentences(self, until_s: float) -> Iterator[tuple[float, bytes]]:
@@ -144,10 +172,7 @@ class Simulator:
     def _pulse_frames(self, until_s: float) -> Iterator[tuple[float, Frame]]:
         scenario = self.scenario
         for at_s, name, samples, reading in self._captures.until(until_s) if self._captures else ():
-            if scenario.instruments.output == "frames" and at_s >= self._weather_due_s:
-                self._weather_due_s = at_s + scenario.instruments.interval_s
-                truth = self.air(at_s).reading
-                self._weather = truth and self._station.read(truth, at_s)
+            self._new_weather(at_s)
             frame = Frame(
                 scenario.start_time + scenario.receiver_clock_offset_s + at_s,
                 name,

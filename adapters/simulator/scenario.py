@@ -167,7 +167,14 @@ class Array:
             raise ValueError(f"{len(self.phase_groups)} phase_groups for {elements} elements")
         if len(self.phase_steps_deg) > elements:
             raise ValueError(f"{len(self.phase_steps_deg)} phase_steps_deg for {elements} elements")
-        for name in ("place_error_m", "bend_m", "echo_db", "phase_steps_deg"):
+        for name in (
+            "gain_error_db",
+            "phase_error_deg",
+            "place_error_m",
+            "bend_m",
+            "echo_db",
+            "phase_steps_deg",
+        ):
             if (value := getattr(self, name)) is not None and not np.isfinite(value).all():
                 raise ValueError(f"{name} must be finite")
 
@@ -177,6 +184,29 @@ class Array:
         if self.phase_groups is None or not self.phase_groups_in_frames:
             return None
         return tuple(map(int, self.phase_groups))
+
+
+@dataclass(frozen=True)
+class Antennas:
+    """Plain antennas that report only power, in place of the array. Errors are rms."""
+
+    heights_m: tuple[float, ...] = (6.0, 11.0, 17.0, 25.0, 32.0)
+    interval_s: float = 30.0  # between the levels of one source at one antenna
+    floor_dbm: float = -85.0
+    zero_known: bool = True  # if not, each antenna has a scale of its own
+    range_known: bool = True  # whether levels carry it
+    bearing_error_deg: float | None = 1.0  # None if they carry no bearing
+    scale_error_db: float = 2.0  # common to the antennas, and fixed
+    gain_error_db: float = 1.0  # of each, and fixed
+    wander_db: float = 1.5  # of each toward each source, over ten minutes
+    sweep_error_db: float = 1.0  # of a radar's peak, common to the antennas
+    reading_error_db: float = 0.7
+
+    def __post_init__(self) -> None:
+        if not (self.heights_m and all(0 < height_m < math.inf for height_m in self.heights_m)):
+            raise ValueError("the antennas need heights_m, each above 0")
+        if not self.interval_s > 0:
+            raise ValueError("the antennas' interval_s must be positive")
 
 
 @dataclass(frozen=True)
@@ -292,6 +322,7 @@ class Scenario:
     vessels: list[Vessel] = field(default_factory=list)
     own_radar: Radar | None = None
     digitiser: Digitiser = field(default_factory=Digitiser)  # for the pulses of both
+    antennas: Antennas | None = None  # with them there are levels, and no frames
 
     def __post_init__(self) -> None:
         if len({vessel.name for vessel in self.vessels}) < len(self.vessels):

@@ -1,24 +1,15 @@
 """Soundings in netCDF, classic or 4. Variables are known by their name or their standard name."""
 
-import io
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.soundings.columns import QUANTITIES, REFRACTIVITIES, Listing
+from ductwatch.adapters.storage.netcdf import Variable, damage_named, groups_in
 from ductwatch.adapters.tables.table import Quantity, Table, plain
-from ductwatch.solver.arrays import Floats
-
-_CLASSIC_MARKS = (b"CDF\x01", b"CDF\x02")
-NETCDF_MARKS = (*_CLASSIC_MARKS, b"\x89HDF\r\n\x1a\n")
 
 _STANDARD_NAMES = {
     "altitude": "height",
@@ -39,60 +30,14 @@ _OTHER_STANDARD_NAME = re.compile(r"time|.*(potential_temp|virtual|wet_bulb|stan
 _RATIOS = {"humidity": "fraction", "mixing ratio": "kg/kg", "specific humidity": "kg/kg"}
 _LEVEL_DIMENSION = re.compile("lev|alt|height|pres|^z$", re.I)
 _SOUNDING_DIMENSION = re.compile("sound|sonde|profile|traj|launch|station|rec", re.I)
-_DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 _MAX_LEVELS = 200_000  # ten a second for five hours
 _MAX_SOUNDINGS = 100_000
 
 
-@dataclass(frozen=True)
-class _Variable:
-    name: str
-    dimensions: tuple[str, ...]
-    attributes: Mapping[str, Any]
-    data: Any  # an array, or one that is read when it is indexed
-
-    @property
-    def axes(self) -> dict[str, int]:
-        """The lengths of the dimensions along which it varies."""
-        lengths = zip(self.dimensions, self.data.shape, strict=True)
-        return {name: length for name, length in lengths if length != 1}
-
-    def text(self, attribute: str) -> str:
-        value = next(iter(np.ravel(self.attributes.get(attribute, ""))), "")
-        return (
-            value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
-        ).strip()
-
-    def numbers(self, attribute: str) -> Floats:
-        try:
-            return np.ravel(self.attributes.get(attribute, [])).astype(float)
-        except (TypeError, ValueError):
-            return np.empty(0)
-
-    def cells(self, level: str, number: int) -> list[str]:
-        """One sounding's values, unpacked, as text with no more digits than they hold."""
-        index = tuple(
-            slice(None) if name == level else number if name in self.axes else 0
-            for name in self.dimensions
-        )
-        stored = np.asarray(self.data[index])
-        missing = ~np.isfinite(stored) | (
-            stored == _DEFAULT_FILLS.get(stored.dtype.str[1:], np.nan)
-        )
-        for code in (*self.numbers("_FillValue"), *self.numbers("missing_value")):
-            missing |= np.isclose(stored, code, rtol=1e-7, atol=0)
-        if self.text("_Unsigned").lower() == "true" and stored.dtype.kind == "i":
-            stored = stored.view(stored.dtype.str.replace("i", "u"))
-        scale, offset = [*self.numbers("scale_factor"), 1][0], [*self.numbers("add_offset"), 0][0]
-        values = np.where(missing, np.nan, stored.astype(float) * scale + offset)
-        digits = 12 if stored.dtype.str[1:] == "f8" else 7
-        return [f"{value:.{digits}g}" for value in values]
-
-
 def find_netcdf(path: Path, data: bytes) -> list[Callable[[], Listing]]:
     """A reader for each sounding in the file, whose bytes are given."""
-    with _damage_named(path):
-        groups = [_classic(data)] if data.startswith(_CLASSIC_MARKS) else _groups(data)
+    with damage_named(path):
+        groups = groups_in(data)
         readers = [reader for variables in groups for reader in _soundings(path, variables)]
     if not readers:
         names = [variable.name for variables in groups for variable in variables]
@@ -103,55 +48,7 @@ def find_netcdf(path: Path, data: bytes) -> list[Callable[[], Listing]]:
     return readers
 
 
-@contextmanager
-def _damage_named(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # the libraries raise nearly anything at a damaged file
-        raise InputError(
-            f"{path}: this netCDF file is damaged or cut short ({error!r:.100})"
-        ) from error
-
-
-def _classic(data: bytes) -> list[_Variable]:
-    from scipy.io import netcdf_file
-
-    with netcdf_file(io.BytesIO(data), mmap=False) as file:
-        return [
-            _Variable(
-                name, tuple(variable.dimensions), vars(variable)["_attributes"], variable.data
-            )
-            for name, variable in file.variables.items()
-        ]
-
-
-def _groups(data: bytes) -> list[list[_Variable]]:
-    import h5py  # slow to load, and seldom needed
-
-    groups: dict[str, list[_Variable]] = {}
-
-    def add(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or not item.shape or item.external or item.is_virtual:
-            return
-        attributes = {key: item.attrs[key] for key in item.attrs if not key.endswith("_LIST")}
-        if "not a netCDF variable" in str(attributes.get("NAME")):  # only a dimension
-            return
-        # Plain HDF5 has no names for dimensions, so their lengths stand in.
-        dimensions = tuple(
-            item.name if item.is_scale and item.ndim == 1 else axis[0].name if len(axis) else str(n)
-            for axis, n in zip(item.dims, item.shape, strict=True)
-        )
-        group, _, name = name.rpartition("/")
-        dimensions = tuple(each.rpartition("/")[2] for each in dimensions)
-        groups.setdefault(group, []).append(_Variable(name, dimensions, attributes, item))
-
-    h5py.File(io.BytesIO(data), "r").visititems(add)
-    return list(groups.values())
-
-
-def _soundings(path: Path, variables: list[_Variable]) -> list[Callable[[], Listing]]:
+def _soundings(path: Path, variables: list[Variable]) -> list[Callable[[], Listing]]:
     variables = [each for each in variables if each.axes and each.data.dtype.kind in "iuf"]
     anchors = (_best(name, variables) for name in ("temperature", *REFRACTIVITIES))
     anchor = next(filter(None, anchors), None)
@@ -176,11 +73,11 @@ def _soundings(path: Path, variables: list[_Variable]) -> list[Callable[[], List
     return [partial(_read, path, chosen, level, number) for number in range(count)]
 
 
-def _best(name: str, variables: list[_Variable]) -> _Variable | None:
+def _best(name: str, variables: list[Variable]) -> Variable | None:
     """The variable that most surely holds a quantity. Of equals, the largest, then the first."""
     quantity = QUANTITIES[name]
 
-    def rank(variable: _Variable) -> tuple[bool, bool, bool, int, int]:
+    def rank(variable: Variable) -> tuple[bool, bool, bool, int, int]:
         standard = variable.text("standard_name")
         declared = _STANDARD_NAMES.get(standard) == name
         other = standard in _STANDARD_NAMES or _OTHER_STANDARD_NAME.match(standard)
@@ -195,23 +92,33 @@ def _best(name: str, variables: list[_Variable]) -> _Variable | None:
     return best if best and rank(best)[0] else None
 
 
-def _unit(name: str, variable: _Variable) -> str:
+def _unit(name: str, variable: Variable) -> str:
     unit = variable.text("units") or QUANTITIES[name].unit_in(variable.name) or ""
     if plain(unit) in ("1", "01", "unitless", "dimensionless"):
         return _RATIOS.get(name, "")
     return unit if variable.text("units") or QUANTITIES[name].knows(unit) else ""
 
 
-def _read(path: Path, chosen: dict[str, _Variable], level: str, number: int) -> Listing:
+def _cells(variable: Variable, level: str, number: int) -> list[str]:
+    """One sounding's values, as text with no more digits than they hold."""
+    index = tuple(
+        slice(None) if name == level else number if name in variable.axes else 0
+        for name in variable.dimensions
+    )
+    digits = 12 if variable.data.dtype.str[1:] == "f8" else 7
+    return [f"{value:.{digits}g}" for value in variable.values(index)]
+
+
+def _read(path: Path, chosen: dict[str, Variable], level: str, number: int) -> Listing:
     quantities = {
         name: Quantity([each.name], QUANTITIES[name].units) for name, each in chosen.items()
     }
-    with _damage_named(path):
+    with damage_named(path):
         headings = [
             f"{each.name} ({unit})" if (unit := _unit(name, each)) else each.name
             for name, each in chosen.items()
         ]
-        columns = [each.cells(level, number) for each in chosen.values()]
+        columns = [_cells(each, level, number) for each in chosen.values()]
         rows = [(at, list(cells)) for at, cells in enumerate(zip(*columns, strict=True), 1)]
     if not rows:
         raise InputError(f"{path}: this netCDF file has no levels")

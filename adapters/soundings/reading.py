@@ -21,9 +21,10 @@ from ductwatch.adapters.soundings.exports import find_exports
 from ductwatch.adapters.soundings.from_refractivity import refractivity_levels
 from ductwatch.adapters.soundings.from_weather import Weather
 from ductwatch.adapters.soundings.listings import find_listings
-from ductwatch.adapters.soundings.netcdf import NETCDF_MARKS, find_netcdf
+from ductwatch.adapters.soundings.netcdf import find_netcdf
 from ductwatch.adapters.soundings.screen import Levels
 from ductwatch.adapters.soundings.sounding import Sounding
+from ductwatch.adapters.storage.netcdf import NETCDF_MARKS
 from ductwatch.adapters.tables.cells import tidy
 from ductwatch.adapters.tables.encoding import MAX_TEXT_BYTES, decode_text
 from ductwatch.adapters.tables.table import Table, check_length, parse_table

@@ -25,7 +25,7 @@ from ductwatch.adapters.storage.atlas_file import (
 from ductwatch.adapters.storage.atlas_workers import BuildError, build_atlas
 from ductwatch.adapters.storage.atomic import set_aside
 from ductwatch.solver.refined.atlas import AtlasRequest, AtlasSpec, Entries
-from ductwatch.solver.refined.screen import ArrayAtlas
+from ductwatch.solver.refined.screen import Atlas, atlas_of
 from ductwatch.solver.refined.tuning import Tuning
 
 log = structlog.get_logger()
@@ -48,7 +48,7 @@ class AtlasStore:
         self.arrivals = 0  # grows when an atlas comes in the background
         self._wait = wait
         self._lock = threading.Lock()
-        self._held: dict[AtlasRequest, ArrayAtlas] = {}
+        self._held: dict[AtlasRequest, Atlas] = {}
         self._wanted: set[AtlasRequest] = set()
         self._under_way: set[AtlasRequest] = set()
         self._retry_at_s: dict[AtlasRequest, float] = {}
@@ -68,11 +68,12 @@ class AtlasStore:
 
     def get(
         self, wanted: Sequence[AtlasRequest], meanwhile: Sequence[AtlasRequest] = (), keep: int = 0
-    ) -> dict[AtlasRequest, ArrayAtlas]:
+    ) -> dict[AtlasRequest, Atlas]:
         """Those of `wanted` that are ready, or if none is, those of `meanwhile`.
 
         Fine ones that are not asked for stay while there are no more than `keep` in all, since a
-        band that has fallen silent may soon be heard again. The rest are forgotten.
+        band that has fallen silent may soon be heard again. The rest are forgotten. An array's
+        atlases and those of plain antennas are asked for apart, and leave each other alone.
         """
         if not wanted:
             return {}
@@ -80,9 +81,11 @@ class AtlasStore:
             asked = [*wanted]
             if not self._wait and not any(request in self._held for request in wanted):
                 asked += meanwhile
-            self._wanted, now_s = set(asked), time.monotonic()
+            kind, now_s = type(wanted[0].spec.paths), time.monotonic()
+            apart = [k for k in (*self._wanted, *self._held) if type(k.spec.paths) is not kind]
+            self._wanted = {*asked, *self._wanted.intersection(apart)}
             idle = [key for key in reversed(self._held) if key.spec.fine and key not in asked]
-            kept = [*idle[: max(keep - len(wanted), 0)], *asked]
+            kept = [*idle[: max(keep - len(wanted), 0)], *asked, *apart]
             self._held = {key: atlas for key, atlas in self._held.items() if key in kept}
             self._retry_at_s = {key: at for key, at in self._retry_at_s.items() if at > now_s}
             known = self._held.keys() | self._under_way | self._retry_at_s.keys()
@@ -105,7 +108,7 @@ class AtlasStore:
     def _fetch(self, request: AtlasRequest) -> None:
         try:
             if request in self._wanted:
-                atlas = ArrayAtlas.of(request, self.entries(request.spec), self.tuning)
+                atlas = atlas_of(request, self.entries(request.spec), self.tuning)
                 if not self._wait:
                     atlas.prepare()
                 with self._lock:

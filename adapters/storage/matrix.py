@@ -56,7 +56,7 @@ def read_matrix(path: Path, layout: MatrixLayout) -> Iterator[Frame]:
     The variables `heights_m`, `frequency_hz` and `phase_groups` beat `layout`. Nothing is ever
     unpickled.
     """
-    with _opened(path) as variables:
+    with open_variables(path) as variables:
         name, numbers = _choose(path, variables, layout.variable)
         heights_m = _companion(path, variables, name, "heights_m", layout.heights_m)
         frequency_hz = _companion(path, variables, name, "frequency_hz", layout.frequency_hz)
@@ -150,7 +150,7 @@ def _centred(observations: Complexes) -> Complexes:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[_Variables]:
+def open_variables(path: Path) -> Iterator[_Variables]:
     with path.open("rb") as file:
         head = file.read(128)
     try:

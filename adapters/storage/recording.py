@@ -8,7 +8,8 @@ import msgpack
 import structlog
 
 from ductwatch.adapters.errors import FrameError, InputError
-from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES, Message
+from ductwatch.adapters.messages.frame import MAX_FRAME_BYTES
+from ductwatch.adapters.messages.level import Message
 from ductwatch.adapters.messages.wire import MAP_MARKS, decode_body, encode_message
 from ductwatch.adapters.storage.atomic import refuse_existing
 
@@ -23,6 +24,15 @@ _MAX_STRAY_ITEMS = 8
 
 class _Unreadable(Exception):
     """The rest of the file cannot be split into frames."""
+
+
+def is_recording(path: Path) -> bool:
+    """Whether a plain file starts with a map that has a version, as its first key or any other."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(MAX_FRAME_BYTES)
+    return head[:1] != b"" and head[0] in MAP_MARKS and b"\xa1v\x01" in head and head[1:4] != b"HDF"
 
 
 def read_recording(path: Path) -> Iterator[Message | FrameError]:

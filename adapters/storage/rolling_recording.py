@@ -7,7 +7,8 @@ from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 
-from ductwatch.adapters.messages.frame import Frame, Message
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.level import Message
 from ductwatch.adapters.messages.wire import encode_message
 from ductwatch.adapters.storage.write_queue import WriteQueue
 

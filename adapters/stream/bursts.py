@@ -144,7 +144,7 @@ def _widespread(samples: Complexes, bursts: Bursts, background: Background) -> F
     """Whether several elements hear each burst."""
     rows, firsts = bursts.rows()
     energies = np.add.reduceat(power(background.novelty(samples[rows])), firsts)
-    fewest = np.clip(samples.shape[1] // 2, *_FEWEST_ELEMENTS)
+    fewest = min(np.clip(samples.shape[1] // 2, *_FEWEST_ELEMENTS), samples.shape[1])
     least, most = np.sort(energies)[:, [-fewest, -1]].T
     lengths = bursts.stops - bursts.starts
     return np.asarray(least > np.maximum(_RAISED_RATIO * lengths, _RAISED_SHARE * most))

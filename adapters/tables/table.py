@@ -4,7 +4,7 @@ import copy
 import io
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
@@ -31,6 +31,7 @@ _SIMPLE = {
     mark: re.compile(rf" ?(?!-999|-32768)-?\d{{1,4}}([{mark}]\d{{1,20}})?", re.A) for mark in ".,"
 }
 _LONGEST_NAME_WORDS = 8
+_BATCH_CELLS = 20_000  # larger batches are slower, as they leave the processor's cache
 
 
 @dataclass(frozen=True)
@@ -189,6 +190,29 @@ class Rows:
         if not quantity.knows(unit):
             raise ValueError("is not a number in a known unit")
         return value, unit
+
+
+def batches(
+    path: Path, headings: list[str], rows: Iterator[Row], numeric: Sequence[int]
+) -> Iterator[Rows]:
+    """For a table too long to hold whole. Its `numeric` columns show the decimal mark."""
+    mark = None
+    while batch := _next_batch(rows):
+        some = Rows(path, headings, batch)
+        some.mark = mark
+        if mark is None:
+            some.find_mark(numeric)
+        mark = some.mark
+        yield some
+
+
+def _next_batch(rows: Iterator[Row]) -> list[Row]:
+    batch, cells = [], 0
+    for row in rows:
+        batch.append(row)
+        if (cells := cells + len(row[1])) > _BATCH_CELLS and len(batch) > 1:
+            break
+    return batch
 
 
 class Table(Rows):

@@ -45,7 +45,6 @@ _COUNTED = {
     "minute": (60, 0, 60),
     "second": (1, 0, 61),
 }
-_FIX = "name the column that holds it as `time` under weather.columns"
 
 
 def time_part(heading: str) -> str | None:
@@ -64,9 +63,10 @@ class Clock:
     Only a later row may show whether 03/04/2026 has the day first, so both readings are kept.
     """
 
-    def __init__(self, first: Rows, names: Sequence[str], mapped: int | None) -> None:
-        """`names` are the headings with their units, and `mapped` is the user's choice."""
-        self._path, self._names = first.path, names
+    def __init__(self, first: Rows, names: Sequence[str], mapped: int | None, naming: str) -> None:
+        """`names` are the headings with their units, and `mapped` is the user's choice. `naming`
+        tells how to give a better heading, which stands for its {}."""
+        self._path, self._names, self._naming = first.path, names, naming
         self.columns = self._choose(first, mapped)
         said = tidy(" ".join(names[index] for index in self.columns.values()))
         zone = _ZONE.search(said)
@@ -97,8 +97,8 @@ class Clock:
             self._doubt = self._doubt or rows.error(
                 at,
                 f"the time {tidy(cells[at])[:40]!r} could have the day or the month first; write "
-                f"it as 2026-03-01T14:30:00Z, or give {heading + ' (dmy)'!r} or "
-                f"{heading + ' (mdy)'!r} as `time` under weather.columns",
+                "it as 2026-03-01T14:30:00Z, or "
+                + self._naming.format(f"{heading + ' (dmy)'!r} or {heading + ' (mdy)'!r}"),
             )
         return times_s + self._counted_s(rows)[:, None]
 
@@ -120,8 +120,8 @@ class Clock:
                 name for name in self._names if is_time_like(name) and not time_part(name)
             ):
                 raise InputError(
-                    f"{self._path}: the unit of {name!r} is not known; use UTC, or give the "
-                    "heading and its zone, such as (UTC+2), as `time` under weather.columns"
+                    f"{self._path}: the unit of {name!r} is not known; use UTC, or "
+                    + self._naming.format(f"{name + ' (UTC+2)'!r} or the like")
                 )
         if "day" in found and "month" not in found:
             if "year" in found:
@@ -161,7 +161,8 @@ class Clock:
             found[part], *others = [at for at in indices if at == mapped] or zoned or indices
             if others and part in ("time", "date"):
                 one, other = (self._names[at] for at in (found[part], others[0]))
-                raise InputError(f"{self._path}: both {one!r} and {other!r} give {part}; {_FIX}")
+                fix = "keep one, or " + self._naming.format(repr(one + " (UTC)"))
+                raise InputError(f"{self._path}: both {one!r} and {other!r} give {part}; {fix}")
         return found
 
     def _texts(self, rows: Rows) -> list[str]:

@@ -1,6 +1,6 @@
 """Reads a weather table a batch of rows at a time, and keeps only their checked numbers."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -11,8 +11,7 @@ import structlog
 from ductwatch.adapters.errors import InputError
 from ductwatch.adapters.tables.encoding import read_lines
 from ductwatch.adapters.tables.headings import UNITS
-from ductwatch.adapters.tables.layout import Row
-from ductwatch.adapters.tables.table import Rows
+from ductwatch.adapters.tables.table import Rows, batches
 from ductwatch.adapters.tables.times import Clock
 from ductwatch.adapters.tables.weather_columns import HUMIDITIES, WeatherColumns
 from ductwatch.solver.air.weather import MEASURED_KEYS, SENSORS, USUAL_PRESSURE_HPA, WEATHER_RANGES
@@ -29,7 +28,6 @@ log = structlog.get_logger()
 STEP_S = 10.0  # rows and frames this close share a reading; each costs a run of the formula
 MAX_SINGLE_ROWS = 600_000  # a week of every second; beyond, only the means of each step are kept
 MAX_READINGS = 1_000_000  # nearly four months of a fast log, or two years of every minute
-_BATCH_CELLS = 20_000  # larger batches are slower, as they leave the processor's cache
 _MISSING_CODES = (
     *(-99.0, -99.9, -99.99, 99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9),
     *(-8888.0, -7999.0, 7999.0, -6999.0, 6999.0),  # of SAMOS, and of Campbell's loggers
@@ -51,14 +49,16 @@ class Readings(NamedTuple):
 
 def read_readings(path: Path, mapping: Mapping[str, str]) -> Readings:
     columns = WeatherColumns(path, read_lines(path), mapping)
-    batches = _batches(path, columns)
-    if (first := next(batches, None)) is None:
+    in_turn = batches(path, columns.names, columns.rows, [c.index for c in columns.chosen.values()])
+    if (first := next(in_turn, None)) is None:
         line = columns.header_line
         raise InputError(f"{path}: there are no rows under the header on line {line}")
-    clock = Clock(first, columns.names, columns.mapped_time)
+    clock = Clock(
+        first, columns.names, columns.mapped_time, "give {} as `time` under weather.columns"
+    )
     timed = _is_timed(first, clock)
     checker, parts, count, averaged = _Checker(columns), [], 0, False
-    for rows in chain([first], batches):
+    for rows in chain([first], in_turn):
         values = checker.values(rows)
         part = clock.read(rows) if timed else np.zeros((1, 2)), values
         parts.append(_means(*part) if averaged else part)
@@ -83,26 +83,6 @@ def read_readings(path: Path, mapping: Mapping[str, str]) -> Readings:
         )
     columns.report(list(clock.columns.values()), checker.read, checker.tried - checker.read)
     return Readings(times_s if timed else None, means, averaged)
-
-
-def _batches(path: Path, columns: WeatherColumns) -> Iterator[Rows]:
-    mark = None
-    while batch := _next_batch(columns.rows):
-        rows = Rows(path, columns.names, batch)
-        rows.mark = mark
-        if mark is None:
-            rows.find_mark(column.index for column in columns.chosen.values())
-        mark = rows.mark
-        yield rows
-
-
-def _next_batch(rows: Iterator[Row]) -> list[Row]:
-    batch, cells = [], 0
-    for row in rows:
-        batch.append(row)
-        if (cells := cells + len(row[1])) > _BATCH_CELLS and len(batch) > 1:
-            break
-    return batch
 
 
 def _is_timed(first: Rows, clock: Clock) -> bool:

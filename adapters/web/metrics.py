@@ -46,11 +46,15 @@ _BUCKETS_S = (
     *(0.1, 0.15, 0.25, 0.5, 1, 2.5, 10),
 )
 _AGE_BUCKETS_S = (0.25, 0.5, 1, 1.5, 2, 3, 5, 7.5, 10, 15, 20, 30, 60)
-_STAGES = ("intake", "ingest", "alg2", "alg1", "scan", "refine", "publish")
+_STAGES = ("intake", "ingest", "alg2", "alg1", "scan", "levels", "refine", "publish")
 DROP_REASONS = (
     *("malformed", "version", "oversize", "out_of_range", "non_finite", "bad_stream"),
     *("rate", "seq_gap", "duplicate", "reordered", "late", "future", "queue_full"),
     *("no_heights", "gains", "all_zero", "repeated", "too_many_bands", "internal_error"),
+)
+LEVEL_DROP_REASONS = (
+    *("malformed", "out_of_range", "non_finite", "rate", "seq_gap", "duplicate", "late", "future"),
+    *("queue_full", "no_heights", "too_many_bands", "too_many_antennas"),
 )
 _RECEIVER_EVENTS = (
     *("connected", "disconnected", "refused", "silent"),
@@ -68,7 +72,7 @@ _READINGS: dict[str, tuple[str | None, str]] = {
         "endpoint",
         "The last frame's own time, less the time at which it arrived.",
     ),
-    "last_frame_timestamp_seconds": (None, "When the last frame was accepted."),
+    "last_frame_timestamp_seconds": (None, "When the last frame or level was accepted."),
     "frame_queue_bytes": (None, "Size of the frames that wait for the solver."),
     "window_evicted_total": ("reason", "Frames that have left the window, by reason."),
     "pulses_total": ("outcome", "Radar pulses: sorted, or dropped as clipped, overlapped or echo."),
@@ -109,6 +113,10 @@ class Metrics:
         self.bytes_received = self._counter("received_bytes", "Bytes from the receivers.")
         self.frames_dropped = self._counter(
             "frames_dropped", "Frames refused or lost.", reason=DROP_REASONS
+        )
+        self.levels_received = self._counter("levels_received", "Levels received, good or bad.")
+        self.levels_dropped = self._counter(
+            "levels_dropped", "Levels refused or lost.", reason=LEVEL_DROP_REASONS
         )
         self.receiver_events = self._counter(
             "receiver_events", "Events on the links to receivers.", event=_RECEIVER_EVENTS
@@ -308,6 +316,7 @@ def _window(window: Mapping[str, Any]) -> Iterator[Metric]:
     yield _family("window_frames", "Frames in the window.", window.get("frames"))
     yield _family("window_sources", "Sources in the window.", window.get("sources"))
     yield _family("window_looks", "Looks in the window; repeats count once.", window.get("looks"))
+    yield _family("window_levels", "Plain antennas' levels in the window.", window.get("levels"))
     yield _family("window_span_seconds", "Time that the window covers.", window.get("span_s"))
     yield _family(
         "window_snr_decibels", "Signal-to-noise ratio in the window.", window.get("snr_db")

@@ -7,9 +7,15 @@ from typing import Self
 import zmq
 
 from ductwatch.adapters.errors import InputError
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.level import Level, Message
 from ductwatch.adapters.messages.update import Update
-from ductwatch.adapters.messages.wire import FRAME_TOPIC, UPDATE_TOPIC, encode_frame, encode_update
+from ductwatch.adapters.messages.wire import (
+    FRAME_TOPIC,
+    LEVEL_TOPIC,
+    UPDATE_TOPIC,
+    encode_message,
+    encode_update,
+)
 from ductwatch.adapters.zeromq.curve import ServerKeys, ZapHandler
 from ductwatch.adapters.zeromq.sockets import DEFAULT_FRAMES, Context, bind, new_socket
 
@@ -82,8 +88,9 @@ class FrameSender(_Publisher):
             self._socket.poll(50)
         return True
 
-    def send(self, frame: Frame) -> None:
-        self.send_parts([FRAME_TOPIC, encode_frame(frame)])
+    def send(self, message: Message) -> None:
+        topic = LEVEL_TOPIC if isinstance(message, Level) else FRAME_TOPIC
+        self.send_parts([topic, encode_message(message)])
 
     def send_parts(self, parts: list[bytes]) -> None:
         for part in parts[:-1]:  # in half the time of `send_multipart`

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.live import Live
 
 from ductwatch.adapters.display.update_text import print_result
+from ductwatch.adapters.errors import UsageError
 from ductwatch.adapters.host.logs import configure_logging
 from ductwatch.adapters.host.process import stop_on_signals
 from ductwatch.adapters.zeromq.sockets import host_and_port
@@ -46,8 +47,16 @@ def command(
             "--paper", help="The paper's duct and transmitters, in place of the real sea's."
         ),
     ] = False,
+    levels_only: Annotated[
+        bool,
+        typer.Option(
+            "--levels-only", help="Five plain antennas that report power, in place of the array."
+        ),
+    ] = False,
 ) -> None:
     """Watch the daemon follow a day's ducts from a simulated ship among radars."""
+    if levels_only and (paper or estimator not in (None, "refined")):
+        raise UsageError("--levels-only takes the real sea, and the estimator refined")
     stop = stop_on_signals()
     signal.signal(signal.SIGHUP, lambda *_: stop.set())  # the terminal has gone
     configure_logging("error", "console")  # warnings are on the screen, and would scroll it
@@ -58,7 +67,7 @@ def command(
         "cache_dir": chosen.cache_dir,
         "http": http or f"127.0.0.1:{free_port(host_and_port(Settings().http)[1])}",
     }
-    with demonstration(own, stop.is_set, paper) as shown:
+    with demonstration(own, stop.is_set, paper, levels_only) as shown:
         print_result(f"Dashboard  http://{shown.settings.http}/")
         print_result(f"Updates    ductwatch watch {shown.settings.publish}")
         print_result("Everything here is simulated. Ctrl-C stops it.\n")

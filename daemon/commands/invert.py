@@ -58,7 +58,8 @@ def command(
         list[Path] | None,
         typer.Argument(
             metavar="[FILE]...",
-            help="Recordings (.frames or a folder of them), SigMF, or .npy, .npz or .mat matrices.",
+            help="Recordings (.frames or a folder of them), SigMF, matrices (.npy, .npz, .mat), or "
+            "tables of levels (.csv, .nc, .mat).",
         ),
     ] = None,
     config: ConfigOption = None,

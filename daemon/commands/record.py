@@ -14,7 +14,8 @@ import typer
 from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.host.logs import LimitedLog, configure_logging
 from ductwatch.adapters.host.process import stop_on_signals
-from ductwatch.adapters.messages.frame import Message, WeatherMessage
+from ductwatch.adapters.messages.frame import WeatherMessage
+from ductwatch.adapters.messages.level import Level, Message
 from ductwatch.adapters.storage.recording import write_recording
 from ductwatch.adapters.zeromq.subscribing import LinkEvent
 from ductwatch.daemon.config.settings import Settings, load_settings
@@ -74,6 +75,9 @@ def _record(
                 continue
             if isinstance(item, WeatherMessage):
                 yield completer.complete_weather(item)
+                continue
+            if isinstance(item, Level):
+                yield completer.complete_level(item, arrived_s)
                 continue
             # Heights can be given later, but the ship's pose and the targets cannot.
             yield completer.fill_in(item, arrived_s, needs_heights=False)

@@ -41,7 +41,8 @@ def command(
         list[Path] | None,
         typer.Argument(
             metavar="[FILE]...",
-            help="Recordings (.frames or SigMF) or folders of .frames, played one after another.",
+            help="Recordings (.frames or SigMF), folders of .frames, or tables of levels "
+            "(.csv, .nc, .mat), played one after another.",
         ),
     ] = None,
     config: ConfigOption = None,

@@ -35,6 +35,8 @@ from ductwatch.daemon.simulation.scenario import (
     RealSea,
     among_radars,
     configured_ship,
+    on_antennas,
+    opening,
     parse_air,
     parse_drift,
     parse_fault,
@@ -83,6 +85,7 @@ def _in(panel: str) -> Any:
 
 _out, _air, _heard, _ship = map(_in, ("Output", "Air", "Continuous transmitters", "Ship and array"))
 _real, _radar, _built = map(_in, ("The real sea", "Scanning radars", "The array as built"))
+_plain = _in("Plain antennas, which report only power")
 
 
 def command(
@@ -209,6 +212,19 @@ def command(
     magnitudes: Annotated[
         bool, _built(None, "Send the samples' magnitudes alone.", "--magnitudes")
     ] = False,
+    levels_only: Annotated[
+        bool,
+        _plain(
+            None,
+            "Send levels from antennas at --heights-m, by default five at 6 to 32 m. An --output "
+            "that ends in .csv is a table.",
+            "--levels-only",
+        ),
+    ] = False,
+    opening_m: Annotated[
+        tuple[float, float] | None,
+        _plain("FROM TO", "One beacon of known place and power, whose range runs over this span."),
+    ] = None,
     key: KeyOption = None,
     allow: AllowOption = None,
     config: ConfigOption = None,
@@ -249,9 +265,9 @@ def command(
         raise UsageError("--known-level needs true levels, from --eirp-dbm or --radars")
     if scanning := bool(ships or own_radar):
         frequency_hz = frequency_hz or [sim.Digitiser.frequency_hz]
-        if len(frequency_hz) > 1:
+        if len(frequency_hz) > 1 and not levels_only:
             raise UsageError("--ships and --own-radar are heard on one --frequency-hz")
-        if not (sources or reference):
+        if not (sources or reference or levels_only):
             _refuse_without_sources(
                 radars=radars,
                 known_geometry=known_geometry,
@@ -321,7 +337,34 @@ def command(
             faults=tuple(map(parse_weather_fault, weather_fault or ())),
         ),
     )
-    if scanning:
+    if levels_only:
+        _refuse_with_levels(
+            own_radar=own_radar,
+            reference=bool(reference),
+            jammer=jammer,
+            fault=bool(fault),
+            phase_groups=bool(phase_groups),
+            magnitudes=magnitudes,
+            shade=bool(shade),
+            phase_error_deg=bool(phase_error_deg),
+            phase_steps_deg=bool(phase_steps_deg),
+            place_error_m=bool(place_error_m),
+            bend_m=bool(bend_m),
+            echo_db=echo_db is not None,
+            report_weather=report_weather is Route.FRAMES and str(output).lower().endswith(".csv"),
+        )
+        antennas = sim.Antennas(
+            settings.array.heights_m or sim.Antennas.heights_m,
+            interval,
+            range_known=known_range or known_geometry or str(output).lower().endswith(".csv"),
+            gain_error_db=gain_error_db or sim.Antennas.gain_error_db,
+        )
+        scenario = on_antennas(scenario, antennas, ships, carriers_hz, seed)
+        if opening_m:
+            scenario = opening(scenario, *opening_m, carriers_hz[0], duration or _DRIFT_S)
+    elif opening_m:
+        raise UsageError("--opening-m needs --levels-only")
+    elif scanning:
         scenario = among_radars(scenario, ships, own_radar, carriers_hz[0], seed)
 
     destination = SimulatorOutput(nmea, write_config, stop.is_set)
@@ -373,6 +416,11 @@ def _refuse_without_sources(**given: bool) -> None:
     for name in filter(given.get, given):
         flag = f"--{name.replace('_', '-')}"
         raise UsageError(f"{flag} is for continuous transmitters; --sources adds some")
+
+
+def _refuse_with_levels(**given: bool) -> None:
+    for name in filter(given.get, given):
+        raise UsageError(f"--{name.replace('_', '-')} has no use with --levels-only, or in a table")
 
 
 def _require_finite(**flags: float | None) -> None:

@@ -6,10 +6,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ductwatch.adapters.messages.frame import ELEMENTS
+from ductwatch.adapters.messages.frame import CHANNELS
 from ductwatch.adapters.messages.update import Estimator, Kind
 from ductwatch.daemon.config.values import Section
 from ductwatch.solver.estimation.bands import Options
+from ductwatch.solver.estimation.levels import MAX_LEVEL_AGE_S
 from ductwatch.solver.physics import STANDARD_SLOPE_M_UNITS_PER_M
 from ductwatch.solver.profiles import Span, Trilinear
 from ductwatch.solver.pursuit.algorithm2 import PAPER_WEIGHTS, Weights
@@ -28,14 +29,14 @@ def _span(least: float, most: float) -> AfterValidator:
 class ArraySettings(Section):
     heights_m: tuple[Annotated[float, Field(gt=0, le=100)], ...] | None = Field(
         None,
-        min_length=ELEMENTS[0],
-        max_length=ELEMENTS[1],
+        min_length=CHANNELS[0],
+        max_length=CHANNELS[1],
         description="Element heights above the waterline, for frames that carry none.",
     )
     phase_groups: tuple[Annotated[int, Field(ge=-(2**63), lt=2**63)], ...] | None = Field(
         None,
-        min_length=ELEMENTS[0],
-        max_length=ELEMENTS[1],
+        min_length=CHANNELS[0],
+        max_length=CHANNELS[1],
         description="Each element's receiver, for frames that do not say. Only elements with the "
         "same number share a phase. If unset, all do.",
     )
@@ -65,6 +66,12 @@ class WindowSettings(Section):
     )
     max_looks: int = Field(
         24, ge=1, le=512, description="The most looks in the window, shared fairly among sources."
+    )
+    max_level_age_s: float = Field(
+        MAX_LEVEL_AGE_S,
+        ge=10,
+        le=86_400,
+        description="Levels older than this leave the window. They are stale after a tenth of it.",
     )
     stale_after_s: float = Field(
         15.0,

@@ -1,13 +1,15 @@
 """Settings of what comes in: receivers, the ship's sensors and the known transmitters."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ductwatch.adapters.messages.frame import ELEMENTS, FREQUENCY_HZ, LEVEL_RANGES
+from ductwatch.adapters.messages.frame import CHANNELS, FREQUENCY_HZ, LEVEL_RANGES
+from ductwatch.adapters.messages.level import LEVEL_LIMITS
 from ductwatch.adapters.nmea.clocks import ReceiverClock
 from ductwatch.adapters.nmea.fields import type_of
+from ductwatch.adapters.nmea.geodesy import Position
 from ductwatch.adapters.nmea.links import parse_address
 from ductwatch.adapters.nmea.navigator import SENTENCE_TYPES
 from ductwatch.adapters.nmea.transducers import TransducerKey
@@ -22,8 +24,8 @@ LEVEL_BAND = 0.05  # a share of the frequency: it spans a radar band, and costs 
 class GnuRadioSettings(Section):
     channels: int | None = Field(
         None,
-        ge=ELEMENTS[0],
-        le=ELEMENTS[1],
+        ge=CHANNELS[0],
+        le=CHANNELS[1],
         description="The sink's vector length. If set, it must be the length of `array.heights_m`.",
         json_schema_extra={"retired": True},
     )
@@ -243,7 +245,7 @@ class WeatherSettings(Section):
     )
 
 
-class Level(Section):
+class Scale(Section):
     frequency_hz: float = Field(
         **_within(FREQUENCY_HZ),
         description="The entry applies to frames within 5 % of this frequency.",
@@ -255,15 +257,23 @@ class Level(Section):
     )
 
 
-def _check_bands(levels: tuple[Level, ...]) -> tuple[Level, ...]:
+def _check_bands(levels: tuple[Scale, ...]) -> tuple[Scale, ...]:
     for low_hz, high_hz in pairwise(sorted(level.frequency_hz for level in levels)):
         if low_hz == high_hz:
             raise ValueError(f"lists {low_hz:g} Hz twice")
     return levels
 
 
+def _position(latitude_deg: float | None, longitude_deg: float | None) -> Position | None:
+    if latitude_deg is not None and longitude_deg is not None:
+        return Position(latitude_deg, longitude_deg)
+    if latitude_deg is not None or longitude_deg is not None:
+        raise ValueError("a position needs both latitude_deg and longitude_deg")
+    return None
+
+
 class Transmitter(Section):
-    name: str = Field(min_length=1, description="The `source` of its frames.")
+    name: str = Field(min_length=1, description="The `source` of its frames or levels.")
     latitude_deg: float | None = Field(
         None, ge=-90, le=90, description="North is positive (WGS 84)."
     )
@@ -277,29 +287,63 @@ class Transmitter(Section):
         description="Its radiated power toward the ship, good to about 3 dB.",
     )
 
+    @property
+    def position(self) -> Position | None:
+        return _position(self.latitude_deg, self.longitude_deg)
+
     @model_validator(mode="after")
     def _check_position(self) -> Self:
-        if (self.latitude_deg is None) != (self.longitude_deg is None):
-            raise ValueError("a position needs both latitude_deg and longitude_deg")
-        if self.latitude_deg is None and self.height_m is None and self.eirp_dbm is None:
+        if self.position is None and self.height_m is None and self.eirp_dbm is None:
             raise ValueError("give latitude_deg and longitude_deg, height_m or eirp_dbm")
         return self
 
 
-def _check_names(transmitters: tuple[Transmitter, ...]) -> tuple[Transmitter, ...]:
-    names = [transmitter.name for transmitter in transmitters]
+class PlainAntenna(Section):
+    name: str = Field(min_length=1, description="The `antenna` of its levels.")
+    height_m: float = Field(**_within(LEVEL_LIMITS["height_m"]), description="Above the waterline.")
+
+
+class SiteSettings(Section):
+    latitude_deg: float | None = Field(
+        None,
+        ge=-90,
+        le=90,
+        description="Where a receiver on shore or on a platform stands. A ship's position comes "
+        "from NMEA.",
+    )
+    longitude_deg: float | None = Field(None, ge=-180, le=180, description="East is positive.")
+
+    @property
+    def position(self) -> Position | None:
+        return _position(self.latitude_deg, self.longitude_deg)
+
+    @model_validator(mode="after")
+    def _check_position(self) -> Self:
+        _position(self.latitude_deg, self.longitude_deg)
+        return self
+
+
+_Named = TypeVar("_Named", Transmitter, PlainAntenna)
+
+
+def _check_names(listed: tuple[_Named, ...]) -> tuple[_Named, ...]:
+    names = [each.name for each in listed]
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"lists {twice[0]!r} twice")
-    return transmitters
+    return listed
 
 
 class ShipSettings(Section):
     nmea: NmeaSettings = NmeaSettings()
     lever_arm: LeverArmSettings = LeverArmSettings()
     transmitters: Annotated[tuple[Transmitter, ...], AfterValidator(_check_names)] = Field(
-        (), description="Known transmitters. With NMEA, a position gives bearing and range."
+        (), description="Known transmitters. With NMEA or `site`, a position gives the range."
     )
-    levels: Annotated[tuple[Level, ...], AfterValidator(_check_bands)] = Field(
+    site: SiteSettings = SiteSettings()
+    antennas: Annotated[tuple[PlainAntenna, ...], AfterValidator(_check_names)] = Field(
+        (), description="Antennas that report only power, for levels that carry no height."
+    )
+    levels: Annotated[tuple[Scale, ...], AfterValidator(_check_bands)] = Field(
         (), description="The receiver's absolute scale in each band, for frames that carry none."
     )
     weather: WeatherSettings = WeatherSettings()

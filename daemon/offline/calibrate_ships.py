@@ -9,12 +9,13 @@ from functools import partial
 import numpy as np
 
 from ductwatch.adapters.errors import FrameError, InputError
-from ductwatch.adapters.messages.frame import Frame, Message
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.level import Message
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.adapters.tables.gains import BAND, Gains
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.files import SkippedFrames
-from ductwatch.daemon.pipeline.bands import BAND_SHARE, Bands
+from ductwatch.daemon.pipeline.bands import Bands
 from ductwatch.daemon.pipeline.motion import MotionWatch
 from ductwatch.daemon.pipeline.pipeline import reception
 from ductwatch.daemon.receive.completion import FrameCompleter
@@ -25,7 +26,7 @@ from ductwatch.solver.calibration.airs import AirChooser
 from ductwatch.solver.calibration.glimpses import Gleaner
 from ductwatch.solver.calibration.shade import unheard
 from ductwatch.solver.calibration.ships import Learnt, Unlearnable, learn_from_ships
-from ductwatch.solver.estimation.bands import MAX_BANDS, Band
+from ductwatch.solver.estimation.bands import BAND_SHARE, MAX_BANDS, Band
 from ductwatch.solver.estimation.sorting import Sorter
 from ductwatch.solver.looks.calibration import Calibration
 from ductwatch.solver.looks.mounting import Mounting

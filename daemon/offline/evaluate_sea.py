@@ -1,21 +1,22 @@
 """The real-sea experiments: draw a case, make its frames, `invert` them, and score the update."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from typing import Literal, TypedDict, get_args
+from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 from rich.console import Console
 from rich.progress import track
 
+from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.host.workers import usable_cores
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.frame import Frame, WeatherMessage
+from ductwatch.adapters.messages.level import Message
 from ductwatch.adapters.messages.update import Update
-from ductwatch.adapters.simulator import Array, Flaws
 from ductwatch.adapters.storage.atlas_store import AtlasStore
 from ductwatch.daemon.config.estimation import ArraySettings, EstimationSettings
 from ductwatch.daemon.offline.evaluate import Outcome, scored_profile, worker_atlases, worker_pool
@@ -34,8 +35,9 @@ from ductwatch.solver.experiments.real_sea import (
     radar_table_db,
     yardsticks,
 )
+from ductwatch.solver.levels.track import RADAR_EIRP_DBM
 from ductwatch.solver.physics import wavenumber_per_m
-from ductwatch.solver.profiles import standard_atmosphere
+from ductwatch.solver.profiles import standard_atmosphere, tabulated
 
 Aid = Literal["range", "height", "level", "weather"]
 ALL_AIDS: tuple[Aid, ...] = get_args(Aid)
@@ -48,6 +50,10 @@ _NOISE_DBM = -90.0  # in one sample, whose magnitude is then 1
 _GAIN_DB, _PHASE_DEG = 0.3, 3.0
 _RANGE_M, _SOURCE_HEIGHT_M = 100.0, 0.3
 _EIRP_DB, _UNIT_DB = 3.0, 1.5
+
+_SHIPS = 6  # in each band
+_LISTENING_S = 1200.0  # on plain antennas
+_RADAR_SPREAD_DB = 5.0
 
 _DRAWS = 9  # a tenth fair draw falls within their range four times in five
 _GROSS_DB = 10.0
@@ -109,11 +115,11 @@ def sea_frames(
 
 
 def flawed_sea_frames(
-    rng: np.random.Generator, case: SeaCase, array: Array, aids: Collection[Aid] = ()
+    rng: np.random.Generator, case: SeaCase, array: sim.Array, aids: Collection[Aid] = ()
 ) -> list[Frame]:
     """`sea_frames` from an array as built, with each source on a drawn bearing that it reports."""
     built, around, oscillators = rng.spawn(3)
-    flaws, heights_m = Flaws(array, built), np.array(array.heights_m, float)
+    flaws, heights_m = sim.Flaws(array, built), np.array(array.heights_m, float)
     hz = [band.frequency_hz for band in case.bands for _ in band.range_m]
     bearings_deg = around.uniform(0, 360, len(hz)).tolist()
     level, phase = built.normal(size=(2, len(heights_m)))
@@ -132,11 +138,47 @@ def flawed_sea_frames(
     ]
 
 
+def case_air(case: SeaCase) -> sim.Air:
+    near, far = (tabulated(case.height_m, each) for each in (case.near_m_units, case.far_m_units))
+    return sim.Air(near, case.duct_top_m, far=far, wave_rms_m=case.wave_rms_m, cn2=case.cn2)
+
+
+def sea_levels(
+    rng: np.random.Generator,
+    case: SeaCase,
+    antennas: sim.Antennas,
+    frequencies_hz: Sequence[float],
+    aids: Collection[Aid] = (),
+) -> list[Message]:
+    """What plain antennas report while ships pass. The same seed gives the same ships."""
+    vessels: list[sim.Vessel] = []
+    told: dict[str, dict[str, Any]] = {}
+    seed = int(rng.integers(2**31))
+    for band, frequency_hz in enumerate(frequencies_hz):
+        for vessel in sim.traffic(_SHIPS, seed + band, carrier_hz=frequency_hz):
+            assert vessel.radar
+            radar = replace(vessel.radar, eirp_dbm=rng.normal(RADAR_EIRP_DBM, _RADAR_SPREAD_DB))
+            vessels.append(replace(vessel, name=f"radar-{len(vessels) + 1}", radar=radar))
+            height_m, eirp_dbm = rng.normal(
+                [radar.height_m, radar.eirp_dbm], [_SOURCE_HEIGHT_M, _EIRP_DB]
+            )
+            told[vessels[-1].name] = {
+                "source_height_m": height_m if "height" in aids else None,
+                "eirp_dbm": eirp_dbm if "level" in aids else None,
+            }
+    antennas = replace(antennas, range_known="range" in aids, bearing_error_deg=None)
+    scenario = sim.Scenario(case_air(case), [], vessels=vessels, antennas=antennas)
+    levels = sim.Simulator(scenario, seed).levels(_LISTENING_S)
+    weather = [WeatherMessage(_START_TIME, case.weather)] * ("weather" in aids)
+    return [*weather, *(level._replace(**told[level.source]) for level in levels)]
+
+
 @dataclass(frozen=True)
 class SeaExperiment:
     layered: bool
     aids: tuple[Aid, ...]
     bands: int
+    instrument: sim.Array | sim.Antennas | None = None  # by default, a sound array
 
 
 SEA_EXPERIMENTS = {
@@ -152,11 +194,17 @@ def seeded_case(
     number: int,
     frequencies_hz: Sequence[float] = RADAR_FREQUENCIES_HZ,
     heights_m: Floats = MAST_HEIGHTS_M,
-) -> tuple[SeaCase, list[Frame]]:
+) -> tuple[SeaCase, Sequence[Message]]:
     """Experiments on one kind of air share their cases and noise, so they compare in pairs."""
     air, mast = np.random.default_rng([seed, _STREAM + experiment.layered, number]).spawn(2)
     top_m = max(FIELD_TOP_M, float(heights_m.max()))
-    case = draw_sea_case(air, experiment.layered, frequencies_hz[: experiment.bands], top_m=top_m)
+    instrument, bands_hz = experiment.instrument, frequencies_hz[: experiment.bands]
+    if isinstance(instrument, sim.Antennas):
+        case = draw_sea_case(air, experiment.layered, ())
+        return case, sea_levels(mast, case, instrument, bands_hz, experiment.aids)
+    case = draw_sea_case(air, experiment.layered, bands_hz, top_m=top_m)
+    if instrument:
+        return case, flawed_sea_frames(mast, case, instrument, experiment.aids)
     return case, sea_frames(mast, case, experiment.aids, heights_m=heights_m)
 
 
@@ -250,23 +298,23 @@ class _Result:
 
 
 def run_sea_experiments(
-    trial: SeaTrial, names: Sequence[str], cases: int
+    trial: SeaTrial, experiments: Mapping[str, SeaExperiment], cases: int
 ) -> Iterator[tuple[str, SeaOutcome]]:
     with worker_pool(min(usable_cores(), _MOST_WORKERS)) as pool:
-        for name in names:
+        for name, experiment in experiments.items():
             # The first case runs here, so that a missing atlas is built once and in plain view.
             with closing(AtlasStore(trial.settings.cache_dir, wait=True)) as atlases:
-                first = _run_case(trial, name, 0, atlases)
-            work = chain([first], pool.map(partial(_run_case, trial, name), range(1, cases)))
+                first = _run_case(trial, experiment, 0, atlases)
+            work = chain([first], pool.map(partial(_run_case, trial, experiment), range(1, cases)))
             results = list(track(work, name, total=cases, console=Console(stderr=True)))
             yield name, _outcome(trial.settings.estimator, results)
 
 
 def _run_case(
-    trial: SeaTrial, name: str, number: int, atlases: AtlasStore | None = None
+    trial: SeaTrial, experiment: SeaExperiment, number: int, atlases: AtlasStore | None = None
 ) -> _Result:
     case, frames = seeded_case(
-        SEA_EXPERIMENTS[name], trial.seed, number, trial.frequencies_hz, trial.heights_m
+        experiment, trial.seed, number, trial.frequencies_hz, trial.heights_m
     )
     # The configured gains and draught belong to the user's own mast, not to the simulated one.
     settings = trial.settings.model_copy(update={"draws": _DRAWS, "array": ArraySettings()})

@@ -1,4 +1,4 @@
-"""Frames from any file that the commands read, and an account of what had to be skipped."""
+"""Frames and levels from any file that the commands read, and an account of what was skipped."""
 
 import heapq
 import math
@@ -16,18 +16,25 @@ import structlog
 from ductwatch.adapters.errors import FrameError, InputError, UsageError, printable
 from ductwatch.adapters.messages.frame import (
     Frame,
-    Message,
     WeatherMessage,
     check_frame,
     concerns_weather,
     plain_phase_groups,
 )
+from ductwatch.adapters.messages.level import Level, Message
 from ductwatch.adapters.nmea.played import PlayedLog
 from ductwatch.adapters.sigmf.archive import META, is_sigmf
 from ductwatch.adapters.sigmf.reader import SigMFLayout, read_sigmf
 from ductwatch.adapters.storage import matrix
-from ductwatch.adapters.storage.recording import read_recording
+from ductwatch.adapters.storage.recording import is_recording, read_recording
 from ductwatch.adapters.storage.variables import format_of
+from ductwatch.adapters.tables.level_columns import (
+    LevelColumns,
+    read_matlab_columns,
+    read_netcdf_columns,
+    read_text_columns,
+)
+from ductwatch.adapters.tables.levels import LevelDefaults, table_levels
 from ductwatch.adapters.tables.weather import WeatherTable, read_weather
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive.sensors import nmea_options
@@ -36,6 +43,8 @@ from ductwatch.solver.arrays import Floats
 log = structlog.get_logger()
 
 _SAME_CARRIER = 0.02  # as a share; wider than any offset within a stream
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
+_NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf")
 
 
 @dataclass(frozen=True)
@@ -88,6 +97,13 @@ class FileReader:
                 sample_rate_hz=stream.sample_rate_hz,
             )
             return _checked(read_sigmf(path, layout))
+        if columns := self._level_columns(path):
+            if self.thinned and "time" not in columns.values:
+                raise InputError(f"{path} has no times, so only `ductwatch invert` reads it")
+            listed = {each.name: each.position for each in self.settings.transmitters}
+            positions = {name: position for name, position in listed.items() if position}
+            site = self.settings.site.position
+            return table_levels(columns, LevelDefaults(stream.frequency_hz, site, positions))
         if path.suffix.lower() not in matrix.SUFFIXES:
             _refuse_other_format(path)
             return read_recording(path)
@@ -100,6 +116,17 @@ class FileReader:
             phase_groups=self.settings.array.phase_groups,
         )
         return _checked(matrix.read_matrix(path, given))
+
+    def _level_columns(self, path: Path) -> LevelColumns | None:
+        suffix = path.suffix.lower()
+        if suffix in _TEXT_SUFFIXES + _NETCDF_SUFFIXES and is_recording(path):
+            return None  # whatever its name
+        if suffix in _TEXT_SUFFIXES:
+            return read_text_columns(path)
+        if suffix in _NETCDF_SUFFIXES:
+            return read_netcdf_columns(path)
+        chosen = self.matrices and self.matrices.variable
+        return read_matlab_columns(path) if suffix in (".mat", ".npz") and not chosen else None
 
 
 class SkippedFrames:
@@ -133,7 +160,7 @@ class SkippedFrames:
         self,
         items: Iterable[Message | FrameError],
         complete: Callable[[Frame], Frame],
-        on_weather: Callable[[WeatherMessage], None] | None = None,
+        on_other: Callable[[WeatherMessage | Level], None] | None = None,
     ) -> Iterator[Frame]:
         """The frames that are sound, and that `complete` does not refuse."""
         for item in items:
@@ -143,10 +170,11 @@ class SkippedFrames:
                     raise item
                 if isinstance(item, Frame):
                     yield complete(item)
-                elif on_weather:
-                    on_weather(item)
+                elif on_other:
+                    on_other(item)
                 else:
-                    raise FrameError("malformed", "weather", "this command takes only frames")
+                    kind = "level message" if isinstance(item, Level) else "weather"
+                    raise FrameError("malformed", kind, "this command takes only frames")
             except FrameError as error:
                 self.skip(error)
 
@@ -168,13 +196,15 @@ class SkippedFrames:
 
 
 def is_weather(item: Message | FrameError) -> bool:
-    return concerns_weather(item) if isinstance(item, FrameError) else not isinstance(item, Frame)
+    if isinstance(item, FrameError):
+        return concerns_weather(item)
+    return isinstance(item, WeatherMessage)
 
 
 def weather_alone(
     items: Iterable[Message | FrameError],
 ) -> tuple[bool, Iterator[Message | FrameError]]:
-    """Whether a recording holds weather and no frame, good or bad; and all its items still."""
+    """Whether a recording holds weather and nothing else, good or bad; and all its items still."""
     rest, head = iter(items), []
     for item in rest:
         head.append(item)
@@ -231,7 +261,8 @@ def _refuse_other_format(path: Path) -> None:
     if kind is not None:
         raise InputError(
             f"{path} is not a recording but {kind}; the name of a matrix must end in "
-            f"{' or '.join(matrix.SUFFIXES)}, and that of SigMF metadata in {META}"
+            f"{' or '.join(matrix.SUFFIXES)}, that of SigMF metadata in {META}, and that of a "
+            "table of levels in .csv, .nc or .mat"
         )
 
 

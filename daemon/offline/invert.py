@@ -1,10 +1,12 @@
 """One estimate from all the frames of a recording, as if they were taken at one moment."""
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 
 from ductwatch.adapters.errors import FrameError
-from ductwatch.adapters.messages.frame import Frame, Message, WeatherMessage
+from ductwatch.adapters.messages.frame import Frame, WeatherMessage
+from ductwatch.adapters.messages.level import Level, Message
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.nmea.played import PlayedLog
 from ductwatch.adapters.storage.atlas_store import AtlasStore
@@ -58,17 +60,22 @@ class _Inversion:
 
 
 def invert_frames(
-    frames: Iterable[Frame],
+    messages: Iterable[Message],
     settings: EstimationSettings,
     atlases: AtlasStore,
     *,
     sampling: Sampling | None = None,
 ) -> Update:
-    """The frames are read once, and only a batch of them is held at a time."""
+    """Of complete frames, levels and weather. Only a batch of them is held at a time."""
     inversion = _Inversion(settings, atlases, sampling)
-    for frame in frames:
+    for message in messages:
         try:
-            inversion.add(frame, frame)
+            if isinstance(message, Frame):
+                inversion.add(message, message)
+            elif isinstance(message, Level):
+                inversion.pipeline.add_level(message)
+            else:
+                inversion.pipeline.add_weather(message)
         except FrameError as error:
             if error.reason != "repeated":  # of which the update warns
                 raise
@@ -87,17 +94,25 @@ def invert_items(
     alone, items = weather_alone(items)
     inversion = _Inversion(without_receiver(settings) if alone else settings, atlases, sampling)
 
-    def add_weather(message: WeatherMessage) -> None:
-        inversion.pipeline.add_weather(completer.complete_weather(message))
+    pipeline, levels_time = inversion.pipeline, -math.inf
 
-    for frame in skipped.usable(items, lambda frame: frame, add_weather):
+    def add_other(message: WeatherMessage | Level) -> None:
+        nonlocal levels_time
+        if isinstance(message, Level):
+            pipeline.add_level(completer.complete_level(message))
+            levels_time = max(levels_time, message.time)
+        else:
+            pipeline.add_weather(completer.complete_weather(message))
+
+    for frame in skipped.usable(items, lambda frame: frame, add_other):
         try:
             inversion.add(frame, completer.complete(frame))
         except FrameError as error:
             skipped.skip(error)
-    update = inversion.update()
+    if levels_time >= 0 and (weather := completer.weather_message(levels_time)):
+        pipeline.add_weather(weather)  # frames carry it, and levels do not
     skipped.finish()
-    return update
+    return inversion.update()
 
 
 def invert_file(

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Iterator
 
 from ductwatch.adapters.errors import FrameError
-from ductwatch.adapters.messages.frame import Frame, Message
+from ductwatch.adapters.messages.frame import WeatherMessage
+from ductwatch.adapters.messages.level import Level, Message
 from ductwatch.adapters.messages.update import Update
 from ductwatch.adapters.nmea.played import PlayedLog
 from ductwatch.adapters.storage.atlas_store import AtlasStore
@@ -12,6 +13,7 @@ from ductwatch.adapters.tables.weather import WeatherTable
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.offline.files import SkippedFrames, weather_alone, without_receiver
 from ductwatch.daemon.pipeline import Pipeline
+from ductwatch.daemon.pipeline.levels import NEWS_EVERY_S
 from ductwatch.daemon.receive.completion import FrameCompleter
 from ductwatch.daemon.receive.input_filter import InputFilter
 from ductwatch.daemon.receive.repeats import Repeats
@@ -61,6 +63,8 @@ class Replay:
             self._add(message, arrived_s)
         if self._pipeline.has_news:
             yield self._update(self._next_update_s())
+        elif self._pipeline.holds_levels:
+            yield self._update(self._updated_s + NEWS_EVERY_S)
 
     def weather_updates(self, arrivals: Iterable[tuple[Message, float]]) -> Iterator[Update]:
         self._pipeline.reconfigure(without_receiver(self._settings))
@@ -80,12 +84,15 @@ class Replay:
 
     def _add(self, frame: Message, arrived_s: float) -> None:
         self._now_s = arrived_s
-        if not isinstance(frame, Frame):
+        if isinstance(frame, WeatherMessage):
             self._pipeline.add_weather(self._completer.complete_weather(frame), arrived_s)
             return
         self._wall_offset_s = frame.time - arrived_s
         try:
-            self._pipeline.add(self._completer.complete(self._repeats.fresh(frame)), arrived_s)
+            if isinstance(frame, Level):
+                self._pipeline.add_level(self._completer.complete_level(frame), arrived_s)
+            else:
+                self._pipeline.add(self._completer.complete(self._repeats.fresh(frame)), arrived_s)
             self._last_frame_s = arrived_s
         except FrameError as error:
             self._drop(error)

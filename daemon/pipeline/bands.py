@@ -11,6 +11,7 @@ from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline.window import Window
 from ductwatch.solver.arrays import Floats
 from ductwatch.solver.estimation.bands import (
+    BAND_SHARE,
     MAX_BANDS,
     ArrayKey,
     Band,
@@ -19,9 +20,8 @@ from ductwatch.solver.estimation.bands import (
 )
 from ductwatch.solver.looks.reception import are_magnitudes
 from ductwatch.solver.refined.atlas import AtlasRequest
-from ductwatch.solver.refined.screen import ArrayAtlas
+from ductwatch.solver.refined.screen import ArrayAtlas, Atlas
 
-BAND_SHARE = 0.015  # a carrier this far from the band's own reads the deficit wrong by 3 %
 _SMALLEST_APERTURE_M = 0.1
 
 
@@ -32,7 +32,7 @@ class AtlasSource(Protocol):
 
     def get(
         self, wanted: Sequence[AtlasRequest], meanwhile: Sequence[AtlasRequest] = (), keep: int = 0
-    ) -> dict[AtlasRequest, ArrayAtlas]: ...
+    ) -> dict[AtlasRequest, Atlas]: ...
 
 
 class Bands:
@@ -59,7 +59,9 @@ class Bands:
     def ready_atlases(self, source: AtlasSource, window: Window) -> dict[Band, ArrayAtlas]:
         """Fine ones for `refined`. Coarse ones serve every estimator to judge leans and change."""
         heard = {timed.source.band for timed in window.looks}
-        silent = {tracked.band for tracked in window.sources.values() if tracked.level} - heard
+        silent = {
+            tracked.band for tracked in window.sources.values() if tracked.levels.newest
+        } - heard
         bands = [band for wanted in (heard, silent) for band in self.last_frame_s if band in wanted]
         coarse = [band.coarse for band in bands]
         if self.settings.estimator == "refined":
@@ -68,7 +70,8 @@ class Bands:
             ready = source.get(fine, meanwhile=coarse[:most], keep=most)
         else:
             ready = source.get(coarse)
-        return {b: ready[key] for b in bands for key in (b.fine, b.coarse) if key in ready}
+        found = ((band, ready.get(key)) for band in bands for key in (band.fine, band.coarse))
+        return {band: atlas for band, atlas in found if isinstance(atlas, ArrayAtlas)}
 
     def _open(
         self, heights_m: Floats, key: ArrayKey, carrier_hz: float, now_s: float, adrift: bool
@@ -79,7 +82,7 @@ class Bands:
             heights_m, settings.array.draught_change_m, groups, magnitudes=magnitudes
         )
         array = known[0] if known else new
-        if np.ptp(array.heights_m) < _SMALLEST_APERTURE_M:
+        if len(heights_m) > 1 and np.ptp(array.heights_m) < _SMALLEST_APERTURE_M:
             detail = f"the elements above the water span less than {_SMALLEST_APERTURE_M} m"
             raise FrameError("out_of_range", "heights_m", detail)
         if len(last_frame_s) == MAX_BANDS:

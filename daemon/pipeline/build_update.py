@@ -16,6 +16,7 @@ from ductwatch.adapters.messages.update import (
     MotionReport,
     ProfileTable,
     Sector,
+    SourceReport,
     WeatherReport,
     WeatherState,
     WindowReport,
@@ -27,6 +28,7 @@ from ductwatch.solver.air.weather import WEATHER_KEYS, assumed
 from ductwatch.solver.arrays import Floats, Integers
 from ductwatch.solver.estimation.bands import ReceivingArray
 from ductwatch.solver.estimation.estimator import SolveResult
+from ductwatch.solver.estimation.levels import LevelWindow
 from ductwatch.solver.estimation.refinement import Refined
 from ductwatch.solver.estimation.weighing import SourceVote
 from ductwatch.solver.observations.looks import LookObservation
@@ -58,11 +60,14 @@ class DuctReport:
     effective_airs: float | None = None
 
 
-def duct_report(result: SolveResult, family: Trilinear, draws: int) -> DuctReport | None:
+def duct_report(
+    result: SolveResult, refined: Refined | None, family: Trilinear, draws: int
+) -> DuctReport | None:
+    """`refined` is the array's, or if the array's `result` is an objection, the antennas'."""
+    if refined:
+        return refined_report(refined, draws)
     if result.objection:
         return None
-    if result.refined:
-        return refined_report(result.refined, draws)
     if result.alg2:
         return _point_report("alg2", family, result.alg2.parameters)
     return _point_report("alg1", family, result.alg1.parameters) if result.alg1 else None
@@ -193,15 +198,17 @@ def snr_db(noise_share: float) -> float:
     return round(10 * math.log10((1 - share) / share), 1)
 
 
-def window_report(window: Window) -> WindowReport:
+def window_report(window: Window, levels: LevelWindow, sources: list[SourceReport]) -> WindowReport:
     looks = window.looks
     holding = [source for source in window.sources.values() if source.looks]
+    levelled = [source for source in sources if source.get("levels")]
     return WindowReport(
         frames=sum(timed.look.frames for timed in looks),
-        sources=len({source.name for source in holding}),
-        span_s=max(timed.last_s for timed in looks) - looks[0].first_s if looks else 0.0,
+        sources=len({source.name for source in holding} | {each["name"] for each in levelled}),
+        span_s=max(timed.last_s for timed in looks) - looks[0].first_s if looks else levels.span_s,
         snr_db=snr_db(sum(s.noise_share for s in holding) / len(holding)) if holding else None,
         looks=len(looks),
+        levels=sum(source.get("levels", 0) for source in levelled),
     )
 
 

@@ -7,26 +7,33 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
+from operator import attrgetter
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.messages.frame import Frame, WeatherMessage
-from ductwatch.adapters.messages.update import SourceReport, Update, WeatherState
+from ductwatch.adapters.messages.level import Level
+from ductwatch.adapters.messages.update import LevelReport, SourceReport, Update, WeatherState
 from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline import build_update, weather_status
 from ductwatch.daemon.pipeline.bands import AtlasSource, Bands
 from ductwatch.daemon.pipeline.drops import Drops
 from ductwatch.daemon.pipeline.health_reports import HealthReports, health_warnings
+from ductwatch.daemon.pipeline.level_reports import antenna_sources, fit_reports, level_warnings
+from ductwatch.daemon.pipeline.levels import AntennaFeed
 from ductwatch.daemon.pipeline.motion import MotionWatch, sign_warnings
 from ductwatch.daemon.pipeline.source_reports import source_reports, surplus_warnings
 from ductwatch.daemon.pipeline.status import (
     Lateness,
+    Refusal,
+    antenna_warnings,
     array_warnings,
     decide_status,
     drop_warnings,
     estimate_warnings,
+    for_dropping,
     for_motion,
     sampler_warnings,
 )
@@ -34,7 +41,8 @@ from ductwatch.daemon.pipeline.window import Limits, Window
 from ductwatch.daemon.pipeline.without_radio import WithoutRadio
 from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.estimation.estimator import DuctEstimator, SolveResult, Tracking, no_signal
-from ductwatch.solver.estimation.roster import MOST_USED
+from ductwatch.solver.estimation.refinement import Refined
+from ductwatch.solver.estimation.roster import MOST_USED, Release
 from ductwatch.solver.estimation.sorting import Sorter
 from ductwatch.solver.estimation.sources import correct_frames
 from ductwatch.solver.looks.reception import Reception
@@ -55,6 +63,7 @@ _OUTCOMES = ("sorted", "clipped", "overlapped", "echo")
 _OVERTAKEN_S = 2.0  # a frame this much older was overtaken; more is a step of the receiver's clock
 _LONGEST_REST_S = 1.0  # between solves, while sweeps come that change no look
 _WEATHER_HELD_S = 30.0  # the bulk formula takes milliseconds, too long for every frame's gust
+_LISTED_EVERY_S = 0.5
 _CHANGE_FLAG_S = 30.0  # long enough for a slow scrape or a glance to catch it
 
 
@@ -120,6 +129,10 @@ class Pipeline:
         self._window, self._health = Window(self._limits()), HealthReports(ages=not self._inverts)
         self._sorter = Sorter(settings.refined.source_range_m[0], self._names_given)
         self._estimator = DuctEstimator(settings.options, self._sampling, self._stopwatch.stage)
+        self._levels = AntennaFeed(settings, self._atlases, ages=not self._inverts)
+        self._refined: Refined | None = None  # by the array, or if that objects, by the antennas
+        self._fits: list[LevelReport] = []
+        self._antenna_sources: tuple[float, list[SourceReport]] = -math.inf, []
         self._waiting: list[_Arrival] = []
         self._waiting_bytes = 0
         self._newest: _Arrival | None = None
@@ -133,7 +146,8 @@ class Pipeline:
 
     def _limits(self) -> Limits:
         window = self._settings.window
-        return _INVERT_LIMITS if self._inverts else Limits(window.max_age_s, window.max_looks)
+        limits = Limits(window.max_age_s, window.max_looks, window.max_level_age_s)
+        return _INVERT_LIMITS if self._inverts else limits
 
     @property
     def has_news(self) -> bool:
@@ -147,9 +161,15 @@ class Pipeline:
         return self._sorter.pending
 
     @property
+    def holds_levels(self) -> bool:
+        """Whether some have come that no update has told of. They are news only once a second."""
+        return self._levels.unreported
+
+    @property
     def _has_other_news(self) -> bool:
         atlas_came = self._atlases.arrivals != self._atlas_arrivals
-        return atlas_came or self._estimator.has_news or self._reconfigured
+        levels_came = self._levels.has_news(self._clock())
+        return atlas_came or levels_came or self._estimator.has_news or self._reconfigured
 
     @property
     def stage_seconds(self) -> dict[str, float]:
@@ -201,7 +221,14 @@ class Pipeline:
     def add_weather(self, message: WeatherMessage, arrived_s: float = 0.0) -> None:
         """The next update takes it in."""
         at_s = message.time if self._inverts else arrived_s
-        self._weather.note(message.weather, message.time, at_s, message.age_s)
+        held = not self._inverts and self._levels.are_fresh(arrived_s)
+        self._weather.note(
+            message.weather, message.time, at_s, message.age_s, held * _WEATHER_HELD_S
+        )
+
+    def add_level(self, level: Level, arrived_s: float = 0.0) -> None:
+        """Take a checked level that has its height, or raise FrameError."""
+        self._levels.add(level, arrived_s)
 
     @property
     def hears_frames(self) -> bool:
@@ -219,6 +246,7 @@ class Pipeline:
         """Solve if there is news. Otherwise say what still holds."""
         now_s, self._stopwatch.seconds = self._clock(), {}
         fresh = bool(self._waiting) or self._frames_unpublished
+        of_levels = self._levels.has_news(now_s)
         self._worked_ahead = self._frames_unpublished = False
         if self.has_news:
             self._solve(now_s)
@@ -230,10 +258,12 @@ class Pipeline:
             self._window, self._names_inverted, update["sources"], now_s
         )
         update["warnings"] += sampler_warnings(update)
-        if self._inverts and self._newest:
-            update["window"]["span_s"] = self._latest_time - self._earliest_time
+        if self._inverts and (time := self._newest_time) is not None:
+            update["window"]["span_s"] = time - min(self._earliest_time, self._levels.first_time)
         elif fresh and self._newest:
             update["latency_s"] = max(self._clock() - self._newest.arrived_s, 0.0)
+        elif of_levels:
+            update["latency_s"] = max(self._clock() - self._levels.last_s, 0.0)
         return update
 
     def resume(self, update: Update) -> None:
@@ -246,13 +276,13 @@ class Pipeline:
     def reconfigure(self, settings: EstimationSettings) -> None:
         """Apply new settings. The window is kept unless they change what its contents mean."""
         old = self._settings
-        if all(
-            getattr(settings, key) == getattr(old, key) for key in ("array", "bounds", "refined")
-        ):
+        keys = "array", "bounds", "refined", "window.max_level_age_s"
+        if attrgetter(*keys)(settings) == attrgetter(*keys)(old):
             self._settings = self._bands.settings = settings
             self._window.limits = self._limits()
             self._estimator.adopt(settings.options)
-            self._reconfigured = self._result is not None
+            self._levels.adopt(settings)
+            self._reconfigured, self._refined = self._result is not None, None
             self._result = self._result and replace(self._result, refined=None)
         else:
             self._begin_again(settings)
@@ -295,6 +325,7 @@ class Pipeline:
         release = sorter.sort(by_band, plots, now_s, final=final)
         release.unranged += window.with_ranges(motion.unranged)
         window.amend(release)
+        self._divert_levels(release)
         for band, frames in release.frames.items():
             for batch in correct_frames(band, frames, self._estimator.misalignment.angles):
                 window.take(band, batch)
@@ -308,6 +339,23 @@ class Pipeline:
             (release.frames and (due or not settled)) or release.dropped or release.unranged or gone
         )
 
+    def _divert_levels(self, release: Release) -> None:
+        """On a few channels that share no phase, a radar tells most by its levels."""
+        for name, band in release.unranged:
+            self._levels.window.forget_ranges(name, band.frequency_hz)
+        for band in [band for band in release.frames if band.gives_levels]:
+            frames = release.frames.pop(band)
+            for frame in frames:
+                try:
+                    self._levels.add_sweep(frame, band)
+                except FrameError as error:
+                    self.drops.note(error, frame.arrived_s)
+            steady = [frame for frame in frames if not frame.pulsed]
+            if len(band.array.heights_m) == 1:  # nothing tells such a signal from noise
+                self._window.taken["no_signal"] += sum(not frame.from_sweep for frame in steady)
+            elif steady:
+                release.frames[band] = steady
+
     def _solve(self, now_s: float) -> None:
         settings, window, estimator = self._settings, self._window, self._estimator
         wanted = self._has_other_news or self._result is None
@@ -315,34 +363,48 @@ class Pipeline:
         estimator.collect_summary()
         with self._stopwatch.stage("ingest"):
             wanted |= self._ingest(now_s, final=self._inverts)
-        if not wanted:  # most pulses only add to a sweep, or to a radar that is not in use
-            return
-        self._solved_s = now_s
-        since_s = now_s - settings.window.stale_after_s
-        if window.signal_s <= since_s:
-            self._result, self._report = no_signal(), None
-            return
-        window.place(self._sorter.roster)
-        atlases = self._bands.ready_atlases(self._atlases, window)
-        tracking = None if self._inverts else Tracking(now_s, since_s, settings.window.max_age_s)
-        others = self._without_radio.observations(now_s)
-        time, before = self._newest_time, self._result and self._result.refined
-        result = estimator.estimate(window.sources.values(), atlases, others, tracking, time)
-        window.remove(result.outdated, "change")
-        if result.change_time is not None:
-            self._changed_s, self._change_time = now_s, result.change_time
-        self._without_atlas = self._bands.last_frame_s.keys() - atlases if result.refined else set()
+        if not (wanted or self._levels.has_news(now_s)):
+            return  # most pulses only add to a sweep, or to a radar that is not in use
+        self._solved_s, others = now_s, self._without_radio.observations(now_s)
+        with self._stopwatch.stage("levels") if self._levels.window.sources else nullcontext():
+            if (change_time := self._levels.observe(now_s)) is not None:
+                self._changed_s, self._change_time = now_s, change_time
+                estimator.forget_air()
+            levels = self._levels.weighed(now_s, others)
+        time, before = self._newest_time, self._refined
+        result, since_s = no_signal(), now_s - settings.window.stale_after_s
+        if window.signal_s > since_s:
+            window.place(self._sorter.roster)
+            atlases = self._bands.ready_atlases(self._atlases, window)
+            ages_s = settings.window.max_age_s, settings.window.max_level_age_s
+            tracking = None if self._inverts else Tracking(now_s, since_s, *ages_s)
+            sources = window.sources.values()
+            result = estimator.estimate(sources, atlases, others, tracking, time, levels)
+            window.remove(result.outdated, "change")
+            if result.change_time is not None:
+                self._changed_s, self._change_time = now_s, result.change_time
+                self._levels.forget_before(now_s)
+            lacking = self._bands.last_frame_s.keys() - atlases
+            self._without_atlas = lacking if result.refined else set()
         refined = result.refined
-        self._result, self._report_time = result, refined.time if refined else time
+        if result.objection and levels:
+            at_s = None if self._inverts else now_s
+            refined = estimator.estimate_from_levels(levels, at_s, self._levels.weighed_time)
+        self._result, self._refined = result, refined
+        self._report_time = refined.time if refined else time
         if refined and before and refined.posterior is before.posterior and self._report:
             return  # reading intervals and draws off a posterior is done once
         with self._stopwatch.stage("refine") if refined else nullcontext():
-            self._report = build_update.duct_report(result, estimator.options.paper, settings.draws)
-            self._verdict = build_update.weather_verdict(refined)
+            paper, draws = estimator.options.paper, settings.draws
+            self._report = build_update.duct_report(result, refined, paper, draws)
+            self._verdict, self._fits = build_update.weather_verdict(refined), fit_reports(refined)
 
     @property
     def _newest_time(self) -> float | None:
-        return self._latest_time if self._inverts and self._newest else self._time
+        of_frames = self._latest_time if self._inverts and self._newest else self._time
+        return max(
+            (each for each in (of_frames, self._levels.time) if each is not None), default=None
+        )
 
     def _add_weather(self, update: Update, now_s: float) -> None:
         """Say how it is used. Where the radio has no estimate, the weather's stands in."""
@@ -375,6 +437,7 @@ class Pipeline:
         refusal = refusal and for_motion(refusal, late, self._motion.unchanging)
         if not (refusal or self._report):
             refusal = build_update.unanswered(settings.estimator)
+        of_array, refusal = refusal, refusal and self._by_antennas(refusal, now_s)
         dropped = refusal.dropped if refusal else ()
         report = None if refusal else self._report
         bands = list(dict.fromkeys(source.band for source in window.sources.values()))
@@ -382,12 +445,19 @@ class Pipeline:
         warnings = array_warnings(bands) + health_warnings(health)
         warnings += self._motion.warnings(now_s) + sign_warnings(self._sorter.roster.mirror.wrong)
         warnings += drop_warnings(() if dropped else self.drops.lasting(now_s))
-        sector = build_update.sector_report(result.vote) if result and report else None
-        if result and report:
+        sector = build_update.sector_report(result.vote) if result and not of_array else None
+        if of_array and report and self._refined:
+            of_array = of_array if window.sources else None
+            warnings += antenna_warnings(self._refined, report.duct, of_array)
+        elif result and report:
             standing_in = report.estimator != settings.estimator
             warnings += estimate_warnings(
                 result, report.duct, bands, standing_in=standing_in, sector=sector, late=late
             )
+        levels, refined = self._levels, self._refined if report else None
+        levels_span_s = (levels.time or 0.0) - levels.first_time
+        warnings += level_warnings(levels.window, refined, now_s, levels_span_s)
+        sources = self._source_reports(result, now_s)
         paper, misalignment = self._estimator.options.paper, self._estimator.misalignment_angles
         self._seq += 1
         return Update(
@@ -409,8 +479,9 @@ class Pipeline:
             fallback=None,
             alg2=build_update.alg2_report(paper, result.alg2) if result and result.alg2 else None,
             alg1=build_update.alg1_report(result.alg1) if result and result.alg1 else None,
-            window=build_update.window_report(window),
-            sources=self._source_reports(result, now_s),
+            window=build_update.window_report(window, levels.window, sources),
+            sources=sources,
+            levels=self._fits if report else [],
             sector=sector,
             array=build_update.array_report(newest.band.array) if newest else None,
             health=health,
@@ -421,6 +492,18 @@ class Pipeline:
             warnings=warnings,
         )
 
+    def _by_antennas(self, of_array: Refusal, now_s: float) -> Refusal | None:
+        """The array has no estimate, so plain antennas answer, or say why they cannot."""
+        levels = self._levels
+        if not (levels.are_fresh(now_s) or levels.last_s > self._last_frame_s):
+            return of_array
+        alone = self._refined if self._result and self._result.objection else None
+        refusal = levels.refusal(now_s, alone)
+        if refusal and refusal.status == "stale":
+            dropped, stale_s = self.drops.since(levels.last_s), levels.window.spans.stale_s
+            return for_dropping(refusal, dropped, "Levels", now_s, stale_s)
+        return of_array if refusal and self.hears_frames and self._window.sources else refusal
+
     def _lateness(self, now_s: float) -> Lateness | None:
         if not self._late or now_s - self._late.arrived_s > self._settings.window.stale_after_s:
             return None
@@ -428,12 +511,16 @@ class Pipeline:
 
     def _source_reports(self, result: SolveResult | None, now_s: float) -> list[SourceReport]:
         vote, oldest_s = result.vote if result else None, now_s - self._window.limits.max_age_s
-        roster = self._sorter.roster
-        return source_reports(self._window, roster, vote, self._without_atlas, now_s, oldest_s)
+        roster, levels = self._sorter.roster, self._levels
+        # Hundreds of them would slow an array's updates, which come many times a second.
+        if not 0 < now_s - self._antenna_sources[0] < _LISTED_EVERY_S:
+            listed = antenna_sources(levels.window, self._refined, now_s, levels.time)
+            self._antenna_sources = now_s, listed
+        listed, lacking = self._antenna_sources[1], self._without_atlas
+        return source_reports(self._window, roster, vote, lacking, listed, now_s, oldest_s)
 
 
 def reception(frame: Frame, arrived_s: float) -> Reception:
-    unit_dbm, eirp_dbm = frame.unit_dbm, frame.eirp_dbm
     return Reception(  # by position, which takes half the time
         frame.source or "",
         frame.samples,
@@ -444,7 +531,8 @@ def reception(frame: Frame, arrived_s: float) -> Reception:
         frame.pitch_deg,
         frame.heave_m,
         frame.bearing_deg,
-        None if unit_dbm is None or eirp_dbm is None else unit_dbm - eirp_dbm,
+        frame.unit_dbm,
+        frame.eirp_dbm,
         frame.time,
         arrived_s,
         frame.sample_rate_hz,

@@ -1,7 +1,7 @@
 """What an update says of each source: where it lies, whether it is used, and if not, why."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from ductwatch.adapters.messages.update import (
     AsideReason,
@@ -25,21 +25,28 @@ def source_reports(
     roster: Roster,
     vote: SourceVote | None,
     without_atlas: Collection[Band],
+    by_levels: Sequence[SourceReport],
     now_s: float,
     oldest_s: float,
 ) -> list[SourceReport]:
-    """Of those in the window, and of those that the roster has heard since `oldest_s`."""
+    """Of those in the window, of those that the roster has heard since `oldest_s`, and of those
+    that are known `by_levels`."""
+    levelled = list(by_levels)
     reports = {
         key: _in_window(source, vote, now_s, has_atlas=source.band not in without_atlas)
         for key, source in window.sources.items()
     }
     for entry in roster.entries.values():
         if entry.newest.arrived_s >= oldest_s and roster.now:
+            if entry.band.gives_levels and not entry.why:
+                own = (n for n, each in enumerate(levelled) if each["name"] == entry.key[0])
+                if (number := next(own, None)) is not None:
+                    reports[entry.key] = levelled.pop(number).copy()
             if entry.key not in reports and not entry.why:
                 continue  # the window had no room for it
             report = reports.get(entry.key) or _outside(entry)
             reports[entry.key] = _with_place(report, entry, roster.now, now_s)
-    return sorted(reports.values(), key=_order)
+    return sorted([*reports.values(), *levelled], key=_order)
 
 
 def surplus_warnings(

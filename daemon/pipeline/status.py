@@ -13,6 +13,7 @@ from ductwatch.daemon.pipeline.window import Window
 from ductwatch.solver.estimation.bands import Band
 from ductwatch.solver.estimation.estimator import SolveResult
 from ductwatch.solver.estimation.installation import Mistake
+from ductwatch.solver.estimation.refinement import Refined
 from ductwatch.solver.estimation.sorting import Obstacle
 from ductwatch.solver.estimation.weighing import Objection, SourceVote
 from ductwatch.solver.observations.looks import LookObservation
@@ -21,6 +22,7 @@ FEWEST_AIRS = 20.0  # with fewer, not one lies beyond each end of a 90 % interva
 _NOTABLE_LEAN = math.radians(0.15)  # twice what an ordinary sensor leaves
 _VAGUE_TOP_RATIO = 2.5  # between the ends of the interval
 _SHOWN_PROBABILITY = 0.8
+_USUAL_MAST_M = 40.0
 _LAYER_SHOWN = "The data show a trapping layer, but not how high it is"
 _LAYER_POSSIBLE = "There may be a trapping layer, but the data do not show how high"
 
@@ -61,6 +63,11 @@ _WAITING = Refusal(
     "waiting",
     "No frames have arrived yet; check that the receiver is on and its endpoint is right.",
 )
+DISAGREEMENT = Refusal(
+    "poor_fit",
+    "The sources disagree about the air, as near a front or a coast; wait, or use sources "
+    "on one bearing, and if it lasts check the calibration.",
+)
 _MISTAKES: dict[Mistake, str] = {
     "reversed": "with the order of the elements reversed; check that the heights are listed in "
     "the order of the channels.",
@@ -89,11 +96,7 @@ _REFUSALS: dict[Objection, Refusal] = {
         "The signal is the same on every element, as no field over the sea is; disconnect the "
         "calibration splitter, and check the receiver for a DC offset or a leak.",
     ),
-    "disagreement": Refusal(
-        "poor_fit",
-        "The sources disagree about the air, as near a front or a coast; wait, or use sources "
-        "on one bearing, and if it lasts check the array's calibration.",
-    ),
+    "disagreement": DISAGREEMENT,
     "broken_array": Refusal(
         "poor_fit", "Over a third of the array's elements are faulty; repair those that are listed."
     ),
@@ -154,8 +157,8 @@ _STRAY = (
     "the air on their bearings may differ."
 )
 _ODD_LEVELS = (
-    "The received levels do not fit the air that the fields show, and may have misled the "
-    "estimate; check unit_dbm, and each transmitter's eirp_dbm and range."
+    "The received levels do not fit the air that is estimated, and may have misled the "
+    "estimate; check the receiver's scale (unit_dbm), and each transmitter's eirp_dbm and range."
 )
 _UNEXPLAINED = (
     "No air that the estimator knows explains these signals well, so the estimate and its "
@@ -236,7 +239,7 @@ def voided(update: Update, reason: str) -> Update:
     update["sector"] = update["fallback"] = update["estimate_time"] = update["effective_airs"] = (
         None
     )
-    update["evidence"], update["dropped"] = [], []
+    update["evidence"], update["dropped"], update["levels"] = [], [], []
     return update
 
 
@@ -261,6 +264,16 @@ def estimate_warnings(
         *_reach_warnings(duct, bands, knows_deep_layers=knows_deep_layers),
         *[_UNEXPLAINED] * bool(refined and refined.unexplained),
         *[_ODD_LEVELS] * bool(refined and refined.levels_unexplained),
+    ]
+
+
+def antenna_warnings(refined: Refined, duct: Duct, of_array: Refusal | None) -> list[str]:
+    """The same for an estimate from plain antennas. An array that is there has its own refusal."""
+    return [
+        *([f"The array gives no estimate. {of_array.reason}"] if of_array else []),
+        *[_OUTDATED] * refined.outdated,
+        *_reach_warnings(duct, [], knows_deep_layers=not refined.posterior.prior.paper_only),
+        *[_ODD_LEVELS] * refined.levels_unexplained,
     ]
 
 
@@ -306,7 +319,7 @@ def _reach_warnings(duct: Duct, bands: list[Band], *, knows_deep_layers: bool) -
     if duct["at_bounds"]:
         names = ", ".join(f"bounds.{name}" for name in duct["at_bounds"])
         warnings.append(f"The estimate presses against {names}; the truth may lie beyond.")
-    array_top_m = max((float(b.array.heights_m.max()) for b in bands), default=math.inf)
+    array_top_m = max((float(b.array.heights_m.max()) for b in bands), default=_USUAL_MAST_M)
     if knows_deep_layers and duct["interval"] and "top_m" in duct["interval"]:
         low_m, high_m = duct["interval"]["top_m"]
         if high_m > max(_VAGUE_TOP_RATIO * low_m, array_top_m):
@@ -315,7 +328,7 @@ def _reach_warnings(duct: Duct, bands: list[Band], *, knows_deep_layers: bool) -
             warnings.append(
                 f"{opening}: its top may lie anywhere from {low_m:.0f} to {high_m:.0f} m."
             )
-    elif (duct["top_m"] or 0) > array_top_m:
+    elif bands and (duct["top_m"] or 0) > array_top_m:
         warnings.append(
             "The duct's top lies above the array, so it is inferred and not seen; "
             "a duct deeper than the bounds allow can look the same."

@@ -120,7 +120,7 @@ def weather_warnings(
     if state == "set_aside":
         sensors = ", or else ".join(_sensors(suspects)) or "its sensors"
         warnings.append(
-            f"The array contradicts the ship's weather, which is set aside; check {sensors}."
+            f"The radio contradicts the ship's weather, which is set aside; check {sensors}."
         )
     if state != "used" or not weather.observation:
         return warnings

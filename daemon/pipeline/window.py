@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from ductwatch.solver.estimation.bands import Band
+from ductwatch.solver.estimation.levels import MAX_LEVEL_AGE_S, LevelSpans
 from ductwatch.solver.estimation.roster import Release, Roster
 from ductwatch.solver.estimation.sources import (
     Batch,
@@ -14,6 +15,7 @@ from ductwatch.solver.estimation.sources import (
     oldest_first,
     prove_signal,
 )
+from ductwatch.solver.levels.track import LevelTrack
 
 MAX_SOURCES = 64
 _OPEN_SHARE = 0.2  # of the window's age: how long a look takes new frames
@@ -23,6 +25,7 @@ _OPEN_SHARE = 0.2  # of the window's age: how long a look takes new frames
 class Limits:
     max_age_s: float
     max_looks: int
+    max_level_age_s: float = MAX_LEVEL_AGE_S
     max_sources: int = MAX_SOURCES
     new_looks_per_batch: int = 2  # from one source; more would only push one another out
 
@@ -42,7 +45,10 @@ class Window:
 
     def take(self, band: Band, batch: Batch) -> None:
         key = batch.frames[-1].source, band
-        source = self.sources.setdefault(key, TrackedSource(*key))
+        if (source := self.sources.get(key)) is None:
+            slot_s = LevelSpans(self.limits.max_level_age_s).slot_s
+            levels = LevelTrack(slot_s, patience_s=_OPEN_SHARE * self.limits.max_age_s)
+            source = self.sources[key] = TrackedSource(*key, levels=levels)
         heard = source.hear(batch)
         counts = not batch.frames[-1].from_sweep
         self.taken["no_signal"] += counts * int((~heard).sum())

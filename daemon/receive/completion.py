@@ -1,4 +1,4 @@
-"""Completes each frame with what the receiver does not know.
+"""Completes each frame or level with what the receiver does not know.
 
 Heights, phase groups, gains, levels and the transmitters' places come from the settings. Attitude,
 position, weather and targets come from the ship's NMEA sensors.
@@ -24,6 +24,7 @@ from ductwatch.adapters.messages.frame import (
     quick_frame,
     weather_map,
 )
+from ductwatch.adapters.messages.level import Level
 from ductwatch.adapters.nmea.geodesy import Position, bearing_and_range
 from ductwatch.adapters.nmea.navigator import Navigator, Pose
 from ductwatch.adapters.tables.gains import read_gains
@@ -70,6 +71,8 @@ class FrameCompleter:
         self._transmitters: dict[str | None, Transmitter] = {
             each.name: each for each in settings.transmitters
         }
+        self._antennas_m = {each.name: each.height_m for each in settings.antennas}
+        self._site = settings.site.position
         self._log = LimitedLog(interval_s=60)
         heights_m, gains_file = settings.array.heights_m, settings.array.gains_file
         self._heights_m = None if heights_m is None else np.array(heights_m)
@@ -110,6 +113,8 @@ class FrameCompleter:
             "lever_arm": self._arm != other._arm,
             "array.gains_file": self._gains != other._gains,
             "transmitters": moved,
+            "site": self._site != other._site,
+            "antennas": any(other._antennas_m.get(k, m) != m for k, m in self._antennas_m.items()),
         }
         return [name for name, changed in differs.items() if changed]
 
@@ -138,6 +143,21 @@ class FrameCompleter:
         `arrived_s` is on the navigator's clock.
         """
         return _with(frame, self._lacking(frame, arrived_s, needs_heights))
+
+    def complete_level(self, level: Level, arrived_s: float | None = None) -> Level:
+        """With its antenna's height, its source's place and power, the heading and the targets, as
+        far as they are known. What the level itself says always stands."""
+        added: dict[str, Any] = {}
+        pose, targets = self._poses.of_level(level, arrived_s) if self._poses else (_NO_POSE, None)
+        if targets is not level.targets and targets is not None:
+            added["targets"] = targets
+        if level.heading_deg is None and pose.heading_deg is not None:
+            added["heading_deg"] = pose.heading_deg
+        if level.height_m is None and level.antenna in self._antennas_m:
+            added["height_m"] = self._antennas_m[level.antenna]
+        if transmitter := self._transmitters.get(level.source):
+            added |= _placed(level, pose, self._site, transmitter)
+        return level._replace(**added) if added else level
 
     def weather(self, time: float | None = None) -> WeatherReading | None:
         """Each quantity from NMEA if fresh, or else the table's at `time`. It needs no frame."""
@@ -207,7 +227,7 @@ class FrameCompleter:
         if self._poses or self._has_arm:
             self._add_motion(frame, pose, added)
         if transmitter := self._transmitters.get(frame.source):
-            added |= _placed(frame, pose, transmitter)
+            added |= _placed(frame, pose, self._site, transmitter)
         if is_new and self._navigator:
             self._late_s = _late_s(frame, pose, self._navigator)
             self._under_way = self._navigator.is_under_way()
@@ -344,13 +364,13 @@ def _late_s(frame: Frame, pose: Pose, navigator: Navigator) -> float:
     return 0.0 if prompt or not navigator.fresh.get("attitude") else age_s
 
 
-def _placed(frame: Frame, pose: Pose, transmitter: Transmitter) -> dict[str, float]:
+def _placed(
+    frame: Frame | Level, pose: Pose, site: Position | None, transmitter: Transmitter
+) -> dict[str, float]:
     """What the frame lacks of a listed transmitter's place and power."""
     known = {"source_height_m": transmitter.height_m, "eirp_dbm": transmitter.eirp_dbm}
-    latitude_deg, longitude_deg = transmitter.latitude_deg, transmitter.longitude_deg
-    if pose.position and latitude_deg is not None and longitude_deg is not None:
-        place = Position(latitude_deg, longitude_deg)
-        true_bearing_deg, range_m = bearing_and_range(pose.position, place)
+    if (ours := site or pose.position) and (place := transmitter.position):
+        true_bearing_deg, range_m = bearing_and_range(ours, place)
         if range_m <= OPTIONAL_RANGES["range_m"][1]:
             known["range_m"] = range_m
         heading_deg = pose.heading_deg if frame.heading_deg is None else frame.heading_deg

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.messages.frame import Frame, WeatherMessage, weather_map
+from ductwatch.adapters.messages.level import NO_ANTENNA_HEIGHT, Level, level_error
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.receive import nmea_findings
@@ -107,7 +108,8 @@ class _ReceiverLog:
         self._completer = completer
         self._counts = counts  # of all receivers together
         self._frames = self._usable = self._pulses = self._without_rate = 0
-        self._weather_messages = 0
+        self._weather_messages = self._unplaced_levels = 0
+        self._antennas: set[str] = set()  # that levels name
         self._targets: int | None = None  # in the latest of the receiver's own lists
         self._still, self._without_bearing = _Lack(), _Lack()
         self._errors: Counter[tuple[str, str]] = Counter()
@@ -135,16 +137,24 @@ class _ReceiverLog:
             if isinstance(item, FrameError):
                 receiver.input_filter.note_dropped()
                 raise item
-            self._describe(item)
             try:
-                receiver.input_filter.admit(item, arrived_s)
+                if isinstance(item, Level):
+                    self._antennas.add(item.antenna)
+                    self._describe_source(item)
+                    receiver.input_filter.admit_level(item, arrived_s)
+                else:
+                    self._describe(item)
+                    receiver.input_filter.admit(item, arrived_s)
             except FrameError as error:
                 # Until an offset clock has been believed, its frames are refused as they must be.
                 if self._usable or error.reason not in ("late", "future"):
                     raise
                 self._off_clock = True
                 return
-            self._judge(self._completer.complete(receiver.repeats.fresh(item), arrived_s))
+            if isinstance(item, Level):
+                self._judge_level(self._completer.complete_level(item, arrived_s))
+            else:
+                self._judge(self._completer.complete(receiver.repeats.fresh(item), arrived_s))
         except FrameError as error:
             self._errors[error.reason, error.field] += 1
             self._examples.setdefault((error.reason, error.field), str(error))
@@ -158,10 +168,21 @@ class _ReceiverLog:
         if frame.source is None:
             self._pulses += 1
             self._without_rate += frame.sample_rate_hz is None
-        elif len(self._sources) < _MAX_NAMES:
-            self._sources.add(frame.source)
+        self._describe_source(frame)
+
+    def _describe_source(self, message: Frame | Level) -> None:
+        if message.source is not None and len(self._sources) < _MAX_NAMES:
+            self._sources.add(message.source)
         if len(self._offsets_s) < _MAX_NAMES:
-            self._offsets_s.append(frame.time - time.time())
+            self._offsets_s.append(message.time - time.time())
+
+    def _judge_level(self, level: Level) -> None:
+        if level.height_m is None:
+            raise level_error("no_heights", "height_m", NO_ANTENNA_HEIGHT)
+        self._usable += 1
+        self._unplaced_levels += (level.range_m, level.bearing_deg, level.true_bearing_deg) == (
+            None,
+        ) * 3
 
     def _judge(self, frame: Frame) -> None:
         if not frame.samples.any():
@@ -193,7 +214,12 @@ class _ReceiverLog:
             found.problems.append(f"{count} dropped ({kind[0]}): {self._examples[kind]}")
         self._judge_link(found, duration_s)
         self._judge_clock(found)
-        if len(self._sources) >= _MANY_SOURCES:
+        if self._unplaced_levels:
+            found.notes.append(
+                f"{self._unplaced_levels} levels have no range or bearing, and so tell less; a "
+                "transmitter listed with its position gets its range from NMEA or `site`"
+            )
+        if len(self._sources) >= (_MAX_NAMES if self._antennas else _MANY_SOURCES):
             found.problems.append(
                 "`source` keeps changing; it must name the transmitter, or be left out of a pulse"
             )
@@ -239,12 +265,14 @@ class _ReceiverLog:
         found.notes += [f"{n} frames {words[has]}" for has, n in self._levels.items() if any(has)]
 
     def _summary(self, duration_s: float) -> str:
-        text = f"{self._usable} of {self._frames} frames usable"
+        kind = "frames" if not self._antennas else "frames and levels" if self._last else "levels"
+        text = f"{self._usable} of {self._frames} {kind} usable"
         text += f", {self._frames / duration_s:.1f} a second"
-        if self._last is None:
-            return text
+        text += f"; {len(self._antennas)} antenna(s)" * bool(self._antennas)
         names = sorted(self._sources)
         listed = ", ".join(names[:_NAMES_SHOWN]) + (", ..." if len(names) > _NAMES_SHOWN else "")
+        if self._last is None:
+            return text + f"; sources: {listed}" * bool(names)
         samples, elements = self._last.samples.shape
         heard = [f"sources: {listed}"] if names else []
         heard += [f"{self._pulses} unnamed pulses"] if self._pulses else []
@@ -273,6 +301,8 @@ class _ReceiverLog:
             found.problems.append(f"over {limit:g} frames a second; see link.max_frames_per_s")
         if count := self._filter_counts["seq_gap"]:
             found.problems.append(f"{count} frames were lost on the way, going by seq")
+        if count := self._filter_counts["level_gap"]:
+            found.problems.append(f"{count} levels were lost on the way, going by seq")
         if (count := self._filter_counts["restart"]) > 1:
             found.problems.append(f"seq went back {count} times; it must count all the frames")
         if count := self.events["disconnected"]:

@@ -14,7 +14,7 @@ import zmq
 from ductwatch.adapters.errors import FrameError, UsageError
 from ductwatch.adapters.gnuradio.decoder import StreamDecoder, StreamFormat
 from ductwatch.adapters.gnuradio.tags import explain_refusal
-from ductwatch.adapters.messages.frame import Message
+from ductwatch.adapters.messages.level import Message
 from ductwatch.adapters.messages.wire import decode_message
 from ductwatch.adapters.stream import UNNAMED_SOURCE, Reblocker
 from ductwatch.adapters.zeromq.curve import ClientKeys

@@ -1,9 +1,10 @@
-"""The ship's pose and the targets around it, for each frame in turn."""
+"""The ship's pose and the targets around it, for each frame or level in turn."""
 
 import math
 from dataclasses import dataclass
 
 from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.level import Level
 from ductwatch.adapters.nmea.navigator import Navigator, Pose
 from ductwatch.solver.radars.targets import Target
 
@@ -35,6 +36,8 @@ class Poses:
         self._stretches: dict[float, _Stretch] = {}
         self._moment_s = 0.0
         self._listed_s, self._list_stands_s = -math.inf, 0.0
+        self._level_time = self._level_listed_time = -math.inf
+        self._level_pose, self._level_moment_s = Pose(), 0.0
 
     def of(self, frame: Frame, arrived_s: float | None) -> tuple[Pose, bool]:
         """The pose, and whether the navigator was asked, which for most pulses it is not."""
@@ -68,6 +71,30 @@ class Poses:
             return None
         self._listed_s, self._list_stands_s = self._moment_s, _TARGETS_EVERY_S
         return self._navigator.targets_at(self._moment_s)
+
+    def of_level(
+        self, level: Level, arrived_s: float | None
+    ) -> tuple[Pose, tuple[Target, ...] | None]:
+        """The pose, and about once a second the targets, if the level could be matched to one.
+
+        A level needs no attitude, so a live one takes the pose of its arrival.
+        """
+        navigator = self._navigator
+        if abs(level.time - self._level_time) >= _TARGETS_EVERY_S / 2:
+            moment_s = navigator.moment_s(Level, level.time) if arrived_s is None else arrived_s
+            self._level_time, self._level_moment_s = level.time, moment_s
+            self._level_pose = navigator.pose_at(moment_s)
+        since_s, targets = abs(level.time - self._level_listed_time), None
+        seeks = level.range_m is None and (level.bearing_deg, level.true_bearing_deg) != (
+            None,
+            None,
+        )
+        if level.targets is not None:
+            self._level_listed_time = level.time + _OWN_TARGETS_STAND_S
+        elif seeks and (level.time - self._level_listed_time >= _TARGETS_EVERY_S or since_s > 60):
+            self._level_listed_time = level.time
+            targets = navigator.targets_at(self._level_moment_s)
+        return self._level_pose, targets
 
 
 def _rate(first: float | None, last: float | None) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from ductwatch.adapters.errors import FrameError
-from ductwatch.adapters.messages.frame import Message
+from ductwatch.adapters.messages.level import Message
 from ductwatch.solver.air.weather import OLDEST_WEATHER_S
 
 # A new offset is believed once this many frames have kept it for this long. A backlog cannot:
@@ -115,8 +115,8 @@ class RecordedClock:
         self._offsets_s.append(time - self.now_s)
         return True
 
-    def advance_weather(self, time: float, following: Iterable[Message | FrameError]) -> float:
-        """The same for weather, which comes seldom and may come late. It returns the age."""
+    def advance_seldom(self, time: float, following: Iterable[Message | FrameError]) -> float:
+        """The same for weather and levels, which may come seldom and late. It returns the age."""
         if self._offsets_s and 0 < (late_s := -self._jump_s(time)) <= OLDEST_WEATHER_S:
             return late_s
         self._longest_pause_s = max(self._longest_pause_s, _WEATHER_PAUSE_S)

@@ -9,7 +9,9 @@ from collections.abc import Sequence
 
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.host.logs import LimitedLog
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.frame import Frame, WeatherMessage
+from ductwatch.adapters.messages.level import Level, concerns_level, level_error
+from ductwatch.adapters.messages.wire import LEVEL_TOPIC
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.adapters.zeromq.curve import ClientKeys
 from ductwatch.adapters.zeromq.subscribing import MAX_PART_BYTES, LinkEvent
@@ -36,6 +38,7 @@ _GIVING_WAY_S = 0.02
 _TURN_SWITCH_INTERVAL_S = 0.003
 _FILTER_NEWS = {
     "seq_gap": "frames were lost on the way",
+    "level_gap": "levels were lost on the way",
     "out_of_order": "frames arrive out of order",
     "restart": "receiver restarted",
     "clock_step": "receiver's clock is offset or has stepped; following it",
@@ -99,6 +102,7 @@ class ReceiverThread(SupervisedThread):
     def _step(self) -> None:
         self._run_pending_calls()
         self._messages = self._bytes = self._excess_messages = 0
+        self._levels = self._excess_levels = 0  # among those
         self._first_arrival_s, self._overflowed = math.inf, False
         started_s = time.monotonic()
         self._listener.deliver(self._take)
@@ -131,6 +135,8 @@ class ReceiverThread(SupervisedThread):
         if not (receiver.stream or self._rates[receiver.endpoint].allows(arrived_s)):
             self._messages += 1
             self._excess_messages += 1
+            self._levels += parts[0] == LEVEL_TOPIC
+            self._excess_levels += parts[0] == LEVEL_TOPIC
             receiver.input_filter.note_dropped()
             return
         try:
@@ -139,6 +145,7 @@ class ReceiverThread(SupervisedThread):
             self._messages += 1
             receiver.input_filter.note_dropped()
             if isinstance(error, FrameError):
+                self._levels += concerns_level(error)
                 self._drops.note(error, time.monotonic(), endpoint=receiver.endpoint)
             else:
                 self._drops.note_bug(arrived_s)
@@ -149,6 +156,9 @@ class ReceiverThread(SupervisedThread):
                 if isinstance(frame, Frame):
                     receiver.input_filter.admit(frame, arrived_s)
                     receiver.repeats.fresh(frame)
+                elif isinstance(frame, Level):
+                    self._levels += 1
+                    receiver.input_filter.admit_level(frame, arrived_s)
                 else:
                     frame = receiver.input_filter.admit_weather(frame, arrived_s)
             except FrameError as error:
@@ -158,10 +168,11 @@ class ReceiverThread(SupervisedThread):
                 self._admitted[receiver.endpoint].append(QueuedFrame(frame, arrived_s))
 
     def _hand_on(self, endpoint: str, batch: list[QueuedFrame]) -> None:
-        if overflow := self._queue.put(*batch):
-            self._drops.note(self._overflow, time.monotonic(), overflow)
+        if any(overflow := self._queue.put(*batch)):
+            self._note_each(self._overflow, *overflow)
             self._overflowed = True
-        if last := next((m for m, _ in reversed(batch) if isinstance(m, Frame)), None):
+        heard = (message for message, _ in reversed(batch))
+        if last := next((each for each in heard if not isinstance(each, WeatherMessage)), None):
             self._last_frame_time = time.time()
             self._offsets_s[endpoint] = last.time - self._last_frame_time
         if endpoint in self._said_silent:
@@ -170,10 +181,11 @@ class ReceiverThread(SupervisedThread):
 
     def _report(self) -> None:
         """Counters are brought up to date once for many messages, which is cheaper."""
-        self._metrics.frames_received.inc(self._messages)
+        self._metrics.frames_received.inc(self._messages - self._levels)
+        self._metrics.levels_received.inc(self._levels)
         self._metrics.bytes_received.inc(self._bytes)
-        if self._excess_messages:
-            self._drops.note(self._excess, time.monotonic(), self._excess_messages)
+        excess_levels = self._excess_levels
+        self._note_each(self._excess, self._excess_messages - excess_levels, excess_levels)
         for receiver in self._listener.receivers:
             reported = self._filter_counts[receiver.endpoint]
             for event, total in receiver.input_filter.counts.items():
@@ -181,10 +193,17 @@ class ReceiverThread(SupervisedThread):
                     self._report_filter(receiver.endpoint, event, total - reported[event])
                     reported[event] = total
 
+    def _note_each(self, error: FrameError, frames: int, levels: int) -> None:
+        if frames:
+            self._drops.note(error, time.monotonic(), frames)
+        if levels:
+            of_levels = level_error(error.reason, error.field, error.detail)
+            self._drops.note(of_levels, time.monotonic(), levels)
+
     def _report_filter(self, endpoint: str, event: str, count: int) -> None:
         metrics = self._metrics
-        counter = metrics.frames_dropped if event == "seq_gap" else metrics.receiver_events
-        counter.labels(event).inc(count)
+        lost = {"seq_gap": metrics.frames_dropped, "level_gap": metrics.levels_dropped}.get(event)
+        (lost.labels("seq_gap") if lost else metrics.receiver_events.labels(event)).inc(count)
         self._log.warning(_FILTER_NEWS[event], endpoint, endpoint=endpoint, count=count)
 
     def _on_link_event(self, endpoint: str, event: LinkEvent) -> None:

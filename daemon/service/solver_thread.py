@@ -9,6 +9,7 @@ import structlog
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.host.logs import LimitedLog
 from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.level import Level
 from ductwatch.adapters.storage.rolling_recording import Recorder
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.config.settings import Settings
@@ -139,6 +140,11 @@ class SolverThread(SupervisedThread):
                 if isinstance(frame, Frame):
                     frame = self._completer.complete(frame, arrived_s, record)
                     self._pipeline.add(frame, arrived_s)
+                elif isinstance(frame, Level):
+                    frame = self._completer.complete_level(frame, arrived_s)
+                    if record:
+                        record(frame)
+                    self._pipeline.add_level(frame, arrived_s)
                 else:
                     frame = self._completer.complete_weather(frame)
                     self._pipeline.add_weather(frame, arrived_s)
@@ -167,6 +173,7 @@ class SolverThread(SupervisedThread):
 
     def _solve(self, started_s: float) -> None:
         self._may_solve_s = started_s + 1 / self._pace.max_per_s
+        self._take_nmea_weather(started_s)
         taken_s = time.monotonic()
         update = self._pipeline.update()
         solved_s = time.monotonic()

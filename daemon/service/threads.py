@@ -13,7 +13,8 @@ import structlog
 
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.host.logs import LimitedLog
-from ductwatch.adapters.messages.frame import Frame, Message
+from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.level import Level, Message, concerns_level
 from ductwatch.adapters.web.metrics import Metrics
 from ductwatch.daemon.pipeline.drops import Drops
 
@@ -102,9 +103,9 @@ class FrameQueue:
     def __len__(self) -> int:
         return len(self._frames)
 
-    def put(self, *batch: QueuedFrame) -> int:
-        """Add frames without waiting, and return how many were dropped for them."""
-        dropped = 0
+    def put(self, *batch: QueuedFrame) -> tuple[int, int]:
+        """Add messages without waiting, and return how many frames and levels made way."""
+        dropped = [0, 0]
         with self._lock:
             self._frames.extend(batch)
             for frame, _ in batch:
@@ -112,10 +113,10 @@ class FrameQueue:
             while (
                 self.size_bytes > self._capacity_bytes or self._named_bytes > _NAMED_CAPACITY_BYTES
             ):
-                self._count(self._frames.popleft().frame, -1)
-                dropped += 1
+                self._count(oldest := self._frames.popleft().frame, -1)
+                dropped[isinstance(oldest, Level)] += 1
             self._filled.set()
-        return dropped
+        return dropped[0], dropped[1]
 
     def wait(self, timeout_s: float) -> bool:
         """Whether there is a frame, or one comes in time."""
@@ -140,18 +141,20 @@ class FrameQueue:
 
 
 class DropCounter:
-    """Counts every frame that is dropped, notes it for the status, and logs a few."""
+    """Counts every frame or level that is dropped, notes it for the status, and logs a few."""
 
     def __init__(self, metrics: Metrics, drops: Drops) -> None:
         self._dropped, self._drops = metrics.frames_dropped, drops
-        self._log = LimitedLog()
+        self._levels_dropped, self._log = metrics.levels_dropped, LimitedLog()
 
     def note(self, error: FrameError, at_s: float, count: int = 1, **context: object) -> None:
-        self._dropped.labels(error.reason).inc(count)
+        of_level = concerns_level(error)
+        (self._levels_dropped if of_level else self._dropped).labels(error.reason).inc(count)
         self._drops.note(error, at_s)
         reason, field = error.reason, error.field
+        event = "level dropped" if of_level else "frame dropped"
         self._log.warning(
-            "frame dropped", (reason, field), reason=reason, field=field, why=str(error), **context
+            event, (reason, field), reason=reason, field=field, why=str(error), **context
         )
 
     def note_bug(self, at_s: float) -> None:

@@ -29,21 +29,29 @@ from ductwatch.adapters.display.update_text import (
     sector_and_warnings,
 )
 from ductwatch.adapters.errors import printable
-from ductwatch.adapters.messages.frame import Frame
 from ductwatch.adapters.messages.update import DUCT_PARAMETERS, Update
 from ductwatch.adapters.simulator.nmea import NmeaSender
 from ductwatch.adapters.simulator.receiver import in_real_time
 from ductwatch.adapters.zeromq import FrameSender, subscribe
 from ductwatch.daemon.config.settings import Settings
 from ductwatch.daemon.service.lifecycle import Service
-from ductwatch.daemon.simulation.scenario import among_radars, describe_air, matching_settings
+from ductwatch.daemon.simulation.scenario import (
+    among_radars,
+    describe_air,
+    matching_settings,
+    on_antennas,
+)
 from ductwatch.solver.arrays import Floats
+from ductwatch.solver.experiments.real_sea import RADAR_FREQUENCIES_HZ
 from ductwatch.solver.profiles import Profile, Trilinear, tabulated
 
 # Hours of weather pass in minutes here, so the daemon's window is shortened to match.
 _WEATHER_PERIOD_S = 240.0
 WINDOW_S = 8.0
 _STEP_S = 2.0  # the fields are solved this often
+# An estimate from levels in two bands takes some seconds, so their day is slower.
+_LEVELS_PERIOD_S, _LEVELS_STEP_S, _LEVELS_WINDOW_S = 900.0, 15.0, 120.0
+_LEVEL_EVERY_S, _SHIPS_A_BAND = 1.0, 6
 _ATTITUDE_FIRST_S = 1.0  # the navigator needs this much before the first frame
 # Of the distant ships. Two on one bearing could not be given ranges.
 _BEARINGS_DEG = (12.0, 55.0, 83.0, 121.0, 176.0, 204.0, 233.0, 259.0, 308.0, 341.0)
@@ -63,7 +71,7 @@ _LEAST_SPAN_M_UNITS = 20.0
 _COMPARED_AT_M = 6.0  # the array sees no constant in M, nor the steep fall just above the sea
 
 
-def demo_scenario(paper: bool = False) -> sim.Scenario:
+def demo_scenario(paper: bool = False, levels_only: bool = False) -> sim.Scenario:
     """A day on the real sea among radars, or the paper's duct with continuous transmitters."""
     scenario = sim.Scenario(
         sources=[],
@@ -77,6 +85,16 @@ def demo_scenario(paper: bool = False) -> sim.Scenario:
             sources=sim.transmitters(
                 snr_db=0.0, interval_s=1.0, samples=64, start_s=_ATTITUDE_FIRST_S
             ),
+        )
+    if levels_only:
+        antennas = sim.Antennas(interval_s=_LEVEL_EVERY_S)
+        scenario = on_antennas(scenario, antennas, _SHIPS_A_BAND, RADAR_FREQUENCIES_HZ, seed=0)
+        return replace(
+            scenario,
+            weather=sim.day_at_sea(_LEVELS_PERIOD_S, _LEVELS_STEP_S),
+            ship=replace(scenario.ship, turn_deg_per_s=_TURN_DEG_PER_S),
+            vessels=[replace(each, turn_deg_per_s=_TURN_DEG_PER_S) for each in scenario.vessels],
+            instruments=sim.Instruments("nmea"),
         )
     scenario = among_radars(scenario, len(_BEARINGS_DEG), True, sim.Digitiser.frequency_hz, seed=0)
     ship, placed = scenario.ship, zip(scenario.vessels, _BEARINGS_DEG, strict=True)
@@ -113,10 +131,13 @@ class Demonstration:
 
 @contextmanager
 def demonstration(
-    chosen: dict[str, Any], stopped: Callable[[], bool], paper: bool = False
+    chosen: dict[str, Any],
+    stopped: Callable[[], bool],
+    paper: bool = False,
+    levels_only: bool = False,
 ) -> Iterator[Demonstration]:
     """Running from when the daemon has subscribed. `chosen` holds settings such as `http`."""
-    scenario, done = demo_scenario(paper), threading.Event()
+    scenario, done = demo_scenario(paper, levels_only), threading.Event()
     with ExitStack() as stack:
         state_dir = stack.enter_context(TemporaryDirectory(prefix="ductwatch-demo-"))
         sender = stack.enter_context(FrameSender(f"tcp://127.0.0.1:{free_port()}"))
@@ -130,7 +151,10 @@ def demonstration(
                 # Never the usual port, whose subscribers would take these ducts for real.
                 "publish": f"tcp://127.0.0.1:{free_port()}",
                 "state_dir": state_dir,
-                "window": {"max_age_s": WINDOW_S},
+                "window": {
+                    "max_age_s": WINDOW_S,
+                    "max_level_age_s": _LEVELS_WINDOW_S if levels_only else 2 * WINDOW_S,
+                },
             }
         )
         threads = stack.enter_context(ThreadPoolExecutor(4, "demo"))
@@ -142,11 +166,8 @@ def demonstration(
         start_time = time.time()
         shown.simulator = simulator = sim.Simulator(replace(scenario, start_time=start_time))
 
-        def timed_frames(until_s: float) -> Iterator[tuple[float, Frame]]:
-            return ((simulator.elapsed_s(frame.time), frame) for frame in simulator.frames(until_s))
-
         def send() -> None:
-            for _, frame in in_real_time(timed_frames, start_time, math.inf, done.is_set):
+            for _, frame in in_real_time(simulator.messages, start_time, math.inf, done.is_set):
                 sender.send(frame)
 
         def talk() -> None:
@@ -205,6 +226,9 @@ def _radar_counts(simulator: sim.Simulator, update: Update | None) -> list[str]:
     """One line, or none where no radar is simulated."""
     if not (update and simulator.scenario.vessels):
         return []
+    if simulator.scenario.antennas:
+        used = sum(source["state"] == "used" for source in update["sources"])
+        return [f"radars: {len(update['sources'])} heard, {used} used"]
     counts = count_radars(update["sources"])
     return ["radars: {heard} heard, {used} used, {with_range} ranged".format_map(counts)]
 
@@ -276,10 +300,12 @@ def _plot(air: sim.Air, update: Update | None) -> Text:
 def _status(update: Update | None) -> Text:
     if update is None:
         return Text("Waiting for the daemon.")
-    parts = [update["estimator"], f"{update['window']['frames']} frames"]
+    window = update["window"]
+    heard = f"{window['levels']} levels" if window.get("levels") else f"{window['frames']} frames"
+    parts = [update["estimator"], heard]
     if update["latency_s"] is not None:
         parts.append(f"latency {1e3 * update['latency_s']:.0f} ms")
-    if motion := update["motion"]:
+    if (motion := update["motion"]) and window["frames"]:
         parts.append(f"leftover lean {motion['leftover_lean_deg']:.2f} deg")
     duct = update["duct"]
     chances = f"Uncertain: {describe_chances(duct)}." if duct and is_uncertain(duct) else None

@@ -9,13 +9,14 @@ import tomli_w
 
 from ductwatch.adapters.display.update_text import print_result
 from ductwatch.adapters.errors import UsageError
-from ductwatch.adapters.messages.frame import Frame
+from ductwatch.adapters.messages.level import Level, Message
 from ductwatch.adapters.nmea.links import parse_address
 from ductwatch.adapters.simulator import Simulator
 from ductwatch.adapters.simulator.nmea import NmeaSender, with_time_tags
 from ductwatch.adapters.simulator.receiver import in_real_time
 from ductwatch.adapters.storage.atomic import atomic_write, refuse_existing
 from ductwatch.adapters.storage.recording import write_recording
+from ductwatch.adapters.tables.levels import write_level_table
 from ductwatch.adapters.zeromq import FrameSender
 from ductwatch.adapters.zeromq.sockets import is_loopback
 from ductwatch.daemon.simulation.scenario import describe_air, matching_settings
@@ -42,7 +43,12 @@ class SimulatorOutput:
         if self._nmea_endpoint:
             raise UsageError("with --output there is no real time, so --nmea must name a file")
         refuse_existing(path, taken=Path.exists)
-        count = write_recording(path, self._frames(simulator, simulator.events(duration_s)))
+        messages = self._frames(simulator, simulator.events(duration_s))
+        if path.suffix.lower() == ".csv" and simulator.scenario.antennas:
+            count = write_level_table(path, (each for each in messages if isinstance(each, Level)))
+            log.info("table written", path=str(path), rows=count)
+            return
+        count = write_recording(path, messages)
         log.info("recording written", path=str(path), frames=count)
 
     def send(self, simulator: Simulator, sender: FrameSender, duration_s: float) -> None:
@@ -53,8 +59,8 @@ class SimulatorOutput:
             sender.send(frame)
 
     def _frames(
-        self, simulator: Simulator, events: Iterable[tuple[float, Frame | bytes]]
-    ) -> Iterator[Frame]:
+        self, simulator: Simulator, events: Iterable[tuple[float, Message | bytes]]
+    ) -> Iterator[Message]:
         with ExitStack() as stack:
             write_nmea, shown = self._open_nmea(stack), None
             # Programs may read the file of a run without radars, so that keeps its bare sentences.

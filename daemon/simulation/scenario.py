@@ -1,6 +1,7 @@
 """The parts of a simulated scenario from flags, and the daemon's settings for such a ship."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum
 from typing import Any, cast, get_args
@@ -24,6 +25,9 @@ SHADE_FORM = "FROM_DEG,TO_DEG,TOP_M,LOSS_DB"
 
 _SPEED_M_PER_S = 6.0
 _OWN_OFF_TUNE_HZ = 1.5e6
+_FARTHEST_M = 200e3
+# A few watts into a horn, and a narrow receiver.
+_BEACON_HEIGHT_M, _BEACON_DBM, _BEACON_FLOOR_DBM = 12.0, 60.0, -115.0
 
 
 class RealSea(StrEnum):
@@ -184,6 +188,41 @@ def among_radars(
         vessels=sim.traffic(ships, seed, digitiser),
         own_radar=own if own_radar else None,
         digitiser=digitiser,
+    )
+
+
+def on_antennas(
+    scenario: sim.Scenario,
+    antennas: sim.Antennas,
+    ships: int,
+    carriers_hz: Sequence[float],
+    seed: int,
+) -> sim.Scenario:
+    """The same ship with plain antennas, and under way among so many `ships` in each band."""
+    if min(antennas.heights_m) <= scenario.ship.draught_change_m:
+        raise UsageError("array.draught_change_m puts an antenna under water")
+    vessels = [
+        replace(vessel, name=f"VESSEL {band * ships + number}")
+        for band, carrier_hz in enumerate(carriers_hz)
+        for number, vessel in enumerate(sim.traffic(ships, seed + band, carrier_hz=carrier_hz), 1)
+    ]
+    ship = replace(scenario.ship, speed_m_per_s=_SPEED_M_PER_S * bool(ships))
+    return replace(scenario, ship=ship, vessels=vessels, antennas=antennas)
+
+
+def opening(
+    scenario: sim.Scenario, from_m: float, to_m: float, frequency_hz: float, duration_s: float
+) -> sim.Scenario:
+    """A field trial: the ship sails straight away from one beacon, or toward it."""
+    if not (0 < from_m <= _FARTHEST_M and 0 < to_m <= _FARTHEST_M):
+        raise UsageError(f"--opening-m: each range must be above 0 and at most {_FARTHEST_M:g}")
+    assert scenario.antennas
+    beacon = sim.Source("beacon", frequency_hz, from_m, 180.0 * (to_m > from_m), _BEACON_HEIGHT_M)
+    return replace(
+        scenario,
+        sources=[replace(beacon, eirp_dbm=_BEACON_DBM, geometry_known=True, level_known=True)],
+        ship=replace(scenario.ship, heading_deg=0.0, speed_m_per_s=abs(to_m - from_m) / duration_s),
+        antennas=replace(scenario.antennas, range_known=True, floor_dbm=_BEACON_FLOOR_DBM),
     )
 
 

@@ -26,6 +26,8 @@ from ductwatch.solver.refined.shapes import KINDS
 ArrayKey = tuple[bytes, tuple[int, ...] | None, bool]
 
 MAX_BANDS = 8
+BAND_SHARE = 0.015  # a carrier this far from the band's own reads the deficit wrong by 3 %
+_MOST_LEVEL_CHANNELS = 8  # with more, the shape of the magnitudes tells enough by itself
 _TOP_STEP_M = 4.0  # arrays of about the same height share an atlas
 _LOWEST_M = 0.01
 
@@ -129,8 +131,12 @@ class Band:
         self.frequency_hz = frequency_hz
         self.findings = NO_FINDINGS
         self._paper = options.paper
-        self.coherent = not array.magnitudes and self._groups is None
-        self.phased = self.coherent or self.conditioner.phased  # if not, its looks are magnitudes
+        elements = len(array.heights_m)
+        self.coherent = not array.magnitudes and self._groups is None and elements > 1
+        self.phased = self.coherent or (elements > 1 and self.conditioner.phased)  # or magnitudes
+        # Whether each channel counts as a plain antenna, for a radar.
+        self.gives_levels = not self.phased and elements <= _MOST_LEVEL_CHANNELS
+        self.gives_levels &= options.estimator == "refined" or elements == 1
         top_m, heights_m = float(array.heights_m.max()), tuple(array.heights_m.tolist())
         self.fine, self.coarse = (
             AtlasRequest(options.atlas_spec(frequency_hz, top_m, fine=fine), heights_m, self.phased)

@@ -20,7 +20,13 @@ from ductwatch.solver.estimation.analysis import LookAnalysis
 from ductwatch.solver.estimation.bands import Band, Options, ReceivingArray, band_frequency_hz
 from ductwatch.solver.estimation.flaws import FlawSearch
 from ductwatch.solver.estimation.installation import InstallationCheck, Mistake, Suspicion
-from ductwatch.solver.estimation.refinement import Refined, Refinement, level_terms, terms_of
+from ductwatch.solver.estimation.levels import (
+    MAX_LEVEL_AGE_S,
+    ArrayLevels,
+    LevelSpans,
+    WeighedLevels,
+)
+from ductwatch.solver.estimation.refinement import Refined, Refinement, terms_of
 from ductwatch.solver.estimation.sources import (
     TimedLook,
     TrackedSource,
@@ -64,6 +70,7 @@ class Tracking:
     now_s: float
     heard_since_s: float  # a source that has been silent for longer has no vote
     max_age_s: float
+    max_level_age_s: float = MAX_LEVEL_AGE_S
 
 
 @dataclass(frozen=True)
@@ -104,6 +111,7 @@ class DuctEstimator:
         self._alignment = Alignment()
         self._flaws = FlawSearch()
         self._installation = InstallationCheck()
+        self._levels = ArrayLevels()
         self._stage = stage
         self._lean_spread: int | None = None
         self._looks_counted: dict[TrackedSource, int] = {}
@@ -139,11 +147,13 @@ class DuctEstimator:
         others: Sequence[Observation] = (),
         tracking: Tracking | None = None,
         time: float | None = None,
+        levels: WeighedLevels | None = None,
     ) -> SolveResult:
         """Weigh the looks, take the sources' vote, and run the estimators.
 
-        The `others` are observations that the array did not make, and `time` is that of the newest
-        data. Algorithm 2 stands in for `refined` until the sampler has a summary.
+        The `others` are observations that need no radio, `levels` are those of plain antennas, and
+        `time` is that of the newest data. Algorithm 2 stands in for `refined` until the sampler has
+        a summary.
         """
         now_s, since_s = (tracking.now_s, tracking.heard_since_s) if tracking else (None, -math.inf)
         with self._stage("scan"):
@@ -167,7 +177,7 @@ class DuctEstimator:
                 allow_for_front(weighted, vote, next(iter(atlases.values())).band.tuning)
                 scorer = self._scorer(atlases, prior, tracking)
                 assert scorer
-                refined = self._refinement.refine(weighted, prior, scorer, now_s, time)
+                refined = self._refinement.refine(weighted, prior, scorer, now_s, time, levels)
         with self._stage("alg2"):
             solution = None
             if pooled := pool_looks(weighted, vote.troubles):
@@ -177,6 +187,18 @@ class DuctEstimator:
         vote.correct_strays(refined.strays if refined else {})
         adds_little = refined is not None and weighted.information < _LITTLE_INFORMATION
         return replace(result, alg2=solution, refined=refined, adds_little=adds_little)
+
+    def estimate_from_levels(
+        self, levels: WeighedLevels, now_s: float | None, time: float | None
+    ) -> Refined | None:
+        """For when there is no array, or it has no estimate. None until the sampler answers."""
+        with self._stage("refine"):
+            return self._refinement.refine_levels(levels, self.options.prior, now_s, time)
+
+    def forget_air(self) -> None:
+        """It has changed."""
+        self._refinement.refiner.forget()
+        self._installation = InstallationCheck()
 
     def _scorer(
         self, atlases: Mapping[Band, ArrayAtlas], prior: Prior, tracking: Tracking | None
@@ -201,9 +223,15 @@ class DuctEstimator:
         scorer = self._scorer(atlases, prior, tracking)
 
         def aids(faulty: Collection[TrackedSource] = ()) -> list[Term]:
-            believed = (s for s in sources if s.last_s > since_s and s not in faulty)
-            terms = level_terms(believed, atlases, options) + terms_of(others, options.prior)
-            return terms if refines else []
+            if not refines:
+                return []
+            believed = [s for s in sources if s.last_s > since_s and s not in faulty]
+            tracks = {
+                (s.name, atlases[s.band].band): s.levels for s in believed if s.band in atlases
+            }
+            spans = LevelSpans(tracking.max_level_age_s) if tracking else LevelSpans(ages=False)
+            terms = self._levels.terms(tracks, options, spans, tracking.now_s if tracking else 0.0)
+            return terms + terms_of(others, options.prior)
 
         heard = {source for source in sources if source.looks and source.heard_s > since_s}
         looks, change_time = oldest_first(sources), None
@@ -227,9 +255,12 @@ class DuctEstimator:
             outdated += [timed for timed in looks if timed.first_s < first_new.first_s]
             looks = [timed for timed in looks if timed.first_s >= first_new.first_s]
             change_time = first_new.first_time
+            for source in sources:
+                source.levels.forget_before(first_new.first_s)
+            self._levels = ArrayLevels()
+            weigh = partial(weigh, others=aids())
         if outdated:
-            self._refinement.refiner.forget()
-            self._installation = InstallationCheck()
+            self.forget_air()
         at_once, now_s = tracking is None, tracking.now_s if tracking else None
         self._flaws.begin(looks, prior, now_s)
         while self._flaws.advance(looks, weighted, whole=at_once):
@@ -248,7 +279,7 @@ class DuctEstimator:
         suspicion = self._installation.likeliest(voting, atlases, log_prior, angles, now_s)
         objection = _objection(vote, suspicion)
         sound = vote.sound_looks(looks)
-        spoilt = any(source.level for source in vote.faulty) or set(weighted.looks) - set(sound)
+        spoilt = any(s.levels.newest for s in vote.faulty) or set(weighted.looks) - set(sound)
         if spoilt and not objection:
             others_left = aids(vote.faulty)
             weighted = weigh(sound, others=others_left, voters=None, fine=self._alignment.fine)
@@ -360,6 +391,6 @@ def estimate_duct(
     if not prove_signal(sources):
         return no_signal()
     fine = options.estimator == "refined"
-    bands = dict.fromkeys(source.band for source in sources if source.looks or source.level)
+    bands = dict.fromkeys(source.band for source in sources if source.looks or source.levels.newest)
     atlases = {band: atlas_for(band.fine if fine else band.coarse) for band in bands}
     return DuctEstimator(options).estimate(sources, atlases, others)

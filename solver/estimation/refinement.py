@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from ductwatch.solver.estimation.bands import Band, Options
+from ductwatch.solver.arrays import Floats
+from ductwatch.solver.estimation.levels import WeighedLevels
 from ductwatch.solver.estimation.sources import TrackedSource
 from ductwatch.solver.estimation.weighing import WeightedLooks
 from ductwatch.solver.observations.levels import LevelObservation
 from ductwatch.solver.observations.looks import LookObservation
-from ductwatch.solver.refined.consensus import crowding
 from ductwatch.solver.refined.evidence import Evidence, Observation, Scorer, Term
 from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.posterior import Posterior
@@ -66,17 +66,32 @@ class Refinement:
         scorer: Scorer[Screen],
         now_s: float | None,
         time: float | None,
+        levels: WeighedLevels | None = None,
     ) -> Refined | None:
         """From the sampler's latest summary, if it has one. With no `now_s` nothing will follow."""
-        tuning = self._atlases[0].band.tuning
-        evidence = Evidence(weighted.terms, prior, tuning, weighted.stray_floors)
+        terms, floors = weighted.terms, weighted.stray_floors
+        if levels:
+            terms = [*terms, *(term for term in levels.terms if term.observation.band)]
+            floors = levels.stray_floors | floors
+        evidence = Evidence(terms, prior, self._atlases[0].band.tuning, floors)
         sources = (timed.source for timed in weighted.tempering)
-        moment = Moment(
-            now_s or 0.0, time, dict(zip(weighted.sources.tolist(), sources, strict=True))
-        )
-        summary = self.refiner.summary(
-            evidence, scorer.among, weighted.scores, moment, tracking=now_s is not None
-        )
+        owners = dict(zip(weighted.sources.tolist(), sources, strict=True))
+        moment = Moment(now_s or 0.0, time, owners)
+        return self._refined(evidence, scorer.among, weighted.scores, moment, now_s is not None)
+
+    def refine_levels(
+        self, levels: WeighedLevels, prior: Prior, now_s: float | None, time: float | None
+    ) -> Refined | None:
+        """Likewise with no array."""
+        tuning = next(iter(levels.screen.atlases)).tuning
+        evidence = Evidence(levels.terms, prior, tuning, levels.stray_floors)
+        moment = Moment(now_s or 0.0, time, {})
+        return self._refined(evidence, levels.screen, levels.scores, moment, now_s is not None)
+
+    def _refined(
+        self, evidence: Evidence, screen: Screen, scores: Floats, moment: Moment, tracking: bool
+    ) -> Refined | None:
+        summary = self.refiner.summary(evidence, screen, scores, moment, tracking=tracking)
         if summary is None:
             return None
         posterior, moment = summary.posterior, summary.moment
@@ -105,20 +120,3 @@ def published_kind(probability: Mapping[str, float], before: str | None = None) 
 def terms_of(observations: Iterable[Observation], prior: Prior) -> list[Term]:
     """Each is its own source. The paper's air is no real air, so only radio can speak of it."""
     return [Term(each, each) for each in observations if each.band or not prior.paper_only]
-
-
-def level_terms(
-    sources: Iterable[TrackedSource], atlases: Mapping[Band, ArrayAtlas], options: Options
-) -> list[Term]:
-    """Of sources whose power is known, whether they are heard or not."""
-    levels = {}
-    for source in sources:
-        if (level := source.level) and (atlas := atlases.get(source.band)):
-            place = options.place(level.range_m, level.height_m)
-            observed = LevelObservation(atlas.band, level.path_gain_db, level.heard, place)
-            if observed.within_tables:
-                levels[source.name, atlas.band] = observed
-    return [
-        Term(level, name, crowding(len(levels), level.band.tuning))
-        for name, level in levels.items()
-    ]

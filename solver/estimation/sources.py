@@ -13,6 +13,7 @@ import numpy as np
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, power
 from ductwatch.solver.estimation.analysis import LookAnalysis
 from ductwatch.solver.estimation.bands import Band
+from ductwatch.solver.levels.track import Antenna, LevelTrack, Reading
 from ductwatch.solver.looks.conditioning import HEAVE_STEP_M, CorrectedSnapshots, Motion
 from ductwatch.solver.looks.leans import mast_direction
 from ductwatch.solver.looks.look import Geometry, Look
@@ -26,7 +27,7 @@ _SIGNAL_EVIDENCE = 18.0  # from all sources together
 _SOURCE_EVIDENCE = 3.0  # for a source's frames to join its looks
 _MOST_EVIDENCE = 24.0
 _CHANCE_EVIDENCE = 1.0  # what noise alone holds at times; it must not add up over many sources
-_LEVEL_FRAMES = 4  # a level is averaged over about this many, against fading
+_MAST = Antenna("array", math.nan)
 
 
 @dataclass(frozen=True)
@@ -129,18 +130,6 @@ class TimedLook:
         return taken
 
 
-@dataclass(frozen=True)
-class ReceivedLevel:
-    """What the path did to a source of known power, in the mean of its latest frames."""
-
-    path_gain_db: float  # if not `heard`, the most that the noise could hide
-    heard: bool
-    range_m: float  # NaN where unknown
-    height_m: float
-    frames: int
-    frames_unplaced: int = 0  # since the last that gave all that is known of its place
-
-
 @dataclass(eq=False)
 class TrackedSource:
     """What one transmitter has shown in one band."""
@@ -160,7 +149,7 @@ class TrackedSource:
     evidence: float = 0.0  # that it is on
     peak_evidence: float = 0.0  # the most that it had during its last batch
     previous: Complexes | None = None  # the field of its last frame
-    level: ReceivedLevel | None = None
+    levels: LevelTrack = field(default_factory=lambda: LevelTrack(60.0))  # up the whole mast
     looks: list[TimedLook] = field(default_factory=list)  # oldest first
     signs: SignCheck = field(default_factory=SignCheck)
 
@@ -179,7 +168,7 @@ class TrackedSource:
         for frame in batch.frames:
             self.range_doubt = frame.range_doubt or self.range_doubt
         heard = self._detect(batch.snapshots)
-        self._measure_level(batch, heard)
+        self._measure_levels(batch, heard)
         if heard.any():
             rows, times = np.flatnonzero(heard), [frame.time for frame in batch.frames]
             conditioner, leans_tell = self.band.conditioner, not newest.bearing_found
@@ -193,6 +182,7 @@ class TrackedSource:
     def forget_range(self) -> None:
         """It is stuck, or the target that gave it may not be this source's after all."""
         self.range_m, self.range_doubt = None, 0.0
+        self.levels.forget_ranges()
         for timed in self.looks:
             timed.look.forget_range()
             timed.analysis = None
@@ -231,34 +221,45 @@ class TrackedSource:
         self.previous = fields[-1].copy()
         return np.array(heard)
 
-    def _measure_level(self, batch: Batch, heard: Flags) -> None:
-        snapshots, before = batch.snapshots, self.level
-        rows = [row for row, frame in enumerate(batch.frames) if frame.unit_gain_db is not None]
-        if not rows:
-            self.level = None
-            return
-        units_db = np.array([batch.frames[row].unit_gain_db for row in rows], float)
-        is_heard = bool(heard[rows].any())
-        alike = heard[rows] == is_heard
-        gains_db = ((snapshots.level_db if is_heard else snapshots.total_db)[rows] + units_db)[
-            alike
-        ]
-        earlier = min(before.frames, _LEVEL_FRAMES) if before and before.heard == is_heard else 0
-        frames = earlier + len(gains_db)
-        mean_db = (gains_db.sum() + (earlier * before.path_gain_db if before else 0)) / frames
-        places = batch.geometry.path[rows, 1:]
-        places[[bool(batch.frames[row].range_doubt) for row in rows], 0] = np.nan
-        place, unplaced = _latest_place(places, before)
-        self.level = ReceivedLevel(float(mean_db), is_heard, *place, frames, unplaced)
+    def _measure_levels(self, batch: Batch, heard: Flags) -> None:
+        """A frame's power may differ from the last one's, unless it is given or is a radar's."""
+        snapshots = batch.snapshots
+        for row, frame in enumerate(batch.frames):
+            if frame.peak_db is not None:
+                self.levels.add(level_of(frame, _MAST, frame.peak_db), frame.arrived_s)
+            elif not (frame.from_sweep or frame.unit_dbm is None or frame.eirp_dbm is None):
+                level_db = float(snapshots.level_db[row]) if heard[row] else None
+                reading = level_of(frame, _MAST, level_db, float(snapshots.total_db[row]))
+                self.levels.add(reading, frame.arrived_s)
 
 
-def _latest_place(places: Floats, before: ReceivedLevel | None) -> tuple[tuple[float, float], int]:
-    """From (frames, 2) ranges and heights: the fullest of the last few, and its age in frames."""
-    newest_first = places[::-1][:_LEVEL_FRAMES].tolist()
-    known = [((range_m, height_m), age) for age, (range_m, height_m) in enumerate(newest_first)]
-    if before and (age := before.frames_unplaced + len(places)) < _LEVEL_FRAMES:
-        known.append(((before.range_m, before.height_m), age))
-    return min(known, key=lambda each: (sum(map(math.isnan, each[0])), each[1]))
+def level_of(
+    frame: Reception, antenna: Antenna, level_db: float | None, floor_db: float | None = None
+) -> Reading:
+    """From levels over a sample of magnitude 1. The floor counts only where there is no level."""
+    zero_db = frame.unit_dbm or 0.0
+    return Reading(
+        antenna._replace(scale="samples") if frame.unit_dbm is None else antenna,
+        frame.frequency_hz,
+        None if level_db is None else level_db + zero_db,
+        None if level_db is not None or floor_db is None else floor_db + zero_db,
+        frame.range_m,
+        frame.source_height_m,
+        frame.eirp_dbm,
+        frame.magnetron,
+    )
+
+
+def channel_levels(frame: Reception, heights_m: Floats) -> list[Reading]:
+    """The peak of a sweep on each channel, from the frame that speaks for it."""
+    if frame.peak_db is None:
+        return []
+    energy = power(frame.samples.astype(complex)).sum(axis=0)
+    return [
+        level_of(frame, Antenna(f"channel {number}", round(height_m, 1)), frame.peak_db + share_db)
+        for number, (height_m, own) in enumerate(zip(heights_m.tolist(), energy, strict=True))
+        if own and math.isfinite(share_db := 10 * math.log10(own / energy.mean()))
+    ]
 
 
 def prove_signal(sources: Collection[TrackedSource]) -> bool:

@@ -18,7 +18,8 @@ class Reception(NamedTuple):
     pitch_deg: float | None = None
     heave_m: float | None = None
     bearing_deg: float | None = None
-    unit_gain_db: float | None = None  # the path's gain that would give samples of magnitude 1
+    unit_dbm: float | None = None  # the power that would give samples of magnitude 1
+    eirp_dbm: float | None = None
     time: float = 0.0  # the receiver's stamp
     arrived_s: float = 0.0  # on the clock by which looks age
     sample_rate_hz: float | None = None
@@ -29,6 +30,10 @@ class Reception(NamedTuple):
     range_doubt: float = 0.0  # the chance that `range_m` is some other vessel's
     mounting: Mounting | None = None
     bearing_vague: bool = False  # it gives the right lean, but may not be the true one
+    pulsed: bool = False  # it speaks for a radar's sweep, and not for a continuous signal
+    # For the frame that first speaks for a sweep: the peak of that sweep, unless it was spoilt.
+    peak_db: float | None = None
+    magnetron: bool = False  # its pulses are short, so it is about as strong as any marine radar
 
     def without_samples(self) -> "Reception":
         """For keeping: a frame may take megabytes."""

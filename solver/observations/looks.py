@@ -21,7 +21,7 @@ from ductwatch.solver.refined.atlas import Place, places_of
 from ductwatch.solver.refined.ensemble import BandFields, Ensemble, ReducedBand
 from ductwatch.solver.refined.evidence import Fit, Unknown
 from ductwatch.solver.refined.fields import ZONE_STEPS, Paths
-from ductwatch.solver.refined.screen import LEAN_SPREAD_LOG_PRIOR, Screen
+from ductwatch.solver.refined.screen import LEAN_SPREAD_LOG_PRIOR, ArrayAtlas, Screen
 
 # One motion sensor serves every look, so they share the size of its errors.
 LEAN_SPREAD = Unknown("lean spread", tuple(LEAN_SPREAD_LOG_PRIOR.tolist()))
@@ -108,6 +108,7 @@ class LookObservation:
         if self.unknown is HIDDEN_ERROR:
             return _stacked([each.screen(screen) for each in self._with_each_error])
         atlas, rows, airs = screen.atlases[self.band], screen.rows, len(screen.airs)
+        assert isinstance(atlas, ArrayAtlas)
         if isinstance(rows, slice) and airs <= self.scanned.shape[1]:
             return Fit(self.scanned[:, :airs])
         fits = atlas.screen(self.fields, self.lean_priors, self._blur_share, rows)
@@ -118,7 +119,9 @@ class LookObservation:
     def weigh(self, ensemble: Ensemble) -> Fit:
         if self.unknown is HIDDEN_ERROR:
             return _stacked([each.weigh(ensemble) for each in self._with_each_error])
-        each = [self._weigh(ensemble.bands[self.band], priors) for priors in self.lean_priors]
+        heard = ensemble.bands[self.band]
+        assert isinstance(heard, BandFields)
+        each = [self._weigh(heard, priors) for priors in self.lean_priors]
         fits, distances = (np.array(rows) for rows in zip(*each, strict=True))
         return Fit(self.band.cooling * fits, np.log(distances.min(axis=0)))
 

@@ -298,20 +298,43 @@ def fields_from_ship(
     """The field of the ship's own antenna at each of `stops` times `spacing_m`, in still air."""
     range_m = spacing_m * np.array(stops)
     domain = _Domain(path, frequency_hz, antenna.height_m, top_m, range_m[0], fineness)
-    steps = math.ceil(spacing_m / domain.longest_step_m)
+    if path.far is not None or domain.terms > _MOST_TERMS_TO_SQUARE:
+        return fields_along(path, frequency_hz, [antenna], spacing_m, stops, top_m, fineness)[0]
+    squarings = math.ceil(math.log2(math.ceil(spacing_m / domain.longest_step_m)))
     air, launched = domain.air(path.near), domain.launch(antenna)
-    if path.far is None and domain.terms <= _MOST_TERMS_TO_SQUARE:
-        arrived = _leap(domain, air, launched, spacing_m, math.ceil(math.log2(steps)), stops)
-    else:
-        step_m, change = np.array([spacing_m / steps]), None
-        if path.far is not None:
-            change = (domain.air(path.far) - air)[:, None] * step_m / max(FAR_M, range_m[-1])
-        march = _March(domain, launched[:, None], step_m, air[:, None], change)
-        arrived = np.empty((len(stops), domain.terms), np.complex64)
-        for row, gap in enumerate(np.diff(stops, prepend=0)):
-            march.advance(gap * steps)
-            arrived[row] = march.spectra[:, 0]
+    arrived = _leap(domain, air, launched, spacing_m, squarings, stops)
     return Field(domain.vertical_per_m, arrived * domain.true_level(range_m)[:, None])
+
+
+def fields_along(
+    path: SeaPath,
+    frequency_hz: float,
+    antennas: Sequence[Antenna],
+    spacing_m: float,
+    stops: range,
+    top_m: float = 45.0,
+    fineness: float = 1.0,
+    rng: np.random.Generator | None = None,
+) -> list[Field]:
+    """Likewise for each of several antennas, through one and the same turbulence. By reciprocity
+    it is also what each of them hears of a source at those ranges."""
+    range_m, highest_m = spacing_m * np.array(stops), max(each.height_m for each in antennas)
+    domain = _Domain(path, frequency_hz, highest_m, top_m, range_m[0], fineness)
+    steps = math.ceil(spacing_m / domain.longest_step_m)
+    step_m, air, change = np.full(len(antennas), spacing_m / steps), domain.air(path.near), None
+    if path.far is not None:
+        change = (domain.air(path.far) - air)[:, None] * step_m / max(FAR_M, range_m[-1])
+    spectra = np.stack([domain.launch(antenna) for antenna in antennas], axis=1)
+    march, arrived = _March(domain, spectra, step_m, air[:, None], change), []
+    for stop in range(1, stops[-1] + 1):
+        eddies = None
+        if path.turbulence and rng:
+            eddies = domain.eddies(path.turbulence, np.array([spacing_m]), rng)
+        march.advance(steps, eddies)
+        if stop in stops:
+            arrived.append(march.spectra)
+    by_antenna = np.moveaxis(np.array(arrived), 2, 0) * domain.true_level(range_m)[:, None]
+    return [Field(domain.vertical_per_m, each) for each in by_antenna]
 
 
 def _leap(

@@ -44,6 +44,7 @@ _CLEAN_NOISE_SHARE = 0.005  # of the frames that speak for a sweep, together
 _MOST_SPEAKERS, _SPEAKER_BYTES = 4, 2**16  # they are kept while a track proves itself
 _PEAK_DB = 6.0
 _KEPT_TIMES = 32
+_LONGEST_MAGNETRON_S = 2e-6  # a solid-state radar sends longer pulses, of far less power
 
 
 class Mode(NamedTuple):
@@ -274,8 +275,14 @@ class Sweeps:
             _middle(each.column("width_samples")[clean]),
             *_interval_s(time),
         )
-        speakers, sighting = _speakers(each, mode), None
+        pulsed = bool(each.column("shaped").mean() > 0.5) or not each.speakers
+        speakers, sighting = _speakers(each, mode, pulsed=pulsed), None
         if speakers:
+            if pulsed and clean[level_db.argmax()]:
+                short = mode.width_samples <= _LONGEST_MAGNETRON_S * (
+                    each.newest.sample_rate_hz or 0
+                )
+                speakers[0] = speakers[0]._replace(peak_db=float(level_db.max()), magnetron=short)
             _, _, field, noise_share = each.speakers[0]
             best = speakers[0].without_samples()
             sighting = Sighting(self._aperture, best, field.astype(complex), noise_share)
@@ -288,7 +295,7 @@ class Sweeps:
             float(np.ptp(peak)),
             each.pulses,
             float(np.ptp(time)),
-            bool(each.column("shaped").mean() > 0.5) or not each.speakers,
+            pulsed,
             each.newest.without_samples(),
             speakers,
             sighting,
@@ -300,13 +307,12 @@ def _alike(widths: Floats, others: Floats, slack_samples: float, slack_share: fl
     return np.abs(widths - others) < slack_samples + slack_share * np.maximum(widths, others)
 
 
-def _speakers(each: _Open, mode: Mode) -> list[Reception]:
+def _speakers(each: _Open, mode: Mode, *, pulsed: bool) -> list[Reception]:
     speakers, certainty, room_bytes = [], 0.0, _SPEAKER_BYTES
     for _, frame, _, noise_share in each.speakers:
         if certainty < 1 / _CLEAN_NOISE_SHARE and room_bytes > 0:
             samples = _loudest_part(frame.samples)
-            # A radar's power is that of its beam's centre, which this pulse need not be.
-            frame = frame._replace(samples=samples, unit_gain_db=None)
+            frame = frame._replace(samples=samples, pulsed=pulsed)
             speakers.append(frame._replace(frequency_hz=mode.carrier_hz, from_sweep=True))
             certainty, room_bytes = certainty + 1 / noise_share, room_bytes - samples.nbytes
     return speakers

@@ -1,6 +1,7 @@
 """The atlas: for a fixed sample of the prior, what a source of unknown place sounds like.
 
-It is kept in a basis of functions of height, so it serves any array below its top.
+An array's is kept in a basis of functions of height, so it serves any array below its top. That of
+plain antennas holds only their levels, exactly, and so has fewer airs.
 """
 
 import math
@@ -12,18 +13,19 @@ import numpy as np
 from ductwatch.solver.arrays import Complexes, Floats, Integers, power
 from ductwatch.solver.physics import vertical_wavenumber_per_m
 from ductwatch.solver.profiles import Trilinear
-from ductwatch.solver.refined.fields import ZONE_STEPS, Paths, fields_at_mast
+from ductwatch.solver.refined.antennas import AntennaPaths, antenna_levels_db
+from ductwatch.solver.refined.fields import ZONE_STEPS, Paths, fields_at_mast, scattered_share
 from ductwatch.solver.refined.prior import Airs, m_units, sample_prior
 from ductwatch.solver.refined.shapes import SHAPE_COLUMNS, read_shapes
 
 REVISION = 9  # raise it with any change to what this, `fields`, `prior` or `shapes` computes
 _FINE_AIRS = 15_000  # more would take too much memory at 9.4 GHz
 COARSE_AIRS = 3_000  # with fewer, leans are judged worse and Algorithm 2 shows it
+_ANTENNA_AIRS = 750  # 43 MB for five antennas at 9.4 GHz
 # Transmitters are likelier in the middle of their spans.
 _HEIGHT_TAPER = 1.5
 _RANGE_TAPER = 0.7
 _SCATTER_M_UNITS = 6.0  # turbulence is heard from a fifth of a degree above the horizon
-_SCATTER_RANGE_M, _SCATTER_HZ = 50e3, 3e9  # it falls in proportion to both
 _FAINT = 10 ** (-38 / 10)  # of the power in free space; a fainter source is seldom heard
 _LEVEL_RANGES, _LEVEL_HEIGHTS = 15, 7
 
@@ -37,6 +39,8 @@ class AtlasSpec:
 
     @property
     def airs(self) -> Airs:
+        if isinstance(self.paths, AntennaPaths):
+            return sample_prior(_ANTENNA_AIRS)
         return sample_prior(_FINE_AIRS if self.fine else COARSE_AIRS)
 
 
@@ -95,8 +99,8 @@ class Places:
     def scattered(self, scatter_db: Floats) -> Floats:
         """Its power, (airs, ranges), on the scale of the fields."""
         paths = self._paths
-        fall = _SCATTER_RANGE_M / paths.ranges_m * _SCATTER_HZ / paths.frequency_hz
-        return np.asarray(len(paths.nodes_m) * 10 ** (scatter_db[:, None] / 10) * fall, np.float32)
+        share = scattered_share(scatter_db, paths.ranges_m, paths.frequency_hz)
+        return np.asarray(len(paths.nodes_m) * share, np.float32)
 
     def summarise(self, fields: Complexes, scatter_db: Floats) -> tuple[Floats, Floats]:
         """Of fields (airs, ranges, source heights, functions), with what turbulence adds: each
@@ -143,9 +147,12 @@ def _smoothing(knots: Floats, values: Floats) -> Floats:
 
 
 def blank_entries(paths: Paths, airs: int) -> Entries:
+    functions, knots = paths.functions, _LEVEL_RANGES * _LEVEL_HEIGHTS
+    if isinstance(paths, AntennaPaths):
+        functions, knots = 1, math.prod(paths.grid.shape)  # its covariances stay blank
     return Entries(
-        np.zeros((airs, paths.functions, paths.functions), np.float32),
-        np.zeros((airs, _LEVEL_RANGES * _LEVEL_HEIGHTS), np.float32),
+        np.zeros((airs, functions, functions), np.float32),
+        np.zeros((airs, knots), np.float32),
         np.zeros((airs, SHAPE_COLUMNS), np.float32),
     )
 
@@ -159,9 +166,12 @@ def coarse_profiles(paper: Trilinear) -> Floats:
 def build_entries(spec: AtlasSpec, start: int, stop: int) -> Entries:
     """Rows `start` to `stop`, which may be built in any order or process."""
     paths, airs = spec.paths, spec.airs[start:stop]
-    entries, places = blank_entries(paths, len(airs)), places_of(paths)
-    table = m_units(airs, paths.paper)
+    entries, table = blank_entries(paths, len(airs)), m_units(airs, paths.paper)
     entries.shapes[:] = read_shapes(airs, table, paths.paper).as_table()
+    if isinstance(paths, AntennaPaths):
+        entries.levels_db[:] = antenna_levels_db(paths, airs, table).reshape(len(airs), -1)
+        return entries
+    places = places_of(paths)
 
     def take(rows: Integers, fields: Complexes) -> None:
         covariances, entries.levels_db[rows] = places.summarise(fields, airs.scatter_db[rows])

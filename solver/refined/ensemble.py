@@ -9,6 +9,7 @@ import numpy as np
 
 from ductwatch.solver.arrays import Complexes, Flags, Floats, Integers, Rows
 from ductwatch.solver.profiles import Trilinear
+from ductwatch.solver.refined.antennas import AntennaBand, BandLevels, LevelGrid
 from ductwatch.solver.refined.atlas import blank_entries, places_of, unpack
 from ductwatch.solver.refined.fields import ZONE_STEPS, Paths, fields_at_mast
 from ductwatch.solver.refined.prior import Airs, m_units
@@ -61,6 +62,14 @@ class ReducedBand:
     @property
     def bytes_per_air(self) -> int:
         return 8 * len(self.paths.steps) * len(self.paths.sources_m) * self.rank
+
+    @property
+    def level_grid(self) -> LevelGrid:
+        places = places_of(self.paths)
+        return LevelGrid(places.knot_ranges_m, places.knot_heights_m, ())
+
+    def solve(self, airs: Airs, table: Floats) -> "BandFields":
+        return BandFields.of(self, airs, table)
 
     @property
     def cooling(self) -> float:
@@ -154,6 +163,9 @@ class BandFields(Rows):
         return cls(audible, powers, shapes, fields, scattered, levels_db)
 
 
+RadioBand = ReducedBand | AntennaBand
+
+
 @dataclass(frozen=True)
 class Ensemble:
     """One row for each air."""
@@ -161,16 +173,16 @@ class Ensemble:
     airs: Airs
     m_units: Floats
     shapes: Shapes
-    bands: dict[ReducedBand, BandFields]
+    bands: dict[RadioBand, BandFields | BandLevels]
 
     @classmethod
-    def of(cls, airs: Airs, paper: Trilinear, bands: Sequence[ReducedBand] = ()) -> Self:
+    def of(cls, airs: Airs, paper: Trilinear, bands: Sequence[RadioBand] = ()) -> Self:
         table = m_units(airs, paper)
         return cls(airs, table, read_shapes(airs, table, paper), {}).heard_in(bands)
 
-    def heard_in(self, bands: Sequence[ReducedBand]) -> Self:
+    def heard_in(self, bands: Sequence[RadioBand]) -> Self:
         """It solves only for the bands that it lacks."""
-        heard = {b: self.bands.get(b) or BandFields.of(b, self.airs, self.m_units) for b in bands}
+        heard = {b: self.bands.get(b) or b.solve(self.airs, self.m_units) for b in bands}
         return replace(self, bands=heard)
 
     def __getitem__(self, rows: Integers | Flags) -> Self:
@@ -183,7 +195,7 @@ class Ensemble:
         self.m_units[rows] = other.m_units
         self.shapes.put(rows, other.shapes)
         for band, heard in self.bands.items():
-            heard.put(rows, other.bands[band])
+            Rows.put(heard, rows, other.bands[band])
         airs = self.airs[np.arange(len(self.airs))]  # a copy, without what was read off it
         airs.put(rows, other.airs)
         return replace(self, airs=airs)

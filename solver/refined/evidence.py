@@ -11,7 +11,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 import numpy as np
 
 from ductwatch.solver.arrays import Flags, Floats, draw, log_sum, shares_of
-from ductwatch.solver.refined.ensemble import Ensemble, ReducedBand
+from ductwatch.solver.refined.ensemble import Ensemble, RadioBand
 from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.prior import Airs
 from ductwatch.solver.refined.screen import Screen
@@ -45,7 +45,7 @@ class Observation(Hashable, Protocol):
         """Its name in an update's `evidence`."""
 
     @property
-    def band(self) -> ReducedBand | None:
+    def band(self) -> RadioBand | None:
         """Whose fields it needs, if any."""
 
     @property
@@ -65,6 +65,14 @@ class Proposing(Protocol):
 
     def propose(self, airs: Airs, /) -> Airs:
         """Draws given this observation: the same airs, with the part that it tells of redrawn."""
+
+
+@runtime_checkable
+class Explaining(Protocol):
+    """An observation that can be shown beside what the posterior predicts for it."""
+
+    def explain(self, ensemble: Ensemble, weights: Floats, /) -> object:
+        """None if there is nothing to show."""
 
 
 class Term(NamedTuple):
@@ -167,7 +175,7 @@ class Evidence:
     stray_floors: Mapping[Hashable, float] = field(default_factory=dict)  # see `add_up`
 
     @property
-    def bands(self) -> list[ReducedBand]:
+    def bands(self) -> list[RadioBand]:
         return list(dict.fromkeys(band for t in self.terms if (band := t.observation.band)))
 
     def in_lowest_band(self) -> "Evidence":

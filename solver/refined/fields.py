@@ -34,6 +34,7 @@ _BASIS_TOLERANCE = 1e-2  # in amplitude
 _SOURCE_RADIANS = 2.2  # of the steepest wave, between source heights
 _RANGES = 72
 ZONE_STEPS = 8  # a zone is a span of ranges over which the field keeps its character
+_SCATTER_RANGE_M, _SCATTER_HZ = 50e3, 3e9  # what turbulence scatters falls in proportion to both
 _SHORT_STEPS = 8  # to one long step; a power of two
 
 # The tests hold these to the parabolic solver.
@@ -84,6 +85,11 @@ class Paths:
     def ranges_m(self) -> Floats:
         return self.step_m * np.array(self.steps)
 
+    @property
+    def nearest_m(self) -> float:
+        """The nearest source whose steep waves are solved for."""
+        return max(float(self.ranges_m[0]), 10e3)
+
     @cached_property
     def sources_m(self) -> Floats:
         """Close enough together, and reaching high enough, to read the field between them."""
@@ -124,6 +130,18 @@ class Paths:
         """(heights, functions). The functions are orthonormal over `nodes_m`."""
         vertical_per_m, mixes = self._basis
         return np.asarray(np.sin(np.outer(height_m, vertical_per_m)) @ mixes)
+
+    def received(self, vertical_per_m: Floats) -> Floats:
+        """(sines, functions): what each of these sines gives at the mast."""
+        return np.asarray(
+            np.sin(np.outer(vertical_per_m, self.nodes_m)) @ self.basis_at(self.nodes_m)
+        )
+
+
+def scattered_share(scatter_db: Floats, ranges_m: Floats, frequency_hz: float) -> Floats:
+    """(airs, ranges): the power that comes beside the fields, over that in free space."""
+    fall = _SCATTER_RANGE_M / ranges_m * _SCATTER_HZ / frequency_hz
+    return np.asarray(10 ** (scatter_db[:, None] / 10) * fall)
 
 
 def mast_depth_m_units(paper: Trilinear) -> float:
@@ -181,8 +199,7 @@ def _sizes(paths: Paths, table: Floats) -> tuple[Floats, Integers]:
     within = height_m <= clear_m[:, None]
     least = np.where(within, table, np.inf).min(axis=1)
     most = np.where(within, table, -np.inf).max(axis=1)
-    near_m = max(paths.ranges_m[0], 10e3)
-    steep_m_units = _NEAR_RAY_M_UNITS * max(15e3 / near_m, 1) ** 2
+    steep_m_units = _NEAR_RAY_M_UNITS * max(15e3 / paths.nearest_m, 1) ** 2
     depth_m_units = np.maximum(most - least, at_mast - least + steep_m_units)
     useful_per_m = vertical_wavenumber_per_m(paths.frequency_hz, 1.0) * np.sqrt(depth_m_units)
     lid_m = clear_m + (_CLEAR_AIRY_HEIGHTS + _ABSORBER_AIRY_HEIGHTS) * airy_m
@@ -249,8 +266,7 @@ class _Space:
         self._sea_fade = 1 - edge**4
 
         unit = math.sqrt(2 / lid_m)
-        on_nodes = unit * np.sin(np.outer(vertical, paths.nodes_m))
-        self._mast = (on_nodes @ paths.basis_at(paths.nodes_m)).astype(np.complex64)
+        self._mast = (unit * paths.received(vertical)).astype(np.complex64)
         self._sources = (unit * np.sin(np.outer(vertical, paths.sources_m))).astype(np.complex64)
         long = np.arange(paths.steps[0] // _SHORT_STEPS, paths.steps[-1] // _SHORT_STEPS + 1)
         ranges_m = paths.step_m * (_SHORT_STEPS * long[:, None] + np.arange(_SHORT_STEPS))

@@ -1,7 +1,7 @@
 """From weighted airs to what is published: probabilities, intervals, a typical air and draws."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
 
@@ -41,6 +41,7 @@ class Posterior:
     evidence: Evidence
     misses: dict[str, float]  # by `Scorer.misses`
     strays: dict[Hashable, float]  # each source's chance of telling of other air
+    explained: dict[Hashable, object] = field(default_factory=dict)  # by each source that can
 
     @property
     def prior(self) -> Prior:

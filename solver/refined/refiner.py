@@ -88,7 +88,7 @@ class _Birth:
     def job(self, job: Job, screen: Screen, now_s: float) -> Job:
         """A fresh start goes through the whole of the atlases, which an update has no time for."""
         best = flattened(job.log_prior, job.scores, _OVERLAP_AIRS)
-        young = now_s - self._at_s <= _LONGEST_LIFE_S
+        young = now_s - self._at_s <= _LONGEST_LIFE_S and len(best) == len(self._best)
         if young and np.sqrt(best * self._best).sum() >= _LEAST_OVERLAP:
             return job
         self._at_s, self._best = now_s, best
@@ -104,6 +104,7 @@ class Refiner:
         self._summary: Summary | None = None
         self._first_s = math.inf  # of its first offer; an earlier answer is another refiner's
         self._changed_s = math.inf  # of the first since the air changed
+        self._current_s = -math.inf  # when the summary was last that of the newest evidence
         self._birth = _Birth()
 
     @property
@@ -152,8 +153,10 @@ class Refiner:
         summary = self._summary
         if summary is None or summary.posterior.prior != evidence.prior:
             return None
-        old = moment.at_s - summary.moment.at_s > OLDEST_SUMMARY_S
-        return None if old and summary.posterior.evidence != evidence else summary
+        if summary.posterior.evidence == evidence:
+            self._current_s = moment.at_s
+        behind_s = moment.at_s - max(summary.moment.at_s, self._current_s)
+        return None if behind_s > OLDEST_SUMMARY_S else summary
 
 
 def posterior_without_fields(evidence: Evidence) -> Posterior | None:

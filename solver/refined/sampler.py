@@ -10,7 +10,7 @@ import numpy as np
 
 from ductwatch.solver.arrays import Floats, draw, log_sum, shares_of
 from ductwatch.solver.refined.ensemble import Ensemble
-from ductwatch.solver.refined.evidence import Evidence
+from ductwatch.solver.refined.evidence import Evidence, Explaining
 from ductwatch.solver.refined.moves import STRATA, Draws, pooled, strata_of
 from ductwatch.solver.refined.population import Population
 from ductwatch.solver.refined.posterior import Posterior
@@ -125,6 +125,11 @@ class Sampler:
             evidence,
             scorer.misses(evidence, weights),
             scorer.tally(evidence).strays(weights),
+            {
+                source: observation.explain(scorer.among, weights)
+                for observation, source, _ in evidence.terms
+                if isinstance(observation, Explaining)
+            },
         )
 
 

@@ -24,6 +24,7 @@ from ductwatch.solver.arrays import (
     shares_of,
 )
 from ductwatch.solver.looks.leans import Leans
+from ductwatch.solver.refined.antennas import AntennaBand, AntennaPaths
 from ductwatch.solver.refined.atlas import (
     AtlasRequest,
     AtlasSpec,
@@ -32,7 +33,7 @@ from ductwatch.solver.refined.atlas import (
     pack,
     unpack,
 )
-from ductwatch.solver.refined.ensemble import ReducedBand
+from ductwatch.solver.refined.ensemble import RadioBand, ReducedBand
 from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.prior import Airs, sample_prior
 from ductwatch.solver.refined.shapes import Shapes
@@ -235,6 +236,25 @@ class ArrayAtlas:
         return fits
 
 
+class AntennaAtlas:
+    def __init__(self, spec: AtlasSpec, entries: Entries, tuning: Tuning) -> None:
+        assert isinstance(spec.paths, AntennaPaths)
+        self.spec, self.band = spec, AntennaBand(spec.paths, tuning)
+        self.shapes, self.levels_db = Shapes.from_table(entries.shapes), entries.levels_db
+
+    def prepare(self) -> None:
+        """Its one table is ready as it is stored."""
+
+
+Atlas = ArrayAtlas | AntennaAtlas
+
+
+def atlas_of(request: AtlasRequest, entries: Entries, tuning: Tuning) -> Atlas:
+    if isinstance(request.spec.paths, AntennaPaths):
+        return AntennaAtlas(request.spec, entries, tuning)
+    return ArrayAtlas.of(request, entries, tuning)
+
+
 def _of_unit_trace(matrices: Floats) -> Floats:
     return np.asarray(matrices / (np.einsum("aii->a", matrices)[:, None, None] + _TINY))
 
@@ -248,17 +268,17 @@ def _squared(reduced: Complexes, precisions: Floats) -> Floats:
 class Screen:
     airs: Airs
     log_prior: Floats
-    atlases: Mapping[ReducedBand, ArrayAtlas]
+    atlases: Mapping[RadioBand, Atlas]
     rows: Integers | slice  # of these airs in the atlases
 
     @classmethod
-    def of(cls, atlases: Collection[ArrayAtlas], prior: Prior, count: int | None = None) -> Self:
+    def of(cls, atlases: Collection[Atlas], prior: Prior, count: int | None = None) -> Self:
         """The first `count` airs of the atlases, or all."""
         first = min(atlases, key=lambda atlas: len(atlas.spec.airs))
         airs = sample_prior(count or len(first.spec.airs))
         rows = slice(len(airs))
         log_prior = prior.log_odds(airs, first.shapes[rows], first.band.tuning.paper_odds)
-        by_band = {atlas.band: atlas for atlas in atlases}
+        by_band: dict[RadioBand, Atlas] = {atlas.band: atlas for atlas in atlases}
         return cls(airs, (log_prior - log_sum(log_prior)).astype(np.float32), by_band, rows)
 
     def __getitem__(self, rows: Integers) -> Self:

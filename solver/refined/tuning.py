@@ -36,9 +36,17 @@ class Tuning:
     # How much the prediction counts beside the look's own weight; and with no range to go by.
     coherent_trust: float = 0.75
     unplaced_trust: float = 0.75
-    # Lobes and turbulence move a level by this much, and by this share of its depth in shadow.
-    fading_db: float = 2.0
-    shadow_error_share: float = 0.12
+    # Turbulence moves a mean level by this much, and by this share of its depth in shadow.
+    fading_db: float = 1.3
+    shadow_error_share: float = 0.09
+    # And by this much more among lobes that are too close together for the tables to follow.
+    lobe_error_db: float = 3.0
+    # An antenna's gain toward one source: its own error, and what its surroundings add.
+    antenna_error_db: float = 1.8
+    # What the levels of a source on plain antennas count for.
+    level_weight: float = 0.8
+    # Past three ranges, the weight of one source's levels grows as this power of their number.
+    track_growth_power: float = 0.6
     # What a zone's covariance takes from each neighbour, and from that of a source anywhere.
     neighbour_share: float = 0.12
     anywhere_share: float = 0.05

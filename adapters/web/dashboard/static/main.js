@@ -5,6 +5,7 @@ import { drawCoverage, showCoverageAbsent } from "./coverage.js";
 import { byId, element, setText, utc } from "./dom.js";
 import { drawArray, drawLatency } from "./equipment.js";
 import { drawHealth } from "./health.js";
+import { drawLevels } from "./levels.js";
 import { drawEstimate } from "./profile.js";
 import { drawSources } from "./sources.js";
 import { drawTrend, latestStretchStart } from "./trend.js";
@@ -88,6 +89,7 @@ function drawStatus({ condition, badge, age, headline, meaning, instead, warning
   // What is not current is taken off the page, not merely marked.
   if (!estimate) {
     drawEstimate(null);
+    drawLevels();
     showCoverageAbsent("No current estimate");
   }
   if (condition === "dead") drawWeather(null);
@@ -95,11 +97,14 @@ function drawStatus({ condition, badge, age, headline, meaning, instead, warning
 
 function draw(from, verdict) {
   const { estimate } = verdict;
+  const levelled = Boolean(from.update?.window?.levels);
   // A ship with no radio has nothing to show in these, unless frames come after all.
-  const radioless = Boolean(from.no_receiver) && !from.update?.array;
-  for (const id of ["sources-panel", "array-panel", "latency-panel"]) byId(id).hidden = radioless;
+  const radioless = Boolean(from.no_receiver) && !from.update?.array && !levelled;
+  for (const id of ["sources-panel", "latency-panel"]) byId(id).hidden = radioless;
+  byId("array-panel").hidden = radioless || (levelled && !from.update.array);
   if (estimate) {
     drawEstimate(estimate);
+    drawLevels(estimate.levels);
     if (from.coverage_time !== null && diagram) drawCoverage(diagram, from.example_radio);
     else showCoverageAbsent(from.coverage_failed ? "Coverage could not be computed" : "Computing coverage…");
   }

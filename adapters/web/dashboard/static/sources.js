@@ -6,6 +6,7 @@ import { bar, byId, duration, element, row, setText } from "./dom.js";
 
 const FULL_BAR_DB = 30;
 const QUIET_AFTER_S = 10;
+const LEVELS_QUIET_AFTER_S = 60;
 const NAMED = 6; // of the sources that the plot cannot show; the rest are counted
 const NAUTICAL_MILE_M = 1852;
 const STATES = { no_signal: "not heard", set_aside: "set aside", no_atlas: "not used" };
@@ -16,12 +17,15 @@ export const ROUTINE = {
   clipped: "too loud",
   no_bearing: "no bearing yet",
   spare: "not needed",
+  far: "too far or high",
+  untelling: "too little known",
 };
 const DOUBTS = {
   stray: "sees other air",
   misfit: "fits no profile",
   common: "same on all elements",
   leaning: "odd motion",
+  unsteady: "power changed",
 };
 const STANDINGS = Object.keys(SHAPES);
 
@@ -35,9 +39,9 @@ function standingOf({ state, why }) {
   return why in ROUTINE ? "resting" : "doubted";
 }
 
-function describeUse({ state, why, age_s: ageS }, live) {
+function describeUse({ state, why, age_s: ageS, levels }, live) {
   if (state !== "used") return ROUTINE[why] ?? DOUBTS[why] ?? STATES[state] ?? state;
-  if (ageS > QUIET_AFTER_S) return `${duration(ageS)} ago`;
+  if (ageS > (levels ? LEVELS_QUIET_AFTER_S : QUIET_AFTER_S)) return `${duration(ageS)} ago`;
   return live ? "in use" : "heard";
 }
 
@@ -52,6 +56,8 @@ function bearingCell({ bearing_deg: bearingDeg, bearing_error_deg: errorDeg }) {
 }
 
 const distance = (unitM) => ({ range_m: rangeM }) => (rangeM == null ? null : (rangeM / unitM).toFixed(1));
+// A plain antenna does not say how noisy it is.
+const noiseCell = ({ snr_db: snrDb, levels }) => (levels && snrDb === null ? null : bar((snrDb ?? 0) / FULL_BAR_DB, decibels(snrDb)));
 const vesselCell = ({ target }) => target && outsideText(target.name || target.id, `${target.name ?? ""} (${target.id})`);
 
 // Heading, class and cell. A column that is empty throughout is left out.
@@ -63,7 +69,7 @@ const COLUMNS = [
   ["NM", "minor", distance(NAUTICAL_MILE_M)],
   ["GHz", "minor", (source) => (source.frequency_hz / 1e9).toFixed(2)],
   ["Level", "minor", (source) => decibels(source.level_db)],
-  ["Over noise", "", (source) => bar((source.snr_db ?? 0) / FULL_BAR_DB, decibels(source.snr_db))],
+  ["Over noise", "", noiseCell],
   ["Use", "", describeUse],
 ];
 

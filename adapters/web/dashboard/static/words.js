@@ -25,7 +25,9 @@ const WITHOUT_WEATHER = {
   no_signal: ["NO WEATHER", "No estimate: the weather cannot be used"],
 };
 
-export const withoutRadio = ({ evidence }) => evidence?.length > 0 && !evidence.includes("array");
+export const withoutRadio = ({ evidence }) => evidence?.length > 0 && !evidence.includes("array") && !evidence.includes("levels");
+
+const receiver = ({ evidence }) => (evidence?.includes("levels") && !evidence.includes("array") ? "antennas" : "array");
 
 export const ductTop = (duct) => duct.top_m ?? duct.evaporation_height_m;
 
@@ -142,7 +144,7 @@ function aboutDuct(estimate) {
   if (duct.kind === "none") {
     return {
       headline: `No duct seen${doubt}`,
-      meaning: `Expect about normal ranges. A weak duct, or a layer ${withoutRadio(estimate) ? "aloft" : "high above the array"}, cannot be ruled out.`,
+      meaning: `Expect about normal ranges. A weak duct, or a layer ${withoutRadio(estimate) ? "aloft" : `high above the ${receiver(estimate)}`}, cannot be ruled out.`,
     };
   }
   const topM = ductTop(duct);
@@ -159,7 +161,7 @@ function aboutDuct(estimate) {
   }
   // The weather's own warning says as much.
   if (duct.kind === "evaporation" && !withoutRadio(estimate)) {
-    sentences.push("A layer high above the array cannot be ruled out.");
+    sentences.push(`A layer high above the ${receiver(estimate)} cannot be ruled out.`);
   }
   return { headline: KINDS[duct.kind] + height, meaning: sentences.join(" ").trim() };
 }

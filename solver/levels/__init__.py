@@ -1,0 +1,1 @@
+"""Received power with no phase: each source's track of levels, and what the tracks show."""
