@@ -117,9 +117,8 @@ class LevelReceiver:
         places, heading_deg = self._fleet.places(at_s), self._voyage.attitude(at_s).heading_deg
         time = scenario.start_time + scenario.receiver_clock_offset_s + at_s
         for number, sender in enumerate(self._senders):
-            is_radar = sender.vessel is not None
-            fixed = sender.vessel is None
-            place = self._fields.geometry(number, at_s) if fixed else places[sender.vessel or 0]
+            is_radar = (vessel := sender.vessel) is not None
+            place = self._fields.geometry(number, at_s) if vessel is None else places[vessel]
             (bearing_deg, range_m), told = place, dict(sender.told)
             levels_db = self._factors_db(sender, range_m, at_s) + self._wander_db[number]
             levels_db += sender.eirp_dbm - free_space_loss_db(sender.frequency_hz, range_m)

@@ -189,10 +189,6 @@ def _in_seconds(columns: LevelColumns, times: Floats, unit: str) -> Floats:
 
 
 def read_text_columns(path: Path) -> LevelColumns:
-    if path.is_file():
-        with path.open("rb") as file:
-            lines = sum(part.count(b"\n") for part in iter(partial(file.read, 2**22), b""))
-        _refuse_length(path, lines - 1000)  # the rest may be titles, and are counted below
     wanted = "range_km", "rx_height_m", "tx_height_m", "frequency_ghz", "path_loss_db"
     layout = find_layout(path, read_lines(path), _header_score, wanted)
     check_width(path, layout.header)
@@ -205,10 +201,15 @@ def read_text_columns(path: Path) -> LevelColumns:
         first = next(rows, None)
     if first is None:
         raise InputError(f"{path}: there are no rows under the header on line {layout.header[0]}")
+    if path.is_file():  # before the rows are read, which takes far longer than counting them
+        with path.open("rb") as file:
+            lines = sum(part.count(b"\n") for part in iter(partial(file.read, 2**22), b""))
+        _refuse_length(path, lines - first[0] + 1)
     head = Rows(path, headings, [first])
-    clock = Clock(head, headings, None, naming="head the column {}")
-    first_time = " ".join(head.cells_at(at)[0] for at in clock.columns.values())
-    timing = [] if _ELAPSED.fullmatch(first_time) else [*clock.columns.values()]
+    named = match_columns(headings, _QUANTITIES).get("time", ())
+    elapsed = len(named) == 1 and _ELAPSED.fullmatch(head.cells_at(named[0])[0])
+    clock = None if elapsed else Clock(head, headings, None, naming="head the column {}")
+    timing = [*clock.columns.values()] if clock else []
     chosen, numbers = _choose(path, headings, timing), np.zeros(0, int)
     columns = LevelColumns(path, lambda row: f"line {numbers[row]}")
     parts: dict[str, list[Floats]] = {key: [] for key in chosen}
@@ -220,7 +221,7 @@ def read_text_columns(path: Path) -> LevelColumns:
     for batch in batches(path, headings, chain([first], rows), [chosen[k] for k in columns.units]):
         _refuse_length(path, count := count + len(batch))
         lines_read.append(np.array(batch.lines))
-        pairs_s += [clock.read(batch)] if timing else []
+        pairs_s += [clock.read(batch)] if clock and timing else []
         for key, at in chosen.items():
             if (own := names.get(key)) is not None:
                 codes = [own.setdefault(cell.strip(), len(own)) for cell in batch.cells_at(at)]
@@ -230,7 +231,7 @@ def read_text_columns(path: Path) -> LevelColumns:
                 parts[key].append(written if key == "time" else ours)
     numbers, columns.texts = np.concatenate(lines_read), {k: [*own] for k, own in names.items()}
     columns.values = {key: np.concatenate(parts.pop(key)) for key in chosen}
-    if timing:
+    if clock and timing:
         columns.values["time"] = clock.settle(np.concatenate(pairs_s))
         columns.headings["time"] = headings[timing[0]]
     elif "time" in chosen:

@@ -148,7 +148,7 @@ class InputFilter:
         # The samples tell apart frames that have no seq and share a timestamp. Some are taken
         # from every row, since a pulse may fill only one, and the quiet ones may be all zero.
         samples = frame.samples
-        step = min(1 + samples.size // _MARK_SAMPLES, samples.shape[1] - 1)
+        step = min(1 + samples.size // _MARK_SAMPLES, max(samples.shape[1] - 1, 1))
         some = samples.ravel()[::step].tobytes()
         mark = hash((frame.time, frame.source, frame.frequency_hz, frame.seq, some))
         self._refuse_seen(mark, frame.time, "frame")

@@ -39,7 +39,8 @@ class PulseTrigger(gr.basic_block):
         return [0 if self._waiting else 1] * ninputs
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        samples, out = input_items[0], output_items[0]
+        shape = -1, self._tail.shape[1]  # GNU Radio leaves out the axis of a single channel
+        samples, out = input_items[0].reshape(shape), output_items[0].reshape(shape)
         if not self._waiting and len(samples):
             samples = samples[: self._read_tags(len(samples))]
             self._search(samples, self.nitems_read(0))

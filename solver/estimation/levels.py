@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ductwatch.solver.arrays import Floats
+from ductwatch.solver.arrays import Floats, draw, shares_of
 from ductwatch.solver.estimation.bands import BAND_SHARE, MAX_BANDS, Options, band_frequency_hz
 from ductwatch.solver.levels.changes import has_stepped, last_in_old_air
 from ductwatch.solver.levels.track import NEAREST_M, Antenna, Cells, LevelTrack, Reading
@@ -21,7 +21,7 @@ from ductwatch.solver.refined.antennas import AntennaPaths
 from ductwatch.solver.refined.atlas import AtlasRequest, AtlasSpec
 from ductwatch.solver.refined.consensus import crowding, find_consensus
 from ductwatch.solver.refined.ensemble import RadioBand, ReducedBand
-from ductwatch.solver.refined.evidence import Scorer, Term
+from ductwatch.solver.refined.evidence import Scorer, Term, add_up
 from ductwatch.solver.refined.screen import Screen
 
 Unweighed = Literal["near", "far", "spare", "unsteady", "untelling", "no_atlas"]
@@ -43,6 +43,9 @@ _USUAL_SPREADING_DB = 20 * math.log10(40e3)
 _HORIZON_M = 40e3  # nearer sources tell the less of the air
 _SAME_RANGE = 0.15  # in the logarithm; a second source there adds less
 _CALIBRATED_COLUMNS = 3.0
+_FEWEST_TO_OUTVOTE = 3
+_LIKELY_AIRS, _MOST_MISS = 24, 3.5  # in deviations of a source's power
+_OVER_ANY_FIT = 10.0  # as a log-likelihood
 _BEARING_ERROR_DEG = 1.0
 _BEARING_STANDS_S, _TARGETS_STAND_S = 45.0, 45.0  # a level may come only twice a minute
 _RANGE_JUMP = 0.1  # as a share; a match that moves further is another vessel
@@ -252,7 +255,8 @@ class WeighedLevels:
     """The antennas' evidence, and what their own screen says of it with the other evidence."""
 
     terms: list[Term]
-    stray_floors: dict[Hashable, float]
+    stray_floors: dict[Hashable, float]  # beside an array
+    floors_alone: dict[Hashable, float]  # with none, where too few may be left to outvote a stray
     screen: Screen
     scores: Floats
 
@@ -366,7 +370,7 @@ class LevelWindow:
             antennas_m = tuple(sorted(heights_m | self._bands[frequency_hz].heights_m.keys()))
             spans = (NEAREST_M, far_m), (low_m, high_m)
             paths = AntennaPaths(
-                frequency_hz, antennas_m[-1] + 1, options.paper, *spans, antennas_m
+                frequency_hz, antennas_m[-1] + 1, options.paper, *spans, antennas_m, bool(fixed)
             )
             requests.append(AtlasRequest(AtlasSpec(paths, fine=False), antennas_m))
         return requests
@@ -446,5 +450,16 @@ def weigh_levels(
     """The `others` need no field, and have a say in who is a stray."""
     every, screen = [*terms, *others], scorer.among
     tuning = next(iter(screen.atlases)).tuning
-    consensus = find_consensus(every, scorer.fits(every), screen.log_prior, tuning)
-    return WeighedLevels(every, consensus.stray_floors, screen, consensus.log_likelihood)
+    fits = scorer.fits(every)
+    consensus = find_consensus(every, fits, screen.log_prior, tuning)
+    floors = alone = consensus.stray_floors
+    if len(terms) < _FEWEST_TO_OUTVOTE:
+        alone = {term.source: floors[term.source] for term in others}
+    else:
+        # The law of a source's power forgives it anything, so as not to be led by it. One that
+        # needs such forgiveness lies behind land, or at another range: its shape is false too.
+        likely = draw(shares_of(consensus.log_likelihood + screen.log_prior), _LIKELY_AIRS)
+        for own, source, _ in terms:
+            if isinstance(own, LevelObservation) and own.power_miss(screen, likely) > _MOST_MISS:
+                floors[source] = _OVER_ANY_FIT
+    return WeighedLevels(every, floors, alone, screen, add_up(every, fits, alone).total())

@@ -84,7 +84,7 @@ class Refinement:
     ) -> Refined | None:
         """Likewise with no array."""
         tuning = next(iter(levels.screen.atlases)).tuning
-        evidence = Evidence(levels.terms, prior, tuning, levels.stray_floors)
+        evidence = Evidence(levels.terms, prior, tuning, levels.floors_alone)
         moment = Moment(now_s or 0.0, time, {})
         return self._refined(evidence, levels.screen, levels.scores, moment, now_s is not None)
 

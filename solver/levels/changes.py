@@ -17,7 +17,7 @@ _SAILED_M_PER_S = 5.0  # in range, by a source that gives none
 _WITHIN_SIGHT_M = 20e3  # there the lobes pass quickly, and the air hardly moves the mean
 _NEWEST_SLOTS = 2
 _STEP_SLOTS = 3  # on either side
-_STEP_RATIO = 6.0  # over the scatter on either side; an even slope gives 4.9
+_STEP_DB, _STEP_RATIO = 6.0, 6.0  # the least; and over its own doubt, from the scatter around it
 
 
 def last_in_old_air(every: Iterable[Series], slot_s: float) -> int | None:
@@ -63,5 +63,8 @@ def has_stepped(own: Series) -> bool:
     counts = np.maximum(heard.sum(axis=0), 1)
     step_db = np.nansum(steps_db, axis=0) / counts
     variance = (before.var(axis=2) + after.var(axis=2)) / 2 + np.square(steps_db - step_db) / 4
-    scatter_db = np.sqrt(np.nansum(variance, axis=0) / counts)
-    return bool((np.abs(step_db) > np.maximum(_MOVE_DB, _STEP_RATIO * scatter_db)).any())
+    doubt_db = np.sqrt(np.nansum(variance, axis=0)) / counts
+    slopes_db = (before[..., -1] - before[..., 0] + after[..., -1] - after[..., 0]) / 2
+    sloped_db = np.nansum(slopes_db, axis=0) / counts * (_STEP_SLOTS + 1) / (_STEP_SLOTS - 1)
+    sudden_db = np.minimum(np.abs(step_db), np.abs(step_db - sloped_db))
+    return bool((sudden_db > np.maximum(_STEP_DB, _STEP_RATIO * doubt_db)).any())

@@ -60,7 +60,7 @@ class Leans:
     def __init__(self, frequency_hz: float, heights_m: Floats, steepest_per_m: float) -> None:
         self.wavenumber_per_m = wavenumber_per_m(frequency_hz)
         self._phase_per_radian = -1j * self.wavenumber_per_m * (heights_m - heights_m.mean())
-        aperture_m = float(np.ptp(heights_m))
+        aperture_m = float(np.ptp(heights_m)) or 1.0  # one element shows no lean
         self.step = 1 / (self.wavenumber_per_m * aperture_m)  # a radian from end to end
         unaliased = math.pi * (len(heights_m) - 1) * self.step
         points = min(math.ceil(min(_WIDEST_LEAN, unaliased) / self.step), _MOST_POINTS)
@@ -105,7 +105,7 @@ class Bends:
 
     def __init__(self, frequency_hz: float, heights_m: Floats) -> None:
         shape, above_m = (heights_m / heights_m.max()) ** 2, heights_m - heights_m.mean()
-        self.lean_per_m = float(shape @ above_m / (above_m @ above_m))
+        self.lean_per_m = float(shape @ above_m / (above_m @ above_m or 1.0))
         curve = shape - shape.mean() - self.lean_per_m * above_m
         self._phase_per_m = -1j * wavenumber_per_m(frequency_hz) * curve
         self.radians_per_m = float(np.std(self._phase_per_m))  # rms, of the curve

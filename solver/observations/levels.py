@@ -128,6 +128,16 @@ class LevelObservation:
         measured_db = self.cells.levels_db - offset_db
         return LevelFit(measured_db, middle_db - reach_db, middle_db + reach_db, standard_db)
 
+    def power_miss(self, screen: Screen, rows: Integers) -> float:
+        """In deviations: how far its power must be from what it is taken for, in the best of these
+        airs. It is 0 where that power, or the scale's zero, may be anything."""
+        if self.unknown or not self._count:
+            return 0.0
+        judged = self._judge(screen.atlases[self.band].levels_db[screen.rows][rows])
+        places = judged.log_likelihood[0].argmax(axis=1)
+        offsets_db = judged.offset_db[np.arange(len(rows)), places]
+        return float(np.abs(offsets_db).min() / math.sqrt(self._power_variance))
+
     def _fit(self, table: Floats) -> Fit:
         fits, misses = np.empty((len(self.zeros_db), len(table)), np.float32), np.empty(len(table))
         most = math.ceil(_BATCH_NUMBERS / max(self._own_variance.size, len(self.zeros_db) * 40))

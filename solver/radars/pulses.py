@@ -23,6 +23,7 @@ _FLAT_TOP_SHARE, _FEWEST_FLAT_TOPS = 0.04, 6  # of the pulse's I and Q values
 _STEADY_TURN = 0.35  # from sample to sample; one sample or a wide chirp has less, and no carrier
 _FLAT = np.float32(0.9999)
 _PLAIN_NOISE_SHARE = 0.5  # times the samples: the pulse holds twice the energy of all the noise
+_LONE_PULSE_RATIO = 20.0  # over the quiet samples of a single channel
 _LEAST_POWER = 1e-10  # below this, single precision needs the samples scaled
 _TINY = 1e-30
 
@@ -49,6 +50,8 @@ def measure_pulses(samples: Complexes, aperture: Aperture, usable: Flags) -> Pul
 
 def _measure(samples: Complexes, aperture: Aperture, usable: Flags) -> Pulses:
     """Most are plainly one clean pulse, and take a short cut."""
+    if samples.shape[2] == 1:
+        return _measure_one_channel(samples[..., 0].astype(complex))
     if samples.shape[1] <= _QUIET_SAMPLES:
         return _measure_with_care(samples, aperture, usable)
     quick, plain = _measure_quickly(samples, usable)
@@ -93,12 +96,31 @@ def _measure_with_care(samples: Complexes, aperture: Aperture, usable: Flags) ->
         return replace(
             pulses, noise_share=roughness, hiss_share=roughness, signal=roughness < _ROUGHEST_SIGNAL
         )
-    flat = squares.reshape(len(samples), -1)
-    tops = np.count_nonzero(flat >= _FLAT * flat.max(axis=1, keepdims=True), axis=1)
-    values = pulses.width_samples * squares.shape[2]
-    clipped = flat.any(axis=1) & (tops >= np.maximum(_FLAT_TOP_SHARE * values, _FEWEST_FLAT_TOPS))
+    clipped = _clipped(squares, pulses.width_samples)
     signal = (snapshots.evidence > _SIGNAL_EVIDENCE) | clipped
     return replace(pulses, signal=signal, clipped=clipped, overlapped=pulses.overlapped & ~clipped)
+
+
+def _measure_one_channel(waveform: Complexes) -> Pulses:
+    """No field tells it from noise, so only a pulse is a signal, and its ends show the noise."""
+    envelope = power(waveform)
+    pulses = _described(np.ones((len(waveform), 1), np.complex64), waveform, envelope, 1)
+    noise = np.sort(envelope, axis=1)[:, : 2 * _QUIET_SAMPLES].max(axis=1)
+    share = np.clip(noise / (envelope.sum(axis=1) + _TINY), 1e-6, 1)
+    signal = pulses.shaped & (10 ** (pulses.level_db / 10) > _LONE_PULSE_RATIO * noise)
+    squares = np.square(waveform.view(float)).reshape(len(waveform), -1, 2)
+    clipped = signal & _clipped(squares, pulses.width_samples)
+    return replace(pulses, noise_share=share, hiss_share=share, signal=signal, clipped=clipped)
+
+
+def _clipped(squares: Floats, width_samples: Floats) -> Flags:
+    """From the squares of I and Q, (frames, samples, parts)."""
+    flat = squares.reshape(len(squares), -1)
+    tops = np.count_nonzero(flat >= _FLAT * flat.max(axis=1, keepdims=True), axis=1)
+    values = width_samples * squares.shape[2]
+    return np.asarray(
+        flat.any(axis=1) & (tops >= np.maximum(_FLAT_TOP_SHARE * values, _FEWEST_FLAT_TOPS))
+    )
 
 
 def _waveform(samples: Complexes, fields: Complexes) -> Complexes:

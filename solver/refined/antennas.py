@@ -20,7 +20,7 @@ from ductwatch.solver.refined.fields import Paths, fields_at_mast, scattered_sha
 from ductwatch.solver.refined.prior import HEIGHTS_M, Airs
 from ductwatch.solver.refined.tuning import Tuning
 
-_RAYS_WITHIN_M = 8e3
+_LEAST_REACH_M = 16e3
 _STEEPEST_SLOPE = 0.0045  # of the ray off the sea; `fields` has sines for a little more
 _MOST_STEPS = 90
 _SOURCE_SPACING_M = 1.4  # at 9.4 GHz, where a lobe of that ray is 3.5 m high
@@ -43,15 +43,16 @@ class LevelGrid(NamedTuple):
 @dataclass(frozen=True)
 class AntennaPaths(Paths):
     antennas_m: tuple[float, ...]
+    lobed: bool = False  # some source's height is known, so the places of its lobes tell
 
     @cached_property
     def step_m(self) -> float:
-        return 1e3 * math.ceil(self.source_range_m[1] / _MOST_STEPS / 1e3)
+        return 1e3 * math.ceil(self.source_range_m[1] / _MOST_STEPS / 1e3) / (1 + self.lobed)
 
     @cached_property
     def steps(self) -> range:
-        last = max(self.source_range_m[1], 2 * _RAYS_WITHIN_M) / self.step_m
-        return range(math.ceil(_RAYS_WITHIN_M / self.step_m), math.ceil(last) + 3)
+        last = max(self.source_range_m[1], _LEAST_REACH_M) / self.step_m
+        return range(max(int(NEAREST_M / self.step_m), 1), math.ceil(last) + 3)
 
     @cached_property
     def sources_m(self) -> Floats:
@@ -72,7 +73,7 @@ class AntennaPaths(Paths):
 
     @cached_property
     def grid(self) -> LevelGrid:
-        far_m = max(self.source_range_m[1], 2 * _RAYS_WITHIN_M)
+        far_m = max(self.source_range_m[1], _LEAST_REACH_M)
         count = math.ceil(math.log(far_m / NEAREST_M) / RANGE_BIN) + 1
         return LevelGrid(np.geomspace(NEAREST_M, far_m, count), self.sources_m, self.antennas_m)
 
@@ -100,7 +101,7 @@ class _Rays:
     def __init__(self, paths: AntennaPaths) -> None:
         grid, wavenumber = paths.grid, wavenumber_per_m(paths.frequency_hz)
         axes = np.meshgrid(grid.antennas_m, grid.ranges_m, grid.sources_m, indexing="ij")
-        steep = (axes[0] + axes[2] > _STEEPEST_SLOPE * axes[1]) | (axes[1] < _RAYS_WITHIN_M)
+        steep = axes[0] + axes[2] > _STEEPEST_SLOPE * axes[1]
         self.cells = np.flatnonzero(steep)
         antenna_m, range_m, source_m = (each[steep] for each in axes)
         antenna, _, source = np.nonzero(steep)

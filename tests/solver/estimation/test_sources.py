@@ -10,6 +10,7 @@ from ductwatch.solver.estimation.sources import (
     correct_frames,
     prove_signal,
 )
+from ductwatch.solver.physics import free_space_loss_db
 from tests.solver.looks.waves import HEIGHTS_M, leaning, samples_of, wave, wrong_share
 
 
@@ -60,21 +61,23 @@ def test_noise_never_proves_a_signal_and_a_faint_steady_field_soon_does(seed):
     assert not prove_signal([listener.source])
 
 
+KNOWN = {"unit_dbm": -90.0, "eirp_dbm": 30.0}
+
+
 def test_a_frame_without_a_range_does_not_unplace_the_level():
-    listener, ranges_m = Listener(), []
+    listener = Listener()
     for range_m in (4e4, *[None] * 4):
-        listener.hear([wave()], unit_gain_db=-120.0, range_m=range_m)
-        ranges_m.append(listener.source.level.range_m)
-    assert ranges_m == pytest.approx([4e4] * 4 + [math.nan], nan_ok=True)
+        listener.hear([wave()], **KNOWN, range_m=range_m)
+    assert listener.source.levels.cells(math.inf, math.inf).ranges_m == pytest.approx([4e4])
     assert listener.source.looks[0].look.geometry.path[1] == pytest.approx(4e4)
 
 
 def test_the_paths_gain_is_measured_and_silence_bounds_it():
     loud, silent, unit = Listener(), Listener(), wave() / np.sqrt(np.mean(abs(wave()) ** 2))
-    loud.hear([0.1 * unit] * 4, unit_gain_db=-120.0, range_m=4e4)
-    level = loud.source.level
-    assert (level.heard, level.range_m) == (True, 4e4)
-    assert level.path_gain_db == pytest.approx(-140, abs=0.3)
-    silent.hear([0 * unit] * 4, unit_gain_db=-120.0)
-    assert not silent.source.level.heard
-    assert -157 < silent.source.level.path_gain_db < -148  # noise of -140, shared among 30 elements
+    loud.hear([0.1 * unit] * 4, **KNOWN, range_m=4e4)
+    silent.hear([0 * unit] * 4, **KNOWN, range_m=4e4)
+    heard, unheard = (each.source.levels.cells(math.inf, math.inf) for each in (loud, silent))
+    free_db = free_space_loss_db(3e9, 4e4)
+    assert heard.heard.item() and heard.levels_db.item() - free_db == pytest.approx(-140, abs=0.3)
+    assert not unheard.heard.item()
+    assert -157 < unheard.levels_db.item() - free_db < -148  # noise of -140, among 30 elements

@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
 
-from ductwatch.solver.observations.levels import LevelObservation
 from ductwatch.solver.refined.atlas import Place
 from ductwatch.solver.refined.ensemble import Ensemble
 from ductwatch.solver.refined.odds import Prior
 from ductwatch.solver.refined.prior import AirFamily, sample_prior
 from ductwatch.solver.refined.screen import Screen
-from tests.solver.refined.airs import PAPER, atlas, evidence, field, look, papers
+from tests.solver.refined.airs import PAPER, atlas, evidence, field, level, look, papers
 
 PLACES = [(30e3, 12.0), (41e3, 31.0), (52e3, 22.0), (66e3, 17.0)]
 
@@ -40,11 +39,10 @@ def test_a_level_is_held_to_that_of_the_field_and_silence_speaks_for_a_weak_duct
     airs = sample_prior(300)
     rows = np.flatnonzero(airs.family == AirFamily.OPEN)
     weak, strong = (rows[abs(airs.duct_m[rows] - height_m).argmin()] for height_m in (3, 25))
-    band, place = atlas().band, Place(60e3, 20.0)
     screen = Screen.of([atlas()], Prior())[np.array([weak, strong])]
     heard = field(airs[strong : strong + 1], 60e3, 20.0)
-    gain_db = 10 * np.log10(np.mean(abs(heard) ** 2)) - 20 * np.log10(4 * np.pi * 60e3 / 0.1)
-    fits, misses, _ = LevelObservation(band, gain_db, True, place).screen(screen)
+    factor_db = 10 * np.log10(np.mean(abs(heard) ** 2))
+    fits, misses, _ = level(factor_db, 60e3, 20.0).screen(screen)
     assert abs(misses[1]) < 0.4 and misses[0] > 3 and fits[1] > fits[0] + 3
-    fits, *_ = LevelObservation(band, gain_db - 15, False, place).screen(screen)
+    fits, *_ = level(factor_db - 15, 60e3, 20.0, heard=False).screen(screen)
     assert np.exp(fits) == pytest.approx([1, 0.1], abs=0.05)

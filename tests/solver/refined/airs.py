@@ -5,6 +5,8 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
+from ductwatch.solver.levels.track import Antenna, Cells
+from ductwatch.solver.observations.levels import LevelObservation, Sender
 from ductwatch.solver.observations.looks import LookObservation
 from ductwatch.solver.profiles import Trilinear
 from ductwatch.solver.refined.atlas import AtlasSpec, Place, build_entries
@@ -60,6 +62,13 @@ def look(heard, place=None, noise_share=0.01):
     directions = np.linalg.lstsq(band.sampling.T, band.paths.basis_at(MAST_M).T)[0]
     reduced = (directions @ heard / np.linalg.norm(heard)).astype(np.complex64)
     return LookObservation(band, reduced[None], np.ones((1, 1)), noise_share, place or Place())
+
+
+def level(factor_db, range_m, height_m, heard=True):
+    """On the array, of a source of known power."""
+    tables = (np.array([[each]]) for each in (factor_db, 4.0, heard))
+    cells = Cells((Antenna("array", np.nan),), np.array([range_m]), *tables)
+    return LevelObservation(atlas().band, cells, Sender((height_m, height_m), 3.0, 0.1))
 
 
 def evidence(observations, weight=0.5, prior=None):

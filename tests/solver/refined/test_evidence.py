@@ -9,7 +9,6 @@ from scipy.special import logsumexp
 from ductwatch.solver.air.weather import WeatherReading
 from ductwatch.solver.arrays import shares_of
 from ductwatch.solver.estimation.refinement import refine_without_radio
-from ductwatch.solver.observations.levels import LevelObservation
 from ductwatch.solver.observations.looks import LEAN_SPREAD
 from ductwatch.solver.observations.weather import observe_weather
 from ductwatch.solver.refined.atlas import Place
@@ -24,7 +23,7 @@ from ductwatch.solver.refined.refiner import (
 from ductwatch.solver.refined.sampler import Sampler
 from ductwatch.solver.refined.screen import Screen
 from ductwatch.solver.refined.tuning import Tuning
-from tests.solver.refined.airs import PAPER, atlas, evidence, field, job, look
+from tests.solver.refined.airs import PAPER, atlas, evidence, field, job, level, look
 
 WINDY = WeatherReading(21, 22.5, 60, 11)  # a duct of 17 m
 OPEN = sample_prior(3)[[AirFamily.OPEN]]
@@ -54,9 +53,7 @@ def observations(kind):
     if kind == "array":
         return [look(field(TRUTH, *place), Place(*place, 100, 0.3)) for place in PLACES]
     powers = [np.mean(abs(field(TRUTH, *place)) ** 2) for place in PLACES]
-    gains_db = 10 * np.log10(powers / (4 * np.pi * np.array(PLACES)[:, 0] / 0.1) ** 2)
-    pairs = zip(gains_db, PLACES, strict=True)
-    return [LevelObservation(atlas().band, gain_db, True, Place(*at)) for gain_db, at in pairs]
+    return [level(10 * np.log10(own), *at) for own, at in zip(powers, PLACES, strict=True)]
 
 
 def posterior_of(known):
