@@ -169,6 +169,21 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: ductwatch_levels_received_total{job="ductwatch"}
+        values: 0+1000x41
+      - series: ductwatch_levels_dropped_total{job="ductwatch", reason="no_heights"}
+        values: 0+40x20 900+100x20
+    alert_rule_test:
+      - {alertname: DuctwatchLevelsDropped, eval_time: 25m, exp_alerts: []}
+      - alertname: DuctwatchLevelsDropped
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels: {job: ductwatch, severity: warning, reason: no_heights}
+            exp_annotations:
+              summary: Over 5 % of levels are lost (no_heights).
+
+  - interval: 1m
+    input_series:
       - series: ductwatch_receiver_clock_offset_seconds{job="ductwatch", endpoint="tcp://127.0.0.1:5601"}
         values: -0.1x20 -3600x20
     alert_rule_test:

@@ -101,8 +101,7 @@ class ArrayRecording:
             advice = advice if len(self.datasets) == 1 and self.elements < declared else ""
             raise InputError(f"{found}, but spatial:num_elements is {declared}{advice}")
         if not least <= self.elements <= most:
-            advice = f"{advice}, or set core:num_channels" if self.elements == 1 else ""
-            raise InputError(f"{found}, and an array has {least} to {most}{advice}")
+            raise InputError(f"{found}, and a receiver has {least} to {most}")
 
 
 def open_arrays(store: Store) -> Iterator[ArrayRecording]:

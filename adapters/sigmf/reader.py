@@ -9,7 +9,7 @@ from typing import Any
 from ductwatch.adapters.errors import FrameError, InputError
 from ductwatch.adapters.host.logs import LimitedLog
 from ductwatch.adapters.messages.frame import AID_RANGES, MAX_FRAME_BYTES, Frame, usable_aids
-from ductwatch.adapters.sigmf.archive import open_store
+from ductwatch.adapters.sigmf.archive import COLLECTION, open_store
 from ductwatch.adapters.sigmf.array import ArrayRecording, open_arrays
 from ductwatch.adapters.sigmf.metadata import Capture
 from ductwatch.adapters.sigmf.placement import Placement
@@ -122,6 +122,12 @@ class _Cutter:
             origin_m = self._layout.origin_height_m if origin_m is None else origin_m
             self._heights_m = placement.heights_m(origin_m, self._layout.heights_m)
             self._placement = placement
+            known_m = self._layout.heights_m if self._heights_m is None else self._heights_m
+            if self._array.elements == 1 and (known_m is None or len(known_m) != 1):
+                raise InputError(
+                    f"it has 1 channel; give the {COLLECTION} file that lists every channel, or "
+                    "set core:num_channels, or give the one antenna's height with --heights-m"
+                )
 
     def _reblock(self, number: int, capture: Capture, frequency_hz: float) -> Iterator[Frame]:
         array, rate_hz, time = self._array, self._sample_rate_hz(), self._start_time(capture)

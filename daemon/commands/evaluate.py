@@ -33,7 +33,7 @@ from ductwatch.daemon.options import (
     phase_groups_flag,
 )
 from ductwatch.solver.arrays import Floats
-from ductwatch.solver.estimation.levels import MAX_ANTENNAS
+from ductwatch.solver.estimation.level_window import MAX_ANTENNAS
 from ductwatch.solver.experiments.paper import PAPER_FREQUENCY_HZ, PAPER_NOISE_LEVEL
 from ductwatch.solver.experiments.real_sea import RADAR_FREQUENCIES_HZ
 

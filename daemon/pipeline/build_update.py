@@ -28,7 +28,7 @@ from ductwatch.solver.air.weather import WEATHER_KEYS, assumed
 from ductwatch.solver.arrays import Floats, Integers
 from ductwatch.solver.estimation.bands import ReceivingArray
 from ductwatch.solver.estimation.estimator import SolveResult
-from ductwatch.solver.estimation.levels import LevelWindow
+from ductwatch.solver.estimation.level_window import LevelWindow
 from ductwatch.solver.estimation.refinement import Refined
 from ductwatch.solver.estimation.weighing import SourceVote
 from ductwatch.solver.observations.looks import LookObservation

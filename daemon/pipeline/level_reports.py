@@ -7,12 +7,8 @@ import numpy as np
 
 from ductwatch.adapters.errors import printable
 from ductwatch.adapters.messages.update import AsideReason, LevelReport, SourceReport, SourceState
-from ductwatch.solver.estimation.levels import (
-    MAX_LEVEL_SOURCES,
-    HeardSource,
-    LevelSource,
-    LevelWindow,
-)
+from ductwatch.solver.estimation.level_window import MAX_LEVEL_SOURCES, HeardSource, LevelWindow
+from ductwatch.solver.estimation.levels import LevelSource
 from ductwatch.solver.estimation.refinement import Refined
 from ductwatch.solver.observations.levels import LevelFit, LevelObservation
 from ductwatch.solver.refined.consensus import STRAY_CHANCE

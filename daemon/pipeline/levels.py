@@ -8,14 +8,8 @@ from ductwatch.daemon.config.estimation import EstimationSettings
 from ductwatch.daemon.pipeline.bands import AtlasSource
 from ductwatch.daemon.pipeline.status import DISAGREEMENT, Refusal
 from ductwatch.solver.estimation.bands import MAX_BANDS, Band
-from ductwatch.solver.estimation.levels import (
-    MAX_ANTENNAS,
-    HeardSource,
-    LevelSpans,
-    LevelWindow,
-    WeighedLevels,
-    weigh_levels,
-)
+from ductwatch.solver.estimation.level_window import MAX_ANTENNAS, HeardSource, LevelWindow
+from ductwatch.solver.estimation.levels import LevelSpans, WeighedLevels, weigh_levels
 from ductwatch.solver.estimation.refinement import Refined, terms_of
 from ductwatch.solver.estimation.sources import channel_levels
 from ductwatch.solver.levels.track import Antenna, Reading
@@ -39,6 +33,9 @@ _UNTELLING = Refusal(
     "no_signal",
     "No source's levels can tell of the air; that takes a range of 3 km or more with a known power "
     "or a changing range, or else a marine radar, or several antennas.",
+)
+ONE_CHANNEL = (
+    "One channel can tell only pulses from noise; for a steady signal, send level messages."
 )
 _WORKING = Refusal(
     "waiting",

@@ -22,7 +22,7 @@ from ductwatch.daemon.pipeline.bands import AtlasSource, Bands
 from ductwatch.daemon.pipeline.drops import Drops
 from ductwatch.daemon.pipeline.health_reports import HealthReports, health_warnings
 from ductwatch.daemon.pipeline.level_reports import antenna_sources, fit_reports, level_warnings
-from ductwatch.daemon.pipeline.levels import AntennaFeed
+from ductwatch.daemon.pipeline.levels import ONE_CHANNEL, AntennaFeed
 from ductwatch.daemon.pipeline.motion import MotionWatch, sign_warnings
 from ductwatch.daemon.pipeline.source_reports import source_reports, surplus_warnings
 from ductwatch.daemon.pipeline.status import (
@@ -444,6 +444,8 @@ class Pipeline:
         health = self._health.reports(window, self._bands.last_frame_s, now_s)
         warnings = array_warnings(bands) + health_warnings(health)
         warnings += self._motion.warnings(now_s) + sign_warnings(self._sorter.roster.mirror.wrong)
+        if refusal and any(len(band.array.heights_m) == 1 for band in self._bands.last_frame_s):
+            warnings += [ONE_CHANNEL] * (refusal.status == "no_signal")
         warnings += drop_warnings(() if dropped else self.drops.lasting(now_s))
         sector = build_update.sector_report(result.vote) if result and not of_array else None
         if of_array and report and self._refined:

@@ -258,8 +258,8 @@ class _ReceiverLog:
         found.notes += [f"{field} is left out: {why}" for field, why in self._left_out.items()]
         words = {
             (True, True): "have eirp_dbm and unit_dbm, so their level counts",
-            (True, False): "have eirp_dbm, but their level counts only with unit_dbm; see `levels`",
-            (False, True): "have unit_dbm, but their level counts only with eirp_dbm; "
+            (True, False): "have eirp_dbm, which counts only with unit_dbm; see `levels`",
+            (False, True): "have unit_dbm, which counts with a marine radar or with eirp_dbm; "
             "see `transmitters`",
         }
         found.notes += [f"{n} frames {words[has]}" for has, n in self._levels.items() if any(has)]

@@ -175,4 +175,4 @@ class Band:
         """The array's mean spacing, and the widest that samples the deepest duct's field."""
         heights_m = self.array.heights_m
         widest_m = math.pi / vertical_wavenumber_per_m(self.frequency_hz, self._depth_m_units)
-        return float(np.ptp(heights_m)) / (len(heights_m) - 1), widest_m
+        return float(np.ptp(heights_m)) / max(len(heights_m) - 1, 1), widest_m

@@ -9,7 +9,7 @@ from ductwatch.adapters import simulator as sim
 from ductwatch.adapters.errors import FrameError
 from ductwatch.adapters.messages.frame import WeatherMessage
 from ductwatch.adapters.messages.level import Level
-from ductwatch.solver.estimation.levels import MAX_ANTENNAS, MAX_LEVEL_SOURCES, MOST_WEIGHED
+from ductwatch.solver.estimation.level_window import MAX_ANTENNAS, MAX_LEVEL_SOURCES, MOST_WEIGHED
 from tests.scenarios.antennas import DUCTED, FIVE, UNDUCTED, Watch, heard, inverted, passing, whys
 from tests.scenarios.days import DAYS, MAST, S_BAND_HZ, radar_error_db
 from tests.scenarios.shipping import among
@@ -201,6 +201,12 @@ def test_pulses_on_channels_with_no_common_phase_become_each_radars_peak(heights
     for source in used:
         sweeps = source["radar"]["sweeps"]
         assert sweeps - 2 <= source["levels"] / len(heights_m) <= sweeps
+
+
+def test_a_steady_signal_on_one_channel_is_refused_with_the_reason():
+    scenario = sim.Scenario(DUCTED, sim.transmitters(samples=64, snr_db=20), sim.Array((25.0,)))
+    update = inverted(sim.Simulator(scenario).frames(5))
+    assert update["status"] == "no_signal" and "send level messages" in update["warnings"][-1]
 
 
 def test_an_arrays_radars_bring_their_levels_once_they_have_ranges():

@@ -51,6 +51,11 @@ def test_unsigned_samples_are_centred_on_their_true_middle(base, datatype, compo
     np.testing.assert_array_equal(samples[::2], -samples[1::2])
 
 
+def test_one_channel_is_read_once_its_height_is_given(base):
+    path = write(base, about={"core:num_channels": None})
+    assert {frame.elements for frame in read(path, heights_m=np.array([25.0]))} == {1}
+
+
 def test_captures_set_time_and_frequency_and_no_frame_spans_two(base):
     captures = [
         {"core:datetime": "2025-01-01T00:00:00.123456789Z"},

@@ -4,6 +4,7 @@ from dataclasses import astuple
 import pytest
 
 from ductwatch.adapters.errors import InputError
+from ductwatch.adapters.tables import table as tables
 from ductwatch.adapters.tables import weather_rows
 from ductwatch.adapters.tables.weather import read_weather
 from ductwatch.solver.air.weather import WeatherReading
@@ -83,7 +84,7 @@ def test_the_heading_or_the_mapping_may_give_the_order_of_a_date(read):
 
 
 def test_batches_share_what_any_of_them_shows(read, monkeypatch):
-    monkeypatch.setattr(weather_rows, "_BATCH_CELLS", 1)
+    monkeypatch.setattr(tables, "_BATCH_CELLS", 1)
     rows = [f"03/{day:02}/2026 12:00;20,5" for day in range(1, 14)]
     table = read("time;air_c", *rows, "03/14/2026 12:00;21", "03/15/2026 12:00;1,250")
     assert table.span_s == (NOON - 13 * 86_400, NOON + 86_400)
@@ -91,7 +92,7 @@ def test_batches_share_what_any_of_them_shows(read, monkeypatch):
 
 
 def test_a_fast_log_is_never_held_whole_and_gives_few_messages(tmp_path, monkeypatch):
-    monkeypatch.setattr(weather_rows, "_BATCH_CELLS", 1000)
+    monkeypatch.setattr(tables, "_BATCH_CELLS", 1000)
     monkeypatch.setattr(weather_rows, "MAX_SINGLE_ROWS", 2000)
     peaks, path = [], tmp_path / "fast.csv"
     for count in (3000, 12_000):

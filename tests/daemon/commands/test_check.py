@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from ductwatch.adapters.messages.level import Level
 from ductwatch.adapters.simulator.nmea import sentence
 from tests.adapters.nmea.vessels import ais, position_report
 from tests.daemon.commands.listeners import while_sending
@@ -43,9 +44,18 @@ def test_levels_and_weather_are_described_and_are_never_a_problem():
     result = while_sending(send, "check", "--listen", 1.5)
     assert result.returncode == 0, result.stdout
     assert "weather.wind_m_per_s is left out: -1.0 is not between 0 and 75" in result.stdout
-    assert "their level counts only with unit_dbm" in result.stdout
+    assert "eirp_dbm, which counts only with unit_dbm" in result.stdout
     assert "weather: air_c 26.5, sea_c 27.5, humidity_percent 75" in result.stdout
     assert "puts the evaporation duct at 13 m" in result.stdout
+
+
+def test_a_feed_of_levels_alone_is_described():
+    def send(receiver, _):
+        receiver.sender.send(Level(time.time(), "link", 3e9, "roof", 25.0, -60.0, range_m=4e4))
+
+    result = while_sending(send, "check", "--listen", 1.5)
+    assert result.returncode == 0, result.stdout
+    assert re.search(r"(\d+) of \1 levels usable.* 1 antenna\(s\); sources: link", result.stdout)
 
 
 def test_each_problem_of_a_bad_feed_is_named():

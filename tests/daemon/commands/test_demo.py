@@ -107,6 +107,16 @@ def test_a_rolling_ship_gives_an_estimate_and_nothing_is_left_behind(tmp_path):
 
 
 @pytest.mark.slow
+def test_five_plain_antennas_give_an_estimate():
+    command = [*DUCTWATCH, "demo", "--levels-only", "--duration", "120", "--http", free_address()]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            assert any("ok, refined" in line for line in demo.stdout)
+        finally:
+            demo.terminate()
+
+
+@pytest.mark.slow
 def test_it_ends_by_itself_and_names_an_address_that_is_taken():
     command = "demo", "--estimator", "alg2", "--duration", 1, "--http"
     with socket.create_server(("127.0.0.1", 0)) as taken:

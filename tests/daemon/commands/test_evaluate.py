@@ -55,6 +55,16 @@ def test_the_table_stands_beside_the_papers_and_the_same_seed_gives_the_same_fig
 
 
 @pytest.mark.slow
+def test_plain_antennas_are_scored_beside_the_weather_and_a_sounding():
+    flags = "--levels-only --heights-m 6,11,17,25,32 --experiments layered --cases 1 --json"
+    done = ductwatch("evaluate", *flags.split())
+    assert done.returncode == 0, done.stderr
+    row = json.loads(done.stdout)
+    assert row["answered"] == 1
+    assert max(row["perfect_sounding_db"], row["error_db"]) < row["weather_alone_db"]
+
+
+@pytest.mark.slow
 def test_the_real_sea_is_scored_beside_what_a_ship_has_without_the_array():
     # The paper's frequency and an array as tall as its own share the other tests' atlas.
     quick = "evaluate", "--cases", 2, "--frequency-hz", 3e9, "--experiments"

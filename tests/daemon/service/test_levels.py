@@ -84,10 +84,8 @@ def test_one_channel_of_gnu_radio_gives_the_levels_of_radars(tmp_path):
         Daemon(tmp_path, config, frames=[endpoint], estimator=None) as daemon,
         flowgraph(tmp_path, EXAMPLES / "publish_pulses.py", samples, RATE_HZ, endpoint),
     ):
-        update = daemon.update(
-            lambda u: [each["state"] for each in u["sources"]] == ["used"] * 3 and u["duct"]
-        )
-    assert update["evidence"] == ["levels"]
+        update = daemon.update(lambda u: sum(each["levels"] > 1 for each in u["sources"]) == 3)
+    # So slow a stream has pulses too long for a marine radar's, so their power is not known.
     assert sorted(source["level_db"] for source in update["sources"]) == pytest.approx(
         [44, 50, 56], abs=1
     )

@@ -101,6 +101,20 @@ def test_it_shows_the_duct_and_what_it_does(page, served):
     assert page.complaints() == []
 
 
+def test_levels_are_drawn_over_their_band_and_standard_air(page, served):
+    assert not page.count("#level-charts svg")
+    fit = {"source": HOSTILE_NAME, "frequency_hz": 3e9, "antenna": "a", "used": True}
+    fit |= {"range_m": [2e4, 4e4, 6e4], "heard": [True, True, False], "measured_db": [0, -9, -30]}
+    fit |= {"low_db": [-3, -12, -40], "high_db": [3, -5, -28], "standard_db": [-2, -25, -50]}
+    served.update = an_estimate(levels=[fit | {"height_m": height_m} for height_m in (6, 25)])
+    page.until_shows("3.00 GHz, 25 m up", "#levels-panel")
+    marks = [
+        page.count(f"#level-charts .{name}") for name in ("measured", "bound", "band", "dashed")
+    ]
+    assert marks == [4, 2, 2, 2] and page.run(FITS) and page.complaints() == []
+    assert "Under the floor" in page.text("#levels-panel")
+
+
 def test_it_follows_each_kind_and_says_how_sure_it_is(page, served):
     chances = {"trilinear": 0.2, "evaporation": 0.7, "none": 0.1}
     duct = a_duct(kind="evaporation", evaporation_height_m=17.2, probability=chances)
