@@ -197,7 +197,8 @@ def read_text_columns(path: Path) -> LevelColumns:
     first = next(rows, None)
     if first and not any(re.match(r"\s*[-+.,]*\d", cell) for cell in first[1]):
         for at, unit in enumerate(first[1][: len(headings)]):
-            headings[at] += f" ({unit.strip(' ()[]')})" * bool(plain(unit))
+            if plain(unit) not in ("", *re.findall(r"[a-z]+", headings[at].lower())[-1:]):
+                headings[at] += f" ({unit.strip(' ()[]')})"
         first = next(rows, None)
     if first is None:
         raise InputError(f"{path}: there are no rows under the header on line {layout.header[0]}")

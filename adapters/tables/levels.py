@@ -66,6 +66,9 @@ def table_levels(columns: LevelColumns, defaults: LevelDefaults) -> Iterator[Lev
         log.warning(
             "rows with no level are left out", file=str(columns.path), rows=int((~kept).sum())
         )
+    if "range" in values and (unranged := int((kept & np.isnan(values["range"])).sum())):
+        event = "rows with no range count only for a source that never has one"
+        log.warning(event, file=str(columns.path), rows=unranged)
     _name(columns, "antenna", "antenna")
     _tell_apart(columns, "antenna", "height")
     _tell_apart(columns, "source", "source height")

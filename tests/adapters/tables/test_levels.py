@@ -67,6 +67,13 @@ def test_a_scale_in_db_has_no_known_zero_and_time_may_count_from_the_start(table
     ]
 
 
+def test_a_row_of_units_may_repeat_those_of_the_headings(table):
+    (level,) = table(f"range_km,{REST},path loss\nkm,m,m,GHz,dB\n20,4,12,9.4,150\n")
+    assert (level.range_m, level.level_dbm) == (20e3, -150)
+    with pytest.raises(InputError, match=r"the unit of 'range_km \(m\)'"):
+        table(f"range_km,{REST},path loss\nm,m,m,GHz,dB\n20,4,12,9.4,150\n")
+
+
 def test_the_tide_makes_no_new_antenna_but_another_height_does(table):
     rows = "".join(f"20,{rx},{tx},9.4,150\n" for rx, tx in [(4, 12), (4.4, 12), (9, 12), (9, 30)])
     levels = table(f"range_km,{REST},path_loss_db\n{rows}")
