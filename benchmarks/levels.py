@@ -46,7 +46,7 @@ from tests.scenarios.shipping import among
 
 STERN_M, BEACON_HZ, RUN_M, RUN_S = (4.0, 7.0, 10.0, 13.0), 9.4e9, (3e3, 45e3), 8400.0
 HEIGHT_RMS_M, LEAST_HELD = 1.0, 0.8  # a 90 % interval holds in 24 of 30 cases, 39 times in 40
-LISTENING_S = 1200.0
+LISTENING_S, SCALE_ERROR_DB = 1200.0, 1.5
 SOURCES, LEVELS_PER_S, LOAD_S, WARMING_S = 200, 2000, 60.0, 40.0
 DAY_S, GROWTH_MB = 86_400.0, 10
 TABLE_ROWS, TABLE_S, REFUSAL_S = 1_000_000, 60.0, 5.0
@@ -93,14 +93,17 @@ def beacon(options: argparse.Namespace, report: Report) -> None:
     )
 
 
-def _array_case(seed: int) -> list[float]:
+def _array_case(seed: int, *, scaled: bool) -> list[float]:
     day = Day(sim.drawn_air(seed, layered=bool(seed % 2)), seed, 0.0)
     # Slow pulses in narrow beams keep the recording small, and lose none of its sweeps.
     vessels = sim.traffic(6, seed, interval_s=2e-3, side_lobe_db=-45.0, back_lobe_db=-60.0)
     frames = list(sim.Simulator(among(day, vessels), seed).frames(LISTENING_S))
+    if scaled:
+        unit_dbm = np.random.default_rng(seed).normal(sim.Array.unit_dbm, SCALE_ERROR_DB)
+        frames = [replace(frame, unit_dbm=unit_dbm) for frame in frames]
     errors_db = []
     for heard in ([replace(frame, targets=None) for frame in frames], frames):
-        update = invert_frames(heard, Settings(draws=9), worker_atlases(None, True))
+        update = invert_frames(heard, Settings(draws=19), worker_atlases(None, True))
         errors_db.append(radar_error_db(update, day.air) if update["status"] == "ok" else math.nan)
     return errors_db
 
@@ -109,7 +112,9 @@ def array(options: argparse.Namespace, report: Report) -> None:
     print("Twenty minutes of six unnamed radars on the array, at 3.05 GHz")
     with worker_pool(usable_cores()) as pool:
         seeds = range(options.seed, options.seed + options.cases)
-        errors_db = np.array(list(pool.map(_array_case, seeds)))
+        errors_db = np.array(
+            list(pool.map(partial(_array_case, scaled=not options.no_scale), seeds))
+        )
     print("  without and with:", *(f"{a:.1f}/{b:.1f}" for a, b in errors_db))
     answered = errors_db[np.isfinite(errors_db).all(axis=1)]
     gains_db = -np.diff(answered).ravel()
@@ -218,6 +223,7 @@ def main() -> int:
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--cases", type=int, default=30)
     parser.add_argument("--seed", type=int, default=100)
+    parser.add_argument("--no-scale", action="store_true", help="the array sends no unit_dbm")
     options, report = parser.parse_args(), Report()
     if unknown := set(options.parts) - parts.keys():
         parser.error(f"no such part: {', '.join(sorted(unknown))}")

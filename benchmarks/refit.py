@@ -79,6 +79,7 @@ LEVEL_FACTORS = {
     "lobe_error_db": 1.6,
     "antenna_error_db": 1.3,
     "level_weight": 1.3,
+    "unranged_weight": 1.5,
     "track_growth_power": 1.5,
 }
 LEVEL_EXPERIMENTS = {
@@ -164,7 +165,8 @@ def make_trial(seed: int, effort: float, experiment: str, number: int) -> Trial 
     any_kind = experiment in (*AT_SEA, "paper-any-kind")
     sampling, warmer = Kept(seed, effort), SOFTENING * Tuning().temperature
     soft = Tuning(temperature=warmer, duct_change_share=0, layer_change_share=0)
-    soft = replace(soft, level_weight=soft.level_weight / SOFTENING**2)
+    weights = "level_weight", "unranged_weight"
+    soft = replace(soft, **{name: getattr(soft, name) / SOFTENING**2 for name in weights})
     settings = (
         Settings(refined={"layer_chance": 0.5}) if any_kind else Settings(kinds=("trilinear",))
     )

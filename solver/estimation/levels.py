@@ -156,7 +156,8 @@ def level_terms(observed: Mapping[LevelSource, LevelObservation]) -> list[Term]:
     terms = []
     for source, own in observed.items():
         tuning = own.band.tuning
-        weight = crowding(len(observed), tuning) * (1.0 if source.on_array else tuning.level_weight)
+        plain = tuning.unranged_weight if own.cells.ranges_m is None else tuning.level_weight
+        weight = crowding(len(observed), tuning) * (1.0 if source.on_array else plain)
         # The model's error lasts along a path, so a long track counts for less than its length.
         columns = max(own.cells.levels_db.shape[1] / _CALIBRATED_COLUMNS, 1.0)
         terms.append(Term(own, source, weight * columns ** (tuning.track_growth_power - 1)))

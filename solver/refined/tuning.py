@@ -45,6 +45,7 @@ class Tuning:
     antenna_error_db: float = 1.8
     # What the levels of a source on plain antennas count for.
     level_weight: float = 0.8
+    unranged_weight: float = 1.4  # in its place; the sum over ranges already forgives the model
     # Past three ranges, the weight of one source's levels grows as this power of their number.
     track_growth_power: float = 0.6
     # What a zone's covariance takes from each neighbour, and from that of a source anywhere.
