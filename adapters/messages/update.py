@@ -225,7 +225,7 @@ class WeatherReport(TypedDict):
     evaporation_height_m: float | None  # None where too little is measured
     interval_m: list[float] | None  # 90 %
     state: WeatherState
-    suspects: list[str]  # keys of `readings` that the array contradicts, the likeliest first
+    suspects: list[str]  # keys of `readings` that the radio contradicts, the likeliest first
     # Stored updates may lack the rest.
     age_s: NotRequired[float | None]  # of the oldest reading in use
     assumed: NotRequired[dict[str, float]]  # what stands in for those that are missing

@@ -304,7 +304,7 @@ def _weather(weather: Mapping[str, Any]) -> Iterator[Metric]:
     meaning = "The 90 % interval of the weather's own estimate."
     yield _family("weather_evaporation_height_interval_meters", meaning, ends, "bound")
     suspects = {key: key in weather["suspects"] for key in WEATHER_SENSORS} if weather else None
-    meaning = "1 for each weather reading that the array contradicts."
+    meaning = "1 for each weather reading that the radio contradicts."
     yield _family("weather_suspect", meaning, suspects, "reading")
     stuck = {key: key in weather.get("stuck", ()) for key in WEATHER_SENSORS} if weather else None
     yield _family("weather_stuck", "1 for each that has not changed for hours.", stuck, "reading")

@@ -158,7 +158,7 @@ _STRAY = (
 )
 _ODD_LEVELS = (
     "The received levels do not fit the air that is estimated, and may have misled the "
-    "estimate; check the receiver's scale (unit_dbm), and each transmitter's eirp_dbm and range."
+    "estimate; check unit_dbm or the antennas' scale, and each transmitter's eirp_dbm and range."
 )
 _UNEXPLAINED = (
     "No air that the estimator knows explains these signals well, so the estimate and its "
