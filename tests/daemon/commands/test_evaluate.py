@@ -56,12 +56,12 @@ def test_the_table_stands_beside_the_papers_and_the_same_seed_gives_the_same_fig
 
 @pytest.mark.slow
 def test_plain_antennas_are_scored_beside_the_weather_and_a_sounding():
-    flags = "--levels-only --heights-m 6,11,17,25,32 --experiments layered --cases 1 --json"
+    flags = "--levels-only --heights-m 6,11,17,25,32 --cases 1 --json"
     done = ductwatch("evaluate", *flags.split())
     assert done.returncode == 0, done.stderr
-    row = json.loads(done.stdout)
-    assert row["answered"] == 1
-    assert max(row["perfect_sounding_db"], row["error_db"]) < row["weather_alone_db"]
+    ocean, layered = map(json.loads, done.stdout.splitlines())
+    assert ocean["answered"] == layered["answered"] == 1
+    assert max(layered["perfect_sounding_db"], layered["error_db"]) < layered["weather_alone_db"]
 
 
 @pytest.mark.slow
